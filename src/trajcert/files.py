@@ -1,0 +1,87 @@
+"""Reading text however it was saved, and writing files that are whole or absent."""
+
+import codecs
+import os
+import sys
+import uuid
+from contextlib import suppress
+from pathlib import Path
+
+from trajcert.errors import InputError
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def read_text(path: Path, limit: int | None = None) -> str:
+    """The text of a file of at most `limit` bytes, with plain newlines."""
+    try:
+        with path.open("rb") as file:
+            data = file.read(-1 if limit is None else limit + 1)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read: {error.strerror}. Check the path and its permissions.") from None
+    if limit is not None and len(data) > limit:
+        raise InputError(f"{path}: is larger than the limit of {limit:,} bytes. Is it the right file?")
+    text = _decode(data)
+    if text is None or "\0" in text:
+        raise InputError(f"{path}: is not text, or is damaged. Save it as UTF-8 text (a spreadsheet as CSV).")
+    return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _decode(data: bytes) -> str | None:
+    encodings = [encoding for mark, encoding in _MARKS if data.startswith(mark)][:1]
+    if not encodings:
+        even, odd = data[0:400:2].count(0), data[1:400:2].count(0)
+        if max(even, odd) > len(data[:400]) // 4:
+            encodings = ["utf-16-be" if even > odd else "utf-16-le"]
+    # A legacy code page changes only the letters of names, never a number.
+    for encoding in encodings or ["utf-8", "cp1252", "latin-1"]:
+        with suppress(UnicodeDecodeError):
+            return data.decode(encoding)
+    return None
+
+
+def write_whole(path: Path, content: str | bytes) -> None:
+    """Replace a file in one step, durably: a crash or a full disk leaves the old one."""
+    data = content.encode("utf-8", "backslashreplace") if isinstance(content, str) else content
+    target = path.resolve()
+    draft = target.with_name(f".{uuid.uuid4().hex}.tmp")
+    try:
+        if path.exists() and not path.is_file():  # A device or a pipe must not be replaced.
+            path.write_bytes(data)
+            return
+        target.parent.mkdir(parents=True, exist_ok=True)
+        with draft.open("xb") as file:
+            file.write(data)
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(target)
+        sync_folder(target.parent)
+    except OSError as error:
+        with suppress(OSError):
+            draft.unlink()
+        raise InputError(f"{path}: cannot be written: {error.strerror}. Check the path and the free space.") from None
+
+
+def sync_folder(folder: Path) -> None:
+    """Make a folder's list of files survive a power cut."""
+    if os.name == "posix":
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+
+
+def config_file(name: str) -> Path:
+    """A file of config/, in a checkout, a pip install or a colcon install."""
+    package = Path(__file__).resolve().parent
+    installed = [prefix / "share" / "trajcert" for prefix in (*package.parents, Path(sys.prefix))]
+    for root in (package.parents[1], *installed):
+        if (root / "config" / name).is_file():
+            return root / "config" / name
+    raise InputError(f"config/{name} is missing from this install of trajcert. Install it again.")
