@@ -1,0 +1,79 @@
+"""Sets that are empty, overlap or lie outside the domain, caught before any learning."""
+
+import numpy as np
+
+from trajcert.errors import InputError
+from trajcert.spec.base import Array
+from trajcert.spec.model import Spec
+from trajcert.spec.regions import Intersection, Outside, Region
+
+
+def padded_domain(spec: Spec) -> tuple[Array, Array]:
+    """The domain and a rim around it, where an unsafe set such as `outside` the domain lies."""
+    low, high = spec.geometry.low, spec.geometry.high
+    return low - 0.02 * (high - low), high + 0.02 * (high - low)
+
+
+def find_point(region: Region, low: Array, high: Array) -> Array | None:
+    """A point of a region within a box, by sampling ever closer to the least `sd`."""
+    low, high = region.bounds(low, high)
+    if (low > high).any():
+        return None
+    rng = np.random.default_rng(0)
+    center, spread = (low + high) / 2, (high - low) / 2
+    for attempt in range(40):
+        points = np.clip(center + 1.05 * spread * rng.uniform(-1, 1, (512, len(low))), low, high)
+        points[0] = center
+        distances = region.sd(points.T)
+        best = np.argsort(distances)[:32]
+        if distances[best[0]] <= 0:
+            return points[best[0]]
+        center = points[best[0]]
+        spread = (high - low) / 2 if attempt < 4 else np.minimum(2.2 * points[best].std(axis=0), 0.9 * spread)
+    return None
+
+
+def check_sets(spec: Spec, origin: str = "") -> list[str]:
+    """Raise for sets that no certificate can serve, with `origin` before the message. Returns warnings on odd ones."""
+    sets = spec.geometry
+    warnings = [
+        f"The property `{spec.property}` does not use the {key} set, so it is not checked. See `reach_while_avoid`."
+        for key in ("goal", "unsafe")
+        if getattr(spec, key) is not None and getattr(sets, key) is None
+    ]
+
+    def common(*regions: Region) -> Array | None:
+        return find_point(Intersection(regions), sets.low, sets.high)
+
+    for key, region in (("initial", sets.initial), ("goal", sets.goal), ("unsafe", sets.unsafe)):
+        if region is None:
+            continue
+        box = padded_domain(spec) if key == "unsafe" else (sets.low, sets.high)
+        found = [find_point(part, *box) is not None for part in region.parts()]
+        if not any(found):
+            raise InputError(
+                f"{origin}{key}: the set is empty or lies outside the domain. Check its numbers and `domain`."
+            )
+        if not all(found):
+            warnings.append(f"Part {found.index(False) + 1} of the {key} set is empty or lies outside the domain.")
+
+    for key, region in (("initial", sets.initial), ("goal", sets.goal)):
+        if region is None or sets.unsafe is None:
+            continue
+        # A limit on a state that the set leaves free (a top speed, say) is no mistake: there the unsafe set wins.
+        for part in sets.unsafe.parts():
+            if part.axes <= region.axes and (point := common(region, part)) is not None:
+                at = ", ".join(f"{spec.names[axis]} = {point[axis]:.4g}" for axis in sorted(region.axes))
+                raise InputError(
+                    f"{origin}{key}: the set overlaps the unsafe set, for example at {at}. Move them apart."
+                )
+        if common(region, Outside(sets.unsafe)) is None:
+            raise InputError(f"{origin}{key}: the set overlaps the unsafe set everywhere. Move them apart.")
+
+    if sets.goal is not None and common(sets.initial, sets.goal) is not None:
+        if common(sets.initial, Outside(sets.goal)) is None:
+            raise InputError(
+                f"{origin}initial: the set overlaps the goal everywhere, so reaching it says nothing. Move them."
+            )
+        warnings.append("The initial set overlaps the goal: a run that starts there has reached it at once.")
+    return warnings

@@ -1,0 +1,190 @@
+"""The spec: a property, its sets, and the state that they are drawn in."""
+
+from __future__ import annotations
+
+import builtins
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from pydantic import Field, field_validator, model_validator
+
+from trajcert import limits
+from trajcert.errors import nearest
+from trajcert.spec.base import TOLERANCE, Array, Model, Name, Number, PlacedError, Positive
+from trajcert.spec.regions import Box, Outside, Region, Union, build_region
+from trajcert.spec.sets import SetSpec
+from trajcert.spec.sources import Cutting, Source, TableLayout, Time
+
+LearnerName = Literal["tube"]
+Width = Annotated[int, Field(ge=1, le=limits.LAYER_WIDTH)]
+
+
+_WARMUP = {"tube": (0.2, 1, 400)}
+"""Each learner's default warm-up: a share of the runs, the least and the most."""
+
+
+def warmup_runs(runs: int, learner: LearnerName, warmup: float | None) -> int:
+    """How many of so many usable runs are the warm-up, given `synthesis.warmup`."""
+    if warmup is not None:
+        return min(runs, round(warmup * runs if warmup < 1 else warmup))
+    share, least, most = _WARMUP[learner]
+    return min(max(round(share * runs), min(least, runs // 2)), most)
+
+
+class Synthesis(Model):
+    """How the certificate is learned. Choose these before looking at any result."""
+
+    seed: int = Field(default=0, ge=0, lt=2**32)
+    learner: LearnerName | None = None
+    """The default is `tube` for envelope conditions, and `gauss_newton` for stepwise."""
+    warmup: Annotated[float, Field(ge=0, allow_inf_nan=False)] | None = None
+    """Runs set aside to train on freely: a share if below 1, else a number."""
+    risk_budget: Annotated[float, Field(gt=0, lt=1)] | None = None
+    """Discard as many of the worst runs as this risk allows, for an earlier alarm."""
+    hidden: Annotated[list[Width], Field(min_length=1, max_length=limits.LAYERS)] | None = None
+    """The widths of the network's hidden layers."""
+
+    @field_validator("warmup")
+    @classmethod
+    def _share_or_number(cls, warmup: float | None) -> float | None:
+        if warmup is not None and warmup > 1 and warmup % 1:
+            raise ValueError(f"{warmup:g} is neither a share below 1 nor a whole number of runs.")
+        return warmup
+
+
+@dataclass(frozen=True)
+class Geometry:
+    """The spec's sets as regions. A set that the property does not use is None."""
+
+    low: Array
+    high: Array
+    domain: Region
+    initial: Region
+    goal: Region | None
+    unsafe: Region | None
+    forbidden: Region | None
+    """Where one state breaks the property: the unsafe set and, for reach-while-avoid, outside the domain."""
+
+
+class Spec(Model):
+    """What to certify about a robot's runs."""
+
+    name: str = "unnamed"
+    property: Literal["safety", "reach", "reach_while_avoid"]
+    horizon: float = Field(ge=100 * TOLERANCE, le=limits.HORIZON_SECONDS)
+    """Seconds from the start of a run."""
+    confidence: float = Field(default=0.999, gt=0, lt=1)
+    """1 - beta: how sure the risk bound is."""
+    conditions: Literal["envelope", "stepwise"] = "envelope"
+    period: Positive | None = None
+    """Seconds in a step, for stepwise conditions."""
+    max_gap: Annotated[float, Field(gt=0, le=1e9)] | None = None
+    """The longest silence of a source, in seconds. The default is max(1, 5 * period)."""
+    state: dict[Name, Source] = Field(min_length=1, max_length=limits.STATES)
+    """The states, in order. A list of names is short for table columns."""
+    domain: dict[Name, tuple[Number, Number]]
+    """[low, high] for every state."""
+    initial: SetSpec
+    """Where runs start. The bound covers only runs that start here."""
+    goal: SetSpec | None = None
+    unsafe: SetSpec | None = None
+    time: Time = "header"
+    """The clock of messages: `header`, `receive`, or {field, scale}."""
+    table: TableLayout = TableLayout()
+    episodes: Cutting = Cutting()
+    synthesis: Synthesis = Synthesis()
+
+    @field_validator("state", mode="before")
+    @classmethod
+    def _expand_state(cls, state: Any) -> Any:
+        if isinstance(state, list) and all(isinstance(name, str) for name in state):
+            if len(set(state)) < len(state):
+                raise ValueError("names a state twice. Each needs a name of its own.")
+            return {name: {} for name in state}
+        return {name: source or {} for name, source in state.items()} if isinstance(state, dict) else state
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Spec:
+        for name in self.names:
+            if name in ("t", "episode"):
+                raise PlacedError(("state", name), f"`{name}` is a column of extracted tables. Rename the state.")
+        for name, (low, high) in self.domain.items():
+            if name not in self.state:
+                raise PlacedError(("domain", name), f"`{name}` is not a state. {nearest(name, self.names)}")
+            if not 1e-100 < high - low < 1e100:
+                raise PlacedError(("domain", name), f"[{low:g}, {high:g}] is not a usable range. Write [low, high].")
+        if missing := [name for name in self.names if name not in self.domain]:
+            raise PlacedError(("domain",), f"has no range for `{missing[0]}`. Add `{missing[0]}: [low, high]`.")
+        for key, needed in (("goal", self.reaches), ("unsafe", self.avoids)):
+            if needed and getattr(self, key) is None:
+                raise PlacedError((key,), f"is missing: the property `{self.property}` needs this set. Draw it.")
+        if self.conditions == "stepwise":
+            if self.period is None:
+                raise PlacedError(("period",), "is missing: stepwise conditions need the seconds in a step.")
+            if not max(self.horizon / limits.STEPS, 10 * TOLERANCE) <= self.period <= self.horizon:
+                raise PlacedError(("period",), f"must give 1 to {limits.STEPS:,} steps of 10 microseconds or more.")
+        if self.synthesis.learner and (self.synthesis.learner == "tube") != (self.conditions == "envelope"):
+            raise PlacedError(
+                ("synthesis", "learner"),
+                "`tube` learns envelope conditions; `gauss_newton` and `subgradient` learn stepwise ones.",
+            )
+        _ = self.geometry
+        return self
+
+    @builtins.property
+    def names(self) -> list[str]:
+        """The names of the states, in order."""
+        return list(self.state)
+
+    @builtins.property
+    def reaches(self) -> bool:
+        """Whether runs must reach the goal."""
+        return self.property != "safety"
+
+    @builtins.property
+    def avoids(self) -> bool:
+        """Whether runs must avoid the unsafe set."""
+        return self.property != "reach"
+
+    @builtins.property
+    def gap(self) -> float:
+        """`max_gap`, or its default."""
+        return self.max_gap or max(1.0, 5 * (self.period or 0))
+
+    @builtins.property
+    def steps(self) -> int:
+        """T, the number of steps in the horizon. The last may be short."""
+        assert self.period is not None
+        return math.ceil((self.horizon - TOLERANCE) / self.period)
+
+    @builtins.property
+    def learner(self) -> LearnerName:
+        """`synthesis.learner`, or its default."""
+        return self.synthesis.learner or "tube"
+
+    def warmup_runs(self, runs: int) -> int:
+        """How many of so many usable runs are the warm-up."""
+        return warmup_runs(runs, self.learner, self.synthesis.warmup)
+
+    @cached_property
+    def geometry(self) -> Geometry:
+        """The sets as regions."""
+        low, high = np.array([self.domain[name] for name in self.names]).T
+        scale = (high - low) / 2
+        domain = Box({i: self.domain[name] for i, name in enumerate(self.names)}, scale)
+        initial = build_region(self.initial, self.names, scale, ("initial",), 1.0)
+        goal = build_region(self.goal, self.names, scale, ("goal",), 1.0) if self.goal else None
+        unsafe = build_region(self.unsafe, self.names, scale, ("unsafe",), -1.0) if self.unsafe else None
+        goal, unsafe = goal if self.reaches else None, unsafe if self.avoids else None
+        forbidden = Union([unsafe, Outside(domain)]) if unsafe and goal else unsafe
+        return Geometry(low, high, domain, initial, goal, unsafe, forbidden)
+
+    def __getstate__(self) -> dict[Any, Any]:
+        state = super().__getstate__()  # Regions hold closures, so a worker process builds its own.
+        return {**state, "__dict__": {key: value for key, value in state["__dict__"].items() if key != "geometry"}}
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Spec) and self.model_dump_json() == other.model_dump_json()

@@ -1,0 +1,196 @@
+"""Sets as functions: `sd` is continuous, and at most 0 exactly on the set."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from functools import reduce
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from trajcert.errors import InputError, nearest
+from trajcert.spec.base import Array, PlacedError
+from trajcert.spec.inequality import OUTSIDE, Inequality
+from trajcert.spec.sets import SetSpec
+
+Columns = Any
+"""The states one by one: a list of floats for one point, an array [n, ...] for many."""
+Place = tuple[str | int, ...]
+
+
+class Region(ABC):
+    """A set of states. Distances are in half-spans of the domain."""
+
+    axes: frozenset[int]
+    """The states that the set names."""
+
+    @abstractmethod
+    def sd(self, columns: Columns) -> Any:
+        """Negative inside, positive outside."""
+
+    def contains(self, states: Array) -> NDArray[np.bool_]:
+        """Membership of each state of an array [..., n]."""
+        return np.asarray(self.sd(np.moveaxis(states, -1, 0)) <= 0)
+
+    def bounds(self, low: Array, high: Array) -> tuple[Array, Array]:
+        """A box around the part of the set within [low, high]. Its ends cross if there is none."""
+        return low, high
+
+    def parts(self) -> list[Region]:
+        """Sets whose union is this one."""
+        return [self]
+
+
+class Box(Region):
+    """An interval on each of some states."""
+
+    def __init__(self, sides: dict[int, tuple[float, float]], scale: Array) -> None:
+        self.axes = frozenset(sides)
+        self._sides = [(axis, low, high, float(scale[axis])) for axis, (low, high) in sides.items()]
+
+    def sd(self, columns: Columns) -> Any:
+        larger: Any = max if isinstance(columns, list) else np.maximum
+        return reduce(larger, [larger(low - columns[i], columns[i] - high) / s for i, low, high, s in self._sides])
+
+    def bounds(self, low: Array, high: Array) -> tuple[Array, Array]:
+        low, high = low.copy(), high.copy()
+        for axis, start, stop, _ in self._sides:
+            low[axis], high[axis] = max(low[axis], start), min(high[axis], stop)
+        return low, high
+
+
+class Shape(Region):
+    """A set given by a signed distance in the states' own units, and a box around it."""
+
+    def __init__(self, distance: Callable[..., Any], extent: dict[int, tuple[float, float]], scale: Array) -> None:
+        self.axes = frozenset(extent)
+        self._distance, self._order, self._box = distance, list(extent), Box(extent, scale)
+        self._scale = float(scale[self._order].min())
+
+    def sd(self, columns: Columns) -> Any:
+        return self._distance(*[columns[axis] for axis in self._order]) / self._scale
+
+    def bounds(self, low: Array, high: Array) -> tuple[Array, Array]:
+        return self._box.bounds(low, high)
+
+
+class Solutions(Region):
+    """Where an inequality holds. Where it is undefined, `sd` is `undefined`."""
+
+    def __init__(self, inequality: Inequality, undefined: float) -> None:
+        self.axes = frozenset(inequality.axes)
+        self._inequality, self._undefined = inequality, undefined
+
+    def sd(self, columns: Columns) -> Any:
+        excess = self._inequality(columns)
+        return np.where(excess != excess, self._undefined, excess)
+
+
+class Union(Region):
+    """The states in any of several sets."""
+
+    def __init__(self, members: Sequence[Region]) -> None:
+        self.axes = frozenset().union(*(member.axes for member in members))
+        self._members = members
+
+    def sd(self, columns: Columns) -> Any:
+        return reduce(np.minimum, (member.sd(columns) for member in self._members))
+
+    def bounds(self, low: Array, high: Array) -> tuple[Array, Array]:
+        boxes = [member.bounds(low, high) for member in self._members]
+        boxes = [box for box in boxes if (box[0] <= box[1]).all()] or boxes[:1]
+        return np.min([box[0] for box in boxes], axis=0), np.max([box[1] for box in boxes], axis=0)
+
+    def parts(self) -> list[Region]:
+        return [part for member in self._members for part in member.parts()]
+
+
+class Intersection(Region):
+    """The states in all of several sets."""
+
+    def __init__(self, members: Sequence[Region]) -> None:
+        self.axes = frozenset().union(*(member.axes for member in members))
+        self._members = members
+
+    def sd(self, columns: Columns) -> Any:
+        return reduce(np.maximum, (member.sd(columns) for member in self._members))
+
+    def bounds(self, low: Array, high: Array) -> tuple[Array, Array]:
+        for member in self._members:
+            low, high = member.bounds(low, high)
+        return low, high
+
+
+class Outside(Region):
+    """The strict complement of a set."""
+
+    def __init__(self, inner: Region) -> None:
+        self.axes, self._inner = inner.axes, inner
+
+    def sd(self, columns: Columns) -> Any:
+        inner = self._inner.sd(columns)
+        return (inner == 0) * OUTSIDE - inner
+
+
+def _ball(center: list[float], radius: float) -> Callable[..., Any]:
+    def distance(*coordinates: Any) -> Any:
+        offsets = [x - c for x, c in zip(coordinates, center, strict=True)]
+        return np.sqrt(sum(offset * offset for offset in offsets)) - radius
+
+    return distance
+
+
+def _polygon(points: Array) -> Callable[..., Any]:
+    edges = [(*a, *b) for a, b in zip(points.tolist(), np.roll(points, -1, axis=0).tolist(), strict=True) if a != b]
+    if np.linalg.matrix_rank(points - points[0]) < 2:
+        raise InputError("the polygon has no area: its points lie on one line.")
+    rounding = 1e-14 * float(np.abs(points).max())  # Keeps the points of a slanted edge in the closed set.
+
+    def distance(x: Any, y: Any) -> Any:
+        least: Any = np.inf
+        inside: Any = False
+        for ax, ay, bx, by in edges:
+            dx, dy, px, py = bx - ax, by - ay, x - ax, y - ay
+            along = np.minimum(np.maximum((px * dx + py * dy) / (dx * dx + dy * dy), 0.0), 1.0)
+            least = np.minimum(least, np.hypot(px - along * dx, py - along * dy))
+            if dy:
+                inside = inside ^ (((ay > y) != (by > y)) & (px < py * dx / dy))
+        return np.where(inside, -least, least) - rounding
+
+    return distance
+
+
+def build_region(spec: SetSpec, names: list[str], scale: Array, place: Place, undefined: float) -> Region:
+    """The region of a set. `undefined` is `sd` where arithmetic fails: the cautious side for that set."""
+
+    def axis(name: str, *keys: str) -> int:
+        if name not in names:
+            raise PlacedError((*place, *keys), f"`{name}` is not a state. {nearest(name, names)}")
+        return names.index(name)
+
+    def members(sets: list[SetSpec], key: str) -> list[Region]:
+        return [build_region(one, names, scale, (*place, key, i), undefined) for i, one in enumerate(sets)]
+
+    try:
+        if spec.box:
+            return Box({axis(name, "box", name): side for name, side in spec.box.items()}, scale)
+        if spec.ball:
+            center, radius = spec.ball.center, spec.ball.radius
+            extent = {axis(name, "ball", "center", name): (c - radius, c + radius) for name, c in center.items()}
+            return Shape(_ball(list(center.values()), radius), extent, scale)
+        if spec.polygon:
+            points = np.array(spec.polygon.points)
+            sides = zip(spec.polygon.axes, points.T.tolist(), strict=True)
+            return Shape(_polygon(points), {axis(n, "polygon", "axes"): (min(c), max(c)) for n, c in sides}, scale)
+        if spec.inequality is not None:
+            return Solutions(Inequality(spec.inequality, names), undefined)
+    except InputError as error:
+        raise PlacedError(place, str(error)) from None
+    if spec.union:
+        return Union(members(spec.union, "union"))
+    if spec.intersection:
+        return Intersection(members(spec.intersection, "intersection"))
+    assert spec.outside is not None
+    return Outside(build_region(spec.outside, names, scale, (*place, "outside"), -undefined))

@@ -1,0 +1,121 @@
+"""Where states and times come from, and how a stream is cut into runs."""
+
+from __future__ import annotations
+
+import re
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from trajcert.errors import InputError, nearest
+from trajcert.spec.base import Model, Name, PlacedError, Positive
+
+Angle = Literal["yaw", "cos_yaw", "sin_yaw", "roll", "pitch"]
+TRANSFORM_FIELDS = ("rotation", *(f"translation.{c}" for c in "xyz"), *(f"rotation.{c}" for c in "xyzw"))
+
+_STEP = re.compile(r"([A-Za-z_][A-Za-z0-9_]*)(?:\[([^\[\]]+)\])?(\.(?=.)|\Z)")
+
+
+def parse_field(path: str) -> list[tuple[str, str | int | None]]:
+    """The steps of `a.b[2].c[name]`: each an attribute, with an index, a name or nothing."""
+    steps: list[tuple[str, str | int | None]] = []
+    position = 0
+    while position < len(path) or not steps:
+        step = _STEP.match(path, position)
+        if step is None:
+            raise InputError(f"`{path}` is not a field path. Write it like `pose.position.x` or `position[elbow]`.")
+        key = step[2] and step[2].strip()
+        steps.append((step[1], int(key) if key and re.fullmatch(r"-?[0-9]{1,9}", key) else key and key.strip("'\"")))
+        position = step.end()
+    return steps
+
+
+class Source(Model):
+    """One state: a field of a topic, a field of a tf transform, or a column of a table."""
+
+    topic: Name | None = None
+    field: Name | None = None
+    """A path such as `pose.pose.position.x`, `position[elbow_joint]` or `data[2]`."""
+    angle: Angle | None = Field(default=None, alias="as")
+    """Read the field as a quaternion, and take this from it."""
+    frame: Name | None = None
+    """The tf frame whose pose is read."""
+    reference: Name | None = Field(default=None, alias="in")
+    """The tf frame in which it is read."""
+    column: Name | None = None
+    """The column in tables. The default is the state's name."""
+
+    @model_validator(mode="after")
+    def _complete(self) -> Source:
+        if self.topic and (self.frame or self.reference):
+            raise ValueError("has both `topic` and a tf frame. Keep one.")
+        if bool(self.frame) != bool(self.reference) or (self.frame and self.frame == self.reference):
+            raise ValueError("a tf source needs two frames, as in {frame: base_link, in: map, field: translation.x}.")
+        if bool(self.topic or self.frame) != bool(self.field) or (self.angle and not self.field):
+            raise ValueError("needs both a `topic` (or `frame` and `in`) and a `field`.")
+        if self.frame and self.field and self.field not in TRANSFORM_FIELDS:
+            raise PlacedError(("field",), f"a transform has no `{self.field}`. {nearest(self.field, TRANSFORM_FIELDS)}")
+        if self.frame and (self.field == "rotation") != bool(self.angle):
+            raise ValueError("`field: rotation` and `as` go together, as in {field: rotation, as: yaw}.")
+        if self.field:
+            parse_field(self.field)
+        return self
+
+
+class TableLayout(Model):
+    """The time and episode columns of tables."""
+
+    time: Name | None = None
+    """The default is the usual name that the table has, such as `t`, `time` or `%time`."""
+    episode: Name | None = None
+    """The default is `episode`; without such a column, a file is one run."""
+    time_scale: Positive | None = None
+    """Seconds in one unit of the time column."""
+
+
+class TimeField(Model):
+    """A numeric field that holds each message's time."""
+
+    field: Name
+    scale: Positive
+    """Seconds in one unit of it: 1e-6 for PX4's `timestamp`."""
+
+
+class Trigger(Model):
+    """A topic or an action that says when runs start and end."""
+
+    topic: Name | None = None
+    """A `std_msgs/Bool` that is true during a run."""
+    action: Name | None = None
+    """An action, each goal of which is a run."""
+
+    @model_validator(mode="after")
+    def _one(self) -> Trigger:
+        if bool(self.topic) == bool(self.action):
+            raise ValueError("give either `topic` or `action`.")
+        return self
+
+
+def _word_or(model: type[Model], *words: str) -> BeforeValidator:
+    """Validate a word or a mapping by its own branch, so that an error speaks of that branch alone."""
+
+    def validate(value: Any) -> Any:
+        if isinstance(value, dict):
+            return model.model_validate(value)
+        if value not in words and not isinstance(value, model):
+            choices = [*words, *(f"{{{key}: ...}}" for key in model.model_fields)]
+            raise ValueError(f"`{value}` is not known. {nearest(str(value), choices)}")
+        return value
+
+    return BeforeValidator(validate)
+
+
+Time = Annotated[Literal["header", "receive"] | TimeField, _word_or(TimeField, "header", "receive")]
+Start = Annotated[Literal["initial_set", "service"] | Trigger, _word_or(Trigger, "initial_set", "service")]
+
+
+class Cutting(Model):
+    """How a stream is cut into runs."""
+
+    start: Start | None = None
+    """The default is a run for each file, and `initial_set` live."""
