@@ -1,0 +1,1 @@
+"""V, its conditions, verdicts, risk bounds and the file format."""

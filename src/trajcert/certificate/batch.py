@@ -1,0 +1,79 @@
+"""The evaluator's pass or fail for many runs at once. A property test holds the two equal."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from trajcert.certificate.conditions import ARRIVED, Conditions
+from trajcert.certificate.evaluator import Run
+from trajcert.certificate.guards import guards_of
+from trajcert.certificate.network import Network
+from trajcert.spec.base import TOLERANCE, Array
+from trajcert.spec.model import Spec
+
+_BLOCK_ROWS = 8192  # A block's activations stay in the cache, and memory does not grow with N times the width.
+
+
+class Batch:
+    """Runs within the horizon, with all that does not depend on the weights worked out once."""
+
+    def __init__(self, spec: Spec, runs: Sequence[Run]) -> None:
+        block_of = np.cumsum([len(run.times) for run in runs], dtype=int) // _BLOCK_ROWS
+        cuts = [*np.flatnonzero(np.diff(block_of, prepend=-1)), len(runs)]
+        self._blocks = [_Block(spec, runs[cuts[i] : cuts[i + 1]]) for i in range(len(cuts) - 1)]
+        none = [np.zeros(0, bool)]
+        self.violates: NDArray[np.bool_] = np.concatenate([block.violates for block in self._blocks] + none)
+        """Which runs break the property itself."""
+        self.stale: NDArray[np.bool_] = np.concatenate([block.stale for block in self._blocks] + none)
+        """Which runs have a gap or a state that is not finite."""
+        self.hopeless = self.violates | self.stale
+        """Which runs fail whatever V is."""
+
+    def shortfall(self, network: Network) -> Array:
+        """By how much each run breaks its worst condition: above 0 exactly for the runs that are not ok."""
+        with np.errstate(all="ignore"):
+            worst = np.concatenate([block.shortfall(network) for block in self._blocks] + [np.zeros(0)])
+        return np.where(self.hopeless | np.isnan(worst), np.inf, worst)
+
+
+class _Block:
+    def __init__(self, spec: Spec, runs: Sequence[Run]) -> None:
+        self._conditions = conditions = Conditions(spec)
+        times, states = np.concatenate([run.times for run in runs]), np.concatenate([run.states for run in runs])
+        lengths = np.array([len(run.times) for run in runs])
+        starts = np.cumsum(lengths) - lengths
+        found = guards_of(spec, states)
+
+        self.violates = np.logical_or.reduceat(found.unsafe | found.escaped, starts)
+        if spec.reaches:
+            self.violates |= ~np.logical_or.reduceat(found.in_goal, starts)
+        silent = np.minimum(times, spec.horizon) - np.roll(times, 1) > spec.gap + TOLERANCE
+        self.stale = np.logical_or.reduceat(silent | np.isnan(found.cap), starts)
+        self.stale |= [run.lost is not None for run in runs]
+
+        rows: slice | NDArray[np.intp] = slice(None)
+        if conditions.stepwise:
+            clocks = [run.times.tobytes() for run in runs]
+            read = {clock: conditions.rows(np.frombuffer(clock)) for clock in set(clocks)}
+            lengths = np.array([len(read[clock]) for clock in clocks])
+            rows = np.concatenate([read[clock] for clock in clocks]) + np.repeat(starts, lengths)
+        self._lengths, self._starts = lengths, np.cumsum(lengths) - lengths
+        self._states, self._before = np.asfortranarray(states[rows]), conditions.before(times[rows])
+        self._guards = found._replace(cap=found.cap[rows], floor=found.floor[rows])
+
+    def shortfall(self, network: Network) -> Array:
+        conditions, starts = self._conditions, self._starts
+        values = self._guards.value(network(self._states))
+        limits = self._before
+        if conditions.reaches:
+            index = np.arange(len(values))
+            arrival = np.minimum.reduceat(np.where(values <= ARRIVED, index, len(values)), starts)
+            limits = np.where(index > np.repeat(arrival, self._lengths), conditions.after, limits)
+        if conditions.stepwise:
+            excess = np.diff(values, prepend=0.0) - limits
+            excess[starts] = values[starts]
+        else:
+            excess = values - limits
+        worst = np.maximum.reduceat(excess, starts)
+        return np.maximum(worst, np.minimum.reduceat(values, starts) - ARRIVED) if conditions.reaches else worst

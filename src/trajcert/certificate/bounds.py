@@ -1,0 +1,66 @@
+"""Risk bounds: Theorem 1, the direct bound, and Clopper-Pearson on fresh runs."""
+
+import math
+from bisect import bisect_right
+
+import numpy as np
+from scipy import special
+
+from trajcert import limits
+from trajcert.errors import InputError
+
+
+def compression_risk(episodes: int, compression: int, confidence: float) -> float:
+    """eps(k, beta, N) of Theorem 1, rounded up.
+
+    Times C(N, k) (1 - eps)^N, each sum of the polynomial is a range of the negative binomial distribution, so it
+    has a closed form in the incomplete beta function and the cost does not grow with N.
+    """
+    _check(episodes, compression, confidence)
+    n, k, beta = episodes, compression, 1 - confidence
+    if k == n:
+        return 1.0
+    log_choose = -math.log(n + 1) - special.betaln(n - k + 1, k + 1)
+
+    def past_root(eps: float) -> bool:
+        def tail(trials: int) -> float:
+            return float(special.betaincc(k + 1, trials - k, eps))  # P(Binomial(trials, eps) <= k)
+
+        sums = beta / (2 * n) * special.betainc(k + 1, n - k, eps) + beta / (6 * n) * (tail(n + 1) - tail(4 * n + 1))
+        return bool(sums > 0 and math.log(sums) >= log_choose + (k + 1) * math.log(eps) + (n - k) * math.log1p(-eps))
+
+    low, high = k / n, 1.0
+    while high - low > 1e-13 * high:
+        middle = (low + high) / 2
+        low, high = (low, middle) if past_root(middle) else (middle, high)
+    return high
+
+
+def direct_risk(episodes: int, violations: int, confidence: float) -> float:
+    """The paper's direct bound on breaking the property, from the count of runs that broke it."""
+    _check(episodes, violations, confidence)
+    return _binomial_bound(episodes, violations, (1 - confidence) / episodes)
+
+
+def fresh_risk(episodes: int, failures: int, confidence: float) -> float:
+    """The one-sided Clopper-Pearson bound, for runs that synthesis never saw."""
+    _check(episodes, failures, confidence)
+    return _binomial_bound(episodes, failures, 1 - confidence)
+
+
+def most_compression(episodes: int, risk: float, confidence: float) -> int:
+    """The largest k whose risk is at most `risk`; -1 if even 0 is too large."""
+    return bisect_right(range(episodes + 1), risk, key=lambda k: compression_risk(episodes, k, confidence)) - 1
+
+
+def _binomial_bound(episodes: int, failures: int, beta: float) -> float:
+    return 1.0 if failures == episodes else float(special.betainccinv(failures + 1, episodes - failures, beta))
+
+
+def _check(episodes: int, counted: int, confidence: float) -> None:
+    if not 1 <= episodes <= limits.EPISODES:
+        raise InputError(f"The number of episodes must be from 1 to {limits.EPISODES:,}, not {episodes}.")
+    if not 0 <= counted <= episodes:
+        raise InputError(f"The compression must be from 0 to the number of episodes ({episodes}), not {counted}.")
+    if not (np.isfinite(confidence) and 0 < confidence < 1):
+        raise InputError(f"The confidence must lie between 0 and 1, such as 0.999, not {confidence}.")

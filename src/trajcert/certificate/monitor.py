@@ -1,0 +1,71 @@
+"""The monitor, without ROS: states in, verdicts out."""
+
+import math
+from dataclasses import replace
+
+from numpy.typing import ArrayLike
+
+from trajcert.certificate.evaluator import SEVERITY, Evaluator, Run, Status, Verdict, judge
+from trajcert.certificate.guards import guards
+from trajcert.certificate.model import Certificate, as_states
+from trajcert.errors import InputError
+
+
+def read_state(certificate: Certificate, state: list[float]) -> tuple[float, bool, bool, bool]:
+    """V at one state, and whether it is unsafe, has escaped the domain and is in the goal."""
+    if not all(map(math.isfinite, state)):
+        return math.nan, False, False, False
+    found = guards(certificate.spec, state)
+    value = max(min(float(certificate.net(state)), found.cap), found.floor)  # type: ignore[arg-type]
+    return float(value), bool(found.unsafe), bool(found.escaped), bool(found.in_goal)
+
+
+def outside_run(value: float, unsafe: bool) -> tuple[Verdict, str]:
+    """The verdict on a state that belongs to no run, and its reason."""
+    if unsafe:
+        return "violation", "in the unsafe set, outside a run"
+    return ("stale", "a state is NaN or infinite") if math.isnan(value) else ("idle", "no run is open")
+
+
+class Monitor:
+    """Judges one run at a time against a certificate. A verdict only worsens until `reset`."""
+
+    def __init__(self, certificate: Certificate) -> None:
+        self.certificate = certificate
+        self.reset()
+
+    def reset(self) -> None:
+        """Forget the run. The next state starts another."""
+        self._evaluator = Evaluator(self.certificate.spec)
+        self._start: float | None = None
+        self._latest = -math.inf
+
+    def update(self, time: float, state: ArrayLike) -> Status:
+        """Take the next state, at `time` seconds on any clock. The run starts at the first.
+
+        Past the horizon a good run reads `idle`, and the unsafe set is still reported.
+        """
+        vector = as_states(self.certificate.spec, state)
+        if vector.ndim != 1:
+            raise InputError(f"`update` takes one state, not an array {vector.shape}. See `judge` for a whole run.")
+        if not math.isfinite(time) or time < self._latest:
+            raise InputError(f"The time {time} does not follow {self._latest}. Call `reset` before a new run.")
+        self._start, self._latest = time if self._start is None else self._start, time
+        reading = read_state(self.certificate, vector.tolist())
+        self._evaluator.observe(round(float(time - self._start), 9), *reading)
+        status = self._evaluator.status()
+        if self._evaluator.finished:
+            verdict, reason = outside_run(*reading[:2])
+            if status.verdict == "ok" or SEVERITY[verdict] > SEVERITY[status.verdict]:
+                return replace(status, verdict=verdict, reason=reason, value=reading[0])
+        return status
+
+    def finish(self) -> Status:
+        """End the run and judge it on what it has."""
+        self._evaluator.finish()
+        return self._evaluator.status()
+
+    def judge(self, episode: Run) -> Status:
+        """The verdict on a whole episode. It leaves the current run alone."""
+        as_states(self.certificate.spec, episode.states)
+        return judge(self.certificate.spec, self.certificate.net, episode)

@@ -1,0 +1,83 @@
+"""What a certificate claims, in plain words."""
+
+from decimal import ROUND_CEILING, Context, Decimal
+
+from trajcert.certificate.model import Certificate, Role
+from trajcert.errors import count
+
+GEOFENCE_SHARE = 0.2
+"""Below this `alert_share`, V is little more than a geofence."""
+
+_PROMISES = {
+    "safety": "stay out of the unsafe set for {:g} s",
+    "reach": "reach the goal within {:g} s",
+    "reach_while_avoid": "reach the goal within {:g} s while staying in the domain and out of the unsafe set",
+}
+
+
+def percent(risk: float) -> str:
+    """A risk to three figures, rounded up: a printed bound is never smaller than the true one."""
+    return f"{Context(3, ROUND_CEILING).create_decimal(Decimal(repr(risk)) * 100).normalize():f}%"
+
+
+def confidence_percent(confidence: float) -> str:
+    """A confidence with all of its digits."""
+    return f"{(Decimal(repr(confidence)) * 100).normalize():f}%"
+
+
+def seconds(time: float | None) -> str:
+    """A time in a run, or nothing."""
+    return "" if time is None else f"{time:.3f} s"
+
+
+def figure_rows(certificate: Certificate) -> list[tuple[str, str, str]]:
+    """The certificate's figures, each with its value and its meaning."""
+
+    def runs(role: Role) -> str:
+        return f"{len(certificate.with_role(role)):,}"
+
+    direct = f"for the property alone, by counting the {count(certificate.property_violations, 'run')} that broke it"
+    return [
+        ("Risk", percent(certificate.risk), "bounds alerts and violations together, so false alarms too"),
+        ("Direct bound", percent(certificate.direct_risk), f"{direct}; it gives no monitor"),
+        ("Runs in the bound (N)", f"{certificate.episodes:,}", "all usable runs but the warm-up"),
+        (
+            "Counted against it (k)",
+            f"{certificate.compression:,}",
+            f"{runs('picked')} picked, {runs('discarded')} discarded",
+        ),
+        ("Warm-up", runs("warmup"), "set aside by seeded position, and trained on freely"),
+        ("Copies", runs("duplicate"), "left out: the same states as an earlier run"),
+        ("Skipped", runs("skipped"), "left out: they start outside the initial set"),
+        ("Alert share", f"{certificate.alert_share:.0%}", "of the domain outside the unsafe set has V > 0"),
+    ]
+
+
+def claim(certificate: Certificate) -> str:
+    """The guarantee in one sentence."""
+    promise = _PROMISES[certificate.spec.property].format(certificate.spec.horizon)
+    return (
+        f"With {confidence_percent(certificate.confidence)} confidence, at most {percent(certificate.risk)} of new "
+        f"runs like the recorded ones will raise an alert or fail to {promise}."
+    )
+
+
+def cautions(certificate: Certificate) -> list[str]:
+    """What a reader should know before relying on the certificate."""
+    found = []
+    budget = certificate.spec.synthesis.risk_budget
+    if certificate.alert_share < GEOFENCE_SHARE:
+        found.append(
+            f"V > 0 on only {certificate.alert_share:.0%} of the domain outside the unsafe set, so it is little more "
+            "than a geofence and may warn late. Record more runs, set `synthesis.risk_budget`, or add velocities."
+        )
+    if certificate.risk > 0.5:
+        found.append(
+            f"The risk is above 50%: {certificate.compression} of {count(certificate.episodes, 'run')} count against "
+            "the bound. Record more runs (see `trajcert plan`), or mend what made the discarded ones fail."
+        )
+    if budget is not None and certificate.risk > budget:
+        found.append(f"The risk is above `risk_budget` ({percent(budget)}). It needs more runs, or fewer that fail.")
+    if skipped := len(certificate.with_role("skipped")):
+        found.append(f"{count(skipped, 'run')} started outside the initial set. The bound says nothing of such runs.")
+    return found
