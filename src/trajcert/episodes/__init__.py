@@ -1,0 +1,1 @@
+"""From messages, bags, tables and the buffer to episodes."""

@@ -1,0 +1,120 @@
+"""The buffer's format, and reading it: a folder with a manifest and a CSV file for each run."""
+
+import fcntl
+import json
+import re
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+from pydantic import ValidationError
+
+from trajcert.certificate.evaluator import Loss
+from trajcert.episodes.episode import Episode, Reading, empty_run
+from trajcert.errors import InputError, count
+from trajcert.files import read_text
+from trajcert.spec.base import Model
+from trajcert.spec.model import Spec
+from trajcert.spec.sources import Cutting, Source, Time
+
+MANIFEST = "buffer.json"
+FINISHED, OPEN = ".csv", ".partial"
+CUT_OFF = "the recording was cut off"
+_RUN_FILE = re.compile(r"run-([0-9]+)(\.csv|\.partial)")
+
+
+class Manifest(Model):
+    """How a buffer's runs were recorded."""
+
+    format: Literal["trajcert-buffer"] = "trajcert-buffer"
+    version: Literal[1] = 1
+    state: dict[str, Source]
+    time: Time
+    horizon: float
+    episodes: Cutting
+
+    @classmethod
+    def of(cls, spec: Spec) -> "Manifest":
+        """How a recorder with this spec records."""
+        state = {name: source.model_copy(update={"column": None}) for name, source in spec.state.items()}
+        cutting = Cutting(start=spec.episodes.start or "initial_set")
+        return cls(state=state, time=spec.time, horizon=spec.horizon, episodes=cutting)
+
+
+def read_manifest(folder: Path) -> Manifest:
+    """The manifest of a buffer."""
+    try:
+        return Manifest.model_validate_json(read_text(folder / MANIFEST))
+    except ValidationError as error:
+        newer = any(fault["loc"] == ("version",) for fault in error.errors())
+        cause = "has a format version that this trajcert cannot read. Upgrade." if newer else "is damaged. Restore it."
+        raise InputError(f"{folder / MANIFEST}: {cause}") from None
+
+
+def run_files(folder: Path) -> dict[int, Path]:
+    """The file of each run, by number, finished or not."""
+    found = [(int(name[1]), name[2] == FINISHED, p) for p in folder.iterdir() if (name := _RUN_FILE.fullmatch(p.name))]
+    return {number: path for number, _, path in sorted(found)}
+
+
+def is_being_recorded(path: Path) -> bool:
+    """Whether a recorder has this run open. It holds a lock on the file, which the system drops if it dies."""
+    if path.suffix != OPEN:
+        return False
+    try:
+        with path.open("rb") as file:
+            fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
+    except (BlockingIOError, FileNotFoundError):
+        return True
+    return not path.exists()  # Finished and renamed just now.
+
+
+def recorded_runs(folder: Path) -> list[Path]:
+    """The files of the runs that are over, in order. One that was cut off is among them."""
+    return [path for path in run_files(folder).values() if not is_being_recorded(path)]
+
+
+def read_buffer(spec: Spec, folder: Path) -> Reading:
+    """The runs in a buffer."""
+    manifest, wanted = read_manifest(folder), Manifest.of(spec)
+    for name, source in wanted.state.items():
+        if name not in manifest.state or (source.field and source != manifest.state[name]):
+            raise InputError(f"{folder}: was recorded with other state sources: `{name}` differs. See its {MANIFEST}.")
+    if spec.horizon > manifest.horizon:
+        raise InputError(
+            f"{folder}: its runs were ended at {manifest.horizon:g} s, so they say nothing of a horizon of "
+            f"{spec.horizon:g} s. Record them again, or shorten `horizon`."
+        )
+    paths = recorded_runs(folder)
+    reading = Reading([read_run(spec, path, list(manifest.state)) for path in paths])
+    if cut_off := sum(bool(run.lost and run.lost.reason == CUT_OFF) for run in reading.episodes):
+        reading.notes.append(f"{count(cut_off, 'run')} cut off in recording, which counts against the bound")
+    if paths and (absent := max(run_files(folder)) - len(run_files(folder))):
+        reading.notes.append(
+            f"{count(absent, 'numbered run')} missing; deleting runs for how they went voids the bound"
+        )
+    return reading
+
+
+def read_run(spec: Spec, path: Path, recorded: list[str]) -> Episode:
+    """One run of a buffer whose states are named `recorded`."""
+    columns, width = [recorded.index(name) + 1 for name in spec.names], len(recorded) + 1
+    try:
+        # A crash can leave half a line, and a power cut zeros.
+        lines = path.read_bytes().partition(b"\0")[0].decode("utf-8-sig").replace("\r\n", "\n").split("\n")
+        if path.suffix == OPEN:
+            lines.pop()
+        facts = {key: value for line in lines if line.startswith("# {") for key, value in json.loads(line[2:]).items()}
+        rows = [line.split(",") for line in lines if line and not line.startswith("#")][1:]
+        table = np.array(rows, dtype=np.float64).reshape(len(rows), width)
+        lost = Loss(float(facts["lost"][0]), str(facts["lost"][1])) if facts.get("lost") else None
+        if "end" not in facts:
+            lost = lost or Loss(float(table[-1, 0]) if rows else 0.0, CUT_OFF)
+        stamp = int(facts.get("started", path.stem[4:]))
+        if not rows:
+            return empty_run(spec, path.stem, lost.reason if lost else CUT_OFF, stamp)
+        return Episode(table[:, 0], table[:, columns], path.stem, end=facts.get("end"), lost=lost, stamp=stamp).within(
+            spec
+        )
+    except (OSError, ValueError, TypeError, LookupError) as error:
+        raise InputError(f"{path}: is not as the recorder wrote it ({error}). Restore it.") from None

@@ -1,0 +1,107 @@
+"""An episode: the timestamped states of one run."""
+
+from __future__ import annotations
+
+import hashlib
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from trajcert import limits
+from trajcert.certificate.evaluator import Loss
+from trajcert.errors import InputError
+from trajcert.spec.base import TOLERANCE, Array
+from trajcert.spec.model import Spec
+
+NANOSECONDS = 1_000_000_000
+
+
+class Episode:
+    """One run. `times` [m] are seconds on any clock, and `states` is [m, n] in the order of the spec.
+
+    `end` is the time until which the run is known to have lasted, in seconds from its first state. `stamp` is when it
+    started, in nanoseconds; it tells two runs that failed alike from a copy.
+    """
+
+    def __init__(
+        self,
+        times: ArrayLike,
+        states: ArrayLike,
+        id: str = "",
+        *,
+        end: float | None = None,
+        lost: Loss | None = None,
+        stamp: int | None = None,
+    ) -> None:
+        name = f"Run `{id}`" if id else "An episode"
+        try:
+            clock, rows = np.asarray(times, dtype=np.float64), np.array(states, dtype=np.float64, order="C")
+        except (TypeError, ValueError) as error:
+            raise InputError(f"{name} needs arrays of numbers: {error}.") from None
+        if clock.ndim != 1 or rows.ndim != 2 or len(clock) != len(rows) or not rows.size:
+            raise InputError(
+                f"{name} needs times [m] and states [m, n] with m > 0, not {clock.shape} and {rows.shape}."
+            )
+        if len(clock) > limits.EPISODE_ROWS:
+            raise too_long(name)
+        if not np.isfinite(clock).all() or (clock[1:] < clock[:-1]).any():
+            raise InputError(f"{name} needs finite times that never decrease.")
+        rows += 0.0  # One spelling of zero, and below of a bad value, so that equal runs have equal fingerprints.
+        rows[~np.isfinite(rows)] = np.nan
+        self.id = str(id)
+        self.times: Array = np.rint((clock - clock[0]) * NANOSECONDS) / NANOSECONDS
+        self.states: Array = rows
+        self.times.flags.writeable = self.states.flags.writeable = False
+        self.end = float(max(self.times[-1], end or 0.0))
+        self.lost = lost
+        self.stamp = int(clock[0] * NANOSECONDS) if stamp is None else stamp
+
+    def __repr__(self) -> str:
+        return f"Episode({self.id!r}, {len(self.times)} states, {self.end:g} s)"
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """32 hex digits: 16 from the states, then 16 from the times and whether data was lost."""
+        timing = hashlib.sha256(self.times.astype("<f8", copy=False).data)
+        timing.update(b"lost" if self.lost else b"")
+        return hashlib.sha256(self.states.astype("<f8", copy=False).data).hexdigest()[:16] + timing.hexdigest()[:16]
+
+    def within(self, spec: Spec) -> Episode:
+        """The run up to the horizon, with `lost` set only where its rows do not show the loss."""
+        if self.states.shape[1] != len(spec.state):
+            raise InputError(f"Run `{self.id}` has {self.states.shape[1]} states, and the spec {len(spec.state)}.")
+        if self.lost is None and self.end == self.times[-1] <= spec.horizon:
+            return self
+        kept = int(np.searchsorted(self.times, spec.horizon + TOLERANCE, side="right"))
+        times, end = self.times[:kept], min(self.end, spec.horizon)
+        lost = self.lost if self.lost and self.lost.time <= spec.horizon + TOLERANCE else None
+        if lost is None and end - times[-1] > spec.gap + TOLERANCE:
+            lost = Loss(float(times[-1]) + spec.gap, f"no data for more than max_gap ({spec.gap:g} s)")
+        gaps = times[:-1][np.minimum(times[1:], spec.horizon) - times[:-1] > spec.gap + TOLERANCE]
+        if lost and len(gaps) and gaps[0] + spec.gap <= lost.time + TOLERANCE:
+            lost = None
+        return Episode(times, self.states[:kept], self.id, end=end, lost=lost, stamp=self.stamp)
+
+
+def empty_run(spec: Spec, id: str, reason: str, stamp: int | None) -> Episode:
+    """A run that began and gave no state. It counts against the bound."""
+    return Episode([0.0], np.full((1, len(spec.state)), np.nan), id, lost=Loss(0.0, reason), stamp=stamp)
+
+
+def too_long(name: str) -> InputError:
+    """The refusal of a run with too many states."""
+    return InputError(f"{name} passes the limit of {limits.EPISODE_ROWS:,} states. Record at a lower rate.")
+
+
+@dataclass
+class Reading:
+    """The runs in some data, and what the user should know of how they were read."""
+
+    episodes: list[Episode] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    frames: dict[str, str] = field(default_factory=dict)
+    """The frame_id of each topic."""
+    files: list[Path] = field(default_factory=list)

@@ -1,0 +1,168 @@
+"""Writing the buffer, so that a crash or a full disk loses no finished run and hides no unfinished one."""
+
+import fcntl
+import json
+import os
+import time
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from trajcert.certificate.evaluator import Loss
+from trajcert.episodes.buffer import FINISHED, MANIFEST, OPEN, Manifest, read_manifest, run_files
+from trajcert.episodes.tables.writer import escape
+from trajcert.errors import InputError
+from trajcert.files import sync_folder, write_whole
+from trajcert.spec.model import Spec
+
+
+class _RunFile:
+    """A run's file, locked while it is open, and the bytes that it is still owed."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.owed = bytearray()
+        self.ended = False
+        draft = path.with_name(".opening")  # Locked before it has its name, so that no reader takes it for cut off.
+        self._descriptor = os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_TRUNC, 0o666)
+        try:
+            fcntl.flock(self._descriptor, fcntl.LOCK_EX)
+            draft.rename(path)
+            sync_folder(path.parent)
+        except OSError:
+            self.close()
+            raise
+
+    def note(self, **facts: Any) -> None:
+        self.owed += f"# {json.dumps(facts)}\n".encode()
+
+    def write(self) -> None:
+        while self.owed:
+            del self.owed[: os.write(self._descriptor, self.owed)]
+        if self.ended:
+            os.fsync(self._descriptor)
+            self.path = self.path.rename(self.path.with_suffix(FINISHED))
+            sync_folder(self.path.parent)
+
+    def close(self) -> None:
+        os.close(self._descriptor)
+
+
+class BufferWriter:
+    """A sink that records runs. One writer at a time may have a buffer."""
+
+    def __init__(self, spec: Spec, folder: Path) -> None:
+        self.folder = folder
+        self._header = ",".join(
+            json.dumps(escape(name)) if not name.isidentifier() else name for name in ["t", *spec.names]
+        )
+        self._run: _RunFile | None = None
+        self._lost: Loss | None = None
+        self.error = ""
+        """Why the last write failed. It is cleared once all is written."""
+        self.unrecorded = 0
+        """Runs that began while nothing could be written. Leaving them out does not depend on how they went."""
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            self._lock = os.open(folder, os.O_RDONLY)
+        except OSError as error:
+            raise InputError(f"{folder}: cannot be used as a buffer: {error.strerror}. Name another folder.") from None
+        try:
+            self._claim(Manifest.of(spec))
+        except InputError:
+            os.close(self._lock)
+            raise
+        files = run_files(folder)
+        self.runs = len(files)
+        """How many runs the buffer holds, not counting an open one."""
+        self._number = max(files, default=0)
+
+    def _claim(self, wanted: Manifest) -> None:
+        try:
+            fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise InputError(
+                f"{self.folder}: is in use by another recorder. Stop it, or name another folder."
+            ) from None
+        if not (self.folder / MANIFEST).exists():
+            if any(path.suffix in (FINISHED, OPEN) for path in self.folder.iterdir()):
+                raise InputError(f"{self.folder}: holds tables but is not a buffer. Name a new or empty folder.")
+            write_whole(
+                self.folder / MANIFEST, wanted.model_dump_json(by_alias=True, exclude_none=True, indent=1) + "\n"
+            )
+        found = read_manifest(self.folder)
+        for differs, what in (
+            (
+                list(found.state.items()) != list(wanted.state.items()) or found.time != wanted.time,
+                "other state sources",
+            ),
+            (found.horizon != wanted.horizon, f"a horizon of {found.horizon:g} s"),
+            (found.episodes != wanted.episodes, "another `episodes.start`"),
+        ):
+            if differs:
+                raise InputError(f"{self.folder}: was recorded with {what}; see its {MANIFEST}. Name another folder.")
+
+    @property
+    def recording(self) -> bool:
+        """Whether a run is being recorded."""
+        return self._run is not None and not self._run.ended
+
+    def begin(self) -> None:
+        """Open a run's file, unless the last run is still waiting for room."""
+        self.flush()
+        if self._run is not None:
+            self.unrecorded += 1
+            return
+        try:
+            self._run = _RunFile(self.folder / f"run-{self._number + 1:06d}{OPEN}")
+        except OSError as error:
+            self.unrecorded += 1
+            self._failed(error)
+            return
+        self._number, self._lost = self._number + 1, None
+        self._run.note(started=time.time_ns())
+        self._run.owed += f"{self._header}\n".encode()
+
+    def state(self, t: float | None, values: list[float], stamp: int) -> None:
+        """Add a row. It reaches the file at the next `flush`."""
+        if t is not None and self._run and self.recording:
+            self._run.owed += f"{t!r},{','.join(map(repr, map(float, values)))}\n".encode()
+
+    def lose(self, t: float, reason: str) -> None:
+        """Mark the open run's data as missing from `t`."""
+        if self._run and self.recording and (self._lost is None or t < self._lost.time):
+            self._lost = Loss(t, reason)
+            self._run.note(lost=self._lost)
+
+    def end(self, t: float) -> None:
+        """Finish the open run, durably."""
+        if self._run and self.recording:
+            self._run.note(end=t)
+            self._run.ended = True
+            self.flush()
+
+    def flush(self) -> None:
+        """Write what is owed. After a failure it stays owed, for the next call."""
+        if self._run is None:
+            return
+        try:
+            self._run.write()
+        except OSError as error:
+            self._failed(error)
+            return
+        self.error = ""
+        if self._run.ended:
+            self._run.close()
+            self._run, self.runs = None, self.runs + 1
+
+    def close(self) -> None:
+        """Give up the buffer. A run that is still open stays cut off."""
+        self.flush()
+        if self._run is not None:
+            with suppress(OSError):
+                self._run.close()
+            self._run = None
+        os.close(self._lock)
+
+    def _failed(self, error: OSError) -> None:
+        self.error = f"cannot write to {self.folder}: {error.strerror}"

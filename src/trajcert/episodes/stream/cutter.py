@@ -1,0 +1,107 @@
+"""Cutting a stream of states into runs."""
+
+import math
+from typing import Literal, Protocol
+
+from trajcert.episodes.episode import NANOSECONDS
+from trajcert.spec.base import TOLERANCE
+from trajcert.spec.model import Spec
+
+Mode = Literal["file", "initial_set", "trigger"]
+
+
+class Sink(Protocol):
+    """What takes the runs: a collector, the recorder or the monitor. Times are seconds into the run."""
+
+    def begin(self) -> None:
+        """A run opens. It may end with no state."""
+
+    def state(self, t: float | None, values: list[float], stamp: int) -> None:
+        """A state arrives; `t` is None outside a run."""
+
+    def lose(self, t: float, reason: str) -> None:
+        """The open run's data is missing from `t`."""
+
+    def end(self, t: float) -> None:
+        """The open run ends."""
+
+
+class Cutter:
+    """Opens and ends runs. Stamps and receive times are in nanoseconds."""
+
+    def __init__(self, spec: Spec, sink: Sink, mode: Mode) -> None:
+        self._spec, self._sink, self._mode = spec, sink, mode
+        self._initial = spec.geometry.initial
+        self.open = False
+        self._origin: int | None = None
+        self._latest = 0.0
+        self._asked_at: int | None = None
+        self._file_starts = mode == "file"
+        self._jumped = False
+
+    @property
+    def waiting(self) -> bool:
+        """Whether a run is open and has no state yet."""
+        return self.open and self._origin is None
+
+    def state(self, stamp: int, received: int, values: list[float], fresh: bool) -> None:
+        """Take a state. It is not `fresh` if part of it comes from a source that has gone silent."""
+        if self._jumped:
+            # A reset or a looping bag starts afresh. Anything else went on, in a time that we cannot follow.
+            self.stop(None if self._starts_here(values) else "the clock jumped back in mid-run")
+        self.advance(stamp)
+        if (
+            not self.open
+            and fresh
+            and (self._file_starts or (self._mode == "initial_set" and self._starts_here(values)))
+        ):
+            self._file_starts = False
+            self.start(None)
+        if self.open and self._origin is None and fresh:
+            self._origin = stamp
+            if self._asked_at is not None and received - self._asked_at > self._spec.gap * NANOSECONDS:
+                self._sink.lose(0.0, "no state came within max_gap of the start")
+        if self._origin is None:
+            self._sink.state(None, values, stamp)
+        else:
+            self._latest = max(self._latest, (stamp - self._origin) / NANOSECONDS)
+            self._sink.state(self._latest, values, stamp)
+
+    def start(self, received: int | None) -> None:
+        """Open a run, whose time starts at the next state."""
+        self.stop()
+        self.open, self._asked_at, self._latest = True, received, 0.0
+        self._sink.begin()
+
+    def stop(self, fault: str | None = None, at: float | None = None) -> None:
+        """End the open run, if there is one. With a `fault`, it counts against the bound."""
+        if self.open:
+            if fault or self._origin is None:
+                self._sink.lose(self._latest, fault or "the run ended before any state came")
+            self.open, self._origin, self._jumped = False, None, False
+            self._sink.end(self._latest if at is None else at)
+
+    def advance(self, stamp: int) -> None:
+        """Let time pass, which ends a run at its horizon."""
+        if self._origin is not None and (stamp - self._origin) / NANOSECONDS > self._spec.horizon + TOLERANCE:
+            if self._spec.horizon - self._latest > self._spec.gap + TOLERANCE:
+                self._sink.lose(self._latest + self._spec.gap, f"no data for more than max_gap ({self._spec.gap:g} s)")
+            self.stop(at=self._spec.horizon)
+
+    def silence(self, stamp: int, reason: str) -> None:
+        """A source has been silent for too long, from `stamp` on."""
+        if self._origin is not None and (t := (stamp - self._origin) / NANOSECONDS) < self._spec.horizon - TOLERANCE:
+            self._sink.lose(max(t, 0.0), reason)
+
+    def fault(self, reason: str) -> None:
+        """The data cannot be trusted from now on."""
+        if self.open:
+            self._sink.lose(self._latest, reason)
+
+    def jump(self) -> None:
+        """The clock has jumped back, which ends a run. The next state tells whether it was cut short."""
+        self._jumped = self._origin is not None
+        self._file_starts = self._mode == "file"
+
+    def _starts_here(self, values: list[float]) -> bool:
+        return all(map(math.isfinite, values)) and bool(self._initial.sd(values) <= 0)

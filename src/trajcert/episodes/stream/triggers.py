@@ -1,0 +1,66 @@
+"""Starts and ends of runs, from a Bool topic or an action's status."""
+
+from functools import partial
+from typing import Any, Protocol
+
+from trajcert.episodes.stream.cutter import Cutter
+from trajcert.episodes.stream.fields import type_name
+from trajcert.episodes.stream.timeline import Event
+from trajcert.errors import InputError
+from trajcert.spec.sources import Trigger
+
+_EXECUTING, _CANCELING, _ABORTED = 2, 3, 6  # action_msgs/GoalStatus
+
+
+class Signals(Protocol):
+    """What takes starts and ends."""
+
+    def signal(self, event: Event, received: int, *, ends: bool = False) -> None:
+        """Apply a start or an end after all the samples so far."""
+
+
+def start_run(target: Signals, received: int) -> None:
+    """Open a run."""
+    target.signal(partial(Cutter.start, received=received), received)
+
+
+def end_run(target: Signals, received: int, fault: str | None = None) -> None:
+    """End the open run. With a `fault`, it counts against the bound."""
+    target.signal(partial(Cutter.stop, fault=fault), received, ends=True)
+
+
+class TriggerReader:
+    """Turns the messages of a trigger's topic into starts and ends."""
+
+    def __init__(self, trigger: Trigger, target: Signals) -> None:
+        self.topic = trigger.topic or f"{str(trigger.action).rstrip('/')}/_action/status"
+        self._is_action, self._target = bool(trigger.action), target
+        self._running = False
+        self._goal: bytes | None = None
+        self._known: set[bytes] = set()
+
+    def receive(self, message: Any, received: int) -> None:
+        """Take a message of `topic`."""
+        wanted = "action_msgs/msg/GoalStatusArray" if self._is_action else "std_msgs/msg/Bool"
+        if type_name(message) != wanted:
+            raise InputError(f"`episodes.start` needs a {wanted} there, not a {type_name(message)}.")
+        if self._is_action:
+            self._follow_goals({bytes(s.goal_info.goal_id.uuid): s.status for s in message.status_list}, received)
+        elif bool(message.data) != self._running:
+            self._running = not self._running
+            (start_run if self._running else end_run)(self._target, received)
+
+    def _follow_goals(self, goals: dict[bytes, int], received: int) -> None:
+        status = goals.get(self._goal or b"")
+        if self._goal and status not in (_EXECUTING, _CANCELING):
+            fault = {_ABORTED: "the action was aborted", None: "the action's goal vanished"}.get(status)
+            end_run(self._target, received, fault)
+            self._goal = None
+        self._known &= goals.keys()
+        for goal, status in goals.items():
+            if status == _EXECUTING and goal not in self._known:
+                self._known.add(goal)
+                if self._goal:
+                    end_run(self._target, received)
+                self._goal = goal
+                start_run(self._target, received)

@@ -1,0 +1,117 @@
+"""Live: what no message can report. Silence, a clock that stops or jumps, and a horizon that passes."""
+
+import math
+from collections import deque
+from dataclasses import dataclass
+
+from trajcert.episodes.episode import NANOSECONDS
+from trajcert.episodes.stream.timeline import Timeline
+
+_GRACE = 0.1
+"""Real seconds that a message may be on its way."""
+
+
+@dataclass
+class _Heard:
+    accepted: int
+    now: int
+    steady: float
+    strikes: int = 0
+
+    def age(self, now: int, steady: float) -> int:
+        """Nanoseconds by the slower clock: a fast simulation runs far ahead of a message that is merely in a queue."""
+        return min(now - self.now, round((steady - self.steady) * NANOSECONDS))
+
+
+class Watchdog:
+    """Watches a timeline against two clocks: the node's `now` in nanoseconds, and a `steady` one in real seconds."""
+
+    def __init__(self, timeline: Timeline, wait: float) -> None:
+        self._timeline = timeline
+        self._gap = timeline.gap / NANOSECONDS
+        self.wait = min(wait, self._gap)
+        """Real seconds that a state waits for a slower source. It grows if a source turns out to lag by more."""
+        self._heard: dict[int, _Heard] = {}
+        self._newest: deque[tuple[float, int]] = deque()
+        self._clock: tuple[int, float] | None = None
+        self._asked = math.inf
+        self._counts = timeline.counts.copy()
+        self._incident, self._incident_until = "", -math.inf
+
+    def incident(self, reason: str, steady: float) -> None:
+        """Something went wrong at one moment. It fails the open run, and is reported for max_gap."""
+        self._timeline.cutter.fault(reason)
+        self._incident, self._incident_until = reason, steady + self._gap
+
+    def tick(self, now: int, steady: float, simulated: bool) -> str:
+        """Let time pass. Returns why the data cannot be trusted, or nothing."""
+        timeline = self._timeline
+        problem = self._check_clock(now, steady, simulated)
+        if timeline.counts["jump"] > self._counts["jump"]:
+            self._incident = "the stamps jumped back. Was a simulation reset, or does a bag loop?"
+            self._incident_until = steady + self._gap
+        if timeline.counts["late"] > self._counts["late"]:
+            self.wait = min(self._gap, max(2 * self.wait, 0.02))
+        self._counts = timeline.counts.copy()
+        self._release(steady)
+        silence = self._check_sources(now, steady)
+        self._asked = min(self._asked, steady) if timeline.cutter.waiting else math.inf
+        if steady - self._asked > self._gap + _GRACE:
+            problem = problem or silence or "no state came within max_gap of the start"
+        if problem:
+            timeline.cutter.fault(problem)
+        return (self._incident if steady < self._incident_until else "") or problem or silence
+
+    def _check_clock(self, now: int, steady: float, simulated: bool) -> str:
+        if not simulated:
+            return ""
+        if now == 0 and not (self._clock and self._clock[0]):
+            return "use_sim_time is true, but nothing has come on /clock. Play with --clock, or set use_sim_time:=false"
+        before, since = self._clock or (now, steady)
+        if now != before or self._clock is None:
+            self._clock = now, steady
+        moved = (now - before) / NANOSECONDS
+        if moved < 0 or moved > max(5 * self._gap, 500 * (steady - since)):
+            self.incident(
+                f"/clock jumped by {moved:+.3f} s. Was a simulation reset, or do two nodes publish it?", steady
+            )
+            self._heard.clear()
+        if moved == 0 and steady - since > self._gap + _GRACE:
+            return f"/clock has stopped at {now / NANOSECONDS:.3f} s. Is the simulation or the bag paused?"
+        return ""
+
+    def _release(self, steady: float) -> None:
+        """Pass on the states that have waited long enough for a slower source."""
+        if (newest := self._timeline.newest) is None:
+            self._newest.clear()
+            return
+        self._newest.append((steady, newest))
+        while self._newest and steady - self._newest[0][0] >= self.wait:
+            self._timeline.drain(min(self._newest.popleft()[1], newest))
+
+    def _check_sources(self, now: int, steady: float) -> str:
+        timeline, problem = self._timeline, ""
+        for index, channel in enumerate(timeline.channels):
+            heard = self._heard.get(index)
+            if heard is None or heard.accepted != channel.accepted:
+                heard = self._heard[index] = _Heard(channel.accepted, now, steady)
+            # Twice in a row, so that a pause of this process gives the waiting messages their turn first.
+            heard.strikes = heard.strikes + 1 if heard.age(now, steady) > timeline.gap else 0
+            if heard.strikes == 2:
+                timeline.flush()
+                heard.accepted = channel.accepted
+            if heard.strikes >= 2 and channel.latest is not None:
+                reason = timeline.silent(channel.name)
+                timeline.cutter.silence(channel.latest + timeline.gap, reason)
+                problem = (
+                    problem or f"{reason}. {channel.problem or 'Is its publisher alive, and do its stamps advance?'}"
+                )
+        if not timeline.started:
+            names = " and ".join(f"{c.name}{f' ({c.problem})' if c.problem else ''}" for c in timeline.unheard)
+            return (
+                timeline.mismatch or f"no data yet from {names or 'the sources'}. Check the topic, namespace and domain"
+            )
+        latest = max(self._heard.values(), key=lambda heard: heard.steady)
+        if steady - latest.steady > _GRACE and timeline.newest is not None:
+            timeline.advance(timeline.newest + latest.age(now, steady))
+        return problem

@@ -1,0 +1,60 @@
+"""A running account of a buffer: the best risk that its runs could give."""
+
+from collections import deque
+from pathlib import Path
+
+from trajcert.certificate.batch import Batch
+from trajcert.certificate.bounds import compression_risk
+from trajcert.episodes.buffer import read_run, recorded_runs
+from trajcert.episodes.screening import screen, warmup_positions
+from trajcert.errors import InputError
+from trajcert.spec.model import Spec
+
+
+class Tally:
+    """Reads a buffer's runs one at a time, so that a large one never holds up its recorder."""
+
+    def __init__(self, spec: Spec, folder: Path) -> None:
+        self._spec, self._folder = spec, folder
+        self._known: set[str] = set()
+        self._unread: deque[Path] = deque()
+        self._hopeless: list[bool] = []
+        self.skipped = self.failed = 0
+        self.best_risk = 1.0
+        """The risk if only the runs that no V can satisfy were counted."""
+        self.error = ""
+
+    @property
+    def complete(self) -> bool:
+        """Whether every run found so far has been read."""
+        return not self._unread
+
+    def look(self) -> None:
+        """Find the runs that have been added."""
+        try:
+            added = [path for path in recorded_runs(self._folder) if path.stem not in self._known]
+        except OSError as error:
+            self.error = f"cannot list {self._folder}: {error.strerror}"
+            return
+        self._known.update(path.stem for path in added)
+        self._unread += added
+
+    def work(self) -> bool:
+        """Read one run, if there is one to read."""
+        if not self._unread:
+            return False
+        try:
+            run = read_run(self._spec, self._unread.popleft(), self._spec.names)
+        except InputError as error:
+            self.error = str(error)
+            return True
+        if screen(self._spec, [run])[0]:
+            self.skipped += 1
+        else:
+            self._hopeless.append(bool(Batch(self._spec, [run]).hopeless[0]))
+            self.failed += self._hopeless[-1]
+        if self.complete:
+            warmup = warmup_positions(self._spec, len(self._hopeless))
+            pool = [hopeless for position, hopeless in enumerate(self._hopeless) if position not in warmup]
+            self.best_risk = compression_risk(len(pool), sum(pool), self._spec.confidence) if pool else 1.0
+        return True

@@ -1,0 +1,67 @@
+"""Judging recorded runs against a certificate."""
+
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Literal
+
+from trajcert.certificate.bounds import fresh_risk
+from trajcert.certificate.evaluator import Status, judge
+from trajcert.certificate.model import Certificate
+from trajcert.episodes.episode import Episode
+from trajcert.episodes.screening import prepare, screen, states_key
+
+Standing = Literal["fresh", "seen", "duplicate", "skipped"]
+
+
+@dataclass(frozen=True)
+class Judged:
+    """A run and its verdict. Only a `fresh` run is evidence for `fresh_risk`."""
+
+    episode: Episode
+    status: Status
+    standing: Standing
+
+    @property
+    def failed(self) -> bool:
+        """Whether the verdict is other than ok."""
+        return self.status.verdict != "ok"
+
+
+@dataclass(frozen=True)
+class Verification:
+    """The verdicts on some runs."""
+
+    runs: list[Judged]
+    confidence: float
+
+    @property
+    def failed(self) -> list[Judged]:
+        """The runs that are not ok."""
+        return [run for run in self.runs if run.failed]
+
+    @property
+    def fresh(self) -> list[Judged]:
+        """The distinct runs from the initial set that synthesis never saw."""
+        return [run for run in self.runs if run.standing == "fresh"]
+
+    @property
+    def fresh_risk(self) -> float | None:
+        """The Clopper-Pearson bound from the fresh runs, if there are any."""
+        fresh = self.fresh
+        return fresh_risk(len(fresh), sum(run.failed for run in fresh), self.confidence) if fresh else None
+
+
+def verify(certificate: Certificate, episodes: Iterable[Episode]) -> Verification:
+    """Judge every run, also one that the bound does not cover."""
+    spec = certificate.spec
+    runs = prepare(spec, episodes)
+    seen = Counter(states_key(record.fingerprint) for record in certificate.runs if record.role != "duplicate")
+    judged = []
+    for run, exclusion in zip(runs, screen(spec, runs), strict=True):
+        standing: Standing = exclusion[0] if exclusion else "fresh"
+        if standing == "fresh" and seen[states_key(run.fingerprint)] > 0:
+            seen[states_key(run.fingerprint)] -= 1
+            standing = "seen"
+        judged.append(Judged(run, judge(spec, certificate.net, run), standing))
+    return Verification(judged, certificate.confidence)
