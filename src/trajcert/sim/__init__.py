@@ -1,0 +1,1 @@
+"""The demo robot and the benchmark systems."""

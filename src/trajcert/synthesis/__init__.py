@@ -1,0 +1,1 @@
+"""Learners, and the loops that count what they learned from. The only layer that uses torch."""

@@ -1,0 +1,85 @@
+"""Pick, refit, discard: the loop that makes the certificate a function of the counted runs alone."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from trajcert.certificate.batch import Batch
+from trajcert.certificate.network import Network
+from trajcert.episodes.episode import Episode
+from trajcert.spec.base import Array
+
+Progress = Callable[[str, int, int], None]
+"""Called with a stage's name, the steps done and the most that there can be."""
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """The network, and the positions in the pool of the runs that count in k."""
+
+    network: Network
+    picked: list[int]
+    discarded: list[int]
+
+
+class Learner(ABC):
+    """Fits V. All that it returns must follow from the spec and from the runs that it was handed to fit."""
+
+    most_picks: int
+    """After so many refits, V is frozen."""
+    most_failures: int
+    """After so many refits in a row that failed, too."""
+
+    @abstractmethod
+    def start(self, warmup: Sequence[Episode]) -> Network:
+        """The first V, from those warm-up runs that a V can satisfy."""
+
+    @abstractmethod
+    def refit(self, picked: Sequence[Episode]) -> Network | None:
+        """A V that satisfies all the picked runs, the last of them new. None keeps the V before."""
+
+    def severity(self, runs: Sequence[Episode], shortfall: Array) -> Array:
+        """How bad each violator is. A run's figure may depend on V and on that run alone."""
+        return shortfall
+
+
+def worst(pool: Sequence[Episode], candidates: Sequence[int], severity: Array, count: int) -> list[int]:
+    """The `count` worst candidates, worst first. Content breaks ties, so no other run can change the order of two."""
+    threshold = np.sort(severity)[-min(count, len(severity))]
+    ahead = np.flatnonzero(severity >= threshold).tolist()
+    return [
+        int(candidates[i]) for i in sorted(ahead, key=lambda i: (-severity[i], pool[candidates[i]].fingerprint))[:count]
+    ]
+
+
+def pick_and_discard(
+    learner: Learner, network: Network, pool: Sequence[Episode], batch: Batch, spare: int, progress: Progress
+) -> Outcome:
+    """Refit on the worst violator until none is left. The `spare` worst are discarded unseen, for a tighter V."""
+    counted = batch.hopeless.copy()  # No V satisfies these, so they are the worst, and discarding them changes no V.
+    spare -= int(counted.sum())
+    picked: list[int] = []
+    shortfall = batch.shortfall(network)
+    attempts = failures = 0
+    while len(violators := np.flatnonzero((shortfall > 0) & ~counted).tolist()):
+        if attempts == learner.most_picks or failures == learner.most_failures:
+            counted[violators] = True
+            break
+        severity = learner.severity([pool[i] for i in violators], shortfall[violators])
+        unfit = int(np.isposinf(severity).sum())
+        chosen = worst(pool, violators, severity, max(spare, unfit, 1))
+        counted[chosen] = True
+        if spare > 0 or unfit:
+            spare -= len(chosen)
+            continue
+        progress("Picking runs", attempts, learner.most_picks)
+        attempts += 1
+        refitted = learner.refit([pool[i] for i in (*picked, *chosen)])
+        failures = failures + 1 if refitted is None else 0
+        if refitted is not None:
+            network, picked = refitted, picked + chosen
+            shortfall = batch.shortfall(network)
+    counted[picked] = False
+    return Outcome(network, picked, np.flatnonzero(counted).tolist())

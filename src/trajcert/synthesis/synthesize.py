@@ -1,0 +1,124 @@
+"""From episodes to a certificate."""
+
+from collections import Counter
+from collections.abc import Iterable
+
+import numpy as np
+from scipy.stats import qmc
+
+from trajcert.certificate.batch import Batch
+from trajcert.certificate.bounds import compression_risk, direct_risk
+from trajcert.certificate.evaluator import judge
+from trajcert.certificate.guards import guards_of
+from trajcert.certificate.model import Certificate, Layer, Role, RunRecord
+from trajcert.certificate.network import Network
+from trajcert.episodes.episode import Episode
+from trajcert.episodes.screening import prepare, screen, warmup_positions
+from trajcert.errors import InputError, NoCertificateError, count
+from trajcert.spec.checks import check_sets
+from trajcert.spec.model import Spec
+from trajcert.synthesis.learning import learn
+from trajcert.synthesis.loop import Progress
+from trajcert.synthesis.mlp import describe_platform
+
+
+def no_progress(stage: str, done: int, total: int) -> None:
+    """Report nothing."""
+
+
+def synthesize(spec: Spec, episodes: Iterable[Episode], *, progress: Progress = no_progress) -> Certificate:
+    """Learn a certificate. Give it every run that was recorded, good or bad, in the order of recording.
+
+    Raises NoCertificateError, with the cause and a remedy, if the runs support none.
+    """
+    check_sets(spec)
+    runs = prepare(spec, episodes)
+    roles, warmup, pool = assign(spec, runs)
+    pooled = [runs[i] for i in pool]
+    batch = Batch(spec, pooled)
+    if batch.hopeless.all():
+        raise NoCertificateError(_why_none(spec, pooled))
+    outcome = learn(spec, [runs[i] for i in warmup], pooled, batch, len(pool), progress)
+    compression = len(outcome.picked) + len(outcome.discarded)
+    if compression == len(pool):
+        raise NoCertificateError(
+            f"Every run in the bound ({len(pool)}) had to be picked or discarded, so the risk is 1. Record more runs: "
+            "`trajcert plan` says how many."
+        )
+    for order, index in enumerate(outcome.picked, 1):
+        roles[pool[index]] = "picked", f"pick {order}: the run that V fitted worst"
+    for index in outcome.discarded:
+        status = judge(spec, outcome.network, pooled[index])
+        at = status.violation_time if status.verdict == "violation" else status.alert_time
+        roles[pool[index]] = (
+            "discarded",
+            f"{status.reason}, at {at:.3f} s" if at is not None else "an earlier V failed it",
+        )
+    violations = int(batch.violates.sum())
+    return Certificate(
+        risk=compression_risk(len(pool), compression, spec.confidence),
+        confidence=spec.confidence,
+        episodes=len(pool),
+        compression=compression,
+        property_violations=violations,
+        direct_risk=direct_risk(len(pool), violations, spec.confidence),
+        alert_share=alert_share(spec, outcome.network),
+        spec=spec,
+        activation=outcome.network.activation,
+        layers=[Layer(weights=weights.tolist(), bias=bias.tolist()) for weights, bias in outcome.network.layers],
+        runs=[
+            RunRecord(id=run.id or str(number), fingerprint=run.fingerprint, role=role, reason=reason)
+            for number, (run, (role, reason)) in enumerate(zip(runs, roles, strict=True))
+        ],
+        platform=describe_platform(),
+    ).sealed()
+
+
+def assign(spec: Spec, runs: list[Episode]) -> tuple[list[tuple[Role, str]], list[int], list[int]]:
+    """Each run's role before learning, with its reason, then the positions of the warm-up and of the N others."""
+    if not runs:
+        raise InputError("There are no runs to learn from.")
+    exclusions = screen(spec, runs)
+    roles: list[tuple[Role, str]] = [exclusion or ("satisfied", "") for exclusion in exclusions]
+    usable = [index for index, exclusion in enumerate(exclusions) if exclusion is None]
+    if not usable:
+        raise NoCertificateError(
+            f"No run starts in the initial set: `{runs[0].id}` {roles[0][1]}. Check `initial`, and the states' frame "
+            "and units; for one long recording, set `episodes.start`."
+        )
+    chosen = warmup_positions(spec, len(usable))
+    if len(chosen) == len(usable):
+        raise NoCertificateError(
+            f"The warm-up takes all of the {count(len(usable), 'usable run')}, and leaves none for the bound. "
+            "Lower `synthesis.warmup`, or record more runs."
+        )
+    for position in chosen:
+        roles[usable[position]] = "warmup", ""
+    return roles, [usable[i] for i in sorted(chosen)], [index for i, index in enumerate(usable) if i not in chosen]
+
+
+def alert_share(spec: Spec, network: Network) -> float:
+    """The share of the domain outside the unsafe set where V > 0, on Sobol points."""
+    low, high = spec.geometry.low, spec.geometry.high
+    points = low + (high - low) * qmc.Sobol(len(low), seed=0).random_base2(13)
+    found = guards_of(spec, points)
+    values = found.value(network(points))[~found.unsafe]
+    return float(np.mean(values > 0)) if len(values) else 0.0
+
+
+def _why_none(spec: Spec, runs: list[Episode]) -> str:
+    """Why every run fails, whatever V is."""
+    ideal = Network(np.zeros(1), np.ones(1), ((np.zeros((len(spec.state), 1)), np.array([-2.0])),))
+    loose = spec.model_copy(update={"conditions": "envelope"})
+    causes = Counter(judge(loose, ideal, run).reason for run in runs[:200])
+    cause = causes.most_common(1)[0][0]
+    remedy = (
+        "Check `goal`, or lengthen `horizon`"
+        if "goal" in cause
+        else "Widen `domain`"
+        if "domain" in cause
+        else "Check `unsafe` and the states' units, or mend the controller"
+        if "unsafe" in cause
+        else "Mend the data, or raise `max_gap` if the source is just slow"
+    )
+    return f"All {count(len(runs), 'run')} in the bound fail whatever V is. Most often: {cause}. {remedy}."

@@ -1,0 +1,130 @@
+"""The `tube` learner: V low along the warm-up runs and high around them, then shifted to fit the picked runs."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import torch
+from scipy.spatial import cKDTree
+
+from trajcert.certificate.conditions import ARRIVED, Conditions
+from trajcert.certificate.guards import guards_of
+from trajcert.certificate.network import Network
+from trajcert.episodes.episode import Episode
+from trajcert.spec.base import Array
+from trajcert.spec.model import Spec
+from trajcert.synthesis.loop import Learner, Progress
+from trajcert.synthesis.mlp import Mlp
+
+HIDDEN = (32, 32)
+STEPS = 1500
+RATE = 0.01
+BATCH = 192
+RUN_WEIGHT = 6.0
+NOISE = (0.05, 0.3)
+"""The range of the noise on copies of the runs' states, in half-spans."""
+JITTER = 1.5
+"""The noise on the runs' own states, in units of how far one warm-up run strays from the others."""
+FAR = 3.0
+"""The height of V at random points. Above 1, so that the shift for one odd run does not flatten V everywhere."""
+GAIN = 3.0
+STATES_PER_RUN = 400
+SLACK = 1e-9
+"""Added to a shift, so that rounding cannot fail the run that set it."""
+
+
+class Tube(Learner):
+    """For envelope conditions. A refit cannot fail, so k is at most 1 plus the discards."""
+
+    most_picks = most_failures = 3
+
+    def __init__(self, spec: Spec, progress: Progress) -> None:
+        self._spec, self._progress = spec, progress
+        self._conditions = Conditions(spec)
+        self._mlp = Mlp(spec, spec.synthesis.hidden or HIDDEN)
+        self._rng = np.random.default_rng([spec.synthesis.seed, 1])
+
+    def start(self, warmup: Sequence[Episode]) -> Network:
+        self._shape = self._train(warmup)
+        weights, bias = self._shape.layers[-1]
+        self._shift = float(bias[0] - np.abs(weights).sum() - 1)  # The tightest V: above 1 wherever the guards allow.
+        if self._spec.synthesis.risk_budget is None:  # With a budget, an odd warm-up run must not widen the tube.
+            self._shift = max([self._shift, *(need for run in warmup if (need := self._need(run)) < np.inf)])
+        return self._shape.lowered(self._shift)
+
+    def severity(self, runs: Sequence[Episode], shortfall: Array) -> Array:
+        return np.array([self._need(run) for run in runs])
+
+    def refit(self, picked: Sequence[Episode]) -> Network:
+        self._shift = max(self._shift, self._need(picked[-1]))
+        return self._shape.lowered(self._shift)
+
+    def _need(self, run: Episode) -> float:
+        """The least shift that satisfies a run; infinite if the guards alone fail it."""
+        found, output = guards_of(self._spec, run.states), self._shape(run.states)
+
+        def meet(limit: Array | float) -> Array:
+            return np.where(found.floor > limit, np.inf, np.where(found.cap <= limit, -np.inf, output - limit))
+
+        before = np.maximum.accumulate(meet(self._conditions.before(run.times)))
+        if not self._spec.reaches:
+            return float(before[-1]) + SLACK
+        after = np.append(np.maximum.accumulate(meet(self._conditions.after)[::-1])[::-1][1:], -np.inf)
+        return float(np.max([before, meet(ARRIVED), after], axis=0).min()) + SLACK  # Over each moment of arrival.
+
+    def _targets(self, run: Episode) -> tuple[Array, Array]:
+        """Some states of a run, spread over its time and over its path, and the most that V may be at each."""
+        inputs, limits = self._mlp.scaled(run.states), np.zeros(len(run.times))
+        if goal := self._spec.geometry.goal:
+            depth = goal.sd(run.states.T)
+            deep = depth <= 0.5 * depth.min()
+            arrival = int(deep.argmax())
+            limits[:arrival], limits[deep] = self._conditions.before(run.times[:arrival]), ARRIVED
+            if not self._spec.avoids:
+                inputs, limits = inputs[: arrival + 1], limits[: arrival + 1]
+        path = np.cumsum(np.linalg.norm(np.diff(inputs, axis=0, prepend=inputs[:1]), axis=1))
+        progress = np.linspace(0, 1, len(path)) + 2 * path / (path[-1] or 1.0)
+        rows = np.searchsorted(progress, np.linspace(0, progress[-1], STATES_PER_RUN)).clip(max=len(path) - 1)
+        return inputs[rows], limits[rows]
+
+    def _train(self, warmup: Sequence[Episode]) -> Network:
+        theta = self._mlp.initial(self._rng, GAIN).float()
+        if not warmup:
+            return self._mlp.network(theta)
+        runs = [self._targets(run) for run in warmup]
+        states = torch.from_numpy(np.concatenate([inputs for inputs, _ in runs]).clip(-1e3, 1e3)).float()
+        limits = torch.from_numpy(np.concatenate([limits for _, limits in runs])).float()
+        jitter = torch.from_numpy(JITTER * _spread([inputs for inputs, _ in runs])).float()
+        random = torch.Generator().manual_seed(int(self._rng.integers(2**62)))
+        width = states.shape[1]
+        heights = torch.cat([torch.ones(BATCH), torch.full((BATCH // 2,), FAR)])
+        optimiser = torch.optim.Adam([theta.requires_grad_()], fused=True)
+        for step in range(STEPS):
+            if step % 50 == 0:
+                self._progress("Shaping the tube", step, STEPS)
+            rows = torch.randint(len(states), (BATCH,), generator=random)
+            along, noise = states[rows], torch.randn(2, BATCH, width, generator=random)
+            size = torch.empty(BATCH, 1).uniform_(*NOISE, generator=random)
+            anywhere = torch.empty(BATCH // 2, width).uniform_(-1, 1, generator=random)
+            output = self._mlp.forward(
+                theta, torch.cat([along + jitter * noise[0], along + (size + jitter) * noise[1], anywhere])
+            )
+            low, high = (output[:BATCH] - limits[rows]).relu(), (heights - output[BATCH:]).relu()
+            optimiser.param_groups[0]["lr"] = RATE * min(1.0, 2 * (1 - step / STEPS))
+            optimiser.zero_grad()
+            (RUN_WEIGHT * low.square().mean() + high.square().mean()).backward()
+            optimiser.step()
+        return self._mlp.network(theta)
+
+
+def _spread(runs: list[Array]) -> Array:
+    """For each state, how far a run strays from all the others: about how far a new run will stray from these."""
+    width = runs[0].shape[1]
+    if len(runs) == 1:
+        return np.full(width, NOISE[0])
+    folds = min(len(runs), 10)
+    offsets = []
+    for fold in range(folds):
+        held = np.concatenate(runs[fold::folds])[::4]
+        others = np.concatenate([run for i, run in enumerate(runs) if i % folds != fold])
+        offsets.append(held - others[cKDTree(others).query(held)[1]])
+    return np.sqrt(np.square(np.concatenate(offsets)).mean(axis=0)).clip(max=NOISE[1])
