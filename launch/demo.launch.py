@@ -1,0 +1,41 @@
+"""The whole story on the simulated robot, in a ROS domain of its own."""
+
+from launch import LaunchDescription
+from launch.actions import DeclareLaunchArgument, OpaqueFunction, SetEnvironmentVariable, Shutdown
+from launch_ros.actions import Node
+
+from trajcert.nodes.demo.cast import cast, environment, new_folder
+
+
+def finish(event, context):
+    if event.returncode and not context.is_shutdown:
+        raise RuntimeError(f"The demo failed: {event.process_name} ended with status {event.returncode}.")
+    return [] if context.is_shutdown else [Shutdown(reason="the demo is over")]
+
+
+def start(context):
+    given = context.launch_configurations
+    variables = environment(int(given["domain"]) if given["domain"] else None)
+    return [
+        *(SetEnvironmentVariable(name, value) for name, value in variables.items()),
+        *(
+            Node(
+                package="trajcert",
+                executable=node,
+                parameters=files,
+                output="screen" if node == "demo" else "own_log",
+                on_exit=finish,
+            )
+            for node, files in cast(new_folder(given["output"])).items()
+        ),
+    ]
+
+
+def generate_launch_description():
+    return LaunchDescription(
+        [
+            DeclareLaunchArgument("output", default_value="", description="A new folder for what the demo writes."),
+            DeclareLaunchArgument("domain", default_value="", description="Its ROS_DOMAIN_ID; by default not yours."),
+            OpaqueFunction(function=start),
+        ]
+    )

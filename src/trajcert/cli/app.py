@@ -1,0 +1,35 @@
+"""The verbs, gathered into one command."""
+
+from typing import Annotated
+
+import typer
+
+import trajcert
+from trajcert.cli import audit, bound, demo, node, synthesize, verify
+from trajcert.cli.output import reporting_errors
+
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode="markdown",
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for verb in (synthesize.synthesize, verify.verify, audit.audit, bound.bound, demo.demo, node.node):
+    app.command()(reporting_errors(verb))
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(trajcert.__version__)
+        raise typer.Exit
+
+
+@app.callback()
+def _trajcert(
+    version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version.")] = False,
+) -> None:
+    """Learn a certificate with a risk bound from a robot's runs, check recordings against it, and monitor it live.
+
+    Exit status 0: fine. 1: a run failed, or no certificate exists. 2: bad input.
+    """

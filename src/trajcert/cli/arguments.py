@@ -1,0 +1,37 @@
+"""Arguments that several verbs take, and the reading of DATA."""
+
+from collections.abc import Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from trajcert.cli.output import warn
+from trajcert.errors import InputError
+
+if TYPE_CHECKING:
+    from trajcert.episodes.episode import Reading
+    from trajcert.spec.model import Spec
+
+SpecFile = Annotated[Path, typer.Argument(metavar="SPEC", help="The spec, a YAML file.")]
+CertificateFile = Annotated[Path, typer.Argument(metavar="CERT", help="A certificate, as `synthesize` writes it.")]
+Data = Annotated[list[Path], typer.Argument(metavar="DATA...", help="Bags, tables, buffers, and folders of them.")]
+Json = Annotated[bool, typer.Option("--json", help="Print one JSON object on stdout, and nothing else there.")]
+Confidence = Annotated[float, typer.Option(help="1 - beta: how sure the bound is.")]
+
+
+def read(spec: "Spec", data: list[Path]) -> "Reading":
+    """The runs in DATA. Notes on how they were read go to stderr."""
+    from trajcert.episodes.reading import read_data
+
+    reading = read_data(spec, data)
+    warn(reading.notes, "note", "cyan")
+    return reading
+
+
+def check_output(output: Path, inputs: Iterable[Path]) -> None:
+    """Refuse, before any work, an output that would destroy an input."""
+    if output.is_dir():
+        raise InputError(f"{output}: is a folder. Name a file to write.")
+    if output.exists() and any(path.exists() and path.samefile(output) for path in inputs):
+        raise InputError(f"{output}: is also an input, and would be overwritten. Name another file.")

@@ -1,0 +1,35 @@
+"""`trajcert audit`."""
+
+import typer
+
+from trajcert.cli.arguments import CertificateFile, Data, Json, read
+from trajcert.cli.output import emit, progress_bar, say
+
+
+def audit(certificate_file: CertificateFile, data: Data, as_json: Json = False) -> None:
+    """Check a certificate's claim against the runs it was learned from. Exits with 1 if it does not stand.
+
+    Example: `trajcert audit dock.json bags/`
+    """
+    from trajcert.certificate.file import read_unchecked
+    from trajcert.certificate.wording import claim
+
+    certificate = read_unchecked(certificate_file)
+    episodes = read(certificate.spec, data).episodes
+    from trajcert.synthesis.audit import audit as check
+
+    with progress_bar() as progress:
+        result = check(certificate, episodes, progress=progress)
+    if as_json:
+        emit(valid=result.valid, reproduced=result.reproduced, faults=result.faults, notes=result.notes)
+    elif result.valid:
+        say(f"Valid, and reproduced bit for bit. {claim(certificate)}", "green")
+        say(
+            "\n".join(
+                [*result.notes, "No audit can show that the runs are independent and alike, or that none was withheld."]
+            )
+        )
+    else:
+        say("Not valid:", "bold red")
+        say("\n".join(f"- {fault}" for fault in result.faults[:20]))
+    raise typer.Exit(0 if result.valid else 1)

@@ -1,0 +1,78 @@
+"""What the commands print. Results go to stdout; notes, errors and progress to stderr."""
+
+import functools
+import json
+import re
+import sys
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import typer
+from rich.console import Console
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
+from rich.table import Table
+from rich.text import Text
+
+from trajcert.errors import NoCertificateError, TrajcertError
+
+_UNPRINTABLE = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
+_STYLES = {"ok": "green", "stale": "magenta", "alert": "yellow", "violation": "bold red"}
+
+
+def printable(text: str) -> str:
+    """Users' text without the characters that a terminal would obey or that XML forbids."""
+    return _UNPRINTABLE.sub(lambda match: ascii(match[0])[1:-1], text)
+
+
+def say(text: str = "", style: str = "") -> None:
+    """Print a result."""
+    Console(soft_wrap=True).print(Text(printable(text), style))
+
+
+def warn(lines: Iterable[str], label: str = "warning", style: str = "yellow") -> None:
+    """Print to stderr."""
+    for line in lines:
+        Console(stderr=True, soft_wrap=True).print(Text.assemble((f"{label}: ", style), printable(line)))
+
+
+def emit(**result: Any) -> None:
+    """Print the one object of `--json`."""
+    print(json.dumps(result, allow_nan=False))
+
+
+def show_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
+    """Print a table. No cell is read as markup or cut short."""
+    table = Table(box=None, pad_edge=False, header_style="bold")
+    for name in header:
+        table.add_column(name, overflow="fold")
+    for row in rows:
+        table.add_row(*(Text(printable(cell), _STYLES.get(cell, "")) for cell in row))
+    Console(width=None if sys.stdout.isatty() else 400).print(table)
+
+
+@contextmanager
+def progress_bar() -> Iterator[Callable[[str, int, int], None]]:
+    """A function that shows a stage's progress, on a terminal only."""
+    columns = TextColumn("{task.description}"), BarColumn(), MofNCompleteColumn(), TimeElapsedColumn()
+    console = Console(stderr=True)
+    with Progress(*columns, console=console, transient=True, disable=not console.is_terminal) as bar:
+        task = bar.add_task("", total=None)
+        yield lambda stage, done, total: bar.update(task, description=stage, completed=done, total=total)
+
+
+def reporting_errors(verb: Callable[..., None]) -> Callable[..., None]:
+    """Turn our errors into a message and an exit status."""
+
+    @functools.wraps(verb)
+    def run(**arguments: Any) -> None:
+        try:
+            verb(**arguments)
+        except (TrajcertError, OSError) as error:
+            no_certificate = isinstance(error, NoCertificateError)
+            warn([str(error)], "no certificate" if no_certificate else "error", "bold red")
+            if arguments.get("as_json"):
+                emit(error=str(error), **({"risk": 1.0} if no_certificate else {}))
+            raise typer.Exit(1 if no_certificate else 2) from None
+
+    return run

@@ -1,0 +1,74 @@
+"""`trajcert synthesize`."""
+
+import time
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from trajcert.cli.arguments import Data, Json, SpecFile, check_output, read
+from trajcert.cli.output import emit, progress_bar, say, show_table, warn
+
+if TYPE_CHECKING:
+    from trajcert.certificate.model import Certificate
+
+
+def synthesize(
+    spec_file: SpecFile,
+    data: Data,
+    output: Annotated[Path, typer.Option("--output", "-o", metavar="CERT", help="The certificate to write.")],
+    learner: Annotated[str | None, typer.Option(help="Overrides `synthesis.learner` of the spec.")] = None,
+    as_json: Json = False,
+) -> None:
+    """Learn a certificate from recorded runs. Give it every run, good or bad.
+
+    Example: `trajcert synthesize dock.yaml bags/ -o dock.json`
+    """
+    from trajcert.certificate.wording import cautions
+    from trajcert.spec.checks import check_sets
+    from trajcert.spec.loading import load_spec, with_learner
+
+    check_output(output, [spec_file, *data])
+    spec = load_spec(spec_file)
+    spec = with_learner(spec, learner) if learner else spec
+    doubts = check_sets(spec, f"{spec_file}: ")
+    warn(doubts)
+    reading = read(spec, data)
+    check_output(output, reading.files)
+    from trajcert.synthesis.synthesize import synthesize as learn
+
+    with progress_bar() as progress:
+        started = time.perf_counter()
+        certificate = learn(spec, reading.episodes, progress=progress)
+        seconds = time.perf_counter() - started
+    certificate.save(output)
+    figures = _figures(certificate) | {"seconds": seconds}
+    if as_json:
+        emit(**figures, warnings=doubts + cautions(certificate), notes=reading.notes)
+    else:
+        _summarise(certificate, figures)
+        say(f"\nWrote {output}.")
+    warn(cautions(certificate))
+
+
+def _figures(certificate: "Certificate") -> dict[str, Any]:
+    own = ("risk", "confidence", "episodes", "compression", "property_violations", "direct_risk", "alert_share")
+    return {key: getattr(certificate, key) for key in own} | {
+        "warmup": len(certificate.with_role("warmup")),
+        "discarded": len(certificate.with_role("discarded")),
+        "duplicates": len(certificate.with_role("duplicate")),
+        "skipped": len(certificate.with_role("skipped")),
+        "learner": certificate.spec.learner,
+    }
+
+
+def _summarise(certificate: "Certificate", figures: dict[str, Any]) -> None:
+    from trajcert.certificate.wording import claim, figure_rows
+
+    say(claim(certificate), "bold")
+    say("This holds if the runs are independent and alike, and the spec was fixed before they were seen.\n")
+    rows = [
+        *figure_rows(certificate),
+        ("Time", f"{figures['seconds']:.2f} s", f"with the learner {figures['learner']}"),
+    ]
+    show_table(("Figure", "Value", "Meaning"), rows)

@@ -1,0 +1,1 @@
+"""The demo: a simulated robot, its controller, and a director that tells the story."""

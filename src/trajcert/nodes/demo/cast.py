@@ -1,0 +1,72 @@
+"""The demo's nodes and their parameters, for `trajcert demo` and the launch file alike."""
+
+import json
+import os
+import secrets
+import signal
+import sys
+import time
+from contextlib import ExitStack
+from datetime import datetime
+from pathlib import Path
+from typing import IO, Any
+
+from trajcert.errors import InputError
+from trajcert.files import config_file, write_whole
+from trajcert.nodes.children import start_child, stop_children
+
+
+def new_folder(given: str | Path | None) -> Path:
+    """A folder for one performance. Runs of an earlier one are never mixed in, nor overwritten."""
+    folder = Path(given or Path("trajcert_demo", datetime.now().strftime("%Y-%m-%d_%H-%M-%S"))).absolute()
+    if any((folder / name).exists() for name in ("buffer", "certificate.json", "result.json")):
+        raise InputError(f"{folder}: holds an earlier demo. Name another folder.")
+    return folder
+
+
+def environment(domain: int | None) -> dict[str, str]:
+    """The demo publishes /cmd_vel, so it keeps to this machine and to a domain that is not the user's."""
+    if domain is None:
+        domain = secrets.choice([number for number in range(40, 100) if str(number) != os.environ.get("ROS_DOMAIN_ID")])
+    return {
+        "ROS_DOMAIN_ID": str(domain),
+        "ROS_AUTOMATIC_DISCOVERY_RANGE": "LOCALHOST",
+        "ROS_STATIC_PEERS": "",
+        "ROS_DISCOVERY_SERVER": "",
+    }
+
+
+def cast(folder: Path) -> dict[str, list[Path]]:
+    """Each node's parameter files: config/demo.yaml, and one in `folder` with the paths."""
+    shared = {"spec": str(config_file("demo_spec.yaml")), "buffer": str(folder / "buffer")}
+    paths = {
+        "recorder": shared,
+        "synthesizer": shared | {"output": str(folder / "certificate.json")},
+        "demo": {"folder": str(folder)},
+    }
+    document = {f"/**/{node}": {"ros__parameters": values} for node, values in paths.items()}
+    write_whole(folder / "paths.yaml", json.dumps(document, indent=1, ensure_ascii=False) + "\n")
+    nodes = ("simulator", "controller", "recorder", "synthesizer", "monitor", "demo")
+    return {node: [config_file("demo.yaml"), folder / "paths.yaml"] for node in nodes}
+
+
+def perform(folder: Path, domain: int | None, story: IO[str]) -> dict[str, Any] | None:
+    """Run the demo without `ros2 launch`. Returns its result, or None if it failed."""
+    variables = os.environ | environment(domain) | {"ROS_LOG_DIR": str(folder / "log")}
+    children: dict[str, Any] = {}
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    with ExitStack() as stack:
+        stack.callback(lambda: stop_children(list(children.values())))
+        for node, files in cast(folder).items():
+            command = [sys.executable, "-m", "trajcert", "node", node, "--ros-args"]
+            command += [word for file in files for word in ("--params-file", str(file))]
+            log = sys.stderr if node == "demo" else stack.enter_context((folder / f"{node}.log").open("w"))
+            children[node] = start_child(command, env=variables, stdout=story if node == "demo" else log, stderr=log)
+        while all(child.poll() is None for child in children.values()):
+            time.sleep(0.1)
+        for node, child in children.items():
+            if node != "demo" and child.poll() is not None:
+                print(f"The {node} ended early:\n{(folder / f'{node}.log').read_text()[-2000:]}", file=sys.stderr)
+                return None
+    result = folder / "result.json"
+    return json.loads(result.read_text()) if children["demo"].returncode == 0 and result.exists() else None

@@ -1,0 +1,39 @@
+"""What the launch files share."""
+
+from typing import Any
+
+from launch.actions import DeclareLaunchArgument
+from launch.substitutions import LaunchConfiguration
+from launch_ros.actions import Node
+from launch_ros.parameter_descriptions import ParameterValue
+
+from trajcert.files import config_file
+
+
+def argument(name: str, description: str, default: str | None = None) -> Any:
+    """A launch argument. Without a default it must be given."""
+    return DeclareLaunchArgument(name, default_value=default, description=description)
+
+
+def common_arguments(use_sim_time: str = "false") -> list[Any]:
+    """The arguments that `node` reads."""
+    return [
+        argument("namespace", "The nodes' namespace: one for each robot.", ""),
+        argument("use_sim_time", "Follow /clock.", use_sim_time),
+        argument("params", "A file of further parameters.", str(config_file("nodes.yaml"))),
+    ]
+
+
+def node(executable: str, **parameters: type) -> Any:
+    """One of our nodes. Each parameter, given with its type, takes the launch argument of its name."""
+    values = {
+        name: ParameterValue(LaunchConfiguration(name), value_type=kind)
+        for name, kind in (parameters | {"use_sim_time": bool}).items()
+    }
+    return Node(
+        package="trajcert",
+        executable=executable,
+        namespace=LaunchConfiguration("namespace"),
+        parameters=[LaunchConfiguration("params"), values],
+        output="screen",
+    )

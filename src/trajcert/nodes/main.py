@@ -1,0 +1,80 @@
+"""Running a node until a signal stops it."""
+
+import os
+import signal
+import sys
+import time
+from importlib import import_module
+from typing import Any
+
+from trajcert.errors import InputError, TrajcertError, nearest
+
+NODES = {
+    "recorder": "recorder.Recorder",
+    "synthesizer": "synthesizer.Synthesizer",
+    "monitor": "monitor.MonitorNode",
+    "simulator": "demo.simulator.Simulator",
+    "controller": "demo.controller.Controller",
+    "demo": "demo.director.Director",
+}
+_SIGNALS = (signal.SIGINT, signal.SIGTERM)
+
+
+def require_ros() -> Any:
+    """The rclpy module, or an error that says how to get it."""
+    try:
+        return import_module("rclpy")
+    except ImportError as error:
+        raise InputError(
+            f"ROS 2 is not available ({error}). Source your ROS install, or install trajcert with its `ros` extra."
+        ) from None
+
+
+def run_node(name: str, arguments: list[str]) -> int:
+    """Run a node with ROS arguments, and return its exit status."""
+    if name not in NODES:
+        raise InputError(f"There is no node `{name}`. {nearest(name, NODES)}")
+    # rclpy's own handlers shut the context down under a running callback. These only set a flag.
+    stop: list[int] = []
+    for number in _SIGNALS:
+        signal.signal(number, lambda received, _: stop.append(received))
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # One state at a time gains nothing from spinning threads.
+    rclpy = require_ros()
+    module, _, kind = NODES[name].rpartition(".")
+    node_class = getattr(import_module(f"trajcert.nodes.{module}"), kind)
+    try:
+        rclpy.init(args=[name, *arguments], signal_handler_options=rclpy.signals.SignalHandlerOptions.NO)
+    except Exception as error:  # rclpy's argument errors have no public base class.
+        raise InputError(f"Bad ROS arguments: {error}") from None
+    try:
+        return _spin(node_class(), stop)
+    finally:
+        for number in _SIGNALS:
+            signal.signal(number, signal.SIG_IGN)
+        rclpy.try_shutdown()
+
+
+def _spin(node: Any, stop: list[int]) -> int:
+    executor = import_module("rclpy.executors").SingleThreadedExecutor()
+    executor.add_node(node)
+    try:
+        # Ticks come from this loop and not from a ROS timer, which would stop when /clock does.
+        while not stop and node.exit_status is None:
+            if time.monotonic() >= node.next_tick:
+                node.next_tick = time.monotonic() + node.TICK
+                node.tick()
+            executor.spin_once(timeout_sec=max(0.0, node.next_tick - time.monotonic()))
+        return node.exit_status or 0
+    finally:
+        node.close()
+        executor.shutdown()
+        node.destroy_node()
+
+
+def main(name: str, arguments: list[str]) -> int:
+    """Run a node, and turn our errors into a message and an exit status."""
+    try:
+        return run_node(name, arguments)
+    except TrajcertError as error:
+        print(f"error: {error}", file=sys.stderr)
+        return 2

@@ -1,0 +1,63 @@
+"""The recorder node: runs into a buffer."""
+
+from std_msgs.msg import UInt32
+
+from trajcert.certificate.wording import percent
+from trajcert.episodes.recording import BufferWriter
+from trajcert.episodes.tally import Tally
+from trajcert.errors import count
+from trajcert.nodes.base import ERROR, LATCHED, OK, WARN, BaseNode, Health
+from trajcert.nodes.inputs import Inputs
+from trajcert.spec.checks import check_sets
+from trajcert.spec.loading import load_spec
+
+
+class Recorder(BaseNode):
+    """Records every run, however it goes."""
+
+    def __init__(self) -> None:
+        super().__init__("recorder")
+        spec = load_spec(self.path("spec", "The YAML spec: the state sources, and how runs are cut."))
+        folder = self.path("buffer", "The folder that takes the runs. It is made if absent, and added to if not.")
+        for warning in check_sets(spec):
+            self.get_logger().warning(warning)
+        self._published = -1
+        self._count = self.publisher(UInt32, "~/episodes", LATCHED)
+        self._writer = BufferWriter(spec, folder)
+        self._tally = Tally(spec, folder)
+        self._inputs = Inputs(self, spec, self._writer, wait=spec.gap)  # Nothing here is urgent, so order is exact.
+        self.trigger("~/start", self._inputs.start)
+        self.trigger("~/end", self._inputs.end)
+
+    def tick(self) -> None:
+        self._inputs.tick()
+        self._writer.flush()
+        if changed := self._published != self._writer.runs:
+            self._published = self._writer.runs
+            self._count.publish(UInt32(data=self._published))
+            self._tally.look()
+        changed |= self._tally.work()
+        own, sources = self._health(), self._inputs.health()
+        if self._tally.complete or own.level != OK:
+            self.say("buffer", own.level, own.message)
+        self.say("sources", ERROR, self._inputs.problem)
+        self.diagnose({"": own, "sources": sources}, now=changed and self._tally.complete)
+
+    def close(self) -> None:
+        self._writer.close()
+
+    def _health(self) -> Health:
+        writer, tally = self._writer, self._tally
+        values = {
+            "episodes": writer.runs,
+            "recording": writer.recording,
+            "failed": tally.failed,
+            "skipped": tally.skipped,
+            "unrecorded": writer.unrecorded,
+            "best_risk": tally.best_risk,
+        }
+        if writer.error:
+            return Health(ERROR, f"{writer.error}. Free some space: the open run is kept, and no other starts", values)
+        if tally.error:
+            return Health(WARN, tally.error, values)
+        return Health(OK, f"{count(writer.runs, 'run')} recorded; at best a risk of {percent(tally.best_risk)}", values)

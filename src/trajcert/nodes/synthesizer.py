@@ -1,0 +1,115 @@
+"""The synthesizer node: a certificate from a buffer, learned in a child process."""
+
+import json
+import subprocess
+import sys
+import tempfile
+from typing import IO, get_args
+
+from std_msgs.msg import String
+
+from trajcert.certificate.file import load_certificate
+from trajcert.certificate.wording import cautions, claim
+from trajcert.episodes.buffer import MANIFEST, recorded_runs
+from trajcert.errors import InputError, count, nearest
+from trajcert.nodes.base import ERROR, LATCHED, OK, WARN, BaseNode, Health
+from trajcert.nodes.children import start_child, stop_children
+from trajcert.spec.checks import check_sets
+from trajcert.spec.loading import load_spec
+from trajcert.spec.model import LearnerName
+
+
+class Synthesizer(BaseNode):
+    """Learns once by itself, and again only on request: trying until the number looks good voids the bound."""
+
+    TICK = 0.2
+
+    def __init__(self) -> None:
+        super().__init__("synthesizer")
+        self._spec_file = self.path("spec", "The YAML spec.")
+        self._buffer = self.path("buffer", "The recorder's folder.")
+        self._output = self.path("output", "The certificate's file. If it exists, it is published and not relearned.")
+        self._wanted = self.setting("episodes", 0, "Learn once the buffer holds so many runs; 0 for on request only.")
+        self._learner = self.setting("learner", "", "Overrides `synthesis.learner` of the spec.")
+        if self._learner and self._learner not in get_args(LearnerName):
+            raise InputError(f"There is no learner `{self._learner}`. {nearest(self._learner, get_args(LearnerName))}")
+        check_sets(load_spec(self._spec_file))
+        self._publisher = self.publisher(String, "~/certificate", LATCHED)
+        self._job: tuple[subprocess.Popen[bytes], IO[bytes], IO[bytes]] | None = None
+        self._result: Health | None = None
+        if self._output.exists():
+            self._publish()
+        self.trigger("~/synthesize", self._start)
+
+    def tick(self) -> None:
+        runs = self._runs()
+        if self._job is None and self._result is None and 0 < self._wanted <= runs:
+            self._start()
+        if self._job is not None and self._job[0].poll() is not None:
+            self._finish()
+        if self._job is not None:
+            health = Health(OK, "learning", {"state": "learning"})
+        else:
+            waiting = f"waiting for {count(self._wanted, 'run')}" if self._wanted else "waiting for ~/synthesize"
+            health = self._result or Health(OK, waiting, {"state": "waiting"})
+        self.say("state", health.level, health.message)
+        self.diagnose({"": health._replace(values=health.values | {"runs": runs})})
+
+    def close(self) -> None:
+        if self._job is not None:
+            stop_children([self._job[0]])
+
+    def _runs(self) -> int:
+        try:
+            return len(recorded_runs(self._buffer)) if (self._buffer / MANIFEST).exists() else 0
+        except OSError:
+            return 0
+
+    def _start(self) -> tuple[bool, str]:
+        if self._job is not None:
+            return False, "already learning"
+        if not (runs := self._runs()):
+            return False, f"{self._buffer} holds no runs yet"
+        command = [sys.executable, "-m", "trajcert", "synthesize", self._spec_file, self._buffer, "-o", self._output]
+        command += ["--json", *(["--learner", self._learner] if self._learner else [])]
+        try:
+            output, errors = tempfile.TemporaryFile(), tempfile.TemporaryFile()  # noqa: SIM115
+            self._job = start_child(command, stdout=output, stderr=errors), output, errors
+        except OSError as error:
+            self._fail(f"synthesis could not start: {error}")
+            return False, str(error)
+        return True, f"learning from {count(runs, 'run')}; the result comes on ~/certificate and /diagnostics"
+
+    def _finish(self) -> None:
+        assert self._job is not None
+        (process, output, errors), self._job = self._job, None
+        with output, errors:
+            if process.returncode == 0:
+                self._publish()
+                return
+            output.seek(0)
+            errors.seek(0)
+            try:
+                cause = json.load(output)["error"]
+            except (ValueError, KeyError):
+                cause = f"it ended with status {process.returncode}. {errors.read().decode(errors='replace')[-500:]}"
+        self._fail(f"synthesis failed: {cause}")
+
+    def _publish(self) -> None:
+        try:
+            certificate, spec = load_certificate(self._output), load_spec(self._spec_file)
+        except InputError as error:
+            self._fail(f"{error} Call ~/synthesize to replace it.")
+            return
+        if certificate.spec.model_copy(update={"synthesis": spec.synthesis}) != spec:
+            self._fail(f"{self._output} was learned for another spec. Call ~/synthesize to replace it.")
+            return
+        self._publisher.publish(String(data=certificate.to_json()))
+        doubts = cautions(certificate)
+        values = {key: getattr(certificate, key) for key in ("risk", "confidence", "episodes", "compression")}
+        self._result = Health(
+            WARN if doubts else OK, " ".join([claim(certificate), *doubts]), {"state": "done", **values}
+        )
+
+    def _fail(self, message: str) -> None:
+        self._result = Health(ERROR, message, {"state": "failed"})
