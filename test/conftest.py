@@ -1,0 +1,44 @@
+import os
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+import trajcert
+from helpers import PUBLIC, lane_runs, lane_spec
+
+os.environ.update(ROS_AUTOMATIC_DISCOVERY_RANGE="LOCALHOST", ROS_PYTHON_CHECK_FIELDS="1")
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def public():
+    if not PUBLIC.is_dir():
+        pytest.skip("the public recordings are not beside the checkout")
+    return PUBLIC
+
+
+@pytest.fixture(scope="session")
+def lane():
+    """A reach-while-avoid certificate, and the runs it was learned from."""
+    runs = lane_runs(60)
+    return trajcert.synthesize(lane_spec(), runs), runs
+
+
+@pytest.fixture(scope="session")
+def lane_file(lane, tmp_path_factory):
+    path = tmp_path_factory.mktemp("lane") / "lane.json"
+    lane[0].save(path)
+    return path
+
+
+@pytest.fixture
+def ros(tmp_path):
+    """A ROS domain of its own, with a probe node in it."""
+    pytest.importorskip("rclpy")
+    from ros_helpers import Domain
+
+    with Domain(tmp_path) as domain:
+        yield domain

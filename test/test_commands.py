@@ -1,0 +1,77 @@
+import json
+import re
+
+import pytest
+
+from helpers import answer, command, lane_run, lane_runs, lane_spec, write_spec
+from trajcert.episodes.tables.writer import to_csv
+
+
+def table(folder, runs, name="runs.csv"):
+    (folder / name).write_text(to_csv(lane_spec(), runs))
+    return folder / name
+
+
+def test_the_public_flights_certify_and_audit(public, tmp_path):
+    output = tmp_path / "flights.json"
+    result = answer("synthesize", public / "flights.yaml", public / "flights", "-o", output)
+    assert (result["duplicates"], result["episodes"] + result["warmup"], result["property_violations"]) == (20, 29, 0)
+    assert result["risk"] <= 0.33 and result["alert_share"] >= 0.5
+    checked = answer("audit", output, public / "flights")
+    assert checked["valid"] and checked["reproduced"]
+
+
+def test_the_summary_gives_the_claim_and_the_direct_bound(tmp_path):
+    result = command("synthesize", write_spec(tmp_path), table(tmp_path, lane_runs(30)), "-o", tmp_path / "new/c.json")
+    assert result.exit_code == 0
+    assert (
+        re.search(r"With 99% confidence, at most [\d.]+% of new runs", result.stdout)
+        and "Direct bound" in result.stdout
+    )
+
+
+@pytest.mark.parametrize("key", ["layers", "compression", "risk"])
+def test_an_edited_certificate_fails_its_audit_and_is_not_used(lane, lane_file, tmp_path, key):
+    content = json.loads(lane_file.read_text())
+    if key == "layers":
+        content["layers"][0]["weights"][0][0] += 1e-6
+    else:
+        content[key] = {"compression": 1 - content["compression"], "risk": 0.01}[key]
+    edited, runs = tmp_path / "edited.json", table(tmp_path, lane[1])
+    edited.write_text(json.dumps(content))
+    assert answer("audit", edited, runs, status=1)["valid"] is False
+    assert "cannot be trusted" in answer("verify", edited, runs, status=2)["error"]
+
+
+def test_verify_reports_each_run_and_fails_if_one_does(lane_file, tmp_path):
+    runs = table(tmp_path, [lane_run(name="good"), lane_run(swerve=1.2, name="[bold]bad\x1b[0m")])
+    result = answer("verify", lane_file, runs, status=1)
+    good, bad = result["runs"]
+    assert (good["id"], good["verdict"], good["alert_time"], good["violation_time"]) == ("good", "ok", None, None)
+    assert bad["verdict"] == "violation" and bad["alert_time"] < bad["violation_time"] and result["failed"] == 1
+    assert re.search(
+        r"\[bold\]bad\\x1b\[0m .* violation .* 0.850 s +entered the unsafe set",
+        command("verify", lane_file, runs).stdout,
+    )
+
+
+def test_no_certificate_exits_with_1_and_keeps_the_old_file(tmp_path):
+    (tmp_path / "c.json").write_text("old")
+    words = ("synthesize", write_spec(tmp_path, horizon=1), table(tmp_path, lane_runs(5)), "-o", tmp_path / "c.json")
+    assert answer(*words, status=1)["risk"] == 1
+    assert (tmp_path / "c.json").read_text() == "old"
+
+
+def test_an_output_never_overwrites_an_input(tmp_path):
+    spec, runs = write_spec(tmp_path), table(tmp_path, lane_runs(5))
+    before = runs.read_text()
+    for data in (runs, tmp_path):
+        assert "also an input" in answer("synthesize", spec, data, "-o", runs, status=2)["error"]
+    assert runs.read_text() == before
+
+
+def test_bound():
+    assert answer("bound", "--episodes", 1000, "--compression", 2, "--confidence", 0.99999)["risk"] == pytest.approx(
+        0.02039, abs=5e-6
+    )
+    assert command("bound", "--episodes", 3, "--compression", 4).exit_code == 2

@@ -1,0 +1,166 @@
+import numpy as np
+import pytest
+
+import trajcert
+from helpers import lane_run, lane_runs, lane_spec
+from trajcert import Episode, Monitor, NoCertificateError
+from trajcert.certificate.batch import Batch
+from trajcert.certificate.bounds import compression_risk, fresh_risk
+from trajcert.certificate.evaluator import Loss
+from trajcert.certificate.wording import cautions
+from trajcert.episodes.screening import screen
+from trajcert.episodes.verification import verify
+from trajcert.synthesis.audit import audit
+from trajcert.synthesis.learning import learn
+from trajcert.synthesis.synthesize import no_progress
+
+CASES = {
+    "tube": {},
+    "tube, reach": {"property": "reach"},
+    "tube with a budget": {"property": "safety", "synthesis": {"risk_budget": 0.35}},
+}
+
+
+def mixed_runs():
+    """Good runs, and some that hit the post, have a gap, start elsewhere or are copies."""
+    runs = lane_runs(70, seed=1)
+    for i in (5, 25, 45):
+        runs[i] = lane_run(y=i / 1000, swerve=1.2, name=f"crash{i}")
+    for i in (10, 30):
+        runs[i] = Episode(np.delete(runs[i].times, range(5, 20)), np.delete(runs[i].states, range(5, 20), 0), f"gap{i}")
+    return [*runs, lane_run(y=-1, name="elsewhere"), Episode(runs[0].times + 1.7e9, runs[0].states, "copy")]
+
+
+@pytest.fixture(scope="module", params=CASES)
+def learned(request):
+    runs = mixed_runs()
+    return trajcert.synthesize(lane_spec(**CASES[request.param]), runs), runs
+
+
+def having(certificate, runs, *roles):
+    return [run for run, record in zip(runs, certificate.runs, strict=True) if record.role in roles]
+
+
+def relearn(certificate, runs, pool):
+    spec = certificate.spec
+    return learn(spec, having(certificate, runs, "warmup"), pool, Batch(spec, pool), certificate.episodes, no_progress)
+
+
+def test_every_run_in_the_bound_is_counted_or_ok(learned):
+    certificate, runs = learned
+    roles = {record.id: record.role for record in certificate.runs}
+    assert (roles["elsewhere"], roles["copy"]) == ("skipped", "duplicate")
+    assert {roles["gap10"], roles["gap30"]} <= {"warmup", "discarded"}
+    assert {Monitor(certificate).judge(run).verdict for run in having(certificate, runs, "satisfied", "picked")} == {
+        "ok"
+    }
+    assert certificate.episodes == 70 - len(certificate.with_role("warmup"))
+    counted = len(having(certificate, runs, "picked", "discarded"))
+    assert certificate.risk == compression_risk(certificate.episodes, counted, 0.99)
+
+
+def test_replay_on_the_counted_runs_is_bit_for_bit(learned):
+    certificate, runs = learned
+    counted = having(certificate, runs, "picked", "discarded")
+    outcome = relearn(certificate, runs, counted[::-1])
+    assert outcome.network.flat().tobytes() == certificate.net.flat().tobytes()
+    assert len(outcome.picked + outcome.discarded) == len(counted)
+
+
+def test_adding_satisfying_runs_changes_nothing(learned):
+    certificate, runs = learned
+    counted = having(certificate, runs, "picked", "discarded")
+    # A run that the first V failed can be picked though the last satisfies it, so add those that were never picked.
+    extra = having(certificate, runs, "satisfied")[::2]
+    if certificate.spec.learner == "tube":
+        extra += [run for run in lane_runs(40, seed=9) if Monitor(certificate).judge(run).verdict == "ok"]
+    pool = extra + counted
+    outcome = relearn(certificate, runs, pool)
+    assert outcome.network.flat().tobytes() == certificate.net.flat().tobytes()
+    assert {pool[i] for i in outcome.picked + outcome.discarded} == set(counted)
+
+
+def test_a_budget_is_spent_on_a_tighter_tube():
+    runs = lane_runs(100)
+    plain, tight = (trajcert.synthesize(lane_spec(synthesis=options), runs) for options in ({}, {"risk_budget": 0.25}))
+    assert tight.risk <= 0.25 < compression_risk(tight.episodes, tight.compression + 1, 0.99)
+    assert plain.compression <= 1 and len(tight.with_role("picked")) == 1
+    assert tight.network([2, 0.3]) > plain.network([2, 0.3])
+
+
+def test_the_alert_comes_before_the_violation(lane):
+    status = Monitor(lane[0]).judge(lane_run(swerve=1.2))
+    assert status.verdict == "violation" and status.alert_time < status.violation_time - 0.2
+
+
+def test_runs_that_failed_alike_at_different_times_all_count():
+    spec = lane_spec()
+    cut_off = [Episode([0], [[0, 0]], lost=Loss(0, "cut off"), stamp=stamp) for stamp in (1, 2, 2)]
+    assert [exclusion and exclusion[0] for exclusion in screen(spec, cut_off)] == [None, None, "duplicate"]
+    assert screen(spec, [Episode([0, 1], [[np.nan, 0], [0, 0]])]) == [None]
+
+
+@pytest.mark.parametrize(
+    ("changes", "runs", "words"),
+    [
+        ({}, [lane_run(y=i / 100, swerve=1.2) for i in range(6)], "entered the unsafe set"),
+        ({"horizon": 1.0}, lane_runs(6), "lengthen `horizon`"),
+        ({}, [lane_run(y=-1)], "No run starts in the initial set"),
+        ({"synthesis": {"warmup": 9}}, lane_runs(6), "Lower `synthesis.warmup`"),
+        ({}, lane_runs(1), "Record more runs"),
+    ],
+)
+def test_without_a_certificate_it_says_why(changes, runs, words):
+    with pytest.raises(NoCertificateError, match=words):
+        trajcert.synthesize(lane_spec(**changes), runs)
+
+
+def test_a_v_that_is_little_more_than_a_geofence_is_flagged(lane):
+    rng = np.random.default_rng(0)
+    roaming = [Episode(np.arange(60) / 20, [[0, 0], *rng.uniform((-1, -2), (5, 1.7), (59, 2))]) for _ in range(30)]
+    certificate = trajcert.synthesize(lane_spec(property="safety", unsafe={"box": {"y": [1.8, 2]}}), roaming)
+    assert "geofence" in cautions(certificate)[0]
+    assert cautions(lane[0]) == []
+
+
+def test_fresh_risk_leaves_out_seen_runs_copies_and_runs_from_elsewhere(lane):
+    certificate, seen = lane
+    new = [lane_run(y=0.01), lane_run(y=0.02), lane_run(swerve=1.2)]
+    result = verify(certificate, [*seen[:9], *new, new[0], lane_run(y=1.2)])
+    assert [run.standing for run in result.runs] == ["seen"] * 9 + ["fresh"] * 3 + ["duplicate", "skipped"]
+    assert result.fresh_risk == fresh_risk(3, 1, 0.99)
+    assert result.runs[-1].status.verdict == "violation"
+    assert verify(certificate, seen).fresh_risk is None
+
+
+def test_an_audit_reproduces_the_certificate_from_runs_in_any_order(learned):
+    result = audit(learned[0], learned[1][::-1])
+    assert result.valid and result.reproduced, result.faults
+
+
+def test_an_audit_sees_through_edits_that_were_sealed_again():
+    runs = mixed_runs()
+    certificate = trajcert.synthesize(lane_spec(), runs)
+
+    def faults(**changes):
+        edited = trajcert.Certificate.model_validate(certificate.model_dump(by_alias=True) | changes).sealed()
+        return " ".join(audit(edited, runs).faults)
+
+    layers = certificate.model_dump()["layers"]
+    layers[-1]["bias"][0] -= 1e-12
+    assert "does not give its weights" in faults(layers=layers)
+    assert "its risk is" in faults(risk=certificate.risk / 2)
+    records = certificate.model_dump()["runs"]
+    hidden = next(record for record in records if record["role"] == "discarded")
+    fewer = {"compression": certificate.compression - 1}
+    fewer["risk"] = compression_risk(certificate.episodes, fewer["compression"], 0.99)
+    hidden["role"] = "satisfied"
+    assert "is not counted in k, but fails" in faults(runs=records, **fewer)
+    hidden["role"], next(record for record in records if record["role"] == "warmup")["role"] = "warmup", "satisfied"
+    assert "its warm-up" in faults(runs=records, **fewer)
+
+
+def test_an_audit_needs_all_the_runs_and_no_failed_one_left_out(lane):
+    certificate, runs = lane
+    assert "lacks" in audit(certificate, runs[1:]).faults[0]
+    assert "is not in the bound" in audit(certificate, [*runs, lane_run(swerve=1.2)]).faults[0]
