@@ -27,6 +27,7 @@ setup(
     install_requires=[
         "contourpy>=1.0",
         "jinja2>=3.1",
+        "lz4>=4",
         "matplotlib>=3.6",
         "mcap>=1.1",
         "numpy>=1.24",

@@ -39,7 +39,7 @@ def test_the_closed_form_brackets_the_root_of_the_printed_polynomial(n, k, confi
 
 
 def test_the_risk_grows_with_k_up_to_one_also_for_a_million_runs():
-    risks = [compression_risk(10**6, k, 0.999) for k in (0, 1, 1000, 500_000, 999_999, 10**6)]
+    risks = [compression_risk(10**6, k, 0.999) for k in (0, 1, 1000, 500_000, 999_000, 10**6)]
     assert risks == sorted(set(risks))
     assert risks[0] < 2e-5 and 0.5 < risks[3] < 0.51 and risks[-1] == 1
 

@@ -12,7 +12,7 @@ from trajcert.episodes.screening import screen
 from trajcert.episodes.verification import verify
 from trajcert.synthesis.audit import audit
 from trajcert.synthesis.learning import learn
-from trajcert.synthesis.synthesize import no_progress
+from trajcert.synthesis.loop import no_progress
 
 CASES = {
     "tube": {},

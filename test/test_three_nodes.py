@@ -1,6 +1,8 @@
 """The recorder, the synthesizer and the monitor together, each in a process of its own."""
 
 import json
+import shutil
+from pathlib import Path
 
 import pytest
 
@@ -32,9 +34,8 @@ def test_record_certify_and_monitor(ros, tmp_path):
     ros.until(lambda: certificates and monitor.says("idle") and not monitor.stops[-1], 90, meanwhile=park)
     assert counts[-1] == 25 and certificates == [output.read_text()]
     assert float(monitor["risk"]) == json.loads(certificates[0])["risk"]
-    assert answer("audit", output, buffer)["reproduced"]
+    learned_from = shutil.copytree(buffer, tmp_path / "learned_from")
 
-    ros.until(lambda: monitor.says("idle"), meanwhile=park)
     monitor.alerts[:-1], margins[:] = [], []
     ros.play(odom, lane_run())
     ros.play(odom, lane_run(swerve=1.2))
@@ -46,4 +47,5 @@ def test_record_certify_and_monitor(ros, tmp_path):
         offline["alert_time"],
         offline["violation_time"],
     )
-    assert "torch" not in open(f"/proc/{monitor.process.pid}/maps").read()  # noqa: PTH123, SIM115
+    assert "torch" not in Path(f"/proc/{monitor.process.pid}/maps").read_text()
+    assert answer("audit", output, learned_from)["reproduced"]

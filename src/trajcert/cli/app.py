@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 import trajcert
-from trajcert.cli import audit, bound, demo, node, synthesize, verify
+from trajcert.cli import audit, bound, demo, extract, node, synthesize, verify
 from trajcert.cli.output import reporting_errors
 
 app = typer.Typer(
@@ -15,7 +15,7 @@ app = typer.Typer(
     rich_markup_mode="markdown",
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for verb in (synthesize.synthesize, verify.verify, audit.audit, bound.bound, demo.demo, node.node):
+for verb in (synthesize.synthesize, verify.verify, audit.audit, extract.extract, bound.bound, demo.demo, node.node):
     app.command()(reporting_errors(verb))
 
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from trajcert.cli.output import warn
+from trajcert.cli.output import progress_bar, warn
 from trajcert.errors import InputError
 
 if TYPE_CHECKING:
@@ -17,14 +17,19 @@ SpecFile = Annotated[Path, typer.Argument(metavar="SPEC", help="The spec, a YAML
 CertificateFile = Annotated[Path, typer.Argument(metavar="CERT", help="A certificate, as `synthesize` writes it.")]
 Data = Annotated[list[Path], typer.Argument(metavar="DATA...", help="Bags, tables, buffers, and folders of them.")]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object on stdout, and nothing else there.")]
+Jobs = Annotated[int, typer.Option("--jobs", "-j", min=1, help="Read the data in so many processes.")]
+Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Read it on the Dask cluster at this address.")]
 Confidence = Annotated[float, typer.Option(help="1 - beta: how sure the bound is.")]
 
 
-def read(spec: "Spec", data: list[Path]) -> "Reading":
-    """The runs in DATA. Notes on how they were read go to stderr."""
+def read(spec: "Spec", data: list[Path], jobs: int, scheduler: str | None, output: Path | None = None) -> "Reading":
+    """The runs in DATA, none of which may be in `output`. Notes on how they were read go to stderr."""
     from trajcert.episodes.reading import read_data
 
-    reading = read_data(spec, data)
+    with progress_bar() as progress:
+        reading = read_data(spec, data, jobs, scheduler, progress)
+    if output:
+        check_output(output, reading.files)
     warn(reading.notes, "note", "cyan")
     return reading
 

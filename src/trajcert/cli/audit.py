@@ -2,11 +2,13 @@
 
 import typer
 
-from trajcert.cli.arguments import CertificateFile, Data, Json, read
+from trajcert.cli.arguments import CertificateFile, Data, Jobs, Json, Scheduler, read
 from trajcert.cli.output import emit, progress_bar, say
 
 
-def audit(certificate_file: CertificateFile, data: Data, as_json: Json = False) -> None:
+def audit(
+    certificate_file: CertificateFile, data: Data, jobs: Jobs = 1, scheduler: Scheduler = None, as_json: Json = False
+) -> None:
     """Check a certificate's claim against the runs it was learned from. Exits with 1 if it does not stand.
 
     Example: `trajcert audit dock.json bags/`
@@ -15,7 +17,7 @@ def audit(certificate_file: CertificateFile, data: Data, as_json: Json = False) 
     from trajcert.certificate.wording import claim
 
     certificate = read_unchecked(certificate_file)
-    episodes = read(certificate.spec, data).episodes
+    episodes = read(certificate.spec, data, jobs, scheduler).episodes
     from trajcert.synthesis.audit import audit as check
 
     with progress_bar() as progress:

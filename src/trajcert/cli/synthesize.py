@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from trajcert.cli.arguments import Data, Json, SpecFile, check_output, read
+from trajcert.cli.arguments import Data, Jobs, Json, Scheduler, SpecFile, check_output, read
 from trajcert.cli.output import emit, progress_bar, say, show_table, warn
 
 if TYPE_CHECKING:
@@ -18,6 +18,8 @@ def synthesize(
     data: Data,
     output: Annotated[Path, typer.Option("--output", "-o", metavar="CERT", help="The certificate to write.")],
     learner: Annotated[str | None, typer.Option(help="Overrides `synthesis.learner` of the spec.")] = None,
+    jobs: Jobs = 1,
+    scheduler: Scheduler = None,
     as_json: Json = False,
 ) -> None:
     """Learn a certificate from recorded runs. Give it every run, good or bad.
@@ -33,8 +35,7 @@ def synthesize(
     spec = with_learner(spec, learner) if learner else spec
     doubts = check_sets(spec, f"{spec_file}: ")
     warn(doubts)
-    reading = read(spec, data)
-    check_output(output, reading.files)
+    reading = read(spec, data, jobs, scheduler, output)
     from trajcert.synthesis.synthesize import synthesize as learn
 
     with progress_bar() as progress:

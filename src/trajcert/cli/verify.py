@@ -1,18 +1,30 @@
 """`trajcert verify`."""
 
-from typing import TYPE_CHECKING, Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from trajcert.cli.arguments import CertificateFile, Data, Json, read
+from trajcert.cli.arguments import CertificateFile, Data, Jobs, Json, Scheduler, check_output, read
+from trajcert.cli.junit import to_junit
 from trajcert.cli.output import emit, say, show_table
 from trajcert.errors import count
+from trajcert.files import write_whole
 
 if TYPE_CHECKING:
     from trajcert.episodes.verification import Judged, Verification
 
 
-def verify(certificate_file: CertificateFile, data: Data, as_json: Json = False) -> None:
+def verify(
+    certificate_file: CertificateFile,
+    data: Data,
+    junit: Annotated[
+        Path | None, typer.Option(metavar="FILE.xml", help="Also write the verdicts as JUnit XML.")
+    ] = None,
+    jobs: Jobs = 1,
+    scheduler: Scheduler = None,
+    as_json: Json = False,
+) -> None:
     """Judge recorded runs against a certificate. Exits with 1 if any is not ok.
 
     Example: `trajcert verify dock.json last_week/`
@@ -20,9 +32,13 @@ def verify(certificate_file: CertificateFile, data: Data, as_json: Json = False)
     from trajcert.certificate.file import load_certificate
     from trajcert.episodes.verification import verify as judge_all
 
+    if junit:
+        check_output(junit, [certificate_file, *data])
     certificate = load_certificate(certificate_file)
-    reading = read(certificate.spec, data)
+    reading = read(certificate.spec, data, jobs, scheduler, junit)
     result = judge_all(certificate, reading.episodes)
+    if junit:
+        write_whole(junit, to_junit(certificate.spec.name, result))
     if as_json:
         emit(
             runs=[_describe(run) for run in result.runs],

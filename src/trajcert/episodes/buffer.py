@@ -86,7 +86,7 @@ def read_buffer(spec: Spec, folder: Path) -> Reading:
             f"{spec.horizon:g} s. Record them again, or shorten `horizon`."
         )
     paths = recorded_runs(folder)
-    reading = Reading([read_run(spec, path, list(manifest.state)) for path in paths])
+    reading = Reading([read_run(spec, path, list(manifest.state)) for path in paths], files=[folder / MANIFEST, *paths])
     if cut_off := sum(bool(run.lost and run.lost.reason == CUT_OFF) for run in reading.episodes):
         reading.notes.append(f"{count(cut_off, 'run')} cut off in recording, which counts against the bound")
     if paths and (absent := max(run_files(folder)) - len(run_files(folder))):

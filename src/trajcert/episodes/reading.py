@@ -1,32 +1,86 @@
-"""From DATA (any mix of tables, buffers and folders of them) to episodes."""
+"""From DATA (any mix of bags, tables, buffers and folders of them) to episodes."""
 
-from collections.abc import Iterable
+import logging
+import os
+from collections import Counter
+from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 
-from trajcert.episodes.buffer import MANIFEST, read_buffer
+from trajcert.episodes.bags.folders import Bag
+from trajcert.episodes.bags.reader import read_bag
+from trajcert.episodes.buffer import read_buffer
+from trajcert.episodes.discovery import Buffer, Data, Recording, discover
 from trajcert.episodes.episode import Episode, Reading
 from trajcert.episodes.tables.reader import read_table
+from trajcert.episodes.workers import read_each
 from trajcert.errors import InputError
 from trajcert.spec.model import Spec
 
 
-def read_data(spec: Spec, data: Iterable[str | Path]) -> Reading:
-    """The runs in some data, in order."""
-    whole = Reading()
-    for path in map(Path, data):
-        if (path / MANIFEST).exists():
-            parts = [read_buffer(spec, path)]
-        else:
-            parts = [read_table(spec, file) for file in (sorted(path.glob("*.csv")) if path.is_dir() else [path])]
-        whole.files += sorted(path.glob("*.csv")) if path.is_dir() else [path]
-        for part in parts:
-            whole.episodes += part.episodes
-            whole.notes += part.notes
+def read_episodes(
+    spec: Spec, data: Data, *more: str | Path, jobs: int = 1, scheduler: str | None = None
+) -> list[Episode]:
+    """The runs in some bags, tables, buffers and folders, in order. Notes on them go to the `trajcert` logger.
+
+    `jobs` processes read them, or the workers of the Dask `scheduler` at that address.
+    """
+    paths = [data] if isinstance(data, str | os.PathLike) else list(data)
+    reading = read_data(spec, [*paths, *more], jobs, scheduler)
+    for note in reading.notes:
+        logging.getLogger("trajcert").warning("%s", note)
+    return reading.episodes
+
+
+def read_data(
+    spec: Spec,
+    data: Data,
+    jobs: int = 1,
+    scheduler: str | None = None,
+    progress: Callable[[str, int, int], None] | None = None,
+) -> Reading:
+    """The runs in some data, each with an id of its own. A recording that cannot be read is an error."""
+    recordings, notes = discover(data)
+    whole = Reading(notes=notes)
+    origins: list[Recording] = []
+    framed: dict[str, Path] = {}
+    for done, part in enumerate(read_each(partial(_read, spec), recordings, jobs, scheduler), 1):
+        recording = recordings[done - 1]
+        for topic, frame in part.frames.items():
+            if whole.frames.setdefault(topic, frame) != frame:
+                raise InputError(
+                    f"{recording.path}: /{topic} has the frame_id `{frame}`, but `{whole.frames[topic]}` in "
+                    f"{framed[topic]}. Sets are drawn in one frame."
+                )
+            framed.setdefault(topic, recording.path)
+        whole.episodes += part.episodes
+        whole.notes += [f"{recording.path}: {note}" for note in part.notes + ["holds no run"] * (not part.episodes)]
+        whole.files += recording.files if isinstance(recording, Bag) else part.files or [recording.path]
+        origins += [recording] * len(part.episodes)
+        if progress:
+            progress("Reading", done, len(recordings))
     if not whole.episodes:
-        raise InputError("The data holds no runs.")
+        where = recordings[0].path if len(recordings) == 1 else "The data"
+        raise InputError(f"{where}: holds no runs. Check `episodes.start` and `initial`, and see `trajcert inspect`.")
+    _tell_apart(whole.episodes, origins)
     return whole
 
 
-def read_episodes(spec: Spec, data: Iterable[str | Path]) -> list[Episode]:
-    """The runs in some data, in order."""
-    return read_data(spec, data).episodes
+def _read(spec: Spec, recording: Recording) -> Reading:
+    if isinstance(recording, Bag):
+        return read_bag(spec, recording)
+    return (read_buffer if isinstance(recording, Buffer) else read_table)(spec, recording.path)
+
+
+def _tell_apart(episodes: Sequence[Episode], origins: Sequence[Recording]) -> None:
+    """Put the path before each id that several runs have."""
+    uses, taken = Counter(episode.id for episode in episodes), set()
+    for episode, origin in zip(episodes, origins, strict=True):
+        name = episode.id
+        if uses[name] > 1:
+            name = str(origin.path) if origin.path.name.startswith(name) else f"{origin.path}:{name}"
+        episode.id, copy = name, 1
+        while episode.id in taken:
+            copy += 1
+            episode.id = f"{name} ({copy})"
+        taken.add(episode.id)

@@ -11,6 +11,9 @@ Number = Annotated[float, Field(allow_inf_nan=False)]
 Positive = Annotated[float, Field(gt=0, allow_inf_nan=False)]
 Name = Annotated[str, Field(min_length=1)]
 
+Place = tuple[str | int, ...]
+"""The keys that lead to a value in a spec."""
+
 TOLERANCE = 1e-6
 """Seconds within which two times are the same instant."""
 
@@ -26,6 +29,6 @@ class Model(BaseModel):
 class PlacedError(ValueError):
     """A validation error that belongs to a key below the model that raises it."""
 
-    def __init__(self, place: tuple[str | int, ...], message: str) -> None:
+    def __init__(self, place: Place, message: str) -> None:
         super().__init__(message)
         self.place = place

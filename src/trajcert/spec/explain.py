@@ -6,8 +6,7 @@ from typing import Any, get_args
 from pydantic import BaseModel, ValidationError
 
 from trajcert.errors import InputError, nearest
-from trajcert.spec.base import PlacedError
-from trajcert.spec.regions import Place
+from trajcert.spec.base import Place, PlacedError
 
 
 def explain(error: ValidationError, model: type[BaseModel], where: Callable[[Place], str]) -> InputError:

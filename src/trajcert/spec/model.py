@@ -6,23 +6,26 @@ import builtins
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from pathlib import Path
 from typing import Annotated, Any, Literal
 
 import numpy as np
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, ValidationInfo, field_validator, model_validator
+from pydantic.json_schema import SkipJsonSchema
 
 from trajcert import limits
-from trajcert.errors import nearest
+from trajcert.errors import InputError, nearest
 from trajcert.spec.base import TOLERANCE, Array, Model, Name, Number, PlacedError, Positive
+from trajcert.spec.definitions import read_definitions
 from trajcert.spec.regions import Box, Outside, Region, Union, build_region
 from trajcert.spec.sets import SetSpec
 from trajcert.spec.sources import Cutting, Source, TableLayout, Time
 
-LearnerName = Literal["tube"]
+LearnerName = Literal["tube", "gauss_newton", "subgradient"]
 Width = Annotated[int, Field(ge=1, le=limits.LAYER_WIDTH)]
 
 
-_WARMUP = {"tube": (0.2, 1, 400)}
+_WARMUP = {"tube": (0.2, 1, 400), "gauss_newton": (0.03, 5, 60), "subgradient": (0.0, 0, 0)}
 """Each learner's default warm-up: a share of the runs, the least and the most."""
 
 
@@ -94,6 +97,10 @@ class Spec(Model):
     time: Time = "header"
     """The clock of messages: `header`, `receive`, or {field, scale}."""
     table: TableLayout = TableLayout()
+    message_paths: list[Name] = Field(default_factory=list)
+    """Folders of .msg files, relative to the spec, for bags that carry no definitions."""
+    definitions: SkipJsonSchema[dict[str, str]] = Field(default_factory=dict)
+    """What `message_paths` held when the spec was read."""
     episodes: Cutting = Cutting()
     synthesis: Synthesis = Synthesis()
 
@@ -105,6 +112,21 @@ class Spec(Model):
                 raise ValueError("names a state twice. Each needs a name of its own.")
             return {name: {} for name in state}
         return {name: source or {} for name, source in state.items()} if isinstance(state, dict) else state
+
+    @field_validator("message_paths", mode="before")
+    @classmethod
+    def _one_or_many(cls, paths: Any) -> Any:
+        return [paths] if isinstance(paths, str) else paths
+
+    @model_validator(mode="after")
+    def _load_definitions(self, info: ValidationInfo) -> Spec:
+        if self.message_paths and isinstance(info.context, Path):
+            try:
+                folders = [info.context / Path(path).expanduser() for path in self.message_paths]
+                self.__dict__["definitions"] = read_definitions(folders)
+            except InputError as error:
+                raise PlacedError(("message_paths",), str(error)) from None
+        return self
 
     @model_validator(mode="after")
     def _consistent(self) -> Spec:
@@ -131,6 +153,8 @@ class Spec(Model):
                 ("synthesis", "learner"),
                 "`tube` learns envelope conditions; `gauss_newton` and `subgradient` learn stepwise ones.",
             )
+        if self.synthesis.risk_budget and self.learner == "subgradient":
+            raise PlacedError(("synthesis", "risk_budget"), "is not used by `subgradient`. Remove it.")
         _ = self.geometry
         return self
 
@@ -163,7 +187,7 @@ class Spec(Model):
     @builtins.property
     def learner(self) -> LearnerName:
         """`synthesis.learner`, or its default."""
-        return self.synthesis.learner or "tube"
+        return self.synthesis.learner or ("tube" if self.conditions == "envelope" else "gauss_newton")
 
     def warmup_runs(self, runs: int) -> int:
         """How many of so many usable runs are the warm-up."""

@@ -11,13 +11,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from trajcert.errors import InputError, nearest
-from trajcert.spec.base import Array, PlacedError
+from trajcert.spec.base import Array, Place, PlacedError
 from trajcert.spec.inequality import OUTSIDE, Inequality
+from trajcert.spec.map_distance import MapDistance
 from trajcert.spec.sets import SetSpec
 
 Columns = Any
 """The states one by one: a list of floats for one point, an array [n, ...] for many."""
-Place = tuple[str | int, ...]
 
 
 class Region(ABC):
@@ -184,6 +184,10 @@ def build_region(spec: SetSpec, names: list[str], scale: Array, place: Place, un
             points = np.array(spec.polygon.points)
             sides = zip(spec.polygon.axes, points.T.tolist(), strict=True)
             return Shape(_polygon(points), {axis(n, "polygon", "axes"): (min(c), max(c)) for n, c in sides}, scale)
+        if spec.map:
+            assert spec.map.grid is not None
+            distance = MapDistance(spec.map.grid, spec.map.inflate, spec.map.unknown == "occupied")
+            return Shape(distance, {axis(name, "map", "axes"): (-np.inf, np.inf) for name in spec.map.axes}, scale)
         if spec.inequality is not None:
             return Solutions(Inequality(spec.inequality, names), undefined)
     except InputError as error:

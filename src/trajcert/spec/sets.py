@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
-from typing import Annotated
+from pathlib import Path
+from typing import Annotated, Literal
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import AfterValidator, Field, ValidationInfo, model_validator
+from pydantic.json_schema import SkipJsonSchema
 
 from trajcert.spec.base import Model, Name, Number, Positive
+from trajcert.spec.maps import Grid, read_map
 
 
 def _ordered(bounds: tuple[float, float]) -> tuple[float, float]:
@@ -39,6 +42,27 @@ class PolygonSet(Model):
     points: list[tuple[Number, Number]] = Field(min_length=3)
 
 
+class MapSet(Model):
+    """The occupied cells of a Nav2 map, in the plane of two states."""
+
+    file: Name
+    """The map's YAML file, relative to the spec."""
+    axes: Plane
+    inflate: float = Field(default=0.0, ge=0, allow_inf_nan=False)
+    """Metres by which the set grows: the robot's radius, say."""
+    unknown: Literal["occupied", "free"] = "occupied"
+    """What unknown cells count as, and all that is off the map."""
+    grid: SkipJsonSchema[Grid | None] = None
+
+    @model_validator(mode="after")
+    def _load(self, info: ValidationInfo) -> MapSet:
+        if self.grid is None:
+            if not isinstance(info.context, Path):
+                raise ValueError("has no `grid`. Read a spec that names a map with `load_spec`.")
+            self.__dict__["grid"] = read_map(info.context / Path(self.file).expanduser())
+        return self
+
+
 class SetSpec(Model):
     """A set of states: exactly one of these keys. States that it does not name are free."""
 
@@ -48,6 +72,7 @@ class SetSpec(Model):
     polygon: PolygonSet | None = None
     inequality: str | None = None
     """Arithmetic over the states, such as `abs(v) >= 0.9`."""
+    map: MapSet | None = None
     union: Annotated[list[SetSpec], Field(min_length=1)] | None = None
     intersection: Annotated[list[SetSpec], Field(min_length=1)] | None = None
     outside: SetSpec | None = None

@@ -13,9 +13,9 @@ from trajcert.episodes.episode import Episode
 from trajcert.episodes.screening import prepare, screen
 from trajcert.errors import TrajcertError, count
 from trajcert.synthesis.learning import learn
-from trajcert.synthesis.loop import Progress
+from trajcert.synthesis.loop import Progress, no_progress
 from trajcert.synthesis.mlp import describe_platform
-from trajcert.synthesis.synthesize import alert_share, assign, no_progress
+from trajcert.synthesis.synthesize import alert_share, assign
 
 _IN_BOUND: tuple[Role, ...] = ("picked", "discarded", "satisfied")
 

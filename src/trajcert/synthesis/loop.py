@@ -15,6 +15,10 @@ Progress = Callable[[str, int, int], None]
 """Called with a stage's name, the steps done and the most that there can be."""
 
 
+def no_progress(stage: str, done: int, total: int) -> None:
+    """Report nothing."""
+
+
 @dataclass(frozen=True)
 class Outcome:
     """The network, and the positions in the pool of the runs that count in k."""

@@ -17,13 +17,10 @@ from trajcert.episodes.screening import prepare, screen, warmup_positions
 from trajcert.errors import InputError, NoCertificateError, count
 from trajcert.spec.checks import check_sets
 from trajcert.spec.model import Spec
-from trajcert.synthesis.learning import learn
-from trajcert.synthesis.loop import Progress
+from trajcert.synthesis.learning import check_fits, learn
+from trajcert.synthesis.loop import Progress, no_progress
 from trajcert.synthesis.mlp import describe_platform
-
-
-def no_progress(stage: str, done: int, total: int) -> None:
-    """Report nothing."""
+from trajcert.synthesis.steps import obstacle
 
 
 def synthesize(spec: Spec, episodes: Iterable[Episode], *, progress: Progress = no_progress) -> Certificate:
@@ -38,9 +35,13 @@ def synthesize(spec: Spec, episodes: Iterable[Episode], *, progress: Progress = 
     batch = Batch(spec, pooled)
     if batch.hopeless.all():
         raise NoCertificateError(_why_none(spec, pooled))
+    possible = [run for run, hopeless in zip(pooled, batch.hopeless, strict=True) if not hopeless]
+    check_fits(spec, possible)
     outcome = learn(spec, [runs[i] for i in warmup], pooled, batch, len(pool), progress)
     compression = len(outcome.picked) + len(outcome.discarded)
     if compression == len(pool):
+        if spec.conditions == "stepwise" and len(outcome.picked) < len(possible):
+            raise NoCertificateError(obstacle(spec, outcome.network, possible))
         raise NoCertificateError(
             f"Every run in the bound ({len(pool)}) had to be picked or discarded, so the risk is 1. Record more runs: "
             "`trajcert plan` says how many."

@@ -13,7 +13,7 @@ from trajcert.episodes.episode import Episode
 from trajcert.spec.base import Array
 from trajcert.spec.model import Spec
 from trajcert.synthesis.loop import Learner, Progress
-from trajcert.synthesis.mlp import Mlp
+from trajcert.synthesis.mlp import Adam, Mlp
 
 HIDDEN = (32, 32)
 STEPS = 1500
@@ -97,7 +97,7 @@ class Tube(Learner):
         random = torch.Generator().manual_seed(int(self._rng.integers(2**62)))
         width = states.shape[1]
         heights = torch.cat([torch.ones(BATCH), torch.full((BATCH // 2,), FAR)])
-        optimiser = torch.optim.Adam([theta.requires_grad_()], fused=True)
+        adam = Adam(theta.requires_grad_())
         for step in range(STEPS):
             if step % 50 == 0:
                 self._progress("Shaping the tube", step, STEPS)
@@ -109,10 +109,8 @@ class Tube(Learner):
                 theta, torch.cat([along + jitter * noise[0], along + (size + jitter) * noise[1], anywhere])
             )
             low, high = (output[:BATCH] - limits[rows]).relu(), (heights - output[BATCH:]).relu()
-            optimiser.param_groups[0]["lr"] = RATE * min(1.0, 2 * (1 - step / STEPS))
-            optimiser.zero_grad()
-            (RUN_WEIGHT * low.square().mean() + high.square().mean()).backward()
-            optimiser.step()
+            loss = RUN_WEIGHT * low.square().mean() + high.square().mean()
+            adam.step(torch.autograd.grad(loss, theta)[0], RATE * min(1.0, 2 * (1 - step / STEPS)))
         return self._mlp.network(theta)
 
 

@@ -58,14 +58,15 @@ class Log:
         """Take a start or an end."""
         self._entries.append((-1, (event, received, ends)))
 
-    def cut(self, name: str, mode: Mode, fault: str | None = None) -> Reading:
-        """The runs. With a `fault`, the data was cut off, and a run still open counts against the bound."""
+    def cut(self, name: str, mode: Mode) -> Reading:
+        """The runs."""
         heard = {index for index, _ in self._entries}
         for index, channel in enumerate(self._channels):
             if index not in heard:
                 raise InputError(f"{channel.name} gave no state: {channel.problem or 'it has no messages.'}")
-        if mode == "file" and fault is None and (reading := self._regular(name)):
+        if mode == "file" and (reading := self._regular(name)):
             return reading
+        self._interleave()
         collector = _Collector(self._spec, name)
         timeline = Timeline(self._spec, self._channels, Cutter(self._spec, collector, mode), live=False)
         for index, item in self._entries:
@@ -76,7 +77,7 @@ class Log:
         timeline.flush()
         if timeline.mismatch:
             raise InputError(timeline.mismatch + ".")
-        timeline.cutter.stop(fault)
+        timeline.cutter.stop()
         self.disorder = timeline.counts.total()
         reading = collector.reading
         for kind, words in _COUNTED.items():
@@ -87,6 +88,16 @@ class Log:
         if len(reading.episodes) == 1:
             reading.episodes[0].id = name
         return reading
+
+    def _interleave(self) -> None:
+        """Put sources that were written one after the other in the order they came, unless that clock went back."""
+        times = [item[1] if index < 0 else item.received for index, item in self._entries]
+        latest: dict[int, int] = {}
+        for (index, _), received in zip(self._entries, times, strict=True):
+            if received < latest.get(index, received):
+                return
+            latest[index] = received
+        self._entries = [self._entries[i] for i in sorted(range(len(times)), key=times.__getitem__)]
 
     def _regular(self, name: str) -> Reading | None:
         """The run, if all channels share their stamps and those are regular."""

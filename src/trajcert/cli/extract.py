@@ -1,0 +1,37 @@
+"""`trajcert extract`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from trajcert.cli.arguments import Data, Jobs, Json, Scheduler, SpecFile, check_output, read
+from trajcert.cli.output import emit, say
+from trajcert.errors import count
+from trajcert.files import write_whole
+
+
+def extract(
+    spec_file: SpecFile,
+    data: Data,
+    output: Annotated[Path, typer.Option("--output", "-o", metavar="FILE.csv", help="The table to write.")],
+    jobs: Jobs = 1,
+    scheduler: Scheduler = None,
+    as_json: Json = False,
+) -> None:
+    """Write the runs, as the other commands see them, to a table with the columns episode, t and the states.
+
+    Example: `trajcert extract dock.yaml bags/ -o runs.csv`
+    """
+    from trajcert.episodes.tables.writer import to_csv
+    from trajcert.spec.loading import load_spec
+
+    check_output(output, [spec_file, *data])
+    spec = load_spec(spec_file)
+    reading = read(spec, data, jobs, scheduler, output)
+    write_whole(output, to_csv(spec, reading.episodes))
+    rows = sum(len(episode.times) for episode in reading.episodes)
+    if as_json:
+        emit(episodes=len(reading.episodes), rows=rows, notes=reading.notes)
+    else:
+        say(f"Wrote {count(len(reading.episodes), 'run')} in {count(rows, 'row')} to {output}.")

@@ -1,0 +1,32 @@
+"""Verdicts as JUnit XML, for CI."""
+
+from typing import TYPE_CHECKING
+from xml.etree import ElementTree
+
+from trajcert.cli.output import printable
+
+if TYPE_CHECKING:
+    from trajcert.episodes.verification import Verification
+
+
+def to_junit(name: str, result: "Verification") -> bytes:
+    """A test suite with a case for each run."""
+    from trajcert.certificate.wording import seconds
+
+    totals = {
+        "name": printable(name),
+        "tests": str(len(result.runs)),
+        "failures": str(len(result.failed)),
+        "errors": "0",
+    }
+    root = ElementTree.Element("testsuites", totals)
+    suite = ElementTree.SubElement(root, "testsuite", totals)
+    for run in result.runs:
+        case = ElementTree.SubElement(suite, "testcase", name=printable(run.episode.id), classname=totals["name"])
+        if run.failed:
+            status = run.status
+            failure = ElementTree.SubElement(case, "failure", type=status.verdict, message=printable(status.reason))
+            times = {"first alert": status.alert_time, "violation": status.violation_time}
+            failure.text = "\n".join(f"{what} at {seconds(t)}" for what, t in times.items() if t is not None)
+    ElementTree.indent(root)
+    return ElementTree.tostring(root, encoding="utf-8", xml_declaration=True) + b"\n"

@@ -1,0 +1,104 @@
+"""Which files make up which bag."""
+
+import re
+from dataclasses import dataclass, field
+from pathlib import Path, PureWindowsPath
+
+import yaml
+
+from trajcert.episodes.bags.opening import open_storage
+from trajcert.episodes.episode import NANOSECONDS
+from trajcert.errors import InputError, count
+from trajcert.files import read_text
+
+METADATA = "metadata.yaml"
+_ENDING = re.compile(r"\.(mcap|db3|sqlite3|bag)(\.zstd?|\.active)?$", re.I)
+_PART = re.compile(r"(.*?)(?:_\d{4}(?:-\d\d){5})?_(0|[1-9][0-9]*)")
+
+
+@dataclass(frozen=True)
+class Bag:
+    """One recording."""
+
+    path: Path
+    """Its folder, or its only file."""
+    files: list[Path]
+    notes: list[str] = field(default_factory=list)
+
+    @property
+    def name(self) -> str:
+        """What its runs are called."""
+        return _stem(self.path) if self.files == [self.path] else self.path.resolve().name
+
+
+def is_named_as_bag(path: Path) -> bool:
+    """Whether a file's name ends as a bag's does."""
+    return bool(_ENDING.search(path.name))
+
+
+def bag_of_file(path: Path) -> Bag:
+    """A file that was named by itself."""
+    listed = listed_files(path.parent) or []
+    is_part = len(listed) > 1 and _stem(path) in map(_stem, listed)
+    note = "is one part of a split bag, and is read as a run of its own. For the whole, name its folder"
+    return Bag(path, [path], [note] * is_part)
+
+
+def bags_in(folder: Path, files: list[Path]) -> list[Bag]:
+    """The bags that a folder's bag files make up. `files` are in natural order."""
+    # Playing a compressed bag leaves a plain copy beside it.
+    by_stem = {(_stem(file), _kind(file)): file for file in sorted(files, key=lambda file: len(file.name))}
+    files = [file for file in files if file in by_stem.values()] if len(by_stem) < len(files) else files
+    listed = listed_files(folder)
+    if listed is None:
+        if _is_one_split(files):
+            note = (
+                f"has no {METADATA}; its {count(len(files), 'file')} follow on in time, and are read as one recording"
+            )
+            return [Bag(folder, files, [note + ". If each is a run, name the files instead"])]
+        return [Bag(file, [file]) for file in files]
+    found = [by_stem.get((_stem(file), _kind(file))) for file in listed]
+    present = [file for file in found if file]
+    others = [file for file in files if file not in present]
+    if present and len(present) == len(listed):
+        return [Bag(folder, present), *(Bag(file, [file]) for file in others)]
+    if files and (len(files) == len(listed) or not listed):
+        return [Bag(folder, files, [f"its {METADATA} names other files than it has; reading {files[0].name}"])]
+    absent = next((name.name for name, file in zip(listed, found, strict=True) if not file), "a bag file")
+    raise InputError(f"{folder}: lacks {absent}, which its {METADATA} lists. Restore it: no run may be left out.")
+
+
+def listed_files(folder: Path) -> list[Path] | None:
+    """The files that a folder's metadata lists. None if it has no metadata of a bag that can be read."""
+    try:
+        content = yaml.load(read_text(folder / METADATA), getattr(yaml, "CBaseLoader", yaml.BaseLoader))
+        names = content["rosbag2_bagfile_information"]["relative_file_paths"]
+        return [folder / PureWindowsPath(name).name for name in names]  # Up to version 3 they start with the folder.
+    except (InputError, yaml.YAMLError, LookupError, TypeError):
+        return None
+
+
+def _stem(path: Path) -> str:
+    return _ENDING.sub("", path.name)
+
+
+def _kind(path: Path) -> str:
+    ending = _ENDING.search(path.name)
+    return ending[1].lower() if ending else ""
+
+
+def _is_one_split(files: list[Path]) -> bool:
+    """Whether files are numbered as a recorder numbers its parts, and each starts where the last ended."""
+    parts = [part for file in files if (part := _PART.fullmatch(_stem(file)))]
+    if len(files) < 2 or [(part[1], int(part[2])) for part in parts] != [
+        (parts[0][1] if parts else "", number) for number in range(len(files))
+    ]:
+        return False
+    before = None
+    for file in files:
+        with open_storage(file) as storage:
+            span = storage.span()
+        if span and before and not (span[0] > before[0] and -0.05 <= (span[0] - before[1]) / NANOSECONDS <= 0.5):
+            return False
+        before = span or before
+    return True

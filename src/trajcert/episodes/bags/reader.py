@@ -1,0 +1,77 @@
+"""From a bag to episodes."""
+
+from collections.abc import Callable
+from typing import Any
+
+from trajcert.episodes.bags.decoding import Decoder
+from trajcert.episodes.bags.folders import Bag
+from trajcert.episodes.bags.opening import open_storage
+from trajcert.episodes.bags.storage import Choose, Take, Topic
+from trajcert.episodes.episode import Reading
+from trajcert.episodes.stream.cutter import Mode
+from trajcert.episodes.stream.log import Log
+from trajcert.episodes.stream.messages import TF_STATIC, Handler, MessageReader, channels_of
+from trajcert.errors import InputError, nearest
+from trajcert.spec.model import Spec
+
+CUT_OFF = "the bag is cut off"
+
+
+def play(bag: Bag, choose: Choose, on_cut: Callable[[int], None]) -> list[str]:
+    """Hand over the messages of the chosen topics. Returns notes; `on_cut` gets the time at which a file broke off."""
+    notes, received = list(bag.notes), 0
+    for file in bag.files:
+        with open_storage(file) as storage:
+            for take, data, received in storage.messages(choose):
+                take(data, received)
+        if storage.cut_off:
+            notes.append(f"{file.name} is cut off (truncated); recovered the messages before the cut")
+            on_cut(received)
+    return notes
+
+
+def read_bag(spec: Spec, bag: Bag) -> Reading:
+    """The runs in a bag. One that is open where the bag is cut off counts against the bound."""
+    try:
+        channels = channels_of(spec)
+    except InputError as error:
+        raise InputError(f"{bag.path}: is a bag, but {error}") from None
+    log = Log(spec, channels)
+    reader = MessageReader(spec, channels, log)
+    wanted: dict[str, list[Handler]] = {}
+    for name, handlers in reader.handlers.items():
+        wanted.setdefault(name.lstrip("/"), []).extend(handlers)
+    present: dict[str, str] = {}
+
+    def choose(topic: Topic) -> Take | None:
+        present[topic.name.lstrip("/")] = topic.name
+        handlers = wanted.get(topic.name.lstrip("/"))
+        return _taker(topic.name, Decoder(topic, spec.definitions), handlers) if handlers else None
+
+    notes = play(bag, choose, lambda received: log.signal(lambda cutter: cutter.stop(CUT_OFF), received))
+    mode: Mode = (
+        "trigger" if reader.trigger_topic else "initial_set" if spec.episodes.start == "initial_set" else "file"
+    )
+    try:
+        for name in reader.handlers:
+            if name.lstrip("/") not in present and name != TF_STATIC:
+                hint = " Record with --include-hidden-topics." if "/_action/" in name else ""
+                raise InputError(f"has no topic `{name}`. {nearest(name, present.values())}{hint}")
+        reading = log.cut(bag.name, mode)
+    except InputError as error:
+        raise InputError(f"{bag.path}: {error}" + "".join(f" ({note})" for note in notes)) from None
+    reading.notes[:0] = notes
+    reading.frames = {name.lstrip("/"): frame for name, frame in reader.frames.items()}
+    return reading
+
+
+def _taker(name: str, decode: Callable[[bytes], Any], handlers: list[Handler]) -> Take:
+    def take(data: bytes, received: int) -> None:
+        try:
+            message = decode(data)
+            for handler in handlers:
+                handler(message, received)
+        except InputError as error:
+            raise InputError(f"{name}: {error}") from None
+
+    return take

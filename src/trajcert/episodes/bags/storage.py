@@ -1,0 +1,47 @@
+"""What every kind of bag file gives: topics, and raw messages in the order they were written."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+
+class Topic(NamedTuple):
+    """A topic as one file describes it."""
+
+    name: str
+    type: str
+    encoding: str
+    """`cdr`, `ros1`, or something that we cannot read."""
+    definition: str = ""
+    """The text of its .msg or .idl files, if the bag has them."""
+    digest: str = ""
+    """The RIHS01 hash of its type, if the bag has it."""
+
+
+Take = Callable[[bytes, int], None]
+"""Takes a raw message and its receive time in nanoseconds."""
+Choose = Callable[[Topic], Take | None]
+"""Is asked about each topic of a file. None passes the topic over."""
+
+
+class DamageError(Exception):
+    """A file is not as its format says."""
+
+
+class Storage(ABC):
+    """One file of a bag."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.cut_off = False
+        """After `messages`: whether the file ends before its recording did."""
+
+    @abstractmethod
+    def messages(self, choose: Choose) -> Iterator[tuple[Take, bytes, int]]:
+        """Each message of the chosen topics, with what takes it and its receive time."""
+
+    def span(self) -> tuple[int, int] | None:
+        """The first and the last receive time, if there are messages."""
+        times = [received for _, _, received in self.messages(lambda _: lambda *_: None)]
+        return (min(times), max(times)) if times else None

@@ -1,0 +1,114 @@
+"""The `gauss_newton` learner: stepwise conditions and the levels, by Levenberg-Marquardt."""
+
+from collections.abc import Sequence
+from itertools import islice
+from typing import NamedTuple
+
+import numpy as np
+from torch import Tensor
+
+from trajcert.certificate.batch import Batch
+from trajcert.certificate.network import Network
+from trajcert.episodes.episode import Episode
+from trajcert.errors import NoCertificateError
+from trajcert.spec.base import Array
+from trajcert.spec.model import Spec
+from trajcert.synthesis.constraints import Constraints
+from trajcert.synthesis.levels import levels_of
+from trajcert.synthesis.loop import Learner, Progress
+from trajcert.synthesis.marquardt import descend
+from trajcert.synthesis.mlp import Mlp
+from trajcert.synthesis.steps import obstacle, step_constraints
+
+HIDDEN = (8, 8)
+GAIN = 1.5
+FIRST_STEPS, REFIT_STEPS = 200, 60
+MISSES = 0.003
+"""The share of a set's points at which the bare network may miss its level."""
+SHRINK = 0.6
+"""What is left of the room each time that it proves too much."""
+
+
+class _Fit(NamedTuple):
+    theta: Tensor
+    points: Constraints
+    """The levels, at the points trained on so far."""
+    room: float
+    """The share of the runs' full room that is asked for."""
+
+
+class GaussNewton(Learner):
+    """For stepwise conditions. It asks for as much room in each step as the warm-up runs allow."""
+
+    most_picks, most_failures = 60, 16
+
+    def __init__(self, spec: Spec, progress: Progress) -> None:
+        self._spec, self._progress = spec, progress
+        self._mlp = Mlp(spec, spec.synthesis.hidden or HIDDEN)
+        self._levels = levels_of(spec)
+        self._allowed = MISSES
+
+    def start(self, warmup: Sequence[Episode]) -> Network:
+        spec, kept = self._spec, list(warmup)
+        if kept:
+            self._mlp.stretch_over(np.concatenate([run.states for run in kept]))
+        theta = self._mlp.initial(np.random.default_rng([spec.synthesis.seed, 1]), GAIN)
+        first = _Fit(theta, Constraints.join([level.sparse() for level in self._levels]), 1.0)
+        for attempt in range(3):
+            self._progress("Fitting the warm-up", attempt, 3)
+            self._steps = [step_constraints(spec, run) for run in kept]
+            self._state = self._fit(first, self._steps, FIRST_STEPS, damping=1.0)
+            network = self._mlp.network(self._state.theta)
+            failing = Batch(spec, kept).shortfall(network) > 0
+            if not failing.any():
+                break
+            # A few runs that no V fits must not spoil V for the rest.
+            self._steps = [steps for steps, fails in zip(self._steps, failing, strict=True) if not fails]
+            if 2 * len(self._steps) < len(warmup):
+                raise NoCertificateError(obstacle(spec, network, kept))
+            kept = [run for run, fails in zip(kept, failing, strict=True) if not fails]
+        if (missed := self._missed(network)) > MISSES:  # The sets are too intricate, and the guards must do the rest.
+            self._allowed = 1.5 * missed
+        return network
+
+    def refit(self, picked: Sequence[Episode]) -> Network | None:
+        steps = [*self._steps, step_constraints(self._spec, picked[-1])]
+        state = self._fit(self._state, steps, REFIT_STEPS, damping=0.01)
+        network = self._mlp.network(state.theta)
+        if (Batch(self._spec, picked).shortfall(network) > 0).any() or self._missed(network) > self._allowed:
+            return None
+        self._state, self._steps = state._replace(room=self._state.room), steps
+        return network
+
+    def _missed(self, network: Network) -> float:
+        return max((float(np.mean(level.misses(network) > 0)) for level in self._levels), default=0.0)
+
+    def _fit(self, start: _Fit, steps: list[Constraints], budget: int, damping: float) -> _Fit:
+        """Descend. While runs are broken or levels missed, weigh those more, ask for less room, and go on."""
+        theta, points, room = start
+        runs = Constraints.join([*steps, points.only(np.arange(0))])
+        boost = np.ones(len(runs.limit))
+        while True:
+            problem = Constraints.join([runs.scaled(room, boost), points])
+            theta, excess, taken = self._settle(theta, problem, budget, damping)
+            budget, damping, network = budget - taken, 0.01, self._mlp.network(theta)
+            broken = (excess > -0.1 * problem.room)[: len(boost)]
+            repairs = [
+                level.at(level.points[missed][:32])
+                for level in self._levels
+                if np.mean(missed := level.misses(network) > 0) > self._allowed
+            ]
+            if budget <= 0 or not (broken.any() or repairs):
+                return _Fit(theta, points, room)
+            points, room = Constraints.join([points, *repairs]), SHRINK * room
+            boost[broken] = np.minimum(2 * boost[broken], 1e4)
+
+    def _settle(self, theta: Tensor, problem: Constraints, budget: int, damping: float) -> tuple[Tensor, Array, int]:
+        """Descend until every row has half of its room, or five steps gain less than a tenth."""
+        losses: list[float] = []
+        for latest, excess, loss in islice(descend(self._mlp, theta, problem, damping), budget + 1):
+            theta = latest
+            losses.append(loss)
+            if (excess <= -0.5 * problem.room).all() or (len(losses) > 5 and loss > 0.9 * losses[-6]):
+                break
+        return theta, excess, len(losses)

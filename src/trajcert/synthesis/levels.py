@@ -1,0 +1,107 @@
+"""The levels that the bare network should meet, on points that come from the spec alone."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.stats import qmc
+
+from trajcert.certificate.conditions import ARRIVED
+from trajcert.certificate.network import Network
+from trajcert.spec.base import Array
+from trajcert.spec.checks import find_point, padded_domain
+from trajcert.spec.model import Spec
+from trajcert.spec.regions import Outside, Region
+from trajcert.synthesis.constraints import Constraints
+
+DENSE, SPARSE = 4096, 128
+"""Points of each set: to check on, and of those, to train on at first."""
+ROOM = 0.02
+RIM = 0.25
+"""How far outside the domain the network is trained, in half-spans."""
+
+
+@dataclass(frozen=True)
+class Level:
+    """The network should be at least `value` on a set, or at most."""
+
+    name: str
+    value: float
+    above: bool
+    points: Array
+    """Spread evenly over the set."""
+    edge: Array
+    """On its faces, corners and boundary, where a level is missed first."""
+
+    def at(self, states: Array) -> Constraints:
+        """This level at some states."""
+        return Constraints.bounding(states, self.value, above=self.above, room=ROOM, weight=1.0)
+
+    def sparse(self) -> Constraints:
+        """This level at the few points that training starts with."""
+        return self.at(np.concatenate([self.points[:SPARSE], self.edge]))
+
+    def misses(self, network: Network) -> Array:
+        """By how much the network misses the level at each of `points`."""
+        return (network(self.points) - self.value) * (-1 if self.above else 1)
+
+
+def levels_of(spec: Spec, seed: int = 0) -> list[Level]:
+    """The levels of the spec's property."""
+    sets = spec.geometry
+    unit = qmc.Sobol(len(sets.low), seed=seed).random(DENSE)
+    safe = Outside(sets.unsafe).contains if sets.unsafe else None
+    levels = [Level("initial", 0.0, False, *_cover(spec, sets.initial, unit, safe))]
+    if sets.unsafe:
+        levels.append(Level("unsafe", 1.0, True, *_cover(spec, sets.unsafe, unit)))
+    if sets.goal:
+        points, edge = _cover(spec, Outside(sets.goal), unit)
+        edge = np.concatenate(
+            [edge[: SPARSE // 2], _boundary(Outside(sets.goal), points, _cover(spec, sets.goal, unit)[0])]
+        )
+        levels.append(Level("outside the goal", ARRIVED, True, points, edge))
+        center, half_span, cube = (sets.low + sets.high) / 2, (sets.high - sets.low) / 2, 2 * unit - 1
+        radius = np.abs(cube).max(axis=1, keepdims=True)
+        faces, depth = cube / radius, RIM * radius ** len(center)
+        rim = center + half_span * faces * (1 + depth), center + half_span * faces[:SPARSE]
+        levels.append(Level("outside the domain", 0.0, True, *rim))
+    return [level for level in levels if len(level.points)]
+
+
+def _cover(spec: Spec, region: Region, unit: Array, keep: Callable[[Array], Any] | None = None) -> tuple[Array, Array]:
+    """Points of a region, and points of its edge. The parts of a union take turns, so any first few cover them all."""
+    insides, edges, parts = [], [], region.parts()
+    unit = unit[: max(DENSE // len(parts), 16)]
+    for part in parts:
+        for limits in ((spec.geometry.low, spec.geometry.high), padded_domain(spec)):
+            low, high = part.bounds(*limits)
+            points = low + (high - low) * unit
+            inside = part.contains(points) & (low <= high).all()
+            if inside.any():
+                break
+        found = points[inside]
+        if not len(found) and (point := find_point(part, *limits)) is not None:
+            found = point[None]
+        faces = np.clip(low + (high - low) * (2 * unit[:SPARSE] - 0.5), low, high)
+        faces = faces[part.contains(faces) & ((faces == low) | (faces == high)).any(axis=1) & (low <= high).all()]
+        insides.append(found)
+        edges.append(_interleaved([faces, _boundary(part, found, points[~inside])]))
+    points, edge = _interleaved(insides), _interleaved(edges)[: 2 * SPARSE]
+    return (points[keep(points)], edge[keep(edge)]) if keep else (points, edge)
+
+
+def _interleaved(groups: list[Array]) -> Array:
+    turns = np.concatenate([np.arange(len(group)) for group in groups])
+    return np.concatenate(groups)[np.argsort(turns, kind="stable")]
+
+
+def _boundary(region: Region, inside: Array, outside: Array) -> Array:
+    """Points just within a region, by bisection between points in it and points out of it."""
+    pairs = min(len(inside), len(outside), SPARSE)
+    inside, outside = inside[:pairs], outside[:pairs]
+    for _ in range(10 if pairs else 0):
+        middle = (inside + outside) / 2
+        within = region.contains(middle)[:, None]
+        inside, outside = np.where(within, middle, inside), np.where(within, outside, middle)
+    return inside
