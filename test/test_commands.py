@@ -1,5 +1,6 @@
 import json
 import re
+from xml.etree import ElementTree
 
 import pytest
 
@@ -75,3 +76,22 @@ def test_bound():
         0.02039, abs=5e-6
     )
     assert command("bound", "--episodes", 3, "--compression", 4).exit_code == 2
+
+
+def test_verify_writes_junit(lane_file, tmp_path):
+    runs = table(tmp_path, [lane_run(name="good"), lane_run(swerve=1.2, name='<a href="x">\x01&')])
+    assert command("verify", lane_file, runs, "--junit", tmp_path / "out.xml").exit_code == 1
+    suite = ElementTree.parse(tmp_path / "out.xml").find("testsuite")
+    good, bad = suite
+    assert (suite.get("tests"), suite.get("failures"), len(good)) == ("2", "1", 0)
+    assert (bad.get("name"), bad[0].get("message")) == ('<a href="x">\\x01&', "entered the unsafe set")
+
+
+def test_extract_never_overwrites_a_table_that_it_read(tmp_path):
+    runs = table(tmp_path, lane_runs(3))
+    before = runs.read_text()
+    assert "also an input" in answer("extract", write_spec(tmp_path), tmp_path, "-o", runs, status=2)["error"]
+    result = answer("extract", write_spec(tmp_path), runs, "-o", tmp_path / "out.csv")
+    assert (result["episodes"], result["rows"]) == (3, 183) and runs.read_text() == before == (
+        tmp_path / "out.csv"
+    ).read_text()

@@ -18,6 +18,14 @@ CASES = {
     "tube": {},
     "tube, reach": {"property": "reach"},
     "tube with a budget": {"property": "safety", "synthesis": {"risk_budget": 0.35}},
+    "gauss_newton": {"conditions": "stepwise", "period": 0.1},
+    "gauss_newton, cold": {"property": "reach", "conditions": "stepwise", "period": 0.1, "synthesis": {"warmup": 0}},
+    "subgradient": {
+        "property": "safety",
+        "conditions": "stepwise",
+        "period": 0.1,
+        "synthesis": {"learner": "subgradient"},
+    },
 }
 
 

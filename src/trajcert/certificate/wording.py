@@ -78,9 +78,7 @@ def cautions(certificate: Certificate) -> list[str]:
         )
     unfit = len(certificate.with_role("discarded")) - certificate.property_violations
     if certificate.spec.conditions == "stepwise" and not budget and unfit > 3 + 0.1 * certificate.episodes:
-        found.append(
-            f"{unfit} runs that keep the property were discarded. If they wait or are noisy, use `conditions: envelope`."
-        )
+        found.append(f"{unfit} good runs were discarded. If they wait or are noisy, use `conditions: envelope`.")
     if budget is not None and certificate.risk > budget:
         found.append(f"The risk is above `risk_budget` ({percent(budget)}). It needs more runs, or fewer that fail.")
     if skipped := len(certificate.with_role("skipped")):

@@ -18,11 +18,11 @@ from trajcert.synthesis.levels import levels_of
 from trajcert.synthesis.loop import Learner, Progress
 from trajcert.synthesis.marquardt import descend
 from trajcert.synthesis.mlp import Mlp
-from trajcert.synthesis.steps import obstacle, step_constraints
+from trajcert.synthesis.steps import DEEP, obstacle, step_constraints
 
 HIDDEN = (8, 8)
 GAIN = 1.5
-FIRST_STEPS, REFIT_STEPS = 200, 60
+ATTEMPTS, FIRST_STEPS, REFIT_STEPS = 3, 200, 60
 MISSES = 0.003
 """The share of a set's points at which the bare network may miss its level."""
 SHRINK = 0.6
@@ -46,7 +46,7 @@ class GaussNewton(Learner):
         self._spec, self._progress = spec, progress
         self._mlp = Mlp(spec, spec.synthesis.hidden or HIDDEN)
         self._levels = levels_of(spec)
-        self._allowed = MISSES
+        self._allowed, self._deep = MISSES, DEEP
 
     def start(self, warmup: Sequence[Episode]) -> Network:
         spec, kept = self._spec, list(warmup)
@@ -54,14 +54,17 @@ class GaussNewton(Learner):
             self._mlp.stretch_over(np.concatenate([run.states for run in kept]))
         theta = self._mlp.initial(np.random.default_rng([spec.synthesis.seed, 1]), GAIN)
         first = _Fit(theta, Constraints.join([level.sparse() for level in self._levels]), 1.0)
-        for attempt in range(3):
-            self._progress("Fitting the warm-up", attempt, 3)
-            self._steps = [step_constraints(spec, run) for run in kept]
+        for attempt in range(ATTEMPTS):
+            self._progress("Fitting the warm-up", attempt, ATTEMPTS)
+            self._steps = [step_constraints(spec, run, self._deep) for run in kept]
             self._state = self._fit(first, self._steps, FIRST_STEPS, damping=1.0)
             network = self._mlp.network(self._state.theta)
             failing = Batch(spec, kept).shortfall(network) > 0
             if not failing.any():
                 break
+            if spec.reaches and self._deep:  # V may have no time left to fall on inside the goal.
+                self._deep = 0.0
+                continue
             # A few runs that no V fits must not spoil V for the rest.
             self._steps = [steps for steps, fails in zip(self._steps, failing, strict=True) if not fails]
             if 2 * len(self._steps) < len(warmup):
@@ -72,7 +75,7 @@ class GaussNewton(Learner):
         return network
 
     def refit(self, picked: Sequence[Episode]) -> Network | None:
-        steps = [*self._steps, step_constraints(self._spec, picked[-1])]
+        steps = [*self._steps, step_constraints(self._spec, picked[-1], self._deep)]
         state = self._fit(self._state, steps, REFIT_STEPS, damping=0.01)
         network = self._mlp.network(state.theta)
         if (Batch(self._spec, picked).shortfall(network) > 0).any() or self._missed(network) > self._allowed:
@@ -98,7 +101,7 @@ class GaussNewton(Learner):
                 for level in self._levels
                 if np.mean(missed := level.misses(network) > 0) > self._allowed
             ]
-            if budget <= 0 or not (broken.any() or repairs):
+            if budget <= 0 or room < 1e-3 or not (broken.any() or repairs):
                 return _Fit(theta, points, room)
             points, room = Constraints.join([points, *repairs]), SHRINK * room
             boost[broken] = np.minimum(2 * boost[broken], 1e4)

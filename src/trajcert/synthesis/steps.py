@@ -15,25 +15,29 @@ from trajcert.synthesis.constraints import Constraints
 BASE, SLOPE = 0.8, 0.3
 """A step's room: this share of 1/T, and so much for each half-span that it moves, as runs differ most in long steps."""
 MOST_IN_STEP, MOST_IN_RUN = 0.4, 2.0
-_STILL = 1e-6
+DEEP = 0.5
+"""A late arrival leaves V room to be above -1 outside the goal, and new runs room to differ."""
 
 
-def stepped(spec: Spec, run: Episode) -> tuple[Array, int]:
-    """The state that each step reads, and the step by which V should have arrived: well inside the goal."""
+def stepped(spec: Spec, run: Episode, deep: float) -> tuple[Array, int]:
+    """The state that each step reads, and the step by which V should have arrived.
+
+    That is when the run is first as far into the goal as the share `deep` of the furthest that it gets.
+    """
     states = run.states[Conditions(spec).rows(run.times)]
     if spec.geometry.goal is None:
         return states, 0
     depth = spec.geometry.goal.sd(states.T)
-    return states, int((depth <= max(0.5 * depth.min(), depth.min())).argmax())
+    return states, int((depth <= max(deep * depth.min(), depth.min())).argmax())
 
 
-def step_constraints(spec: Spec, run: Episode) -> Constraints:
+def step_constraints(spec: Spec, run: Episode, deep: float = DEEP) -> Constraints:
     """What a run asks of the bare network. The evaluator, which sees the guards too, has the last word."""
     conditions = Conditions(spec)
-    states, arrival = stepped(spec, run)
+    states, arrival = stepped(spec, run, deep)
     if not spec.avoids:
         states = states[: arrival + 1]
-    moved = np.linalg.norm(np.diff(states, axis=0) / scaling(spec)[1], axis=1)
+    moved = _lengths(spec, states)
     ends = np.arange(1, len(states))
     falling = ends <= arrival
     limit = np.where(falling, conditions.before(0.0), conditions.after)
@@ -55,28 +59,35 @@ def step_constraints(spec: Spec, run: Episode) -> Constraints:
 
 
 def obstacle(spec: Spec, network: Network, runs: Sequence[Episode]) -> str:
-    """Why stepwise conditions do not fit these runs: a standstill if there is one, else the step that V fits worst."""
+    """Why stepwise conditions do not fit these runs.
+
+    It names the shortest step in which V fails to fall as it must, or else the one in which it rises most.
+    """
     conditions, found = Conditions(spec), []
     for run in runs[:100]:
-        states, arrival = stepped(spec, run)
+        states, arrival = stepped(spec, run, 0.0)
         if len(states) < 2:
             continue
-        inside = guards_of(spec, states)
         falling = np.arange(1, len(states)) <= arrival
-        excess = np.diff(inside.value(network(states))) - np.where(falling, conditions.before(0.0), conditions.after)
-        still = np.abs(np.diff(states, axis=0) / scaling(spec)[1]).max(axis=1) < _STILL
-        still &= falling & ~inside.in_goal[1:]
-        k = int(still.argmax() if still.any() else excess.argmax())
-        found.append((bool(still[k]), float(excess[k]), run.id, k, bool(falling[k]), states[k : k + 2]))
+        change = np.diff(guards_of(spec, states).value(network(states)))
+        excess = change - np.where(falling, conditions.before(0.0), conditions.after)
+        slowness = np.where(falling & (excess > 0), -_lengths(spec, states), -np.inf)
+        k = int(slowness.argmax() if slowness.max() > -np.inf else excess.argmax())
+        found.append((float(slowness[k]), float(excess[k]), run.id, k, bool(falling[k]), states[k : k + 2]))
     advice = "Use `conditions: envelope`, which lets a robot wait and be noisy, or a longer `period`."
     if not found:
         return f"The runs are shorter than one step. {advice}"
-    still, _, name, k, falls, pair = max(found, key=lambda entry: entry[:2])
+    _, _, name, k, falls, pair = max(found, key=lambda entry: entry[:2])
     start, end = ("(" + ", ".join(f"{value:.4g}" for value in state) + ")" for state in pair)
-    moves = f"stands still at {start}" if still else f"goes from {start} to {end}"
+    moves = f"stands still at {start}" if start == end else f"goes from {start} to {end}"
     demand = f"fall by 1/{conditions.steps}" if falls else f"rise by less than 1/{conditions.steps}"
     return (
-        "Stepwise conditions do not fit these runs. "
-        f"The obstacle is step {k + 1} of {f'run `{name}`' if name else 'a run'}, {k * conditions.period:g} s in: the "
-        f"state ({', '.join(spec.names)}) {moves}, and V must {demand} there. {advice}"
+        f"Stepwise conditions do not fit these runs. The obstacle is step {k + 1} of "
+        f"{f'run `{name}`' if name else 'a run'}, {k * conditions.period:g} s in: the state ({', '.join(spec.names)}) "
+        f"{moves}, and V must {demand} there. {advice}"
     )
+
+
+def _lengths(spec: Spec, states: Array) -> Array:
+    """Of each step, in half-spans."""
+    return np.linalg.norm(np.diff(states, axis=0) / scaling(spec)[1], axis=1)
