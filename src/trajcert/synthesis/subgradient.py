@@ -23,6 +23,8 @@ RATE, DECAY = 0.1, 500
 """Adam's step falls as 1 / sqrt(1 + iterations / DECAY), counted from the last jump."""
 ROOM = 0.05
 """The share of a step's full room that its loss asks for."""
+LEAD = 1.0
+"""How much worse than the compression set a run must be to cause a jump."""
 STATE_WEIGHT = 3.0
 TOLERANCE, PATIENCE = 0.02, 1000
 """Algorithm 1 ends once its running loss has fallen by less than this share in so many iterations."""
@@ -142,7 +144,7 @@ class Subgradient:
                 floor, self._stuck, met = float(losses.max()), bool(broken.all()), not broken.any()
                 direction = own.subgradients(theta, [int(losses.argmax())])[0] + state_gradient
                 running.append(min(running[-1], floor + state_loss))
-            if jump := worst_outside(floor, direction, state_gradient):
+            if jump := worst_outside(floor * (1 + LEAD), direction, state_gradient):
                 # The step is worked out from the chosen runs alone, so that a replay rounds in the same way.
                 chosen += jump
                 own, running = _Losses(self._mlp, free + [rows[i] for i in chosen]), [np.inf]
