@@ -102,3 +102,9 @@ def test_sets_that_cannot_serve_are_caught_before_learning(changes, words):
 )
 def test_inequalities_are_arithmetic(text, holds):
     assert (Inequality(text, "xy")(np.array([[-1, 0, -4], [1, 0.5, -2]])) <= 0).tolist() == holds
+
+
+def test_a_name_in_an_unknown_code_page_is_refused_and_not_garbled(tmp_path):
+    assert load(tmp_path, (CLEAN + "name: caf\xe9\n").encode("cp1252")).name == "caf\xe9"
+    with pytest.raises(InputError, match=r"spec.yaml:9: .*Save it as UTF-8"):
+        load(tmp_path, (CLEAN + "name: \u0434\u043e\u043a\n").encode("cp1251"))

@@ -2,6 +2,7 @@
 
 import codecs
 import os
+import re
 import sys
 import uuid
 from contextlib import suppress
@@ -17,8 +18,11 @@ _MARKS = (
 )
 
 
-def read_text(path: Path, limit: int | None = None) -> str:
-    """The text of a file of at most `limit` bytes, with plain newlines."""
+def read_text(path: Path, limit: int | None = None, *, exact: bool = False) -> str:
+    """The text of a file of at most `limit` bytes, with plain newlines.
+
+    With `exact`, words outside comments must not be garbled by a wrong guess at a legacy code page.
+    """
     try:
         with path.open("rb") as file:
             data = file.read(-1 if limit is None else limit + 1)
@@ -26,13 +30,16 @@ def read_text(path: Path, limit: int | None = None) -> str:
         raise InputError(f"{path}: cannot be read: {error.strerror}. Check the path and its permissions.") from None
     if limit is not None and len(data) > limit:
         raise InputError(f"{path}: is larger than the limit of {limit:,} bytes. Is it the right file?")
-    text = _decode(data)
+    text, encoding = _decode(data)
     if text is None or "\0" in text:
         raise InputError(f"{path}: is not text, or is damaged. Save it as UTF-8 text (a spreadsheet as CSV).")
+    if exact and not encoding.startswith("utf") and (word := re.search(r"(?m)^[^#\n]*[^\0-\x7f]{2}", text)):
+        line = text.count("\n", 0, word.end()) + 1
+        raise InputError(f"{path}:{line}: is in an encoding that cannot be told from the file. Save it as UTF-8.")
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
 
 
-def _decode(data: bytes) -> str | None:
+def _decode(data: bytes) -> tuple[str | None, str]:
     encodings = [encoding for mark, encoding in _MARKS if data.startswith(mark)][:1]
     if not encodings:
         even, odd = data[0:400:2].count(0), data[1:400:2].count(0)
@@ -41,8 +48,8 @@ def _decode(data: bytes) -> str | None:
     # A legacy code page changes only the letters of names, never a number.
     for encoding in encodings or ["utf-8", "cp1252", "latin-1"]:
         with suppress(UnicodeDecodeError):
-            return data.decode(encoding)
-    return None
+            return data.decode(encoding), encoding
+    return None, ""
 
 
 def write_whole(path: Path, content: str | bytes) -> None:

@@ -1,5 +1,6 @@
 """The `trajcert` command: one verb a file. A verb imports what it needs when it runs, so help is quick."""
 
+import io
 import sys
 
 
@@ -12,4 +13,6 @@ def main() -> None:
         run_directly(sys.argv[2:])
     from trajcert.cli.app import app
 
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # A name that the locale cannot spell is no reason to fail.
     app(prog_name="trajcert")

@@ -22,7 +22,7 @@ class Document:
         self.path = path
         self._lines: dict[tuple[str | int, ...], int] = {}
         self._values = 0
-        lines = read_text(path, limits.SPEC_BYTES).replace("\xa0", " ").split("\n")
+        lines = read_text(path, limits.SPEC_BYTES, exact=True).replace("\xa0", " ").split("\n")
         for number, line in enumerate(lines, 1):
             if line.strip()[:1] not in ("", "#") and "\t" in line[: len(line) - len(line.lstrip())]:
                 raise InputError(f"{path}:{number}: is indented with a tab, which YAML forbids. Use spaces.")

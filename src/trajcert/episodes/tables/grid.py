@@ -15,6 +15,7 @@ _NUMERIC = re.compile(
     r"['\s]*[-+\u2212]?(?:[.,]?\d[\d.,:/ TZ+\-\xa0\u202f]*(?:e[-+]?\d+)?(?: ?[AP]M)?|nan|inf)\s*", re.I
 )
 _COMMENT = re.compile(r"\s*(?:#+|//|% )\s*")
+_TOTAL = re.compile(r"((grand )?totals?|sum|summe|average|mean):?", re.I)
 _HEADER_WITHIN = 200
 
 
@@ -54,6 +55,8 @@ def read_grid(path: Path, recognised: Callable[[list[str]], int] = lambda _: 0) 
     for edge in (0, -1):
         while rows and not any(_NUMERIC.fullmatch(cell) for cell in rows[edge]):
             del rows[edge], numbers[edge]
+    while rows and _TOTAL.fullmatch(rows[-1][0].strip()) and sum(row[0] == rows[-1][0] for row in rows) == 1:
+        del rows[-1], numbers[-1]
     if not rows:
         raise InputError(f"{path}: has a header on line {at + 1}, but no rows of numbers.")
     _square(path, rows, numbers, len(header), delimiter)

@@ -21,6 +21,8 @@ _CLOCK = re.compile(
     r"(?:Z|UTC|(?P<sign>[-+])(?P<hours>\d\d):?(?P<minutes>\d\d)?)?",
     re.I | re.A,
 )
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_NAMED_MONTH = re.compile(rf"^(?:(\d\d?)[- ])?({'|'.join(_MONTHS)})[a-z]*(?: (\d\d?),)?[- ](\d{{4}})", re.I | re.A)
 _LARGEST = 4.6e18  # Differences of two stamps must fit 64 bits.
 
 
@@ -76,7 +78,7 @@ def _scale(grid: Grid, index: int, values: Array, gap: float) -> float:
 def _dates(grid: Grid, index: int, cells: list[str]) -> NDArray[np.int64]:
     clocks: list[re.Match[str]] = []
     for row, cell in enumerate(cells):
-        clock = _CLOCK.fullmatch(cell)
+        clock = _CLOCK.fullmatch(_NAMED_MONTH.sub(_as_numbers, cell))
         if clock is None or (clocks and bool(clock["a"]) != bool(clocks[0]["a"])):
             raise grid.error(row, index, f"`{cell[:40]}` is not a time like `2025-03-01 12:00:00.250`.")
         clocks.append(clock)
@@ -93,6 +95,10 @@ def _dates(grid: Grid, index: int, cells: list[str]) -> NDArray[np.int64]:
         seconds = ((day * 24 + hour) * 60 + minute - zone) * 60 + second
         found.append(seconds * NANOSECONDS + int((clock["fraction"] or "").ljust(9, "0")[:9]))
     return np.array(found, np.int64)
+
+
+def _as_numbers(named: re.Match[str]) -> str:
+    return f"{named[4]}-{_MONTHS.index(named[2].lower()) + 1}-{named[1] or named[3]}"
 
 
 def _days(grid: Grid, index: int, written: set[tuple[str, ...]]) -> dict[tuple[str, ...], int]:
