@@ -8,9 +8,11 @@ import yaml
 from typer.testing import CliRunner
 
 from trajcert import Episode
-from trajcert.certificate.model import Certificate, Layer
+from trajcert.certificate.bounds import compression_risk, direct_risk
+from trajcert.certificate.model import Certificate, Layer, RunRecord
 from trajcert.certificate.network import Network, scaling
 from trajcert.cli.app import app
+from trajcert.episodes.recording import BufferWriter
 from trajcert.spec.model import Spec
 
 ROOT = Path(__file__).parents[1]
@@ -77,6 +79,27 @@ def certificate_of(spec, network):
         runs=[],
         platform="",
     )
+
+
+def write_buffer(spec, folder, runs):
+    writer = BufferWriter(spec, folder)
+    for run in runs:
+        writer.begin()
+        for t, state in zip(run.times.tolist(), run.states.tolist(), strict=True):
+            writer.state(t, state, 0)
+        writer.end(run.end)
+    writer.close()
+
+
+def write_certificate(folder, name="any.json", risk_runs=1000, **changes):
+    """A sound file around a V that is -2 wherever the guards allow: only the property and the data can fail it."""
+    spec = lane_spec(**changes)
+    runs = [RunRecord(id=str(i), fingerprint="", role="satisfied") for i in range(risk_runs)]
+    figures = {"episodes": risk_runs, "compression": 0, "runs": runs}
+    figures |= {"risk": compression_risk(risk_runs, 0, spec.confidence)}
+    figures |= {"direct_risk": direct_risk(risk_runs, 0, spec.confidence)}
+    certificate_of(spec, flat_network(spec, -2)).model_copy(update=figures).sealed().save(folder / name)
+    return folder / name
 
 
 def command(*words):

@@ -2,9 +2,11 @@
 
 import itertools
 import os
+import signal
 import subprocess
 import sys
 import time
+from contextlib import contextmanager
 
 import rclpy
 from diagnostic_msgs.msg import DiagnosticArray
@@ -111,14 +113,29 @@ class Domain:
         self.spin(0.3)  # The other side matches a moment later.
         return publisher
 
-    def call(self, service):
-        client = self.node.create_client(Trigger, service)
-        self.until(client.service_is_ready)
+    def ask(self, kind, service, request, meanwhile=None):
+        client = self.node.create_client(kind, service)
+        self.until(client.service_is_ready, meanwhile=meanwhile)
         self.spin(0.1)
-        answer = client.call_async(Trigger.Request())
-        self.until(answer.done)
+        answer = client.call_async(request)
+        self.until(answer.done, meanwhile=meanwhile)
         self.node.destroy_client(client)
         return answer.result()
+
+    def call(self, service, meanwhile=None):
+        return self.ask(Trigger, service, Trigger.Request(), meanwhile)
+
+    @contextmanager
+    def paused(self, child):
+        child.send_signal(signal.SIGSTOP)
+        try:
+            yield
+        finally:
+            child.send_signal(signal.SIGCONT)
+
+    def signal_group(self, child, number):
+        """As Ctrl-C does. Each child leads a group of its own."""
+        os.killpg(child.pid, number)
 
     def send(self, publisher, x, y, step=0.05):
         self.stamp += step

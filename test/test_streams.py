@@ -7,10 +7,9 @@ import pytest
 
 import trajcert
 from bag_helpers import driven, goals, header, make, odometry, transform, write_bag
-from helpers import LANE, answer, lane_run, lane_runs, lane_spec
+from helpers import LANE, answer, lane_run, lane_runs, lane_spec, write_buffer
 from trajcert import Episode, Monitor
 from trajcert.episodes.reading import read_data
-from trajcert.episodes.recording import BufferWriter
 from trajcert.files import config_file
 from trajcert.sim.robot import Robot, simulate
 
@@ -39,13 +38,7 @@ def test_the_demo_robot_gives_one_certificate_from_every_kind_of_data(tmp_path):
     for number, run in enumerate(runs):
         write_bag(tmp_path / "each" / f"run{number}", driven(run, 100 * number), "sqlite3")
     answer("extract", spec_file, tmp_path / "each", "-o", tmp_path / "runs.csv")
-    writer = BufferWriter(spec, tmp_path / "buffer")
-    for run in trajcert.read_episodes(spec, tmp_path / "long"):
-        writer.begin()
-        for t, state in zip(run.times.tolist(), run.states.tolist(), strict=True):
-            writer.state(t, state, 0)
-        writer.end(run.end)
-    writer.close()
+    write_buffer(spec, tmp_path / "buffer", trajcert.read_episodes(spec, tmp_path / "long"))
     results = set()
     for data in ("long", "each", "runs.csv", "buffer"):
         certificate = trajcert.synthesize(spec, trajcert.read_episodes(spec, tmp_path / data))

@@ -120,7 +120,7 @@ class MessageReader:
         return lambda _: None
 
     def _read_tf(self, indices: list[int], static: bool, message: Any, received: int) -> None:
-        if not hasattr(message, "transforms"):
+        if not type_name(message).lower().endswith("/tfmessage"):
             raise InputError(f"a tf source needs a tf2_msgs/msg/TFMessage there, not a {type_name(message)}.")
         links = self._tree.update(message, static)
         for index in indices:

@@ -1,0 +1,45 @@
+"""The launch files under the real `ros2 launch`, where that and an installed trajcert are at hand."""
+
+import shutil
+import signal
+
+import pytest
+
+from helpers import write_certificate, write_spec
+
+pytest.importorskip("launch_ros")
+from ament_index_python import get_packages_with_prefixes
+
+if not shutil.which("ros2") or "trajcert" not in get_packages_with_prefixes():
+    pytest.skip("trajcert is not installed as a ROS package", allow_module_level=True)
+
+
+def serves(ros, command, *names):
+    child = ros.run(["ros2", *command])
+    try:
+        ros.until(lambda: all(ros.health(name) for name in names))
+    finally:
+        ros.signal_group(child, signal.SIGINT)
+    return child.wait(30)
+
+
+def test_certify(ros, tmp_path):
+    words = ["launch", "trajcert", "certify.launch.py", f"spec:={write_spec(tmp_path)}", "namespace:=left"]
+    assert serves(ros, words, "/left/recorder", "/left/synthesizer", "/left/monitor") == 0
+
+
+def test_monitor(ros, tmp_path):
+    words = ["launch", "trajcert", "monitor.launch.py", f"certificate:={write_certificate(tmp_path)}"]
+    assert serves(ros, words, "/monitor: sources") == 0
+
+
+@pytest.mark.parametrize("node", ["recorder", "synthesizer", "monitor"])
+def test_ros2_run(ros, tmp_path, node):
+    settings = ["-p", f"spec:={write_spec(tmp_path)}", "-p", "buffer:=buffer", "-p", "output:=c.json"]
+    assert serves(ros, ["run", "trajcert", node, "--ros-args", *settings], f"/{node}") == 0
+
+
+@pytest.mark.parametrize(("name", "argument"), [("demo", "output"), ("replay", "bag")])
+def test_the_others_load(ros, name, argument):
+    child = ros.run(["ros2", "launch", "trajcert", f"{name}.launch.py", "--show-args"])
+    assert child.wait(60) == 0 and f"'{argument}'" in ros.log(child)
