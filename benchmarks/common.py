@@ -1,10 +1,17 @@
-"""What the benchmarks share: tables, targets and variants of a spec."""
+"""What the benchmarks share: tables, targets, variants of a spec, and the tests' helpers for bags and nodes."""
 
 import sys
 from collections.abc import Iterable, Sequence
+from pathlib import Path
 from typing import Any
 
+from threadpoolctl import threadpool_limits
+
 from trajcert.spec.model import Spec
+
+ROOT = Path(__file__).parents[1]
+sys.path.append(str(ROOT / "test"))
+threadpool_limits(1)  # Every ratio compares one core with one core.
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:

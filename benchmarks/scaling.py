@@ -1,0 +1,47 @@
+"""Time and memory of synthesis as the number of runs grows."""
+
+import time
+import tracemalloc
+
+import numpy as np
+
+import trajcert
+from common import Targets, table
+from trajcert.sim.systems import SYSTEMS
+
+SIZES = (1000, 10_000, 100_000)
+
+
+def measure(name: str, size: int) -> tuple[float, float, float]:
+    """The risk, the seconds, and the peak of the megabytes that Python and NumPy take beyond the runs themselves."""
+    system = SYSTEMS[name]
+    runs = system.runs(size, np.random.default_rng([size, 6]))
+    started = time.perf_counter()
+    risk = trajcert.synthesize(system.spec, runs).risk
+    seconds = time.perf_counter() - started
+    tracemalloc.start()  # It slows Python down, so the time is taken without it.
+    trajcert.synthesize(system.spec, runs)
+    peak = tracemalloc.get_traced_memory()[1] / 1e6
+    tracemalloc.stop()
+    return risk, seconds, peak
+
+
+def main() -> None:
+    """Run the benchmark."""
+    targets, rows = Targets(), []
+    measure("DC motor", 50)  # Imports.
+    for name in ("spiral, safety", "spiral, reach_while_avoid", "partly unsafe"):
+        before = None
+        for size in SIZES:
+            risk, seconds, peak = measure(name, size)
+            growth = (seconds / before[0], peak / before[1]) if before else ()
+            ratios = [f"{ratio:.1f}" for ratio in growth] or ["-", "-"]
+            rows.append((name, f"{size:,}", f"{risk:.5f}", f"{seconds:.2f}", ratios[0], f"{peak:.0f}", ratios[1]))
+            targets.expect(all(ratio <= 10 for ratio in growth), f"{name}, {size:,} runs: no faster than N")
+            before = seconds, peak
+    table(("System", "Runs", "Risk", "Seconds", "Growth", "Peak MB", "Growth"), rows)
+    targets.finish()
+
+
+if __name__ == "__main__":
+    main()
