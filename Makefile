@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: install test demo clean
+.PHONY: install test demo schema clean
 
 install: .venv/.installed
 
@@ -18,6 +18,9 @@ test: install
 
 demo: install
 	$(BIN)/trajcert demo
+
+schema: install
+	$(BIN)/python -m trajcert.spec.schema > config/spec.schema.json
 
 clean:
 	rm -rf .venv build dist src/*.egg-info trajcert_demo

@@ -44,7 +44,7 @@ def slack(pairs: int) -> float:
 
 
 def main() -> None:
-    """Run the benchmark. The baseline is credited with the fewest samples that pass, and the time of that solve alone."""
+    """Run the benchmark. The baseline is charged the fewest samples that pass, and that solve alone."""
     rng, pairs = np.random.default_rng(7), 10_000
     while True:
         started = time.perf_counter()

@@ -95,3 +95,25 @@ def test_extract_never_overwrites_a_table_that_it_read(tmp_path):
     assert (result["episodes"], result["rows"]) == (3, 183) and runs.read_text() == before == (
         tmp_path / "out.csv"
     ).read_text()
+
+
+@pytest.mark.parametrize("learner", ["tube", "gauss_newton", "subgradient"])
+def test_plan_gives_the_fewest_runs_with_the_warm_up(learner):
+    spec = lane_spec(
+        conditions="envelope" if learner == "tube" else "stepwise", period=1, synthesis={"learner": learner}
+    )
+    planned = answer("plan", "--risk", 0.05, "--confidence", 0.99, "--compression", 2, "--learner", learner)["episodes"]
+
+    def risk(runs):
+        return answer("bound", "--episodes", runs - spec.warmup_runs(runs), "--compression", 2, "--confidence", 0.99)[
+            "risk"
+        ]
+
+    assert risk(planned) <= 0.05 < risk(planned - 1)
+
+
+@pytest.mark.parametrize(
+    ("words", "cause"), [("--risk 5", "0.05 for 5%"), ("--risk 1e-9", "limit"), ("--risk 0.1 --learner tub", "`tube`")]
+)
+def test_plan_refuses_what_it_cannot_plan(words, cause):
+    assert cause in answer("plan", *words.split(), status=2)["error"]

@@ -1,7 +1,10 @@
 """The errors that users see, and help with wording them."""
 
+import re
 from collections.abc import Iterable
 from difflib import get_close_matches
+
+_UNPRINTABLE = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
 
 
 class TrajcertError(Exception):
@@ -32,3 +35,8 @@ def nearest(name: str, choices: Iterable[str]) -> str:
 def count(number: int, noun: str, plural: str = "") -> str:
     """`1 run`, `2 runs`."""
     return f"{number:,} {noun if number == 1 else plural or noun + 's'}"
+
+
+def printable(text: str) -> str:
+    """Users' text without the characters that a terminal would obey or that XML forbids."""
+    return _UNPRINTABLE.sub(lambda match: ascii(match[0])[1:-1], text)

@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 import trajcert
-from trajcert.cli import audit, bound, demo, extract, node, synthesize, verify
+from trajcert.cli import audit, bound, demo, extract, init, inspect, node, plan, report, synthesize, verify
 from trajcert.cli.output import reporting_errors
 
 app = typer.Typer(
@@ -15,8 +15,8 @@ app = typer.Typer(
     rich_markup_mode="markdown",
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for verb in (synthesize.synthesize, verify.verify, audit.audit, extract.extract, bound.bound, demo.demo, node.node):
-    app.command()(reporting_errors(verb))
+for verb in (inspect, init, plan, synthesize, verify, audit, report, extract, bound, demo, node):
+    app.command()(reporting_errors(getattr(verb, verb.__name__.rpartition(".")[2])))
 
 
 def _print_version(asked: bool) -> None:

@@ -11,6 +11,7 @@ from trajcert.errors import InputError
 
 if TYPE_CHECKING:
     from trajcert.episodes.episode import Reading
+    from trajcert.episodes.survey.facts import Survey
     from trajcert.spec.model import Spec
 
 SpecFile = Annotated[Path, typer.Argument(metavar="SPEC", help="The spec, a YAML file.")]
@@ -32,6 +33,16 @@ def read(spec: "Spec", data: list[Path], jobs: int, scheduler: str | None, outpu
         check_output(output, reading.files)
     warn(reading.notes, "note", "cyan")
     return reading
+
+
+def look_over(data: list[Path], jobs: int) -> "Survey":
+    """What DATA holds. Notes on how it was read go to stderr."""
+    from trajcert.episodes.survey.whole import survey
+
+    with progress_bar() as progress:
+        found = survey(data, jobs, progress)
+    warn(found.notes, "note", "cyan")
+    return found
 
 
 def check_output(output: Path, inputs: Iterable[Path]) -> None:

@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING
 from xml.etree import ElementTree
 
-from trajcert.cli.output import printable
+from trajcert.errors import printable
 
 if TYPE_CHECKING:
     from trajcert.episodes.verification import Verification

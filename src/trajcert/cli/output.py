@@ -2,7 +2,6 @@
 
 import functools
 import json
-import re
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -14,15 +13,9 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, T
 from rich.table import Table
 from rich.text import Text
 
-from trajcert.errors import NoCertificateError, TrajcertError
+from trajcert.errors import NoCertificateError, TrajcertError, printable
 
-_UNPRINTABLE = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
 _STYLES = {"ok": "green", "stale": "magenta", "alert": "yellow", "violation": "bold red"}
-
-
-def printable(text: str) -> str:
-    """Users' text without the characters that a terminal would obey or that XML forbids."""
-    return _UNPRINTABLE.sub(lambda match: ascii(match[0])[1:-1], text)
 
 
 def say(text: str = "", style: str = "") -> None:

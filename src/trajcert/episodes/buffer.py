@@ -86,7 +86,8 @@ def read_buffer(spec: Spec, folder: Path) -> Reading:
             f"{spec.horizon:g} s. Record them again, or shorten `horizon`."
         )
     paths = recorded_runs(folder)
-    reading = Reading([read_run(spec, path, list(manifest.state)) for path in paths], files=[folder / MANIFEST, *paths])
+    runs = [stored_run(path, list(manifest.state), spec.names).within(spec) for path in paths]
+    reading = Reading(runs, files=[folder / MANIFEST, *paths])
     if cut_off := sum(bool(run.lost and run.lost.reason == CUT_OFF) for run in reading.episodes):
         reading.notes.append(f"{count(cut_off, 'run')} cut off in recording, which counts against the bound")
     if paths and (absent := max(run_files(folder)) - len(run_files(folder))):
@@ -96,9 +97,9 @@ def read_buffer(spec: Spec, folder: Path) -> Reading:
     return reading
 
 
-def read_run(spec: Spec, path: Path, recorded: list[str]) -> Episode:
-    """One run of a buffer whose states are named `recorded`."""
-    columns, width = [recorded.index(name) + 1 for name in spec.names], len(recorded) + 1
+def stored_run(path: Path, recorded: list[str], wanted: list[str]) -> Episode:
+    """The `wanted` states of one run of a buffer whose states are named `recorded`."""
+    columns, width = [recorded.index(name) + 1 for name in wanted], len(recorded) + 1
     try:
         # A crash can leave half a line, and a power cut zeros.
         lines = path.read_bytes().partition(b"\0")[0].decode("utf-8-sig").replace("\r\n", "\n").split("\n")
@@ -112,9 +113,7 @@ def read_run(spec: Spec, path: Path, recorded: list[str]) -> Episode:
             lost = lost or Loss(float(table[-1, 0]) if rows else 0.0, CUT_OFF)
         stamp = int(facts.get("started", path.stem[4:]))
         if not rows:
-            return empty_run(spec, path.stem, lost.reason if lost else CUT_OFF, stamp)
-        return Episode(table[:, 0], table[:, columns], path.stem, end=facts.get("end"), lost=lost, stamp=stamp).within(
-            spec
-        )
+            return empty_run(len(wanted), path.stem, lost.reason if lost else CUT_OFF, stamp)
+        return Episode(table[:, 0], table[:, columns], path.stem, end=facts.get("end"), lost=lost, stamp=stamp)
     except (OSError, ValueError, TypeError, LookupError) as error:
         raise InputError(f"{path}: is not as the recorder wrote it ({error}). Restore it.") from None

@@ -86,9 +86,9 @@ class Episode:
         return Episode(times, self.states[:kept], self.id, end=end, lost=lost, stamp=self.stamp)
 
 
-def empty_run(spec: Spec, id: str, reason: str, stamp: int | None) -> Episode:
+def empty_run(states: int, id: str, reason: str, stamp: int | None) -> Episode:
     """A run that began and gave no state. It counts against the bound."""
-    return Episode([0.0], np.full((1, len(spec.state)), np.nan), id, lost=Loss(0.0, reason), stamp=stamp)
+    return Episode([0.0], np.full((1, states), np.nan), id, lost=Loss(0.0, reason), stamp=stamp)
 
 
 def too_long(name: str) -> InputError:

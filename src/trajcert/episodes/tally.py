@@ -5,7 +5,7 @@ from pathlib import Path
 
 from trajcert.certificate.batch import Batch
 from trajcert.certificate.bounds import compression_risk
-from trajcert.episodes.buffer import read_run, recorded_runs
+from trajcert.episodes.buffer import recorded_runs, stored_run
 from trajcert.episodes.screening import screen, warmup_positions
 from trajcert.errors import InputError
 from trajcert.spec.model import Spec
@@ -44,7 +44,7 @@ class Tally:
         if not self._unread:
             return False
         try:
-            run = read_run(self._spec, self._unread.popleft(), self._spec.names)
+            run = stored_run(self._unread.popleft(), self._spec.names, self._spec.names).within(self._spec)
         except InputError as error:
             self.error = str(error)
             return True

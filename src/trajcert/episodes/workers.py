@@ -5,16 +5,19 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, ProcessPoolExecutor
 from dataclasses import replace
 from pathlib import Path
+from typing import TypeVar
 
 from trajcert.episodes.bags.folders import Bag
 from trajcert.episodes.discovery import Recording
-from trajcert.episodes.episode import Reading
 from trajcert.errors import InputError
 
-Read = Callable[[Recording], Reading]
+Result = TypeVar("Result")
+Read = Callable[[Recording], Result]
 
 
-def read_each(read: Read, recordings: Sequence[Recording], jobs: int, scheduler: str | None) -> Iterator[Reading]:
+def read_each(
+    read: Read[Result], recordings: Sequence[Recording], jobs: int, scheduler: str | None
+) -> Iterator[Result]:
     """The reading of each recording, in order. The first that fails ends it."""
     if jobs < 1:
         raise InputError(f"The number of jobs must be 1 or more, not {jobs}.")
@@ -23,7 +26,7 @@ def read_each(read: Read, recordings: Sequence[Recording], jobs: int, scheduler:
     return _in_processes(read, recordings, jobs) if min(jobs, len(recordings)) > 1 else map(read, recordings)
 
 
-def _in_processes(read: Read, recordings: Sequence[Recording], jobs: int) -> Iterator[Reading]:
+def _in_processes(read: Read[Result], recordings: Sequence[Recording], jobs: int) -> Iterator[Result]:
     pool = ProcessPoolExecutor(min(jobs, len(recordings)), multiprocessing.get_context("spawn"))
     try:
         yield from pool.map(read, recordings, chunksize=min(16, 1 + len(recordings) // (16 * jobs)))
@@ -36,7 +39,7 @@ def _in_processes(read: Read, recordings: Sequence[Recording], jobs: int) -> Ite
         pool.shutdown(cancel_futures=True)
 
 
-def _on_cluster(read: Read, recordings: Sequence[Recording], address: str) -> Iterator[Reading]:
+def _on_cluster(read: Read[Result], recordings: Sequence[Recording], address: str) -> Iterator[Result]:
     try:
         from distributed import Client
     except ImportError:

@@ -12,7 +12,7 @@ from trajcert.certificate.model import Certificate
 from trajcert.errors import nearest
 from trajcert.nodes.base import LATCHED, WARN, BaseNode
 from trajcert.nodes.supervisor import Supervisor
-from trajcert.report.slices import Plane, best_axes
+from trajcert.report.slices import Plane, views_of
 from trajcert.spec.base import Array
 
 _COLOURS = {
@@ -70,7 +70,7 @@ class Markers:
             return names.index(wanted[0]), names.index(wanted[1])
         if self._axes:
             self._node.say("markers", WARN, f"`marker_axes` must name two states. {nearest('', names)}")
-        return best_axes(certificate.spec)
+        return views_of(certificate.spec)[0]
 
 
 def _marker(name: str, kind: int, colour: str, size: float) -> Any:

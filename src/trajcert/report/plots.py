@@ -15,7 +15,7 @@ from scipy.spatial import cKDTree
 from trajcert.certificate.conditions import ARRIVED, Conditions
 from trajcert.certificate.model import Certificate
 from trajcert.episodes.verification import Judged
-from trajcert.report.slices import Plane, best_axes
+from trajcert.report.slices import Plane, views_of
 from trajcert.spec.base import Array
 from trajcert.spec.checks import find_point
 from trajcert.spec.model import Spec
@@ -33,13 +33,13 @@ class View(NamedTuple):
     caption: str
 
 
-def runs_view(certificate: Certificate, runs: Sequence[Judged]) -> View:
-    """The runs over the sets and the level lines of V."""
+def runs_view(certificate: Certificate, runs: Sequence[Judged], axes: tuple[int, int]) -> View:
+    """The runs over the sets and the level lines of V, in two states."""
     spec = certificate.spec
-    figure = Figure(figsize=(8, 5.4), layout="constrained")
+    figure = Figure(figsize=(8, 5.4), layout="compressed")
     plot = figure.add_subplot()
-    axes = best_axes(spec)
     plane, caption = _plane(spec, axes, runs)
+    main = axes == views_of(spec)[0]
     shown = _sample(runs)
     if len(spec.state) == 1:
         plane = Plane(np.linspace(0, spec.horizon, _GRID), plane.x, plane.states.transpose(1, 0, 2))
@@ -56,7 +56,8 @@ def runs_view(certificate: Certificate, runs: Sequence[Judged]) -> View:
     )
     legend: list[Patch | Line2D] = [Line2D([], [], color=_LEVEL, linestyle="--", label="V = 0")]
     for name, colour in _SET_COLOURS.items():
-        if region := getattr(spec.geometry, name):
+        region = getattr(spec.geometry, name)
+        if region and (main or name == "unsafe" or region.axes <= set(axes)):
             inside = region.sd(np.moveaxis(plane.states, -1, 0)).clip(-1e6, 1e6)
             plot.contourf(
                 plane.x, plane.y, inside, [-2e6, 0], colors=[colour], alpha=0.55 if name == "unsafe" else 0.25
@@ -65,7 +66,7 @@ def runs_view(certificate: Certificate, runs: Sequence[Judged]) -> View:
             legend.append(Patch(facecolor=colour, alpha=0.55, label=name))
     legend += _draw_runs(plot, shown, paths)
     plot.set(xlim=plane.x[[0, -1]], ylim=plane.y[[0, -1]])
-    if len(spec.state) > 1 and 1 / 3 < np.ptp(plane.x) / np.ptp(plane.y) < 3:
+    if main and len(spec.state) > 1 and 1 / 3 < np.ptp(plane.x) / np.ptp(plane.y) < 3:
         plot.set_aspect("equal")
     plot.set_xlabel(labels[0], parse_math=False)
     plot.set_ylabel(labels[1], parse_math=False)

@@ -10,12 +10,13 @@ from trajcert.spec.checks import padded_domain
 from trajcert.spec.model import Spec
 
 
-def best_axes(spec: Spec) -> tuple[int, int]:
-    """The two states that the most sets are drawn in. With only one state, both are that one."""
+def views_of(spec: Spec) -> list[tuple[int, int]]:
+    """Up to three pairs of states, those that the most sets are drawn in first. A lone state is its own pair."""
     sets = spec.geometry
     parts = [part for region in (sets.initial, sets.goal, sets.unsafe) if region for part in region.parts()]
-    ranked = sorted(range(len(spec.state)), key=lambda axis: -sum(axis in part.axes for part in parts))[:2]
-    return min(ranked), max(ranked)
+    ranked = sorted(range(len(spec.state)), key=lambda axis: -sum(axis in part.axes for part in parts))[:6]
+    pairs = zip(ranked[::2], [*ranked[1::2], ranked[0]], strict=False)
+    return [(min(pair), max(pair)) for pair in pairs]
 
 
 @dataclass(frozen=True)

@@ -54,8 +54,13 @@ def field_names(message: Any) -> list[str]:
     return [name for name in getattr(message, "__dataclass_fields__", ()) if name[0] != "_" and not name.isupper()]
 
 
-def numeric_fields(message: Any, longest: int = 16, prefix: str = "") -> Iterator[str]:
-    """The path of each number in a message, but not of those in unnamed arrays longer than `longest`."""
+def numeric_fields(message: Any) -> list[str]:
+    """The paths of `numeric_items`."""
+    return [path for path, _ in numeric_items(message)]
+
+
+def numeric_items(message: Any, longest: int = 16, prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """Each number in a message with its path, but not those in unnamed arrays longer than `longest`."""
     for name in field_names(message):
         value, path = getattr(message, name), prefix + name
         items = [(path, value)]
@@ -65,9 +70,9 @@ def numeric_fields(message: Any, longest: int = 16, prefix: str = "") -> Iterato
             items = [(f"{path}[{key}]", item) for key, item in zip(keys or indices, value, strict=False)]
         for path, item in items:
             if isinstance(item, _NUMBERS):
-                yield path
+                yield path, item
             else:
-                yield from numeric_fields(item, longest, path + ".")
+                yield from numeric_items(item, longest, path + ".")
 
 
 def compile_field(path: str, message: Any) -> Getter:

@@ -157,5 +157,6 @@ class _Collector:
         if self._times:
             episode = Episode(self._times, self._rows, name, end=t, lost=self._lost, stamp=self._stamp)
         else:
-            episode = empty_run(self._spec, name, self._lost.reason if self._lost else "", self._stamp + number)
+            reason = self._lost.reason if self._lost else ""
+            episode = empty_run(len(self._spec.state), name, reason, self._stamp + number)
         self.reading.episodes.append(episode.within(self._spec))

@@ -20,6 +20,7 @@ from trajcert.episodes.verification import verify
 from trajcert.errors import TrajcertError
 from trajcert.files import write_whole
 from trajcert.nodes.base import LATCHED, BaseNode
+from trajcert.report.page import render
 from trajcert.report.plots import runs_view
 from trajcert.sim.robot import OBSTACLE_RADIUS
 
@@ -96,7 +97,8 @@ class Director(BaseNode):
         self._conclude(certificate)
 
     def _conclude(self, certificate: Certificate) -> None:
-        runs = verify(certificate, read_buffer(certificate.spec, self._folder / "buffer").episodes).runs
+        verified = verify(certificate, read_buffer(certificate.spec, self._folder / "buffer").episodes)
+        runs = verified.runs
         faulty, alert_time = runs[-1], self._of("monitor", "alert_time")
         clearance = min(math.hypot(x, y) for x, y, *_ in faulty.episode.states.tolist()) - OBSTACLE_RADIUS
         _expect(bool(alert_time) and self._of("monitor", "stop") == "true", "the monitor did not say stop")
@@ -104,9 +106,10 @@ class Director(BaseNode):
         _expect(clearance > 0, "the robot hit the obstacle")
         _say(f"   Alert {float(alert_time):.2f} s in. The robot stopped {clearance:.2f} m short of the obstacle.")
         picture = io.BytesIO()
-        runs_view(certificate, runs).figure.savefig(picture, format="png", dpi=110)
+        runs_view(certificate, runs, (0, 1)).figure.savefig(picture, format="png", dpi=110)
         write_whole(self._folder / "demo.png", picture.getvalue())
-        _say(f"5. Picture: {self._folder / 'demo.png'}")
+        write_whole(self._folder / "report.html", render(certificate, verified))
+        _say(f"5. Picture: {self._folder / 'demo.png'}\n   Report:  {self._folder / 'report.html'}")
         result = {"risk": certificate.risk, "runs": self._runs, "alert_time": float(alert_time), "clearance": clearance}
         write_whole(self._folder / "result.json", json.dumps(result) + "\n")
 

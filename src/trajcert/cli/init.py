@@ -1,0 +1,38 @@
+"""`trajcert init`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from trajcert.cli.arguments import Data, Jobs, Json, look_over
+from trajcert.cli.output import emit, say
+from trajcert.errors import InputError
+from trajcert.files import config_file, write_whole
+
+
+def init(
+    data: Data,
+    output: Annotated[Path, typer.Option("--output", "-o", metavar="SPEC", help="The spec to write: a new file.")],
+    topic: Annotated[str | None, typer.Option(help="Take the state from this topic, as `inspect` names it.")] = None,
+    jobs: Jobs = 1,
+    as_json: Json = False,
+) -> None:
+    """Draft a spec from some data. The unsafe and goal sets are left for you to draw.
+
+    Example: `trajcert init trial_bags/ -o dock.yaml`
+    """
+    from trajcert.episodes.survey.choice import choose
+    from trajcert.episodes.survey.draft import REUSE, draft
+
+    if output.is_dir() or (output.is_file() and output.stat().st_size):
+        raise InputError(f"{output}: exists, and a draft replaces nothing. Name a new file, or remove it.")
+    found = look_over(data, jobs)
+    choice = choose(found, topic)
+    write_whole(output, draft(output.stem, found, choice, str(config_file("spec.schema.json"))))
+    if as_json:
+        emit(spec=str(output), source=choice.stream.name, state=list(choice.states), notes=[*found.notes, REUSE])
+    else:
+        origin = f"the {choice.stream.type}" if choice.stream.type in ("table", "buffer") else choice.stream.name
+        say(f"Wrote {output}, with the states {', '.join(choice.states)} from {origin}. Fill in what is marked TODO.")
+        say(REUSE)

@@ -1,0 +1,64 @@
+"""`trajcert inspect`."""
+
+from typing import TYPE_CHECKING, Any
+
+from trajcert.cli.arguments import Data, Jobs, Json, look_over
+from trajcert.cli.output import emit, say, show_table, warn
+from trajcert.errors import count
+
+if TYPE_CHECKING:
+    from trajcert.episodes.survey.facts import Field, Stream
+
+
+def inspect(data: Data, jobs: Jobs = 1, as_json: Json = False) -> None:
+    """List the topics and columns of some data: usable fields, rates, ranges and gaps.
+
+    Example: `trajcert inspect bags/`
+    """
+    found = look_over(data, jobs)
+    if as_json:
+        emit(streams=[_describe(stream) for stream in found.streams], notes=found.notes)
+        return
+    for stream in found.streams:
+        say(f"{stream.name}  ({stream.type})", "bold")
+        say(_timing(stream))
+        if stream.problem:
+            say(stream.problem, "yellow")
+        if stream.fields:
+            show_table(("  Field", "Least", "Most", ""), [_row(name, field) for name, field in stream.fields.items()])
+        say()
+    if not any(stream.fields for stream in found.streams):
+        warn(["The data has no numeric field that could be a state."])
+
+
+def _timing(stream: "Stream") -> str:
+    parts = [count(stream.messages, "row" if stream.type in ("table", "buffer") else "message")]
+    if stream.rate:
+        longest = f"{'up to ' * (len(stream.durations) > 1)}{max(stream.durations):.4g} s"
+        parts += [f"{count(len(stream.durations), 'run')} of {longest}", f"{stream.rate:.4g} Hz"]
+        parts.append(f"longest gap {stream.longest_gap:.3g} s by the {stream.clock} time")
+    if stream.frames:
+        parts.append("in the frame " + " and ".join(f"`{frame}`" for frame in sorted(stream.frames)))
+    return ", ".join(parts)
+
+
+def _row(name: str, field: "Field") -> tuple[str, ...]:
+    values = field.values
+    remarks = ["constant"] * (values.low == values.high) + [f"{field.not_finite:,} not finite"] * bool(field.not_finite)
+    return f"  {name}", *(f"{end + 0.0:.6g}" if values else "" for end in (values.low, values.high)), ", ".join(remarks)
+
+
+def _describe(stream: "Stream") -> dict[str, Any]:
+    fields = [
+        {
+            "name": name,
+            "source": field.source,
+            "min": field.values.low if field.values else None,
+            "max": field.values.high if field.values else None,
+            "not_finite": field.not_finite,
+        }
+        for name, field in stream.fields.items()
+    ]
+    own = {key: getattr(stream, key) for key in ("name", "type", "messages", "rate", "clock", "problem")}
+    gap = stream.longest_gap if stream.rate else None
+    return own | {"longest_gap": gap, "runs": len(stream.durations), "frames": sorted(stream.frames), "fields": fields}

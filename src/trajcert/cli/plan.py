@@ -1,0 +1,48 @@
+"""`trajcert plan`."""
+
+from typing import Annotated, Any, cast, get_args
+
+import typer
+
+from trajcert.cli.arguments import Confidence, Json
+from trajcert.cli.output import emit, say, show_table
+from trajcert.errors import InputError, count, nearest
+
+
+def plan(
+    risk: Annotated[float, typer.Option(help="The risk that you want, such as 0.05.")],
+    confidence: Confidence = 0.999,
+    compression: Annotated[int, typer.Option(min=0, help="k: 1, plus the runs that you expect to fail.")] = 1,
+    learner: Annotated[str, typer.Option(help="It sets the warm-up.")] = "tube",
+    as_json: Json = False,
+) -> None:
+    """Say how many runs to record for a risk, warm-up included.
+
+    Example: `trajcert plan --risk 0.05 --confidence 0.999`
+    """
+    from trajcert.certificate.planning import plan_runs
+    from trajcert.certificate.wording import confidence_percent, percent
+    from trajcert.spec.model import LearnerName
+
+    if learner not in get_args(LearnerName):
+        raise InputError(f"There is no learner `{learner}`. {nearest(learner, get_args(LearnerName))}")
+    needed = plan_runs(risk, confidence, compression, cast(Any, learner))
+    if as_json:
+        emit(**needed._asdict())
+        return
+    say(
+        f"Record {count(needed.episodes, 'run')} for a risk of {percent(risk)} with {confidence_percent(confidence)} "
+        f"confidence: {needed.warmup:,} for the warm-up, and {needed.episodes - needed.warmup:,} for the bound.",
+        "bold",
+    )
+    say(f"That allows k = {compression}. Each run that fails adds 1 to k, so leave room if some may:\n")
+    rows = []
+    for more in (1, 2, 5, 10):
+        try:
+            rows.append(
+                (str(more), f"{plan_runs(risk, confidence, compression + more, cast(Any, learner)).episodes:,}")
+            )
+        except InputError:
+            break
+    show_table(("Failed runs", "Runs to record"), rows)
+    say("\nChoose the number before you record: adding runs until the risk looks good voids the bound.")

@@ -1,0 +1,42 @@
+"""`trajcert report`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from trajcert.cli.arguments import CertificateFile, Jobs, Json, Scheduler, check_output, read
+from trajcert.cli.output import emit, say, warn
+from trajcert.files import write_whole
+
+
+def report(
+    certificate_file: CertificateFile,
+    output: Annotated[Path, typer.Option("--output", "-o", metavar="FILE.html", help="The page to write.")],
+    data: Annotated[
+        list[Path] | None, typer.Argument(metavar="[DATA...]", help="The runs it was learned from, and any new ones.")
+    ] = None,
+    jobs: Jobs = 1,
+    scheduler: Scheduler = None,
+    as_json: Json = False,
+) -> None:
+    """Write one self-contained HTML page on a certificate and its runs, for a safety review.
+
+    Example: `trajcert report dock.json bags/ -o dock.html`
+    """
+    from trajcert.certificate.file import load_certificate
+    from trajcert.episodes.episode import Reading
+    from trajcert.episodes.verification import verify
+    from trajcert.report.page import findings, render
+
+    check_output(output, [certificate_file, *(data or [])])
+    certificate = load_certificate(certificate_file)
+    reading = read(certificate.spec, data, jobs, scheduler, output) if data else Reading()
+    result = verify(certificate, reading.episodes)
+    write_whole(output, render(certificate, result, reading.notes))
+    warnings = findings(certificate, result)
+    if as_json:
+        emit(report=str(output), runs=len(result.runs), failed=len(result.failed), warnings=warnings)
+    else:
+        say(f"Wrote {output}.")
+    warn(warnings)

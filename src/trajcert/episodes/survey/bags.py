@@ -1,0 +1,110 @@
+"""The topics and tf links of a bag."""
+
+from array import array
+from collections import defaultdict
+from collections.abc import Iterable
+from operator import attrgetter
+from typing import Any
+
+import numpy as np
+
+from trajcert.episodes.bags.decoding import Decoder
+from trajcert.episodes.bags.folders import Bag
+from trajcert.episodes.bags.reader import play
+from trajcert.episodes.bags.storage import Take, Topic
+from trajcert.episodes.stream.fields import angle_of, numeric_items, stamp_of, type_name
+from trajcert.episodes.stream.messages import TF, TF_STATIC
+from trajcert.episodes.survey.facts import Field, Stream, Survey
+from trajcert.errors import InputError
+
+_MOST_FIELDS, _BLOCK = 500, 4096
+_SETTLED = 20
+"""After so many messages without an array element, a topic's fields are taken to be fixed and are read faster."""
+
+
+def survey_bag(bag: Bag) -> Survey:
+    """Every topic. One that cannot be decoded still has its count and its times."""
+    watchers: dict[str, _Watcher] = {}
+
+    def watcher(name: str, kind: str, **source: str) -> _Watcher:
+        return watchers.get(name) or watchers.setdefault(name, _Watcher(Stream(name, kind), source))
+
+    def choose(topic: Topic) -> Take:
+        own, decode = watcher(topic.name, topic.type, topic=topic.name), Decoder(topic, {})
+
+        def take(data: bytes, received: int) -> None:
+            own.received.append(received)
+            if own.stream.problem or topic.name == TF_STATIC:
+                return
+            try:
+                message = decode(data)
+            except InputError as error:
+                own.stream.problem = str(error)
+                return
+            if topic.name != TF or not hasattr(message, "transforms"):
+                own.take(message, getattr(message, "header", None))
+                return
+            for link in message.transforms:
+                child, parent = link.child_frame_id.lstrip("/"), link.header.frame_id.lstrip("/")
+                moving = watcher(f"tf: {child} in {parent}", "tf link", **{"frame": child, "in": parent})
+                moving.received.append(received)
+                moving.take(link.transform, link.header)
+
+        return take
+
+    notes = play(bag, choose, lambda _: None)
+    return Survey([watchers[name].finish() for name in sorted(watchers)], notes)
+
+
+class _Watcher:
+    """Sums up one stream's messages, a block at a time."""
+
+    def __init__(self, stream: Stream, source: dict[str, str]) -> None:
+        self.stream, self._source = stream, source
+        self.received, self._stamps = array("q"), array("q")
+        self._values: dict[str, list[Any]] = defaultdict(list)
+        self._fixed: attrgetter[Any] | None = None
+
+    def take(self, message: Any, header: Any) -> None:
+        if hasattr(getattr(header, "stamp", None), "nanosec"):
+            self._stamps.append(stamp_of(header.stamp))
+            self.stream.clock = "header"
+            self.stream.frames.add(getattr(header, "frame_id", "").lstrip("/"))
+        elif type_name(message).startswith("px4_msgs/") and hasattr(message, "timestamp"):
+            self._stamps.append(1000 * int(message.timestamp) % 2**62)
+            self.stream.clock = "`timestamp`"
+            self.stream.settings = {"time": {"field": "timestamp", "scale": 1e-6}}
+        items: Iterable[tuple[str, Any]] = (
+            zip(self._values, self._fixed(message), strict=True) if self._fixed else numeric_items(message)
+        )
+        for path, value in items:
+            if path in self._values or (len(self._values) < _MOST_FIELDS and not path.startswith("header.")):
+                self._values[path].append(value)
+        if len(self.received) == _SETTLED and len(self._values) > 1 and "[" not in "".join(self._values):
+            self._fixed = attrgetter(*self._values)
+        if len(self.received) % _BLOCK == 0:
+            self._flush()
+
+    def _flush(self) -> None:
+        for path, values in self._values.items():
+            self._add(path, {"field": path}, values)
+            quaternion = path.removesuffix(".w")
+            parts = [self._values.get(f"{quaternion}.{axis}", []) for axis in "xyzw"]
+            if all(parts):
+                yaws = [angle_of("yaw", *q) for q in zip(*parts, strict=True)]
+                self._add(f"{quaternion} as yaw", {"field": quaternion, "as": "yaw"}, yaws)
+        for values in self._values.values():
+            values.clear()
+
+    def _add(self, name: str, source: dict[str, str], values: list[Any]) -> None:
+        self.stream.fields.setdefault(name, Field(self._source | source)).add(values, starts_run=False)
+
+    def finish(self) -> Stream:
+        self._flush()
+        stream, stamps = self.stream, np.array(self._stamps)
+        stream.messages = len(self.received)
+        stream.frames.discard("")
+        if stream.messages:
+            stream.clock = stream.clock if stamps.any() else "receive"
+            stream.time(stamps[stamps != 0] if stamps.any() else self.received)
+        return stream

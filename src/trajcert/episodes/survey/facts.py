@@ -1,0 +1,107 @@
+"""What is known of a topic or a table, added up over the recordings that have it."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from trajcert.episodes.episode import NANOSECONDS
+
+
+@dataclass
+class Span:
+    """The range of some values. It is false while there are none."""
+
+    low: float = math.inf
+    high: float = -math.inf
+
+    def __bool__(self) -> bool:
+        return self.low <= self.high
+
+    @property
+    def width(self) -> float:
+        """Zero while there are no values."""
+        return max(self.high - self.low, 0.0)
+
+    def cover(self, other: Span) -> None:
+        """Widen to hold another range."""
+        self.low, self.high = min(self.low, other.low), max(self.high, other.high)
+
+
+@dataclass
+class Field:
+    """A number that could be a state."""
+
+    source: dict[str, str]
+    """How a spec names it."""
+    values: Span = field(default_factory=Span)
+    starts: Span = field(default_factory=Span)
+    """The range of its first value in each run."""
+    not_finite: int = 0
+
+    def add(self, values: ArrayLike, *, starts_run: bool) -> None:
+        """Take more values, in order."""
+        given = np.asarray(values, dtype=np.float64)
+        finite = given[np.isfinite(given)]
+        self.not_finite += len(given) - len(finite)
+        if len(finite):
+            self.values.cover(Span(float(finite.min()), float(finite.max())))
+            if starts_run or not self.starts:
+                self.starts.cover(Span(float(finite[0]), float(finite[0])))
+
+
+@dataclass
+class Stream:
+    """A topic, a tf link, or some columns of tables that are filled in together."""
+
+    name: str
+    type: str
+    fields: dict[str, Field] = field(default_factory=dict)
+    messages: int = 0
+    durations: list[float] = field(default_factory=list)
+    """Seconds in each file, or in each run of a table."""
+    longest_gap: float = 0.0
+    clock: str = ""
+    """Where its times come from."""
+    frames: set[str] = field(default_factory=set)
+    settings: dict[str, Any] = field(default_factory=dict)
+    """The keys that a spec needs in order to read it."""
+    problem: str = ""
+    """Why some or all of it cannot be used."""
+
+    @property
+    def rate(self) -> float | None:
+        """Messages a second, on average."""
+        return (self.messages - len(self.durations)) / seconds if (seconds := sum(self.durations)) else None
+
+    def time(self, stamps: ArrayLike) -> None:
+        """Take the times of one run's messages, in nanoseconds."""
+        steps = np.diff(np.sort(np.asarray(stamps, dtype=np.int64))) / NANOSECONDS
+        self.durations.append(float(steps.sum()))
+        self.longest_gap = max(self.longest_gap, float(steps.max(initial=0)))
+
+    def absorb(self, other: Stream) -> None:
+        """Add what another recording has of the same stream."""
+        self.messages += other.messages
+        self.durations += other.durations
+        self.longest_gap = max(self.longest_gap, other.longest_gap)
+        self.frames |= other.frames
+        self.settings = other.settings | self.settings
+        self.clock, self.problem = self.clock or other.clock, self.problem or other.problem
+        for name, theirs in other.fields.items():
+            ours = self.fields.setdefault(name, Field(theirs.source))
+            ours.values.cover(theirs.values)
+            ours.starts.cover(theirs.starts)
+            ours.not_finite += theirs.not_finite
+
+
+@dataclass
+class Survey:
+    """The streams in some data, and notes on how it was read."""
+
+    streams: list[Stream] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)

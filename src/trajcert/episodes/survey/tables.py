@@ -1,0 +1,107 @@
+"""The columns of a table, and the states of a buffer."""
+
+from collections.abc import Container, Iterable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from trajcert.episodes.buffer import read_manifest, recorded_runs, stored_run
+from trajcert.episodes.episode import NANOSECONDS
+from trajcert.episodes.survey.facts import Field, Stream, Survey
+from trajcert.episodes.tables.columns import find, time_column
+from trajcert.episodes.tables.grid import Grid, read_grid
+from trajcert.episodes.tables.numbers import numbers
+from trajcert.episodes.tables.reader import group_rows
+from trajcert.episodes.tables.times import stamps
+from trajcert.episodes.tables.writer import LOST_COLUMN, unescape
+from trajcert.errors import InputError
+from trajcert.spec.base import Array
+
+_RUN_NAMES = ("episode", "run", "trial", "trajectory", "track", "episode_id", "run_id", "trial_id", "track_id", "id")
+_COUNTERS = ("frame", "step", "sample", "tick", "k")
+
+
+def survey_table(path: Path) -> Survey:
+    """The columns of numbers. Those of time and of runs are guessed from their names."""
+    grid = read_grid(path)
+    run_column = find(grid, _RUN_NAMES)
+    if run_column is not None and 1 < len(grid.rows) == len(set(grid.column(run_column))):  # It numbers the rows.
+        run_column = None
+    time = _time(grid)
+    layout = time.layout if run_column is None else time.layout | {"episode": grid.header[run_column]}
+    runs = list(group_rows(grid, run_column).values())
+    if time.stamps is not None:
+        runs = [rows[np.argsort(time.stamps[rows], kind="stable")] for rows in runs]
+    found = Survey()
+    for given, columns in _sources(grid, (run_column, time.column), found.notes):
+        stream = Stream(", ".join(columns), "table", messages=int(given.sum()), problem=time.problem)
+        stream.clock, stream.settings = f"`{layout['time']}`" if layout["time"] else "", {"table": layout}
+        stream.fields = {name: Field({"column": unescape(name)}) for name in columns}
+        for rows in filter(len, (rows[given[rows]] for rows in runs)):
+            if time.stamps is not None:
+                stream.time(time.stamps[rows])
+            for name, values in columns.items():
+                stream.fields[name].add(values[rows], starts_run=True)
+        found.streams.append(stream)
+    return found
+
+
+def _sources(
+    grid: Grid, passed_over: Container[int | None], notes: list[str]
+) -> Iterable[tuple[NDArray[np.bool_], dict[str, Array]]]:
+    """The columns that have the same blanks, as the topics of an export do, and the rows that they fill."""
+    sources: dict[bytes, tuple[NDArray[np.bool_], dict[str, Array]]] = {}
+    for index, name in enumerate(grid.header):
+        if name and index not in passed_over and name != LOST_COLUMN:
+            try:
+                values, cells = numbers(grid, index)
+            except InputError as error:
+                if any(cell[:1].isdigit() for cell in grid.column(index)[:20]):  # Else it is a column of words.
+                    notes.append("line " + str(error).removeprefix(f"{grid.path}:"))
+                continue
+            if (given := np.array([cell != "" for cell in cells])).any():
+                sources.setdefault(given.tobytes(), (given, {}))[1][name] = values
+    return sources.values()
+
+
+class _Time(NamedTuple):
+    column: int | None
+    layout: dict[str, Any]
+    """The keys of `table` in a spec. None stands for one that the user must give."""
+    stamps: NDArray[np.int64] | None = None
+    problem: str = ""
+
+
+def _time(grid: Grid) -> _Time:
+    index = counter = find(grid, _COUNTERS)
+    with suppress(InputError):
+        index = time_column(grid)
+    if index is None:
+        return _Time(None, {"time": None}, problem="No column has a usual name for time. Name it in `table.time`.")
+    name = grid.header[index]
+    try:
+        if index != counter:
+            return _Time(index, {"time": name}, stamps(grid, index, None, 1.0))
+        problem = f"`{name}` counts steps. Set `table.time_scale` to the seconds in one."
+    except InputError as error:
+        problem = str(error)
+    return _Time(index, {"time": name, "time_scale": None}, problem=problem)
+
+
+def survey_buffer(folder: Path) -> Survey:
+    """The states, as the recorder's spec named them."""
+    manifest = read_manifest(folder)
+    recorded = manifest.model_dump(by_alias=True, exclude_none=True)
+    stream = Stream(", ".join(manifest.state), "buffer", clock="`t`")
+    stream.fields = {name: Field(source) for name, source in recorded["state"].items()}
+    stream.settings = {key: recorded[key] for key in ("horizon", "time", "episodes")}
+    for path in recorded_runs(folder):
+        run = stored_run(path, list(manifest.state), list(manifest.state))
+        stream.messages += len(run.times)
+        stream.time(run.times * NANOSECONDS)
+        for state, values in zip(stream.fields.values(), run.states.T, strict=True):
+            state.add(values, starts_run=True)
+    return Survey([stream])

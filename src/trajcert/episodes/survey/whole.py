@@ -1,0 +1,29 @@
+"""A survey of any DATA."""
+
+from collections.abc import Callable
+
+from trajcert.episodes.bags.folders import Bag
+from trajcert.episodes.discovery import Buffer, Data, Recording, discover
+from trajcert.episodes.survey.bags import survey_bag
+from trajcert.episodes.survey.facts import Stream, Survey
+from trajcert.episodes.survey.tables import survey_buffer, survey_table
+from trajcert.episodes.workers import read_each
+
+
+def survey(data: Data, jobs: int = 1, progress: Callable[[str, int, int], None] | None = None) -> Survey:
+    """The streams in some bags, tables and buffers. Those of one name and type are added up."""
+    recordings, notes = discover(data)
+    streams: dict[tuple[str, str], Stream] = {}
+    for done, part in enumerate(read_each(_survey, recordings, jobs, None), 1):
+        notes += [f"{recordings[done - 1].path}: {note}" for note in part.notes]
+        for stream in part.streams:
+            streams.setdefault((stream.name, stream.type), Stream(stream.name, stream.type)).absorb(stream)
+        if progress:
+            progress("Reading", done, len(recordings))
+    return Survey(list(streams.values()), notes)
+
+
+def _survey(recording: Recording) -> Survey:
+    if isinstance(recording, Bag):
+        return survey_bag(recording)
+    return (survey_buffer if isinstance(recording, Buffer) else survey_table)(recording.path)

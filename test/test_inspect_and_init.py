@@ -1,0 +1,144 @@
+"""From data without a spec to a draft of one."""
+
+import json
+
+import jsonschema
+import numpy as np
+import pytest
+import yaml
+
+import trajcert
+from bag_helpers import driven, header, make, odometry, strip_definitions, transform, write_bag
+from helpers import ROOT, answer, command, lane_run, lane_runs, lane_spec, write_buffer
+from trajcert.episodes.screening import screen
+from trajcert.episodes.tables.writer import to_csv
+from trajcert.spec.schema import schema_text
+
+SCHEMA = ROOT / "config" / "spec.schema.json"
+
+
+def streams(*data):
+    return {stream["name"]: stream for stream in answer("inspect", *data)["streams"]}
+
+
+def fields(stream):
+    return {field["name"]: field for field in stream["fields"]}
+
+
+def completed(data, path, *options):
+    """The draft for some data, with an unsafe set added as a user would, and the runs that it reads."""
+    answer("init", data, "-o", path, *options)
+    draft = yaml.safe_load(path.read_text())
+    state, (_, high) = next(iter(draft["domain"].items()))
+    path.write_text(path.read_text() + f"unsafe: {{box: {{{state}: [{high}, {high}]}}}}\n")
+    jsonschema.validate(yaml.safe_load(path.read_text()), json.loads(SCHEMA.read_text()))
+    spec = trajcert.load_spec(path)
+    runs = trajcert.read_episodes(spec, data)
+    assert not any(why and why[0] == "skipped" for why in screen(spec, runs))
+    assert all(spec.geometry.domain.contains(run.states).all() and not run.lost for run in runs)
+    return spec, runs
+
+
+def test_inspect_adds_up_rates_ranges_and_gaps(tmp_path):
+    write_bag(tmp_path / "a", driven(lane_run(y=0.25)))
+    write_bag(tmp_path / "b", [("/odom", t, odometry(t, x, yaw=1.0)) for t, x in ((0, -2), (0.5, np.nan), (2, 1))])
+    odom = streams(tmp_path)["/odom"]
+    assert (odom["messages"], odom["runs"], odom["longest_gap"], odom["frames"]) == (64, 2, 1.5, ["odom"])
+    assert odom["rate"] == pytest.approx(62 / 5)
+    x = fields(odom)["pose.pose.position.x"]
+    assert (x["min"], x["max"], x["not_finite"]) == (-2, 4, 1)
+    assert fields(odom)["pose.pose.orientation as yaw"]["max"] == pytest.approx(1.0)
+    assert "pose.pose.position.y" in command("inspect", tmp_path).stdout
+
+
+def test_inspect_follows_joints_by_name_however_late_they_come(tmp_path):
+    def joints(t, **at):
+        return (
+            "/js",
+            t,
+            make("sensor_msgs/JointState", header(t), list(at), np.array([*at.values()]), *np.zeros((2, 0))),
+        )
+
+    messages = [joints(t / 10, a=1.0, b=2.0) for t in range(30)] + [joints(3, b=3.0, a=0.0), joints(3.1, c=7.0)]
+    found = fields(streams(write_bag(tmp_path / "bag", messages))["/js"])
+    assert {name: (f["min"], f["max"]) for name, f in found.items()} == {
+        "position[a]": (0, 1),
+        "position[b]": (2, 3),
+        "position[c]": (7, 7),
+    }
+
+
+def test_inspect_names_a_topic_that_it_cannot_decode(tmp_path):
+    bag = strip_definitions(write_bag(tmp_path / "bag", driven(lane_run()), "sqlite3"))
+    database = next(bag.glob("*.db3"))
+    database.write_bytes(database.read_bytes().replace(b"nav_msgs/msg/Odometry", b"our_msgs/msg/Odometry"))
+    odom = streams(bag)["/odom"]
+    assert odom["messages"] == 61 and "message_paths" in odom["problem"]
+    assert "message_paths" in answer("init", bag, "-o", tmp_path / "s.yaml", status=2)["error"]
+
+
+@pytest.mark.parametrize("kind", ["bags", "table", "buffer"])
+def test_a_draft_reads_the_data_that_it_came_from(tmp_path, kind):
+    runs, data = lane_runs(4), tmp_path / "data"
+    data.mkdir()
+    if kind == "bags":
+        for run in runs:
+            write_bag(data / run.id, driven(run))
+    elif kind == "table":
+        (data / "runs.csv").write_text(to_csv(lane_spec(), runs))
+    else:
+        write_buffer(lane_spec(), data, runs)
+    spec, read = completed(data, tmp_path / "spec.yaml")
+    assert spec.names == ["x", "y"] and 3 <= spec.horizon < 3.5
+    assert [run.fingerprint for run in read] == [run.fingerprint for run in runs]
+
+
+def test_a_draft_leaves_the_sets_to_the_user_and_replaces_nothing(tmp_path):
+    bag, spec = write_bag(tmp_path / "bag", driven(lane_run())), tmp_path / "spec.yaml"
+    assert "should not also carry the bound" in command("init", bag, "-o", spec).stdout
+    assert "should not also carry the bound" in (text := spec.read_text())
+    with pytest.raises(trajcert.InputError, match="unsafe: is missing"):
+        trajcert.load_spec(spec)
+    assert "exists" in answer("init", bag, "-o", spec, status=2)["error"] and spec.read_text() == text
+
+
+def test_the_topic_can_be_chosen(tmp_path):
+    links = [("/tf", t / 10, transform(t / 10, "map", "base_link", t)) for t in range(20)]
+    bag = write_bag(tmp_path / "bag", driven(lane_run()) + links)
+    spec, _ = completed(bag, tmp_path / "a.yaml", "--topic", "tf: base_link in map")
+    assert spec.state["x"].frame == "base_link"
+    assert "`/odom`" in answer("init", bag, "-o", tmp_path / "b.yaml", "--topic", "odon", status=2)["error"]
+
+
+def test_odd_column_names_stay_text(tmp_path):
+    names = ["no", "a: {b} # c", "1e3", "[bold]t", "höhe/m"]
+    rows = [",".join(map(str, [t / 10, *(t * n for n in range(1, 6))])) for t in range(9)]
+    (tmp_path / "odd.csv").write_text("\n".join(["time," + ",".join(names), *rows]))
+    spec, runs = completed(tmp_path / "odd.csv", tmp_path / "null.yaml")
+    assert spec.name == "null" and [source.column for source in spec.state.values()] == names
+    assert runs[0].states[-1].tolist() == [8, 16, 24, 32, 40]
+    assert "[bold]t" in command("inspect", tmp_path / "odd.csv").stdout
+
+
+def test_an_unknown_unit_of_time_is_left_to_the_user(tmp_path):
+    (tmp_path / "a.csv").write_text("run,frame,x\n" + "".join(f"{r},{f},{f / 9}\n" for r in (1, 2) for f in range(9)))
+    answer("init", tmp_path / "a.csv", "-o", tmp_path / "s.yaml")
+    layout = yaml.safe_load((tmp_path / "s.yaml").read_text())["table"]
+    assert layout == {"episode": "run", "time": "frame", "time_scale": "TODO"}
+
+
+@pytest.mark.parametrize(
+    "sample", ["bags/nav2_bare_mcap", "bags/tf_only", "bags/arm_jazzy", "bags/neato_foxy", "tables/turtle.csv"]
+)
+def test_drafts_for_the_public_data(public, tmp_path, sample):
+    spec, runs = completed(public / sample, tmp_path / "spec.yaml")
+    assert len(runs) == 1 and np.diff(runs[0].times).max() < spec.gap
+
+
+def test_the_schema_is_current_and_tells_good_specs_from_bad():
+    assert SCHEMA.read_text() == schema_text(), "run `make schema`"
+    validator = jsonschema.Draft202012Validator(json.loads(schema_text()))
+    good = yaml.safe_load((ROOT / "config" / "nav2_spec.yaml").read_text())
+    assert validator.is_valid(good) and validator.is_valid(good | {"state": ["x", "y"], "message_paths": "msg"})
+    for change in ({"horizn": 1}, {"property": "safe"}, {"initial": {"bal": {}}}, {"state": {"x": {"topik": "a"}}}):
+        assert not validator.is_valid(good | change)

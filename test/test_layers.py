@@ -1,0 +1,55 @@
+"""A layer imports only those above it, and the heavy libraries stay where they belong."""
+
+import ast
+import subprocess
+import sys
+
+import pytest
+
+from helpers import ROOT, lane_runs, lane_spec
+from trajcert.episodes.tables.writer import to_csv
+
+SOURCE = ROOT / "src" / "trajcert"
+LAYERS = ["errors", "limits", "files", "spec", "certificate", "episodes", "synthesis", "sim", "report", "nodes", "cli"]
+HOMES = {"torch": "synthesis", "matplotlib": "report", "rclpy": "nodes", "launch": "nodes", "launch_ros": "nodes"}
+
+
+def imports(path):
+    for node in ast.walk(ast.parse(path.read_text())):
+        if isinstance(node, ast.Import):
+            yield from (alias.name.split(".") for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            assert not node.level, f"{path} has a relative import"
+            yield from ([*node.module.split("."), alias.name] for alias in node.names)
+
+
+def test_a_layer_imports_only_those_above_it():
+    modules = [path for path in SOURCE.rglob("*.py") if path.parent != SOURCE or not path.name.startswith("__")]
+    assert {path.relative_to(SOURCE).parts[0].removesuffix(".py") for path in modules} == set(LAYERS)
+    for path in modules:
+        layer = path.relative_to(SOURCE).parts[0].removesuffix(".py")
+        for package, *inside in imports(path):
+            if package == "trajcert" and inside:
+                assert inside[0] in LAYERS[: LAYERS.index(layer) + 1], f"{path} imports {inside[0]}"
+            home = "nodes" if package.endswith(("_msgs", "_srvs", "_interfaces")) else HOMES.get(package, layer)
+            assert home == layer, f"{path} imports {package}"
+
+
+@pytest.mark.parametrize(
+    ("words", "absent"),
+    [
+        ("--help", "torch scipy matplotlib numpy rclpy"),
+        ("report --help", "torch scipy matplotlib numpy rclpy"),
+        ("verify CERT runs.csv", "torch matplotlib rclpy"),
+        ("inspect runs.csv", "torch matplotlib rclpy"),
+        ("plan --risk 0.05", "torch matplotlib rclpy"),
+        ("report CERT runs.csv -o r.html", "torch rclpy"),
+        ("audit CERT runs.csv", "matplotlib rclpy"),
+    ],
+)
+def test_a_command_loads_only_what_it_needs(lane_file, tmp_path, words, absent):
+    (tmp_path / "runs.csv").write_text(to_csv(lane_spec(), lane_runs(60)))
+    command = [sys.executable, "-X", "importtime", "-m", "trajcert", *words.replace("CERT", str(lane_file)).split()]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True)
+    loaded = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
+    assert "typer" in loaded and not loaded & set(absent.split())

@@ -1,0 +1,116 @@
+"""The report, its warnings, and the page in a real browser."""
+
+import os
+import re
+import shutil
+import subprocess
+
+import numpy as np
+import pytest
+
+import trajcert
+from helpers import answer, certificate_of, flat_network, lane_run, lane_runs, lane_spec
+from trajcert import Episode
+from trajcert.certificate.wording import claim
+from trajcert.episodes.tables.writer import to_csv
+from trajcert.episodes.verification import verify
+from trajcert.report.independence import dependence
+from trajcert.report.page import render
+from trajcert.sim.systems import SYSTEMS
+
+MARKUP = "<img src=x onerror=alert(1)><b>{{ 7*7 }} $\\frac{"
+
+
+def report_on(certificate, runs, folder):
+    certificate.save(folder / "c.json")
+    data = [folder / "runs.csv"] if runs else []
+    (folder / "runs.csv").write_text(to_csv(certificate.spec, runs))
+    said = answer("report", folder / "c.json", *data, "-o", folder / "report.html")
+    return said, (folder / "report.html").read_text()
+
+
+def warnings_on(runs):
+    spec = lane_spec()
+    return dependence(spec.names, verify(certificate_of(spec, flat_network(spec, -2)), runs).runs)
+
+
+def test_the_report_has_the_claim_the_bounds_and_the_failed_runs(lane, tmp_path):
+    certificate, runs = lane
+    crash = lane_run(swerve=1.2, name="crash")
+    said, page = report_on(certificate, [*runs, crash], tmp_path)
+    status = trajcert.Monitor(certificate).judge(crash)
+    assert (said["runs"], said["failed"]) == (61, 1)
+    assert page.index(claim(certificate)) < page.index("Assumptions") < page.index("Direct bound") < page.index("<img")
+    assert "the 1 run that synthesis never saw" in page
+    assert re.search(rf"crash.*violation.*{status.violation_time:.3f} s.*{status.reason}", page, re.S)
+    assert page.count("data:image/png") == 2 and not re.search(r"https?:|<script", page)
+
+
+def test_a_report_needs_no_data(lane, tmp_path):
+    said, page = report_on(lane[0], [], tmp_path)
+    assert said["runs"] == 0 and "given no data" in page and page.count("data:image/png") == 1
+
+
+def test_a_report_warns_when_fresh_runs_contradict_the_risk(lane, tmp_path):
+    said, page = report_on(lane[0], [lane_run(y=i / 100, swerve=1.2, name=f"bad{i}") for i in range(8)], tmp_path)
+    assert "8 of 8 fresh runs failed" in said["warnings"][0] and said["warnings"][0] in page
+    assert "lacks 60 of" in page
+
+
+def test_a_report_draws_stepwise_conditions_and_says_how_it_projects():
+    runs = SYSTEMS["4-D"].runs(40, np.random.default_rng(0))
+    certificate = trajcert.synthesize(SYSTEMS["4-D"].spec, runs)
+    page = render(certificate, verify(certificate, runs))
+    assert page.count("projected onto two of 4 states") == 2 and page.count("data:image/png") == 3
+
+
+def test_a_report_draws_one_state_and_a_run_without_data():
+    sets = {"initial": {"box": {"x": [0, 0.1]}}, "unsafe": {"box": {"x": [0.9, 1]}}, "goal": None}
+    spec = lane_spec(property="safety", state=["x"], domain={"x": [0, 1]}, **sets)
+    certificate = certificate_of(spec, flat_network(spec, -2))
+    runs = [Episode([0, 0.1], [[0.05], [0.2]], "good"), Episode([0], [[np.nan]], "blind")]
+    assert re.search(r"blind.*stale", render(certificate, verify(certificate, runs)), re.S)
+
+
+def test_drift_and_correlation_are_told_from_chance():
+    assert sum(bool(warnings_on(lane_runs(30, seed))) for seed in range(40)) <= 2
+    rng = np.random.default_rng(0)
+    drifting = [lane_run(*rng.uniform(-0.1, 0.1, 2), 0.004 * i + rng.normal(0, 0.05)) for i in range(80)]
+    assert "drift in recording order" in warnings_on(drifting)[0]
+    sessions = [lane_run(rng.uniform(-0.1, 0.1), 0.1 * (i // 5 % 2) + rng.normal(0, 0.01)) for i in range(80)]
+    assert ["are correlated" in warning for warning in warnings_on(sessions)] == [True]
+
+
+def test_dated_runs_are_put_in_recording_order():
+    rng = np.random.default_rng(0)
+    runs = [lane_run(*rng.uniform(-0.1, 0.1, 2), 0.01 * i) for i in range(40)]
+    dated = [Episode(run.times + 1.7e9 + 60 * i, run.states) for i, run in enumerate(runs)]
+    order = rng.permutation(40)
+    assert warnings_on([dated[i] for i in order]) and not warnings_on([runs[i] for i in order])
+
+
+def test_in_a_browser_with_no_network_markup_stays_text(tmp_path):
+    browser = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
+    if not browser:
+        pytest.skip("Chromium is not installed")
+    sets = {"initial": {"box": {"x": [-0.2, 0.2]}}, "unsafe": {"box": {MARKUP: [1, 2]}}, "goal": None}
+    spec = lane_spec(
+        name=MARKUP, property="safety", state=["x", MARKUP], domain={"x": [-1, 5], MARKUP: [-2, 2]}, **sets
+    )
+    runs = [*lane_runs(12), lane_run(swerve=1.2, name="</td></table>" + MARKUP)]
+    report_on(trajcert.synthesize(spec, runs), runs, tmp_path)
+    flags = "headless disable-gpu disable-quic no-first-run disable-background-networking disable-component-update"
+    options = [f"--{flag}" for flag in f"{flags} disable-sync enable-logging=stderr dump-dom".split()]
+    options += ["--host-resolver-rules=MAP * ~NOTFOUND", f"--user-data-dir={tmp_path / 'profile'}"]
+    options += ["--no-sandbox"] * (os.geteuid() == 0)
+
+    def opened(page):
+        return subprocess.run([browser, *options, page.as_uri()], capture_output=True, text=True, timeout=90)
+
+    shown = opened(tmp_path / "report.html")
+    assert shown.returncode == 0 and ":CONSOLE" not in shown.stderr
+    assert shown.stdout.count("&lt;img src=x onerror=alert(1)&gt;&lt;b&gt;{{ 7*7 }}") >= 4
+    assert shown.stdout.count("<img") == 2 and "<b>" not in shown.stdout
+    # The same page with a real fault shows that the console is being heard.
+    (tmp_path / "faulty.html").write_text((tmp_path / "report.html").read_text() + "<img src=absent.png>")
+    assert ":CONSOLE" in opened(tmp_path / "faulty.html").stderr
