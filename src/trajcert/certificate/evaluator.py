@@ -59,7 +59,7 @@ class Evaluator:
         self.violation_time: float | None = None
         self.finished = False
         self._time: float | None = None
-        self._reached = self._arrived = not spec.reaches
+        self._reached = self.arrived = not spec.reaches
         self._step = 0
         self._step_value = math.nan
 
@@ -68,8 +68,7 @@ class Evaluator:
         conditions = self._conditions
         if self.finished:
             return
-        if self._time is not None and min(t, conditions.horizon) - self._time > self._gap + TOLERANCE:
-            self.lose(self._time + self._gap, f"no data for more than max_gap ({self._gap:g} s)")
+        self._check_gap(min(t, conditions.horizon))
         if t > conditions.horizon + TOLERANCE:
             self.finish(conditions.horizon)
             return
@@ -82,7 +81,7 @@ class Evaluator:
             self._fail("violation", t, "entered the unsafe set" if unsafe else "left the domain")
         self._reached |= in_goal
         if not conditions.stepwise:
-            self._check(t, value, conditions.after if self._arrived else conditions.before(t), "V")
+            self._check(t, value, conditions.after if self.arrived else conditions.before(t), "V")
         elif self._step * conditions.period - TOLERANCE <= t:
             self._take_step()
 
@@ -100,12 +99,13 @@ class Evaluator:
             self.lose(0.0, "the run has no data")
         last = self._time or 0.0
         end = min(last if end is None else end, conditions.horizon)
+        self._check_gap(end)
         if conditions.stepwise and (self._step - 1) * conditions.period + TOLERANCE < last:
             self._take_step(latest=end)
         if not self._reached:
             cause = "by the horizon" if end >= conditions.horizon else "before the run ended"
             self._fail("violation", end, f"did not reach the goal {cause}")
-        elif not self._arrived:
+        elif not self.arrived:
             self._fail("alert", end, "reached the goal, but V never fell to -1")
         self.finished = True
 
@@ -113,13 +113,17 @@ class Evaluator:
         """The verdict so far."""
         return Status(self.verdict, self.reason, self.value, self.margin, self.alert_time, self.violation_time)
 
+    def _check_gap(self, t: float) -> None:
+        if self._time is not None and t - self._time > self._gap + TOLERANCE:
+            self.lose(self._time + self._gap, f"no data for more than max_gap ({self._gap:g} s)")
+
     def _take_step(self, latest: float = math.inf) -> None:
         conditions = self._conditions
         t = min(self._step * conditions.period, latest)
         if self._step == 0:
             self._check(t, self.value, 0.0, "V at the start")
         else:
-            limit = conditions.after if self._arrived else conditions.before(t)
+            limit = conditions.after if self.arrived else conditions.before(t)
             self._check(t, self.value - self._step_value, limit, f"the change of V in step {self._step}")
         self._step, self._step_value = self._step + 1, self.value
 
@@ -127,7 +131,7 @@ class Evaluator:
         self.margin = limit - quantity
         if quantity > limit:
             self._fail("alert", t, f"{what} is {quantity:.4g}, above its limit of {limit + 0.0:.4g}")
-        self._arrived |= self.value <= ARRIVED
+        self.arrived |= self.value <= ARRIVED
 
     def _fail(self, verdict: Verdict, t: float, reason: str) -> None:
         if self.alert_time is None or t < self.alert_time:

@@ -1,6 +1,7 @@
 """The spec's sources as subscriptions, feeding runs to a sink."""
 
 import time
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -17,16 +18,18 @@ from trajcert.spec.model import Spec
 
 
 class Inputs:
-    """Everything between the topics and a sink. `wait` is how long a state waits for a slower source, in seconds."""
+    """Everything between the topics and a sink. `wait` and `failing` are the watchdog's."""
 
-    def __init__(self, node: BaseNode, spec: Spec, sink: Sink, wait: float) -> None:
+    def __init__(
+        self, node: BaseNode, spec: Spec, sink: Sink, wait: float, failing: Callable[[], bool] = lambda: False
+    ) -> None:
         self._clock = node.get_clock()
         self._simulated = False
         channels = channels_of(spec)
         self.automatic = spec.episodes.start in (None, "initial_set")
         self.cutter = Cutter(spec, sink, "initial_set" if self.automatic else "trigger")
         self._timeline = Timeline(spec, channels, self.cutter, live=True)
-        self._watchdog = Watchdog(self._timeline, wait)
+        self._watchdog = Watchdog(self._timeline, wait, failing)
         self._reader = reader = MessageReader(spec, channels, self._timeline)
         self.frames = reader.frames
         self._subscriptions = {

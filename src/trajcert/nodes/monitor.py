@@ -186,7 +186,7 @@ class MonitorNode(BaseNode):
         self._pending = None
         if old is None or supervisor.in_run or not self._same_stream(certificate):
             try:
-                self._inputs = Inputs(self, certificate.spec, supervisor, self._wait)
+                self._inputs = Inputs(self, certificate.spec, supervisor, self._wait, supervisor.failing)
             except InputError as error:
                 self._refusal = str(error)
                 return

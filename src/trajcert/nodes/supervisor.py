@@ -49,6 +49,10 @@ class Supervisor:
         """Whether the latest state, if there is one, says nothing."""
         return math.isnan(self.value)
 
+    def failing(self) -> bool:
+        """Whether the run would fail if it ended now."""
+        return self.run is not None and (self.run.verdict != "ok" or not self.run.arrived)
+
     def verdict(self, problem: str) -> tuple[Verdict, str]:
         """The verdict now and its reason, given what is wrong with the inputs."""
         run = self.run

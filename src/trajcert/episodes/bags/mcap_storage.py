@@ -8,6 +8,7 @@ import io
 import struct
 import zlib
 from collections.abc import Iterator
+from functools import cached_property
 from typing import IO, Any
 
 import lz4.frame
@@ -33,7 +34,7 @@ class McapStorage(Storage):
         self._schemas: dict[int, Schema] = {}
         self._takers: dict[int, Take | None] = {}
         with self.path.open("rb") as file:
-            size, summary = file.seek(0, io.SEEK_END), _summary(file)
+            size, summary = file.seek(0, io.SEEK_END), self._summary
             whole = _ends_whole(file)
             passed = self._chunks_to_pass(summary) if summary else set()
             position = len(MAGIC)
@@ -56,11 +57,18 @@ class McapStorage(Storage):
         self.cut_off = True
 
     def span(self) -> tuple[int, int] | None:
-        with self.path.open("rb") as file:
-            summary = _summary(file)
+        summary = self._summary
         if summary and summary.statistics and summary.statistics.message_count:
             return summary.statistics.message_start_time, summary.statistics.message_end_time
         return super().span()
+
+    @cached_property
+    def _summary(self) -> Any:
+        with self.path.open("rb") as file:
+            if not _ends_whole(file):
+                return None
+            file.seek(0)
+            return SeekingReader(file).get_summary()
 
     def _chunks_to_pass(self, summary: Any) -> set[int]:
         self._schemas.update(summary.schemas)
@@ -106,13 +114,6 @@ def _ends_whole(file: IO[bytes]) -> bool:
     size = file.seek(0, io.SEEK_END)
     file.seek(max(size - len(MAGIC), len(MAGIC)))
     return file.read() == MAGIC
-
-
-def _summary(file: IO[bytes]) -> Any:
-    if not _ends_whole(file):
-        return None
-    file.seek(0)
-    return SeekingReader(file).get_summary()
 
 
 def _unpack(chunk: bytes, complete: bool) -> bytes:

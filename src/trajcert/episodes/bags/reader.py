@@ -17,17 +17,21 @@ from trajcert.spec.model import Spec
 CUT_OFF = "the bag is cut off"
 
 
-def play(bag: Bag, choose: Choose, on_cut: Callable[[int], None]) -> list[str]:
-    """Hand over the messages of the chosen topics. Returns notes; `on_cut` gets the time at which a file broke off."""
-    notes, received = list(bag.notes), 0
+def play(bag: Bag, choose: Choose, on_cut: Callable[[int], None]) -> tuple[list[str], int | None]:
+    """Hand over the messages of the chosen topics. `on_cut` gets the time at which a file broke off.
+
+    Returns notes, and the last receive time of any topic.
+    """
+    notes, received, span = list(bag.notes), 0, None
     for file in bag.files:
         with open_storage(file) as storage:
             for take, data, received in storage.messages(choose):
                 take(data, received)
+            span = span if storage.cut_off else storage.span() or span
         if storage.cut_off:
             notes.append(f"{file.name} is cut off (truncated); recovered the messages before the cut")
             on_cut(received)
-    return notes
+    return notes, span[1] if span else None
 
 
 def read_bag(spec: Spec, bag: Bag) -> Reading:
@@ -48,7 +52,7 @@ def read_bag(spec: Spec, bag: Bag) -> Reading:
         handlers = wanted.get(topic.name.lstrip("/"))
         return _taker(topic.name, Decoder(topic, spec.definitions), handlers) if handlers else None
 
-    notes = play(bag, choose, lambda received: log.signal(lambda cutter: cutter.stop(CUT_OFF), received))
+    notes, ended = play(bag, choose, lambda received: log.signal(lambda cutter: cutter.stop(CUT_OFF), received))
     mode: Mode = (
         "trigger" if reader.trigger_topic else "initial_set" if spec.episodes.start == "initial_set" else "file"
     )
@@ -57,7 +61,7 @@ def read_bag(spec: Spec, bag: Bag) -> Reading:
             if name.lstrip("/") not in present and name != TF_STATIC:
                 hint = " Record with --include-hidden-topics." if "/_action/" in name else ""
                 raise InputError(f"has no topic `{name}`. {nearest(name, present.values())}{hint}")
-        reading = log.cut(bag.name, mode)
+        reading = log.cut(bag.name, mode, ended)
     except InputError as error:
         raise InputError(f"{bag.path}: {error}" + "".join(f" ({note})" for note in notes)) from None
     reading.notes[:0] = notes

@@ -22,6 +22,8 @@ class Channel:
     """Why its latest message gave no values."""
     accepted: int = 0
     """How many times its stamp has advanced."""
+    first: int | None = None
+    """Its first stamp on the present clock."""
     latest: int | None = None
     heard: int = 0
     """When the stamp last advanced, in receive time."""
@@ -32,15 +34,22 @@ class Channel:
     """A sample with an unexpected stamp, until the next one shows what it was."""
     stamped: bool = False
 
+    def place(self, values: list[float], state: list[float]) -> None:
+        """Put a sample's values into a state."""
+        for column, value in zip(self.columns, values, strict=True):
+            state[column] = value
+
     def forget_clock(self) -> None:
         """Start over after a clock jump."""
-        self.latest = self.applied = self.held = None
+        self.first = self.latest = self.applied = self.held = None
 
 
-def classify(latest: int, held: int, following: int, gap: int) -> Literal["gap", "stray", "late", "jump"]:
-    """What an unexpected stamp was, given the stamps before and after it."""
+def classify(first: int, latest: int, held: int, following: int, gap: int) -> Literal["gap", "stray", "late", "jump"]:
+    """What an unexpected stamp was, given the first stamp and those before and after it."""
     if held > latest:
         return "gap" if following >= held else "stray"
+    if held < following <= min(latest, held + gap) and held - first < (following - held) / 2:
+        return "jump"  # The clock starts over, even if it has hardly run: a run may be aborted at once.
     if following >= latest:
         return "stray"
     if latest - held <= gap:

@@ -44,11 +44,17 @@ class Cutter:
         """Whether a run is open and has no state yet."""
         return self.open and self._origin is None
 
+    @property
+    def complete(self) -> bool:
+        """Whether the latest state of the run is at its horizon."""
+        return self._latest >= self._spec.horizon - TOLERANCE
+
     def state(self, stamp: int, received: int, values: list[float], fresh: bool) -> None:
         """Take a state. It is not `fresh` if part of it comes from a source that has gone silent."""
         if self._jumped:
-            # A reset or a looping bag starts afresh. Anything else went on, in a time that we cannot follow.
-            self.stop(None if self._starts_here(values) else "the clock jumped back in mid-run")
+            # A reset or a looping bag starts the next run. Anything else went on, in a time that we cannot follow.
+            afresh = self._mode != "trigger" and self._starts_here(values)
+            self.stop(None if afresh or self.complete else "the clock jumped back in mid-run")
         self.advance(stamp)
         if (
             not self.open

@@ -11,6 +11,10 @@ Pose = tuple[float, float, float, float, float, float, float]
 _IDENTITY: Pose = (0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 1.0)
 
 
+class OldLinkError(AbsentError):
+    """A link of a chain has been silent for longer than max_gap."""
+
+
 def compose(outer: Pose, inner: Pose) -> Pose:
     """`inner`, which is given in the frame of `outer`, in the frame that `outer` is given in."""
     px, py, pz, x, y, z, w = outer
@@ -102,7 +106,7 @@ class FrameTree:
         # Where nothing is old enough, the link is dated ahead, and the entry nearest in time stands in.
         at, transform = next((e for e in reversed(history) if e[0] <= stamp), None) or min(history, key=lambda e: e[0])
         if stamp - at > self._gap and not 0 < history[-1][0] - stamp <= 10 * self._gap:
-            raise AbsentError(f"the tf link `{self._parents[link]}` > `{link}` is older than max_gap.")
+            raise OldLinkError(f"the tf link `{self._parents[link]}` > `{link}` is older than max_gap.")
         return transform
 
     def _ancestry(self, frame: str) -> list[str]:

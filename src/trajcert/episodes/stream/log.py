@@ -38,7 +38,8 @@ def whole_run(spec: Spec, name: str, stamps: NDArray[np.int64], states: Array) -
 
 
 def _unsafe_outside(seconds: float) -> str:
-    return f"the state is in the unsafe set {seconds:.3f} s into the data, outside any run"
+    when = f"{seconds:.3f} s into the data" if seconds >= 0 else "after the clock jumped back"
+    return f"the state is in the unsafe set {when}, outside any run"
 
 
 class Log:
@@ -58,15 +59,15 @@ class Log:
         """Take a start or an end."""
         self._entries.append((-1, (event, received, ends)))
 
-    def cut(self, name: str, mode: Mode) -> Reading:
-        """The runs."""
+    def cut(self, name: str, mode: Mode, ended: int | None) -> Reading:
+        """The runs. The recording went on until the receive time `ended`, so a source that stops earlier is silent."""
         heard = {index for index, _ in self._entries}
         for index, channel in enumerate(self._channels):
             if index not in heard:
                 raise InputError(f"{channel.name} gave no state: {channel.problem or 'it has no messages.'}")
-        if mode == "file" and (reading := self._regular(name)):
+        if mode == "file" and (reading := self._regular(name, ended)):
             return reading
-        self._interleave()
+        one_clock = self._interleave()
         collector = _Collector(self._spec, name)
         timeline = Timeline(self._spec, self._channels, Cutter(self._spec, collector, mode), live=False)
         for index, item in self._entries:
@@ -77,6 +78,8 @@ class Log:
         timeline.flush()
         if timeline.mismatch:
             raise InputError(timeline.mismatch + ".")
+        if one_clock and ended is not None:
+            timeline.signal(Cutter.stop, ended, ends=True)
         timeline.cutter.stop()
         self.disorder = timeline.counts.total()
         reading = collector.reading
@@ -85,22 +88,33 @@ class Log:
                 reading.notes.append(words.format(count(timeline.counts[kind], "sample")))
         if timeline.counts["jump"]:
             reading.notes.append(f"the clock jumped back {count(timeline.counts['jump'], 'time')}, which ends a run")
+        if mode == "file" and one_clock:
+            reading.notes += self._late_start()
         if len(reading.episodes) == 1:
             reading.episodes[0].id = name
         return reading
 
-    def _interleave(self) -> None:
-        """Put sources that were written one after the other in the order they came, unless that clock went back."""
+    def _late_start(self) -> list[str]:
+        """A note if the run starts well into the data, since it waits for every source."""
+        firsts = {index: item.received for index, item in reversed(self._entries) if index >= 0}
+        last = max(firsts, key=firsts.__getitem__)
+        wait = (firsts[last] - min(firsts.values())) / NANOSECONDS
+        late = f"{self._channels[last].name} starts {wait:.3f} s late, and nothing before that is judged"
+        return [late] if wait > self._spec.gap else []
+
+    def _interleave(self) -> bool:
+        """Put sources that were written one after the other in the order they came. False if that clock went back."""
         times = [item[1] if index < 0 else item.received for index, item in self._entries]
         latest: dict[int, int] = {}
         for (index, _), received in zip(self._entries, times, strict=True):
             if received < latest.get(index, received):
-                return
+                return False
             latest[index] = received
         self._entries = [self._entries[i] for i in sorted(range(len(times)), key=times.__getitem__)]
+        return True
 
-    def _regular(self, name: str) -> Reading | None:
-        """The run, if all channels share their stamps and those are regular."""
+    def _regular(self, name: str, ended: int | None) -> Reading | None:
+        """The run, if all channels share their stamps and those are regular to the end."""
         width = len(self._channels)
         tracks = [self._entries[index::width] for index in range(width)]
         clocks = []
@@ -109,6 +123,8 @@ class Log:
             if len(track) != len(states) or any(at != index for at, _ in track):
                 return None
             samples = [sample for _, sample in track]
+            if ended is not None and ended - samples[-1].received > self._spec.gap * NANOSECONDS:
+                return None
             stamps = [sample.stamp for sample in samples]
             clocks.append(stamps if any(stamps) else [sample.received for sample in samples])
             states[:, self._channels[index].columns] = [sample.values for sample in samples]

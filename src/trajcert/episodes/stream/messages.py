@@ -8,6 +8,7 @@ from typing import Any, Protocol
 
 from trajcert.episodes.episode import NANOSECONDS
 from trajcert.episodes.stream.channel import Channel, Sample
+from trajcert.episodes.stream.cutter import Cutter
 from trajcert.episodes.stream.fields import (
     AbsentError,
     Getter,
@@ -17,7 +18,7 @@ from trajcert.episodes.stream.fields import (
     stamp_of,
     type_name,
 )
-from trajcert.episodes.stream.frames import FrameTree, Pose
+from trajcert.episodes.stream.frames import FrameTree, OldLinkError, Pose
 from trajcert.episodes.stream.triggers import Signals, TriggerReader
 from trajcert.errors import InputError
 from trajcert.spec.model import Spec
@@ -137,6 +138,8 @@ class MessageReader:
                         )
             except AbsentError as error:
                 self._channels[index].problem = str(error)
+                if isinstance(error, OldLinkError):
+                    self._target.signal(partial(Cutter.fault, reason=str(error).rstrip(".")), received)
 
 
 def _pose_field(pose: Pose, source: Source) -> float:

@@ -4,6 +4,7 @@ import heapq
 import math
 from collections import Counter, deque
 from collections.abc import Callable
+from functools import partial
 from itertools import count
 from typing import Any
 
@@ -33,6 +34,8 @@ class Timeline:
         self._longest = round((spec.gap + TOLERANCE) * NANOSECONDS)
         self._forbidden, self._live = spec.geometry.forbidden, live
         self._state = [math.nan] * len(spec.state)
+        self._admitted = self._state.copy()
+        """The latest value of each state, also while its sample waits in the queue."""
         self._queue: list[tuple[int, float, int, int, Any]] = []
         self._order = count()
         self._now: int | None = None
@@ -89,7 +92,7 @@ class Timeline:
                 cutter.silence((latest or 0) + self.gap, self.silent(name))
             event(cutter)
 
-        heapq.heappush(self._queue, (newest, _AFTER_DATA, 0, next(self._order), apply))
+        self._after(newest, apply)
         self.drain()
 
     def drain(self, until: int | None = None) -> None:
@@ -118,9 +121,21 @@ class Timeline:
                 self._settle(index, stamp, sample, "gap" if stamp > channel.latest else "stray")
         self.drain(self.newest)
 
+    def holds_a_breach(self, channel: Channel) -> bool:
+        """Whether a state that breaks the property has come after a silence, and waits for the next message."""
+        held = channel.held
+        return held is not None and held[0] > (channel.latest or 0) and self._breaks(channel, held[1].values)
+
     def silent(self, name: str) -> str:
         """The reason given for a source's silence."""
         return f"no new data from {name} for more than max_gap ({self.gap / NANOSECONDS:g} s)"
+
+    def _after(self, stamp: int, event: Event) -> None:
+        """Apply an event once the states up to a stamp have been passed on."""
+        if self._queue:
+            heapq.heappush(self._queue, (stamp, _AFTER_DATA, 0, next(self._order), event))
+        else:
+            event(self.cutter)
 
     def _start(self) -> None:
         assert self._waiting is not None
@@ -137,9 +152,12 @@ class Timeline:
             self._set_offset(high_offset)
         waiting, self._waiting, self.mismatch = self._waiting, None, ""
         strays = set()
-        for index, channel in enumerate(self.channels):
-            first = [sample for at, sample in waiting if at == index][:3]
+        firsts = [[sample for at, sample in waiting if at == index][:3] for index in range(len(self.channels))]
+        for channel, first in zip(self.channels, firsts, strict=True):
             channel.stamped |= any(sample.stamp for sample in first)
+            if first:
+                channel.place(first[0].values, self._admitted)
+        for channel, first in zip(self.channels, firsts, strict=True):
             if starts_with_stray(first, self.gap) and not self._breaks(channel, first[0].values):
                 strays.add(id(first[0]))
                 self.counts["stray"] += 1
@@ -162,7 +180,7 @@ class Timeline:
         else:
             channel.stamped = True
         if channel.held is not None and channel.latest is not None:
-            kind = classify(channel.latest, channel.held[0], stamp, self.gap)
+            kind = classify(channel.first or 0, channel.latest, channel.held[0], stamp, self.gap)
             if kind == "jump":
                 self._jump()
                 self.add(index, sample)
@@ -184,16 +202,17 @@ class Timeline:
             self._accept(index, stamp if kind == "gap" else channel.latest, sample)
 
     def _breaks(self, channel: Channel, values: list[float]) -> bool:
-        state = self._state.copy()
-        for column, value in zip(channel.columns, values, strict=True):
-            state[column] = value
+        state = self._admitted.copy()
+        channel.place(values, state)
         if not all(map(math.isfinite, state)):
             return not all(map(math.isfinite, values))
         return self._forbidden is not None and bool(self._forbidden.sd(state) <= 0)
 
     def _accept(self, index: int, stamp: int, sample: Sample) -> None:
         channel = self.channels[index]
+        channel.place(sample.values, self._admitted)
         if stamp != channel.latest:
+            channel.first = stamp if channel.first is None else channel.first
             channel.latest, channel.heard, channel.repeats = stamp, sample.received, 0
             channel.accepted += 1
             if channel.stamped:
@@ -201,7 +220,8 @@ class Timeline:
         else:
             channel.repeats += 1
             if sample.received - channel.heard > self._longest:
-                self.cutter.silence(stamp + self.gap, f"the stamps of {channel.name} stopped advancing")
+                frozen = f"the stamps of {channel.name} stopped advancing"
+                self._after(stamp, partial(Cutter.silence, stamp=stamp + self.gap, reason=frozen))
         if len(self.channels) == 1 and not self._queue:
             self._apply(channel, stamp, sample.values)
             self._emit(stamp, sample.received)
@@ -212,8 +232,7 @@ class Timeline:
         if channel.applied is not None and stamp - channel.applied > self._longest:
             self.cutter.silence(channel.applied + self.gap, self.silent(channel.name))
         channel.applied = stamp
-        for column, value in zip(channel.columns, values, strict=True):
-            self._state[column] = value
+        channel.place(values, self._state)
 
     def _emit(self, stamp: int, received: int) -> None:
         if self._now is not None and stamp < self._now:

@@ -2,6 +2,7 @@
 
 import math
 from collections import deque
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from trajcert.episodes.episode import NANOSECONDS
@@ -24,10 +25,13 @@ class _Heard:
 
 
 class Watchdog:
-    """Watches a timeline against two clocks: the node's `now` in nanoseconds, and a `steady` one in real seconds."""
+    """Watches a timeline against two clocks: the node's `now` in nanoseconds, and a `steady` one in real seconds.
 
-    def __init__(self, timeline: Timeline, wait: float) -> None:
-        self._timeline = timeline
+    `failing` says whether the open run would fail if it ended now.
+    """
+
+    def __init__(self, timeline: Timeline, wait: float, failing: Callable[[], bool]) -> None:
+        self._timeline, self._failing = timeline, failing
         self._gap = timeline.gap / NANOSECONDS
         self.wait = min(wait, self._gap)
         """Real seconds that a state waits for a slower source. It grows if a source turns out to lag by more."""
@@ -55,6 +59,7 @@ class Watchdog:
         self._counts = timeline.counts.copy()
         self._release(steady)
         silence = self._check_sources(now, steady)
+        self._check_horizon(now, steady, given_up=bool(problem or silence))
         self._asked = min(self._asked, steady) if timeline.cutter.waiting else math.inf
         if steady - self._asked > self._gap + _GRACE:
             problem = problem or silence or "no state came within max_gap of the start"
@@ -97,7 +102,7 @@ class Watchdog:
                 heard = self._heard[index] = _Heard(channel.accepted, now, steady)
             # Twice in a row, so that a pause of this process gives the waiting messages their turn first.
             heard.strikes = heard.strikes + 1 if heard.age(now, steady) > timeline.gap else 0
-            if heard.strikes == 2:
+            if heard.strikes == 2 or (heard.strikes > 2 and timeline.holds_a_breach(channel)):
                 timeline.flush()
                 heard.accepted = channel.accepted
             if heard.strikes >= 2 and channel.latest is not None:
@@ -111,7 +116,11 @@ class Watchdog:
             return (
                 timeline.mismatch or f"no data yet from {names or 'the sources'}. Check the topic, namespace and domain"
             )
-        latest = max(self._heard.values(), key=lambda heard: heard.steady)
-        if steady - latest.steady > _GRACE and timeline.newest is not None:
-            timeline.advance(timeline.newest + latest.age(now, steady))
         return problem
+
+    def _check_horizon(self, now: int, steady: float, given_up: bool) -> None:
+        """End a run whose horizon passes in silence. A good one waits: its last states may be on their way."""
+        timeline, latest = self._timeline, max(self._heard.values(), key=lambda heard: heard.steady)
+        may_end = given_up or timeline.cutter.complete or self._failing()
+        if may_end and steady - latest.steady > _GRACE and timeline.newest is not None:
+            timeline.advance(timeline.newest + latest.age(now, steady))

@@ -52,8 +52,8 @@ def survey_bag(bag: Bag) -> Survey:
 
         return take
 
-    notes = play(bag, choose, lambda _: None)
-    return Survey([watchers[name].finish() for name in sorted(watchers)], notes)
+    notes, ended = play(bag, choose, lambda _: None)
+    return Survey([watchers[name].finish(ended) for name in sorted(watchers)], notes)
 
 
 class _Watcher:
@@ -99,12 +99,12 @@ class _Watcher:
     def _add(self, name: str, source: dict[str, str], values: list[Any]) -> None:
         self.stream.fields.setdefault(name, Field(self._source | source)).add(values, starts_run=False)
 
-    def finish(self) -> Stream:
+    def finish(self, ended: int | None) -> Stream:
         self._flush()
         stream, stamps = self.stream, np.array(self._stamps)
         stream.messages = len(self.received)
         stream.frames.discard("")
         if stream.messages:
             stream.clock = stream.clock if stamps.any() else "receive"
-            stream.time(stamps[stamps != 0] if stamps.any() else self.received)
+            stream.time(stamps[stamps != 0] if stamps.any() else self.received, (ended or 0) - max(self.received))
         return stream

@@ -78,11 +78,11 @@ class Stream:
         """Messages a second, on average."""
         return (self.messages - len(self.durations)) / seconds if (seconds := sum(self.durations)) else None
 
-    def time(self, stamps: ArrayLike) -> None:
-        """Take the times of one run's messages, in nanoseconds."""
+    def time(self, stamps: ArrayLike, tail: int = 0) -> None:
+        """Take the times of one run's messages, and how long the recording went on without any, in nanoseconds."""
         steps = np.diff(np.sort(np.asarray(stamps, dtype=np.int64))) / NANOSECONDS
         self.durations.append(float(steps.sum()))
-        self.longest_gap = max(self.longest_gap, float(steps.max(initial=0)))
+        self.longest_gap = max(self.longest_gap, float(steps.max(initial=0)), tail / NANOSECONDS)
 
     def absorb(self, other: Stream) -> None:
         """Add what another recording has of the same stream."""

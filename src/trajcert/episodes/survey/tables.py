@@ -30,9 +30,9 @@ def survey_table(path: Path) -> Survey:
     run_column = find(grid, _RUN_NAMES)
     if run_column is not None and 1 < len(grid.rows) == len(set(grid.column(run_column))):  # It numbers the rows.
         run_column = None
-    time = _time(grid)
-    layout = time.layout if run_column is None else time.layout | {"episode": grid.header[run_column]}
     runs = list(group_rows(grid, run_column).values())
+    time = _time(grid, runs)
+    layout = time.layout if run_column is None else time.layout | {"episode": grid.header[run_column]}
     if time.stamps is not None:
         runs = [rows[np.argsort(time.stamps[rows], kind="stable")] for rows in runs]
     found = Survey()
@@ -40,9 +40,10 @@ def survey_table(path: Path) -> Survey:
         stream = Stream(", ".join(columns), "table", messages=int(given.sum()), problem=time.problem)
         stream.clock, stream.settings = f"`{layout['time']}`" if layout["time"] else "", {"table": layout}
         stream.fields = {name: Field({"column": unescape(name)}) for name in columns}
-        for rows in filter(len, (rows[given[rows]] for rows in runs)):
-            if time.stamps is not None:
-                stream.time(time.stamps[rows])
+        for run in runs:
+            rows = run[given[run]]
+            if time.stamps is not None and len(rows):
+                stream.time(time.stamps[rows], int(time.stamps[run[-1]] - time.stamps[rows[-1]]))
             for name, values in columns.items():
                 stream.fields[name].add(values[rows], starts_run=True)
         found.streams.append(stream)
@@ -75,7 +76,7 @@ class _Time(NamedTuple):
     problem: str = ""
 
 
-def _time(grid: Grid) -> _Time:
+def _time(grid: Grid, runs: list[NDArray[np.intp]]) -> _Time:
     index = counter = find(grid, _COUNTERS)
     with suppress(InputError):
         index = time_column(grid)
@@ -84,7 +85,7 @@ def _time(grid: Grid) -> _Time:
     name = grid.header[index]
     try:
         if index != counter:
-            return _Time(index, {"time": name}, stamps(grid, index, None, 1.0))
+            return _Time(index, {"time": name}, stamps(grid, index, None, 1.0, runs))
         problem = f"`{name}` counts steps. Set `table.time_scale` to the seconds in one."
     except InputError as error:
         problem = str(error)

@@ -38,13 +38,14 @@ def read_table(spec: Spec, path: Path) -> Reading:
         time_column, scale = spec_time_column(grid, spec)
     states = np.column_stack([track.values for track in tracks])
     given = np.column_stack([track.given for track in tracks])
-    clock = stamps(grid, time_column, scale, spec.gap)
+    runs = group_rows(grid, run_column)
+    clock = stamps(grid, time_column, scale, spec.gap, runs.values())
     lost = None if (index := find(grid, [LOST_COLUMN])) is None else numbers(grid, index)[0]
     _check_frame(grid)
 
     mode: Mode = "initial_set" if run_column is None and spec.episodes.start == "initial_set" else "file"
     reading = Reading()
-    for name, rows in group_rows(grid, run_column).items():
+    for name, rows in runs.items():
         if (np.diff(clock[rows]) <= 0).all() and clock[rows[0]] > clock[rows[-1]]:
             rows = rows[::-1]
         try:
@@ -53,9 +54,8 @@ def read_table(spec: Spec, path: Path) -> Reading:
             raise InputError(f"{path}:{grid.lines[rows[0]]}: run `{name}`: {error}") from None
         if lost is not None and np.isfinite(lost[rows]).any():
             run, loss = part.episodes[0], Loss(float(np.nanmin(lost[rows])), "data was lost when the run was recorded")
-            part.episodes[0] = Episode(run.times, run.states, run.id, end=run.end, lost=loss, stamp=run.stamp).within(
-                spec
-            )
+            marked = Episode(run.times, run.states, run.id, end=run.end, lost=loss, stamp=run.stamp)
+            part.episodes[0] = marked.within(spec)
         reading.episodes += part.episodes
         reading.notes += [note if run_column is None else f"run `{name}`: {note}" for note in part.notes]
     return reading
@@ -104,7 +104,7 @@ def _cut(
         for index, channel in enumerate(channels):
             if present[channel.columns[0]]:
                 log.add(index, Sample(stamp, stamp, [values[column] for column in channel.columns]))
-    reading = log.cut(name, mode)
+    reading = log.cut(name, mode, int(clock[-1]))
     if log.disorder > 3 + 0.1 * len(clock) * len(channels):
         raise InputError(
             "its rows are not in time order. Sort them by time, or name the column of runs in `table.episode`."

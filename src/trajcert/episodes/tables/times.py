@@ -1,6 +1,7 @@
 """A time column in nanoseconds, from seconds, other units or dates."""
 
 import re
+from collections.abc import Iterable
 from datetime import date
 from decimal import Decimal
 
@@ -26,7 +27,9 @@ _NAMED_MONTH = re.compile(rf"^(?:(\d\d?)[- ])?({'|'.join(_MONTHS)})[a-z]*(?: (\d
 _LARGEST = 4.6e18  # Differences of two stamps must fit 64 bits.
 
 
-def stamps(grid: Grid, index: int, scale: float | None, gap: float) -> NDArray[np.int64]:
+def stamps(
+    grid: Grid, index: int, scale: float | None, gap: float, runs: Iterable[NDArray[np.intp]]
+) -> NDArray[np.int64]:
     """The time of each row. Without a `scale`, the unit comes from the column's name or is plain from its size."""
     cells = grid.column(index)
     if "" in cells:
@@ -46,7 +49,7 @@ def stamps(grid: Grid, index: int, scale: float | None, gap: float) -> NDArray[n
         found = np.array(
             [round(Decimal(c) * unit) for c in cells] if exact else np.rint(values * float(unit)), np.int64
         )
-    distinct = len(np.unique(found))
+    distinct = sum(1 + np.count_nonzero(np.diff(found[rows])) for rows in runs)
     if len(found) > 10 and 2 * distinct < len(found) and ("E+" in cells[0].upper() or ":" in cells[0]):
         cause = f"{len(found)} rows have only {distinct} different times: a spreadsheet rounded them. Use the original."
         raise grid.error(0, index, cause)
