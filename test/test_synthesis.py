@@ -2,13 +2,14 @@ import numpy as np
 import pytest
 
 import trajcert
+from bag_helpers import EPOCH
 from helpers import lane_run, lane_runs, lane_spec
 from trajcert import Episode, Monitor, NoCertificateError
 from trajcert.certificate.batch import Batch
 from trajcert.certificate.bounds import compression_risk, fresh_risk
 from trajcert.certificate.evaluator import Loss
 from trajcert.certificate.wording import cautions
-from trajcert.episodes.screening import screen
+from trajcert.episodes.screening import screen, warmup_positions
 from trajcert.episodes.verification import verify
 from trajcert.synthesis.audit import audit
 from trajcert.synthesis.learning import learn
@@ -103,8 +104,10 @@ def test_the_alert_comes_before_the_violation(lane):
 
 def test_runs_that_failed_alike_at_different_times_all_count():
     spec = lane_spec()
-    cut_off = [Episode([0], [[0, 0]], lost=Loss(0, "cut off"), stamp=stamp) for stamp in (1, 2, 2)]
-    assert [exclusion and exclusion[0] for exclusion in screen(spec, cut_off)] == [None, None, "duplicate"]
+    cut_off = [
+        Episode([0], [[0, 0]], lost=Loss(0, "cut off"), stamp=stamp) for stamp in (EPOCH + 1, EPOCH, EPOCH, 0, 0)
+    ]
+    assert [exclusion and exclusion[0] for exclusion in screen(spec, cut_off)] == [None, None, "duplicate", None, None]
     assert screen(spec, [Episode([0, 1], [[np.nan, 0], [0, 0]])]) == [None]
 
 
@@ -172,3 +175,36 @@ def test_an_audit_needs_all_the_runs_and_no_failed_one_left_out(lane):
     certificate, runs = lane
     assert "lacks" in audit(certificate, runs[1:]).faults[0]
     assert "is not in the bound" in audit(certificate, [*runs, lane_run(swerve=1.2)]).faults[0]
+
+
+def test_new_failures_are_not_taken_for_ones_that_synthesis_saw():
+    def runs(seed):
+        blind = [Episode([0], [[np.nan, np.nan]], stamp=EPOCH + 10 * seed + i) for i in range(5)]
+        return [*lane_runs(30, seed), *blind, lane_run(y=seed / 100, swerve=1.2)]
+
+    certificate = trajcert.synthesize(lane_spec(), runs(0))
+    assert len(verify(certificate, runs(1)).fresh) == 36 and not verify(certificate, runs(0)).fresh
+
+
+def test_a_detour_that_recurs_exactly_counts_each_time():
+    detour, runs = lane_run(swerve=0.7), lane_runs(100)
+    runs += [Episode(detour.times + 1.7e9 + 10 * i, detour.states) for i in range(30)]
+    certificate = trajcert.synthesize(lane_spec(synthesis={"risk_budget": 0.2, "warmup": 10}), runs)
+    assert Monitor(certificate).judge(detour).verdict == "alert"
+    assert certificate.episodes == 120 and certificate.risk > 30 / 130 and audit(certificate, runs).valid
+
+
+def test_an_audit_sees_failed_runs_that_were_moved_into_the_warm_up():
+    runs, warmup = lane_runs(60), warmup_positions(lane_spec(), 60)
+    rigged = [lane_run(y=i / 1000, swerve=1.2) if i in sorted(warmup)[2:] else run for i, run in enumerate(runs)]
+    assert "too many for chance" in audit(trajcert.synthesize(lane_spec(), rigged), rigged).faults[0]
+
+
+def test_an_audit_wants_the_counted_runs_that_synthesis_would_pick(lane):
+    certificate, runs = lane
+    records = certificate.model_dump()["runs"]
+    next(record for record in records if record["role"] == "satisfied")["role"] = "picked"
+    k = certificate.compression + 1
+    changes = {"runs": records, "compression": k, "risk": compression_risk(certificate.episodes, k, 0.99)}
+    result = audit(trajcert.Certificate.model_validate(certificate.model_dump(by_alias=True) | changes).sealed(), runs)
+    assert result.reproduced and "not those that synthesis picks" in result.faults[0]

@@ -28,6 +28,8 @@ class RunRecord(Model):
 
     id: str
     fingerprint: str
+    stamp: int = 0
+    """When it started, in nanoseconds; 0 if its clock starts with it."""
     role: Role
     reason: str = ""
 

@@ -17,13 +17,13 @@ def audit(
     from trajcert.certificate.wording import claim
 
     certificate = read_unchecked(certificate_file)
-    episodes = read(certificate.spec, data, jobs, scheduler).episodes
+    reading = read(certificate.spec, data, jobs, scheduler)
     from trajcert.synthesis.audit import audit as check
 
     with progress_bar() as progress:
-        result = check(certificate, episodes, progress=progress)
+        result = check(certificate, reading.episodes, progress=progress)
     if as_json:
-        emit(valid=result.valid, reproduced=result.reproduced, faults=result.faults, notes=result.notes)
+        emit(valid=result.valid, reproduced=result.reproduced, faults=result.faults, notes=reading.notes + result.notes)
     elif result.valid:
         say(f"Valid, and reproduced bit for bit. {claim(certificate)}", "green")
         say(

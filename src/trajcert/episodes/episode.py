@@ -62,6 +62,11 @@ class Episode:
     def __repr__(self) -> str:
         return f"Episode({self.id!r}, {len(self.times)} states, {self.end:g} s)"
 
+    @property
+    def dated(self) -> bool:
+        """Whether `stamp` is a Unix time, and not a time since some start."""
+        return self.stamp > 10**18
+
     @cached_property
     def fingerprint(self) -> str:
         """32 hex digits: 16 from the states, then 16 from the times and whether data was lost."""

@@ -6,11 +6,14 @@ from typing import Literal
 import numpy as np
 
 from trajcert.certificate.batch import Batch
+from trajcert.certificate.network import Network
 from trajcert.episodes.episode import Episode
 from trajcert.errors import InputError
 from trajcert.spec.model import Spec
 
 Exclusion = tuple[Literal["skipped", "duplicate"], str]
+_TELLING = 10
+"""So many different states do not recur by chance."""
 
 
 def prepare(spec: Spec, episodes: Iterable[Episode]) -> list[Episode]:
@@ -28,8 +31,21 @@ def states_key(fingerprint: str) -> str:
     return fingerprint[:16]
 
 
-def screen(spec: Spec, runs: Sequence[Episode]) -> list[Exclusion | None]:
-    """For each prepared run, why it is left out, or None."""
+def same_recording(run: Episode, stamp: int) -> bool:
+    """Whether a run is surely the one with the same states that started at `stamp`, and no repeat of it.
+
+    Runs that fail can be alike without being copies: each cut off at once, say. Merging those would shrink the risk.
+    """
+    if run.stamp and stamp and (run.stamp != stamp or run.dated):
+        return run.stamp == stamp
+    return len(np.unique(run.states[np.isfinite(run.states).all(axis=1)], axis=0)) >= _TELLING
+
+
+def screen(spec: Spec, runs: Sequence[Episode], network: Network | None = None) -> list[Exclusion | None]:
+    """For each prepared run, why it is left out, or None.
+
+    A run that fails, by `network` or else whatever V is, is a copy only if it is surely the same recording.
+    """
     if not runs:
         return []
     starts = np.array([run.states[0] for run in runs])
@@ -44,15 +60,20 @@ def screen(spec: Spec, runs: Sequence[Episode]) -> list[Exclusion | None]:
             continue
         alike = kept.setdefault(states_key(run.fingerprint), [])
         original = alike[0] if alike else None
-        # Runs that fail can be alike (each cut off at once, say) without being copies. Merging them would shrink k.
-        if alike and Batch(spec, [run]).hopeless[0]:
-            original = next((o for o in alike if (o.stamp, o.fingerprint) == (run.stamp, run.fingerprint)), None)
+        if alike and _fails(spec, run, network):
+            twins = (other for other in alike if other.fingerprint == run.fingerprint)
+            original = next((other for other in twins if same_recording(run, other.stamp)), None)
         if original is None:
             alike.append(run)
             exclusions.append(None)
         else:
             exclusions.append(("duplicate", f"a copy of `{original.id}`" if original.id else "a copy"))
     return exclusions
+
+
+def _fails(spec: Spec, run: Episode, network: Network | None) -> bool:
+    batch = Batch(spec, [run])
+    return bool(batch.hopeless[0] if network is None else batch.shortfall(network)[0] > 0)
 
 
 def warmup_positions(spec: Spec, runs: int) -> set[int]:

@@ -1,6 +1,6 @@
 """Judging recorded runs against a certificate."""
 
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Literal
@@ -9,7 +9,7 @@ from trajcert.certificate.bounds import fresh_risk
 from trajcert.certificate.evaluator import Status, judge
 from trajcert.certificate.model import Certificate
 from trajcert.episodes.episode import Episode
-from trajcert.episodes.screening import prepare, screen, states_key
+from trajcert.episodes.screening import prepare, same_recording, screen, states_key
 
 Standing = Literal["fresh", "seen", "duplicate", "skipped"]
 
@@ -56,12 +56,12 @@ def verify(certificate: Certificate, episodes: Iterable[Episode]) -> Verificatio
     """Judge every run, also one that the bound does not cover."""
     spec = certificate.spec
     runs = prepare(spec, episodes)
-    seen = Counter(states_key(record.fingerprint) for record in certificate.runs if record.role != "duplicate")
+    seen: dict[str, list[int]] = defaultdict(list)
+    for record in certificate.runs:
+        seen[states_key(record.fingerprint)].append(record.stamp)
     judged = []
-    for run, exclusion in zip(runs, screen(spec, runs), strict=True):
-        standing: Standing = exclusion[0] if exclusion else "fresh"
-        if standing == "fresh" and seen[states_key(run.fingerprint)] > 0:
-            seen[states_key(run.fingerprint)] -= 1
-            standing = "seen"
-        judged.append(Judged(run, judge(spec, certificate.net, run), standing))
+    for run, exclusion in zip(runs, screen(spec, runs, certificate.net), strict=True):
+        status, stamps = judge(spec, certificate.net, run), seen[states_key(run.fingerprint)]
+        known = any(status.verdict == "ok" or same_recording(run, stamp) for stamp in stamps)
+        judged.append(Judged(run, status, exclusion[0] if exclusion else "seen" if known else "fresh"))
     return Verification(judged, certificate.confidence)

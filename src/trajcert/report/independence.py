@@ -11,14 +11,12 @@ from trajcert.spec.base import Array
 LEVEL = 0.01
 """The chance of any warning on runs that are independent and alike."""
 FEWEST = 10
-_CALENDAR = 10**18
-"""Stamps above this many nanoseconds are Unix times."""
 
 
 def in_recording_order(runs: Sequence[Judged]) -> list[Judged]:
     """The runs that the bound is about: by their stamps where those are dates, and else as they were given."""
     kept = [run for run in runs if run.standing in ("seen", "fresh")]
-    dated = all(run.episode.stamp > _CALENDAR for run in kept)
+    dated = all(run.episode.dated for run in kept)
     return sorted(kept, key=lambda run: run.episode.stamp) if dated else kept
 
 

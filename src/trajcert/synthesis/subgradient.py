@@ -84,14 +84,18 @@ class Subgradient:
             failing = batch.shortfall(network) > 0
             left = np.flatnonzero(~counted).tolist()
             # A run that the guards alone fail has no loss to descend on.
-            mendable = (i for i in left if failing[i] and rows[i].excess(network(rows[i].states)).max() > 0)
-            if self._steps >= MOST_STEPS or not (free or next(mendable, None) is not None):
+            excesses = {i: rows[i].excess(network(rows[i].states)).max() for i in left if failing[i]}
+            mendable = {i: excess for i, excess in excesses.items() if excess > 0}
+            if self._steps >= MOST_STEPS or not (free or mendable):
                 break
             if self._stuck:
                 self._theta = self._mlp.initial(self._rng, GAIN)
             if self._steps:
                 self._warm_start()
-            steered += [left[i] for i in self._descend(free, [pool[i] for i in left], [rows[i] for i in left])]
+            chosen = [left[i] for i in self._descend(free, [pool[i] for i in left], [rows[i] for i in left])]
+            if not free and mendable.keys().isdisjoint(chosen):  # A run that caused the call has had a say too.
+                chosen += worst(pool, list(mendable), np.array(list(mendable.values())), 1)
+            steered += chosen
             counted[steered], free = True, []
         picked = [i for i in steered if not failing[i]]
         counted |= failing

@@ -55,20 +55,23 @@ def synthesize(spec: Spec, episodes: Iterable[Episode], *, progress: Progress = 
             "discarded",
             f"{status.reason}, at {at:.3f} s" if at is not None else "an earlier V failed it",
         )
-    violations = int(batch.violates.sum())
+    repeats = _failed_repeats(spec, runs, roles, outcome.network)
+    for index in repeats:
+        roles[index] = "discarded", "it fails, and may be a repeat of an earlier run and no copy"
+    counted, violations = len(pool) + len(repeats), int(batch.violates.sum())
     return Certificate(
-        risk=compression_risk(len(pool), compression, spec.confidence),
+        risk=compression_risk(counted, compression + len(repeats), spec.confidence),
         confidence=spec.confidence,
-        episodes=len(pool),
-        compression=compression,
+        episodes=counted,
+        compression=compression + len(repeats),
         property_violations=violations,
-        direct_risk=direct_risk(len(pool), violations, spec.confidence),
+        direct_risk=direct_risk(counted, violations, spec.confidence),
         alert_share=alert_share(spec, outcome.network),
         spec=spec,
         activation=outcome.network.activation,
         layers=[Layer(weights=weights.tolist(), bias=bias.tolist()) for weights, bias in outcome.network.layers],
         runs=[
-            RunRecord(id=run.id or str(number), fingerprint=run.fingerprint, role=role, reason=reason)
+            RunRecord(id=run.id or str(number), fingerprint=run.fingerprint, stamp=run.stamp, role=role, reason=reason)
             for number, (run, (role, reason)) in enumerate(zip(runs, roles, strict=True))
         ],
         platform=describe_platform(),
@@ -96,6 +99,13 @@ def assign(spec: Spec, runs: list[Episode]) -> tuple[list[tuple[Role, str]], lis
     for position in chosen:
         roles[usable[position]] = "warmup", ""
     return roles, [usable[i] for i in sorted(chosen)], [index for i, index in enumerate(usable) if i not in chosen]
+
+
+def _failed_repeats(spec: Spec, runs: list[Episode], roles: list[tuple[Role, str]], network: Network) -> list[int]:
+    """The runs that were set aside as copies, but fail V and may have happened again. They count in N and in k."""
+    if not any(role == "duplicate" for role, _ in roles):
+        return []
+    return [i for i, why in enumerate(screen(spec, runs, network)) if why is None and roles[i][0] == "duplicate"]
 
 
 def alert_share(spec: Spec, network: Network) -> float:
