@@ -1,4 +1,4 @@
-"""What the benchmarks share: tables, targets, variants of a spec, and the tests' helpers for bags and nodes."""
+"""What the benchmarks share: tables, targets and variants of a spec."""
 
 import sys
 from collections.abc import Iterable, Sequence
@@ -9,8 +9,7 @@ from threadpoolctl import threadpool_limits
 
 from trajcert.spec.model import Spec
 
-ROOT = Path(__file__).parents[1]
-sys.path.append(str(ROOT / "test"))
+sys.path.append(str(Path(__file__).parents[1] / "test"))  # For the tests' helpers with bags and nodes.
 threadpool_limits(1)  # Every ratio compares one core with one core.
 
 

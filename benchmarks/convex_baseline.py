@@ -6,8 +6,9 @@ import time
 import numpy as np
 from scipy import optimize, special
 
-import trajcert
 from common import table
+
+import trajcert
 from trajcert.sim.systems import SYSTEMS
 
 MOTOR = SYSTEMS["DC motor"]

@@ -5,8 +5,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-import trajcert
 from common import Targets, table, variant
+
+import trajcert
 from trajcert import Episode
 from trajcert.certificate.evaluator import Status
 from trajcert.files import config_file

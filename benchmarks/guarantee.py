@@ -5,8 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-import trajcert
 from common import Targets, table, variant
+
+import trajcert
 from trajcert.certificate.batch import Batch
 from trajcert.certificate.bounds import compression_risk
 from trajcert.sim.systems import SYSTEMS

@@ -8,9 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from common import Targets, table, variant
+
 import paper_figures
 import trajcert
-from common import Targets, table, variant
 from trajcert import Certificate
 from trajcert.certificate.batch import Batch
 from trajcert.sim.systems import SYSTEMS

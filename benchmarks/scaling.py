@@ -5,8 +5,9 @@ import tracemalloc
 
 import numpy as np
 
-import trajcert
 from common import Targets, table
+
+import trajcert
 from trajcert.sim.systems import SYSTEMS
 
 SIZES = (1000, 10_000, 100_000)
