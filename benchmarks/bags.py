@@ -1,6 +1,8 @@
 """Reading bags: time beside bare rosbags, memory as other topics grow, and a fleet in parallel."""
 
+import gc
 import heapq
+import logging
 import subprocess
 import sys
 import tempfile
@@ -37,16 +39,17 @@ def deserialise(bag: Path) -> None:
 
 
 def speed(folder: Path, storage: str, cut: bool, targets: Targets) -> tuple[object, ...]:
-    """One bag of 150 runs, read as one run or cut into them. Each time is the best of seven, taken in turns."""
+    """One bag of 150 runs, read as one run or cut into them. The two readers take turns, 15 times."""
     rng = np.random.default_rng(0)
     messages = [m for number in range(150) for m in driven(simulate(SPEC, Robot(rng)), 15.05 * number)]
     bag = write_bag(folder / f"speed-{storage}-{cut}", messages, storage)
     spec = SPEC if cut else variant(SPEC, horizon=3000, episodes={})
     readers = lambda: deserialise(bag), lambda: trajcert.read_episodes(spec, bag)
-    bare, ours = np.min([[timeit.timeit(read, number=1) for read in readers] for _ in range(7)], axis=0)
+    pairs = np.array([[timeit.timeit(read, gc.enable, number=1) for read in readers] for _ in range(15)])
+    (bare, ours), ratio = np.median(pairs, axis=0), np.median(pairs[:, 1] / pairs[:, 0])
     how = "cut into runs" if cut else "one run"
-    targets.expect(ours <= 1.3 * bare, f"{storage}, {how}: 1.3 times the time of rosbags")
-    return storage, how, f"{len(messages) / bare:,.0f}", f"{len(messages) / ours:,.0f}", f"{ours / bare:.2f}"
+    targets.expect(ratio <= 1.3, f"{storage}, {how}: 1.3 times the time of rosbags")
+    return storage, how, f"{len(messages) / bare:,.0f}", f"{len(messages) / ours:,.0f}", f"{ratio:.2f}"
 
 
 def memory(folder: Path, storage: str, targets: Targets) -> tuple[object, ...]:
@@ -71,7 +74,8 @@ def fleet(folder: Path, targets: Targets) -> list[tuple[object, ...]]:
     for number in range(1000):
         write_bag(folder / f"run{number}", driven(simulate(SPEC, Robot(rng)), 100 * number))
     seconds, results = {}, set()
-    with LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster:
+    local = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": logging.CRITICAL}
+    with LocalCluster(n_workers=2, threads_per_worker=1, **local) as cluster:
         ways = {"one job": {}, "two jobs": {"jobs": 2}, "Dask, two workers": {"scheduler": cluster.scheduler_address}}
         for way, options in ways.items():
             started = time.perf_counter()

@@ -88,7 +88,8 @@ def load(ros: Domain, targets: Targets) -> None:
     for number, message in enumerate(itertools.islice(driving(1000), total), 1):
         time.sleep(max(0.0, started + number / 1000 - time.monotonic()))
         odom.publish(message)
-        ros.executor.spin_once(timeout_sec=0)
+        for _ in range(min(number - len(margins), 3)):  # More than one, so that the probe can catch up.
+            ros.executor.spin_once(timeout_sec=0)
         if number % 20_000 == 0:
             for name, process in nodes.items():
                 memory[name].append(process.memory_info().rss / 1e6)

@@ -11,6 +11,8 @@ import trajcert
 from trajcert.sim.systems import SYSTEMS
 
 SIZES = (1000, 10_000, 100_000)
+NOISE = 1.05
+"""Linear growth is a ratio of exactly 10, which a measurement may pass by a little."""
 
 
 def measure(name: str, size: int) -> tuple[float, float, float]:
@@ -38,7 +40,7 @@ def main() -> None:
             growth = (seconds / before[0], peak / before[1]) if before else ()
             ratios = [f"{ratio:.1f}" for ratio in growth] or ["-", "-"]
             rows.append((name, f"{size:,}", f"{risk:.5f}", f"{seconds:.2f}", ratios[0], f"{peak:.0f}", ratios[1]))
-            targets.expect(all(ratio <= 10 for ratio in growth), f"{name}, {size:,} runs: no faster than N")
+            targets.expect(all(ratio <= 10 * NOISE for ratio in growth), f"{name}, {size:,} runs: no faster than N")
             before = seconds, peak
     table(("System", "Runs", "Risk", "Seconds", "Growth", "Peak MB", "Growth"), rows)
     targets.finish()

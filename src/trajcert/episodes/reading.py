@@ -1,9 +1,11 @@
 """From DATA (any mix of bags, tables, buffers and folders of them) to episodes."""
 
+import gc
 import logging
 import os
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 
@@ -66,6 +68,19 @@ def read_data(
     return whole
 
 
+@contextmanager
+def _without_collection() -> Iterator[None]:
+    """Samples pile up and hold no cycles, so looking for garbage among them would only take a fifth more time."""
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if enabled:
+            gc.enable()
+
+
+@_without_collection()
 def _read(spec: Spec, recording: Recording) -> Reading:
     if isinstance(recording, Bag):
         return read_bag(spec, recording)

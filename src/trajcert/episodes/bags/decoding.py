@@ -82,6 +82,7 @@ def _store(topic: Topic, given: tuple[tuple[str, str], ...], distribution: Store
         raise InputError(f"the definition of {root} cannot be parsed: {str(error)[:200]}") from None
     if own and re.fullmatch(r"RIHS01_\w{64}", topic.digest) and store.hash_rihs01(root) != topic.digest:
         raise InputError(f"the definition of {root} in `message_paths` is of another version than the bag's. {_REMEDY}")
+    store.get_msgdef = cache(store.get_msgdef)  # type: ignore[method-assign]  # Asked for each part of each message.
     return store
 
 

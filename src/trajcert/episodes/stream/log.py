@@ -1,5 +1,6 @@
 """Offline: all the samples of one bag or table, and the runs in them."""
 
+from array import array
 from typing import Any
 
 import numpy as np
@@ -105,6 +106,8 @@ class Log:
     def _interleave(self) -> bool:
         """Put sources that were written one after the other in the order they came. False if that clock went back."""
         times = [item[1] if index < 0 else item.received for index, item in self._entries]
+        if times == sorted(times):
+            return True
         latest: dict[int, int] = {}
         for (index, _), received in zip(self._entries, times, strict=True):
             if received < latest.get(index, received):
@@ -145,7 +148,7 @@ class _Collector:
 
     def begin(self) -> None:
         self._times: list[float] = []
-        self._rows: list[list[float]] = []
+        self._rows = array("d")
         self._lost: Loss | None = None
         self._stamp = self._latest
 
@@ -157,7 +160,7 @@ class _Collector:
             elif len(self._times) == limits.EPISODE_ROWS:
                 raise too_long("A run")
             self._times.append(t)
-            self._rows.append(values)
+            self._rows.fromlist(values)
         elif not self.reading.notes and np.isfinite(values).all():
             unsafe = self._spec.geometry.unsafe
             if unsafe and unsafe.sd(values) <= 0:
@@ -171,7 +174,8 @@ class _Collector:
         number = len(self.reading.episodes) + 1
         name = f"{self._name}#{number}"
         if self._times:
-            episode = Episode(self._times, self._rows, name, end=t, lost=self._lost, stamp=self._stamp)
+            rows = np.reshape(self._rows, (len(self._times), -1))
+            episode = Episode(self._times, rows, name, end=t, lost=self._lost, stamp=self._stamp)
         else:
             reason = self._lost.reason if self._lost else ""
             episode = empty_run(len(self._spec.state), name, reason, self._stamp + number)

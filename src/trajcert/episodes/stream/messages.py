@@ -87,8 +87,7 @@ class MessageReader:
         self.handlers.setdefault(topic, []).append(handler)
 
     def _read_topic(self, topic: str, indices: list[int], message: Any, received: int) -> None:
-        header = getattr(message, "header", None)
-        frame = getattr(header, "frame_id", "")
+        frame = getattr(getattr(message, "header", None), "frame_id", "")
         if frame and frame != self.frames.get(topic):
             first = self.frames.setdefault(topic, frame.lstrip("/"))
             if frame.lstrip("/") != first:
@@ -117,7 +116,7 @@ class MessageReader:
             unit = Decimal(repr(time.scale)) * NANOSECONDS
             return lambda message: round(Decimal(str(get(message))) * unit) if math.isfinite(get(message)) else 0
         if time == "header" and hasattr(getattr(getattr(message, "header", None), "stamp", None), "nanosec"):
-            return lambda message: stamp_of(message.header.stamp)
+            return lambda message: (stamp := message.header.stamp).sec * NANOSECONDS + stamp.nanosec
         return lambda _: None
 
     def _read_tf(self, indices: list[int], static: bool, message: Any, received: int) -> None:

@@ -66,7 +66,8 @@ class Timeline:
     def add(self, index: int, sample: Sample) -> None:
         """Take a sample of a channel. Call `drain` after the last sample of a message."""
         if self._waiting is None:
-            self._admit(index, sample)
+            if not (len(self.channels) == 1 and self._pass_straight_on(self.channels[0], sample)):
+                self._admit(index, sample)
             return
         self._waiting.append((index, sample))
         self._recent[index].append(sample)
@@ -169,6 +170,19 @@ class Timeline:
 
     def _set_offset(self, offset: int) -> None:
         self._offset = offset if abs(offset) > self.gap else 0
+
+    def _pass_straight_on(self, channel: Channel, sample: Sample) -> bool:
+        """What `_admit` comes to for a lone source whose stamp is as expected: nearly every message of most robots."""
+        (stamp, received, values), latest = sample, channel.latest
+        if not (stamp and latest and channel.stamped and 0 < stamp - latest <= self._longest) or channel.held:
+            return False
+        channel.latest = channel.applied = self._now = stamp
+        channel.heard, channel.repeats = received, 0
+        channel.accepted += 1
+        self._set_offset(stamp - received)
+        self._state[:] = self._admitted[:] = values
+        self.cutter.state(stamp, received, values, True)
+        return True
 
     def _admit(self, index: int, sample: Sample) -> None:
         channel = self.channels[index]
