@@ -1,7 +1,7 @@
 # Parameters of the demo's nodes, for `trajcert demo` and demo.launch.py. Both add the paths.
 /**/simulator:
   ros__parameters:
-    seed: 0
+    seed: 1
     duration: 15.0
 /**/recorder:
   ros__parameters:

@@ -1,5 +1,7 @@
 """Tables as people and spreadsheets save them."""
 
+import csv
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -97,5 +99,5 @@ def test_what_extract_writes_reads_back_exactly_and_is_no_formula(tmp_path, cont
         for name, (rows, lost) in content.items()
     ]
     text = to_csv(lane_spec(), runs)
-    assert not any(line.lstrip('"').startswith(tuple("=+-@")) for line in text.splitlines())
+    assert not any(row[0].startswith(tuple("=+-@")) for row in csv.reader(text.splitlines()))
     assert [(run.id, run.fingerprint) for run in read(tmp_path, text)] == [(run.id, run.fingerprint) for run in runs]

@@ -63,7 +63,7 @@ def runs_view(certificate: Certificate, runs: Sequence[Judged], axes: tuple[int,
                 plane.x, plane.y, inside, [-2e6, 0], colors=[colour], alpha=0.55 if name == "unsafe" else 0.25
             )
             plot.add_collection(LineCollection(plane.outline(inside), colors=colour, linewidths=1.6, zorder=5))
-            legend.append(Patch(facecolor=colour, alpha=0.55, label=name))
+            legend += [Patch(facecolor=colour, alpha=0.55, label=name)] * bool((inside <= 0).any())
     legend += _draw_runs(plot, shown, paths)
     plot.set(xlim=plane.x[[0, -1]], ylim=plane.y[[0, -1]])
     if main and len(spec.state) > 1 and 1 / 3 < np.ptp(plane.x) / np.ptp(plane.y) < 3:
