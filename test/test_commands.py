@@ -1,7 +1,9 @@
 import json
+import os
 import re
 from xml.etree import ElementTree
 
+import numpy as np
 import pytest
 
 from helpers import answer, command, lane_run, lane_runs, lane_spec, write_spec
@@ -117,3 +119,11 @@ def test_plan_gives_the_fewest_runs_with_the_warm_up(learner):
 )
 def test_plan_refuses_what_it_cannot_plan(words, cause):
     assert cause in answer("plan", *words.split(), status=2)["error"]
+
+
+def test_a_file_name_in_a_legacy_encoding(tmp_path):
+    for number, run in enumerate(lane_runs(8)):
+        rows = np.column_stack([run.times, run.states])
+        np.savetxt(tmp_path / os.fsdecode(b"essai \xe9%d.txt" % number), rows, header="t x y")
+    answer("synthesize", write_spec(tmp_path), tmp_path, "-o", tmp_path / "c.json")
+    assert answer("audit", tmp_path / "c.json", tmp_path)["valid"]

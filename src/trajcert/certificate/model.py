@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+import json
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Literal
@@ -108,7 +109,8 @@ class Certificate(Model):
     def sealed(self) -> Certificate:
         """A copy whose digest matches its content."""
         # Defaults are left out, so that a later release can add optional keys and still open this file.
-        content = self.model_dump_json(by_alias=True, exclude_defaults=True, exclude={"digest"})
+        # Python spells the numbers, as its way does not change between versions.
+        content = json.dumps(self.model_dump(by_alias=True, exclude_defaults=True, exclude={"digest"}))
         return self.model_copy(update={"digest": hashlib.sha256(content.encode()).hexdigest()})
 
     def inconsistencies(self) -> list[str]:

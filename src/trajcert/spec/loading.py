@@ -4,6 +4,7 @@ from pathlib import Path
 
 from pydantic import ValidationError
 
+from trajcert.errors import printable
 from trajcert.spec.explain import explain
 from trajcert.spec.model import Spec
 from trajcert.spec.yaml_text import Document
@@ -12,7 +13,7 @@ from trajcert.spec.yaml_text import Document
 def load_spec(path: str | Path) -> Spec:
     """Read a spec. Files that it names are read too, so the result stands alone."""
     document = Document(Path(path))
-    content = {"name": document.path.stem} | {k: value for k, value in document.content.items() if value is not None}
+    content = {"name": printable(document.path.stem)} | {k: v for k, v in document.content.items() if v is not None}
     try:
         return Spec.model_validate(content, context=document.path.parent)
     except ValidationError as error:

@@ -14,7 +14,7 @@ from trajcert.certificate.model import Certificate, Layer, Role, RunRecord
 from trajcert.certificate.network import Network
 from trajcert.episodes.episode import Episode
 from trajcert.episodes.screening import prepare, screen, warmup_positions
-from trajcert.errors import InputError, NoCertificateError, count
+from trajcert.errors import InputError, NoCertificateError, count, printable
 from trajcert.spec.checks import check_sets
 from trajcert.spec.model import Spec
 from trajcert.synthesis.learning import check_fits, learn
@@ -71,7 +71,13 @@ def synthesize(spec: Spec, episodes: Iterable[Episode], *, progress: Progress = 
         activation=outcome.network.activation,
         layers=[Layer(weights=weights.tolist(), bias=bias.tolist()) for weights, bias in outcome.network.layers],
         runs=[
-            RunRecord(id=run.id or str(number), fingerprint=run.fingerprint, stamp=run.stamp, role=role, reason=reason)
+            RunRecord(
+                id=printable(run.id) or str(number),
+                fingerprint=run.fingerprint,
+                stamp=run.stamp,
+                role=role,
+                reason=printable(reason),
+            )
             for number, (run, (role, reason)) in enumerate(zip(runs, roles, strict=True))
         ],
         platform=describe_platform(),
