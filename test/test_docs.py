@@ -1,0 +1,70 @@
+"""The manual's specs, commands and Python run as they are printed, and its links lead somewhere."""
+
+import re
+import shlex
+
+import numpy as np
+import pytest
+import typer
+import yaml
+
+import trajcert
+from bag_helpers import driven, write_bag
+from helpers import ROOT, command
+from trajcert.cli.app import app
+from trajcert.files import config_file
+from trajcert.sim.robot import Robot, simulate
+from trajcert.spec.checks import check_sets
+from trajcert.spec.model import Spec
+
+# The walk-through comes first: the other pages use the files that it makes.
+PAGES = [*sorted((ROOT / "docs").glob("*.md"), key=lambda page: page.name != "your-robot.md"), ROOT / "README.md"]
+
+
+def blocks(page):
+    return re.findall(r"(?ms)^```(\w+)\n(.*?)^```$", page.read_text())
+
+
+def test_the_examples_run_in_order(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for name in ("nav2_map.yaml", "nav2_map.pgm"):
+        (tmp_path / name).write_bytes(config_file(name).read_bytes())
+    demo, rng, ran = trajcert.load_spec(config_file("demo_spec.yaml")), np.random.default_rng(0), set()
+    for folder, count in (("trial_bags", 3), ("bags", 20), ("new_bags", 3)):
+        for number in range(count):
+            write_bag(tmp_path / folder / f"run{number}", driven(simulate(demo, Robot(rng))))
+    for language, text in (block for page in PAGES for block in blocks(page)):
+        if language == "yaml":
+            spec = tmp_path / re.match(r"# (\S+\.yaml)\n", text)[1]
+            spec.write_text(text)
+            assert check_sets(trajcert.load_spec(spec)) == []
+        elif language == "python":
+            exec(text, {})
+        for line in text.splitlines() if language == "sh" else ():
+            program, *words = shlex.split(line, comments=True) or [""]
+            if program == "trajcert" and words[0] not in ("demo", "node"):
+                result = command(*words)
+                assert result.exit_code == 0 or (words[0], result.exit_code) == ("verify", 1), result.output
+                ran.add(words[0])
+    assert ran == set(typer.main.get_command(app).commands) - {"demo", "node"}
+    assert "With 99.9% confidence" in (tmp_path / "dock.html").read_text()
+
+
+def test_every_key_and_option_is_in_the_manual():
+    spec_page, commands_page = ((ROOT / "docs" / name).read_text() for name in ("spec.md", "commands.md"))
+    assert [key for key in Spec.model_json_schema()["properties"] if f"`{key}`" not in spec_page] == []
+    verbs = typer.main.get_command(app).commands.values()
+    options = {name for verb in verbs for option in verb.params for name in option.opts if name.startswith("--")}
+    assert [option for option in options if option not in commands_page] == []
+    example = next(text for language, text in blocks(ROOT / "docs" / "spec.md") if language == "yaml")
+    assert len(yaml.safe_load(example)) > 10
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for target in re.findall(r"\]\((?!https?:)([^)]+)\)", page.read_text()):
+        name, _, anchor = target.partition("#")
+        other = page.parent / name if name else page
+        assert other.exists(), target
+        headings = re.findall(r"(?m)^#+ (.*)", other.read_text()) if anchor else []
+        assert not anchor or anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings], target
