@@ -2,6 +2,7 @@
 
 import argparse
 import itertools
+import logging
 import math
 import sys
 import tempfile
@@ -108,6 +109,7 @@ def load(ros: Domain, targets: Targets) -> None:
 
 def kills(ros: Domain, targets: Targets) -> None:
     """kill -9 of the recorder, fifty times on one buffer."""
+    logging.getLogger("trajcert").setLevel(logging.ERROR)  # Each reading would note the runs that were cut off.
     reported, whole, cut_off = kill_the_recorder(ros, ros.folder, 50, np.random.default_rng(0))
     table(("Kills", "Runs reported", "Found whole", "Found cut off"), [(50, reported, whole, cut_off)])
     targets.expect(whole >= 50 and whole + cut_off >= reported, "no finished run lost")

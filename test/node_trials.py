@@ -14,9 +14,10 @@ def kill_the_recorder(ros, folder, kills, rng):
     """kill -9 at random moments. Returns the runs that it had reported, and the whole and the cut-off ones found."""
     spec, buffer = write_spec(folder, max_gap=2), folder / "buffer"
     counts, sent, before, reported = ros.listen(UInt32, "recorder/episodes", LATCHED), {}, [], 0
-    for _ in range(kills):
-        recorder = ros.start("recorder", spec=spec, buffer=buffer)
-        odom = ros.publisher()
+    for number in range(kills):
+        # A killed subscriber seems alive for a while, so each recorder gets a topic of its own.
+        recorder = ros.start("recorder", "-r", f"odom:=odom{number}", spec=spec, buffer=buffer)
+        odom = ros.publisher(topic=f"odom{number}")
         rows = []
         for _ in range(3):
             run = lane_run(y=rng.uniform(-0.1, 0.1))

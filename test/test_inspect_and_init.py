@@ -142,3 +142,17 @@ def test_the_schema_is_current_and_tells_good_specs_from_bad():
     assert validator.is_valid(good) and validator.is_valid(good | {"state": ["x", "y"], "message_paths": "msg"})
     for change in ({"horizn": 1}, {"property": "safe"}, {"initial": {"bal": {}}}, {"state": {"x": {"topik": "a"}}}):
         assert not validator.is_valid(good | change)
+
+
+def test_a_hole_a_stray_stamp_and_a_clock_that_starts_over(tmp_path):
+    rows = [[t / 10, t, t * t] for _ in range(3) for t in range(10)]
+    rows[4][2], rows[15][0] = "", 500
+    (tmp_path / "a.csv").write_text("t,x,y\n" + "".join(",".join(map(str, row)) + "\n" for row in rows))
+    (table,) = streams(tmp_path / "a.csv").values()
+    assert (list(fields(table)), table["runs"]) == (["x", "y"], 3) and table["longest_gap"] == pytest.approx(0.2)
+
+
+def test_init_says_when_it_used_only_some_of_the_data(tmp_path):
+    write_bag(tmp_path / "data" / "bag", driven(lane_run()))
+    (tmp_path / "data" / "runs.csv").write_text(to_csv(lane_spec(), lane_runs(2)))
+    assert "only 1 of the 2" in answer("init", tmp_path / "data", "-o", tmp_path / "s.yaml")["notes"][0]

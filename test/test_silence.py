@@ -63,6 +63,17 @@ CASES = {
         [("/tf", t - 0.001, transform(t, "map", "odom", 0)) for t in TIMES if not 1 < t < 1.95]
         + [("/tf", t, transform(t, "odom", "base", t)) for t in TIMES],
     ),
+    "one tf stamp is a stray": (
+        "ok",
+        THROUGH_TF,
+        [("/tf", t - 0.001, transform(t, "map", "odom", 0)) for t in TIMES]
+        + [("/tf", t, transform(t + 100 * (t == 1), "odom", "base", t)) for t in TIMES],
+    ),
+    "the first stamps are out of order": (
+        "ok",
+        {},
+        [("/odom", t, odometry(stamp, 0)) for t, stamp in zip(TIMES, [0.05, 0.15, 0, 0.1, *TIMES[4:]], strict=True)],
+    ),
     "nothing is amiss": ("ok", {}, RUNNING + driving(TIMES)),
 }
 
@@ -98,8 +109,9 @@ def test_under_the_watchdog(case):
     assert supervisor.last_verdict == verdict and bool(supervisor.latched) == (verdict != "ok")
 
 
-def test_cells_that_stay_blank_to_the_end(tmp_path):
-    (tmp_path / "a.csv").write_text("t,x,y\n" + "".join(f"{t},{t},0\n" if t <= 0.5 else f"{t},,\n" for t in TIMES))
+@pytest.mark.parametrize("times", [TIMES, [*TIMES[:3], TIMES[4], TIMES[3], *TIMES[5:]]])
+def test_cells_that_stay_blank_to_the_end(tmp_path, times):
+    (tmp_path / "a.csv").write_text("t,x,y\n" + "".join(f"{t},{t},0\n" if t <= 0.5 else f"{t},,\n" for t in times))
     status = Monitor(lenient()).judge(trajcert.read_episodes(lenient().spec, tmp_path / "a.csv")[0])
     assert (status.verdict, status.alert_time) == ("stale", 1.0)
 
@@ -118,3 +130,8 @@ def test_a_run_that_is_aborted_at_once_is_not_merged_with_the_next(tmp_path, row
 def test_a_source_that_starts_late_is_noted(tmp_path):
     messages = [(topic, t, odometry(t, 0)) for t in TIMES for topic in ("/x", "/y") if topic == "/x" or t >= 2]
     assert "y starts 2.000 s late" in read_data(lane_spec(**TWO_TOPICS), write_bag(tmp_path / "b", messages)).notes[0]
+
+
+def test_a_slow_simulation_may_end_before_its_next_message_is_due(tmp_path):
+    messages = [("/odom", 0.8 * i, odometry(0.4 * i, 0)) for i in range(5)] + [("/running", 3.9, RUNNING[0][2])]
+    assert not trajcert.read_episodes(lenient().spec, write_bag(tmp_path / "bag", messages))[0].lost

@@ -10,6 +10,7 @@ from trajcert.certificate.bounds import compression_risk, fresh_risk
 from trajcert.certificate.evaluator import Loss
 from trajcert.certificate.wording import cautions
 from trajcert.episodes.screening import screen, warmup_positions
+from trajcert.episodes.tables.writer import to_csv
 from trajcert.episodes.verification import verify
 from trajcert.synthesis.audit import audit
 from trajcert.synthesis.learning import learn
@@ -208,3 +209,18 @@ def test_an_audit_wants_the_counted_runs_that_synthesis_would_pick(lane):
     changes = {"runs": records, "compression": k, "risk": compression_risk(certificate.episodes, k, 0.99)}
     result = audit(trajcert.Certificate.model_validate(certificate.model_dump(by_alias=True) | changes).sealed(), runs)
     assert result.reproduced and "not those that synthesis picks" in result.faults[0]
+
+
+def test_failures_that_recur_exactly_are_counted_if_dated_and_else_warned_of(tmp_path):
+    spec, crash = lane_spec(), lane_run(swerve=1.2)
+    undated = lane_runs(30) + [Episode(crash.times, crash.states, f"c{i}") for i in range(9)]
+    assert "8 failed runs had the same states" in cautions(trajcert.synthesize(spec, undated))[0]
+    dated = [Episode(run.times, run.states, run.id, stamp=EPOCH + i) for i, run in enumerate(undated)]
+    (tmp_path / "runs.csv").write_text(to_csv(spec, dated))
+    certificate = trajcert.synthesize(spec, trajcert.read_episodes(spec, tmp_path / "runs.csv"))
+    assert not certificate.with_role("duplicate") and audit(certificate, dated).valid
+
+
+def test_short_failures_that_synthesis_saw_are_not_fresh():
+    runs = [*lane_runs(30), *(lane_run(y=i / 100, name=f"short{i}", seconds=0.2) for i in range(3))]
+    assert not verify(trajcert.synthesize(lane_spec(), runs), runs).fresh

@@ -22,6 +22,8 @@ from trajcert.spec.base import Array, Model, Number
 from trajcert.spec.model import Spec
 
 Role = Literal["warmup", "picked", "discarded", "satisfied", "duplicate", "skipped"]
+DOUBTFUL_COPY = "; it fails, and no date shows that it is not a repeat"
+"""Ends the reason of a failed run that was left out as a copy."""
 
 
 class RunRecord(Model):

@@ -2,7 +2,7 @@
 
 from decimal import ROUND_CEILING, Context, Decimal
 
-from trajcert.certificate.model import Certificate, Role
+from trajcert.certificate.model import DOUBTFUL_COPY, Certificate, Role
 from trajcert.errors import count
 
 GEOFENCE_SHARE = 0.2
@@ -66,6 +66,11 @@ def cautions(certificate: Certificate) -> list[str]:
     """What a reader should know before relying on the certificate."""
     found = []
     budget = certificate.spec.synthesis.risk_budget
+    if doubtful := sum(run.reason.endswith(DOUBTFUL_COPY) for run in certificate.runs):
+        found.append(
+            f"{count(doubtful, 'failed run')} had the same states and times as another, and counted as copies. If they "
+            "really happened again, as in a simulator without noise, the risk is too small: give each its Unix time."
+        )
     if certificate.alert_share < GEOFENCE_SHARE:
         found.append(
             f"V > 0 on only {certificate.alert_share:.0%} of the domain outside the unsafe set, so it is little more "

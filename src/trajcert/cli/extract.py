@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from trajcert.cli.arguments import Data, Jobs, Json, Scheduler, SpecFile, check_output, read
-from trajcert.cli.output import emit, say
+from trajcert.cli.output import emit, say, warn
 from trajcert.errors import count
 from trajcert.files import write_whole
 
@@ -23,6 +23,7 @@ def extract(
 
     Example: `trajcert extract dock.yaml bags/ -o runs.csv`
     """
+    from trajcert.episodes.screening import screen
     from trajcert.episodes.tables.writer import to_csv
     from trajcert.spec.loading import load_spec
 
@@ -30,6 +31,8 @@ def extract(
     spec = load_spec(spec_file)
     reading = read(spec, data, jobs, scheduler, output)
     write_whole(output, to_csv(spec, reading.episodes))
+    outside = sum(why is not None and why[0] == "skipped" for why in screen(spec, reading.episodes))
+    warn([f"{count(outside, 'run')} started outside the initial set, and would be skipped."] * bool(outside))
     rows = sum(len(episode.times) for episode in reading.episodes)
     if as_json:
         emit(episodes=len(reading.episodes), rows=rows, notes=reading.notes)

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from trajcert.cli.arguments import Data, Jobs, Json, look_over
-from trajcert.cli.output import emit, say
+from trajcert.cli.output import emit, say, warn
 from trajcert.errors import InputError
 from trajcert.files import config_file, write_whole
 
@@ -30,8 +30,12 @@ def init(
     found = look_over(data, jobs)
     choice = choose(found, topic)
     write_whole(output, draft(output.stem, found, choice, str(config_file("spec.schema.json"))))
+    used = f"only {choice.stream.recordings} of the {found.recordings} recordings have `{choice.stream.name}`"
+    notes = [f"{used}, and the draft is drawn from those alone"] * (choice.stream.recordings < found.recordings)
+    warn(notes)
     if as_json:
-        emit(spec=str(output), source=choice.stream.name, state=list(choice.states), notes=[*found.notes, REUSE])
+        notes += [*found.notes, REUSE]
+        emit(spec=str(output), source=choice.stream.name, state=list(choice.states), notes=notes)
     else:
         origin = f"the {choice.stream.type}" if choice.stream.type in ("table", "buffer") else choice.stream.name
         say(f"Wrote {output}, with the states {', '.join(choice.states)} from {origin}. Fill in what is marked TODO.")

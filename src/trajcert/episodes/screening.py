@@ -6,6 +6,7 @@ from typing import Literal
 import numpy as np
 
 from trajcert.certificate.batch import Batch
+from trajcert.certificate.model import DOUBTFUL_COPY
 from trajcert.certificate.network import Network
 from trajcert.episodes.episode import Episode
 from trajcert.errors import InputError
@@ -60,14 +61,16 @@ def screen(spec: Spec, runs: Sequence[Episode], network: Network | None = None) 
             continue
         alike = kept.setdefault(states_key(run.fingerprint), [])
         original = alike[0] if alike else None
-        if alike and _fails(spec, run, network):
+        fails = bool(alike) and _fails(spec, run, network)
+        if fails:
             twins = (other for other in alike if other.fingerprint == run.fingerprint)
             original = next((other for other in twins if same_recording(run, other.stamp)), None)
         if original is None:
             alike.append(run)
             exclusions.append(None)
         else:
-            exclusions.append(("duplicate", f"a copy of `{original.id}`" if original.id else "a copy"))
+            doubt = DOUBTFUL_COPY if fails and not (run.dated and original.dated) else ""
+            exclusions.append(("duplicate", (f"a copy of `{original.id}`" if original.id else "a copy") + doubt))
     return exclusions
 
 

@@ -59,9 +59,13 @@ def verify(certificate: Certificate, episodes: Iterable[Episode]) -> Verificatio
     seen: dict[str, list[int]] = defaultdict(list)
     for record in certificate.runs:
         seen[states_key(record.fingerprint)].append(record.stamp)
-    judged = []
+    # Where the data holds all that synthesis saw, a name tells a run that is too short to be told by its states.
+    named = {(record.id, record.fingerprint, record.stamp) for record in certificate.runs}
+    has_all = named <= {(run.id or str(number), run.fingerprint, run.stamp) for number, run in enumerate(runs)}
+    judged: list[Judged] = []
     for run, exclusion in zip(runs, screen(spec, runs, certificate.net), strict=True):
         status, stamps = judge(spec, certificate.net, run), seen[states_key(run.fingerprint)]
         known = any(status.verdict == "ok" or same_recording(run, stamp) for stamp in stamps)
+        known |= has_all and (run.id or str(len(judged)), run.fingerprint, run.stamp) in named
         judged.append(Judged(run, status, exclusion[0] if exclusion else "seen" if known else "fresh"))
     return Verification(judged, certificate.confidence)

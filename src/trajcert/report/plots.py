@@ -147,7 +147,7 @@ def _draw_runs(plot: Axes, runs: Sequence[Judged], paths: list[Array]) -> list[L
 
 
 def _thin(path: Array) -> Array:
-    return path[np.unique(np.linspace(0, len(path) - 1, _MOST_POINTS).astype(int))]
+    return path[np.unique(np.linspace(0, len(path) - 1, _MOST_POINTS).astype(int))].clip(-1e30, 1e30)
 
 
 def _sample(runs: Sequence[Judged]) -> list[Judged]:

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterable
+from copy import copy
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -41,7 +42,7 @@ class Audit:
 def audit(certificate: Certificate, episodes: Iterable[Episode], *, progress: Progress = no_progress) -> Audit:
     """Check the arithmetic, that the data is the certificate's, that the uncounted runs satisfy it, and the replay."""
     spec, result = certificate.spec, Audit(certificate.inconsistencies())
-    records, given = certificate.with_role("warmup", *_IN_BOUND), prepare(spec, episodes)
+    records, given = certificate.with_role("warmup", *_IN_BOUND), list(map(copy, prepare(spec, episodes)))
     offered: dict[str, list[Episode]] = defaultdict(list)
     for run in given:
         offered[run.fingerprint].append(run)
@@ -58,6 +59,8 @@ def audit(certificate: Certificate, episodes: Iterable[Episode], *, progress: Pr
     own = set(runs)
     if [run for run in given if run in own] != runs:
         result.notes.append("The data is in another order than the certificate's runs, and order sets the warm-up.")
+    for run, record in zip(runs, records, strict=True):
+        run.stamp = run.stamp or record.stamp  # An extracted table has lost the stamps that tell repeats from copies.
     try:
         _check_counts(certificate, records, runs, result)
         _check_learning(certificate, records, runs, result, progress)

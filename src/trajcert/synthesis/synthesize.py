@@ -55,15 +55,13 @@ def synthesize(spec: Spec, episodes: Iterable[Episode], *, progress: Progress = 
             "discarded",
             f"{status.reason}, at {at:.3f} s" if at is not None else "an earlier V failed it",
         )
-    repeats = _failed_repeats(spec, runs, roles, outcome.network)
-    for index in repeats:
-        roles[index] = "discarded", "it fails, and may be a repeat of an earlier run and no copy"
-    counted, violations = len(pool) + len(repeats), int(batch.violates.sum())
+    repeats = _count_repeats(spec, runs, roles, outcome.network)
+    counted, violations = len(pool) + repeats, int(batch.violates.sum())
     return Certificate(
-        risk=compression_risk(counted, compression + len(repeats), spec.confidence),
+        risk=compression_risk(counted, compression + repeats, spec.confidence),
         confidence=spec.confidence,
         episodes=counted,
-        compression=compression + len(repeats),
+        compression=compression + repeats,
         property_violations=violations,
         direct_risk=direct_risk(counted, violations, spec.confidence),
         alert_share=alert_share(spec, outcome.network),
@@ -107,11 +105,13 @@ def assign(spec: Spec, runs: list[Episode]) -> tuple[list[tuple[Role, str]], lis
     return roles, [usable[i] for i in sorted(chosen)], [index for i, index in enumerate(usable) if i not in chosen]
 
 
-def _failed_repeats(spec: Spec, runs: list[Episode], roles: list[tuple[Role, str]], network: Network) -> list[int]:
-    """The runs that were set aside as copies, but fail V and may have happened again. They count in N and in k."""
-    if not any(role == "duplicate" for role, _ in roles):
-        return []
-    return [i for i, why in enumerate(screen(spec, runs, network)) if why is None and roles[i][0] == "duplicate"]
+def _count_repeats(spec: Spec, runs: list[Episode], roles: list[tuple[Role, str]], network: Network) -> int:
+    """Discard the runs that were set aside as copies, but fail V and may have happened again. Returns how many."""
+    copies = [index for index, (role, _) in enumerate(roles) if role == "duplicate"]
+    exclusions = screen(spec, runs, network) if copies else []
+    for index in copies:
+        roles[index] = exclusions[index] or ("discarded", "it fails, and may be a repeat of an earlier run and no copy")
+    return sum(exclusions[index] is None for index in copies)
 
 
 def alert_share(spec: Spec, network: Network) -> float:

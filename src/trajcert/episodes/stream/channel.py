@@ -48,7 +48,7 @@ def classify(first: int, latest: int, held: int, following: int, gap: int) -> Li
     """What an unexpected stamp was, given the first stamp and those before and after it."""
     if held > latest:
         return "gap" if following >= held else "stray"
-    if held < following <= min(latest, held + gap) and held - first < (following - held) / 2:
+    if held < following <= min(latest, held + gap) and abs(held - first) < (following - held) / 2:
         return "jump"  # The clock starts over, even if it has hardly run: a run may be aborted at once.
     if following >= latest:
         return "stray"

@@ -46,15 +46,17 @@ class FrameTree:
         self._moved: dict[str, str] = {}
         self._history: dict[str, deque[tuple[int, Any]]] = {}
         self._static: set[str] = set()
+        self._received: dict[str, int] = {}
+        self._now = 0
 
-    def update(self, message: Any, static: bool) -> list[tuple[str, int, Any]]:
+    def update(self, message: Any, static: bool, received: int) -> list[tuple[str, int, Any]]:
         """Take a TFMessage. Returns the child frame, stamp and transform of each link in it."""
-        links = []
+        links, self._now = [], received
         for link in message.transforms:
             child, parent = link.child_frame_id.lstrip("/"), link.header.frame_id.lstrip("/")
             if self._parents.get(child, parent) != parent:
                 self._moved[child] = self._parents[child]
-            self._parents[child] = parent
+            self._parents[child], self._received[child] = parent, received
             stamp = stamp_of(link.header.stamp)
             self._history.setdefault(child, deque(maxlen=2000)).append((stamp, link.transform))
             (self._static.add if static else self._static.discard)(child)
@@ -106,7 +108,9 @@ class FrameTree:
         # Where nothing is old enough, the link is dated ahead, and the entry nearest in time stands in.
         at, transform = next((e for e in reversed(history) if e[0] <= stamp), None) or min(history, key=lambda e: e[0])
         if stamp - at > self._gap and not 0 < history[-1][0] - stamp <= 10 * self._gap:
-            raise OldLinkError(f"the tf link `{self._parents[link]}` > `{link}` is older than max_gap.")
+            # If the link still comes, one of the two stamps is a stray, and only this pose is lost.
+            error = OldLinkError if self._now - self._received[link] > self._gap else AbsentError
+            raise error(f"the tf link `{self._parents[link]}` > `{link}` is older than max_gap.")
         return transform
 
     def _ancestry(self, frame: str) -> list[str]:

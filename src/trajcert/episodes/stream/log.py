@@ -66,7 +66,8 @@ class Log:
         for index, channel in enumerate(self._channels):
             if index not in heard:
                 raise InputError(f"{channel.name} gave no state: {channel.problem or 'it has no messages.'}")
-        if mode == "file" and (reading := self._regular(name, ended)):
+        silent = ended is not None and self._falls_silent(ended)
+        if mode == "file" and not silent and (reading := self._regular(name)):
             return reading
         one_clock = self._interleave()
         collector = _Collector(self._spec, name)
@@ -79,7 +80,7 @@ class Log:
         timeline.flush()
         if timeline.mismatch:
             raise InputError(timeline.mismatch + ".")
-        if one_clock and ended is not None:
+        if silent and ended is not None:
             timeline.signal(Cutter.stop, ended, ends=True)
         timeline.cutter.stop()
         self.disorder = timeline.counts.total()
@@ -94,6 +95,18 @@ class Log:
         if len(reading.episodes) == 1:
             reading.episodes[0].id = name
         return reading
+
+    def _falls_silent(self, ended: int) -> bool:
+        """Whether a source stops well before the recording does."""
+        gap = self._spec.gap * NANOSECONDS
+        for channel in range(len(self._channels)):
+            if ended - next(item.received for index, item in reversed(self._entries) if index == channel) > gap:
+                times = [item.received for index, item in self._entries if index == channel]
+                steps = np.diff(times, prepend=times[0])
+                # After a reset, the latest time is not the end. In a slow simulation, the next message is not yet due.
+                if steps.min() >= -gap and ended - times[-1] > 2 * np.median(steps):
+                    return True
+        return False
 
     def _late_start(self) -> list[str]:
         """A note if the run starts well into the data, since it waits for every source."""
@@ -116,8 +129,8 @@ class Log:
         self._entries = [self._entries[i] for i in sorted(range(len(times)), key=times.__getitem__)]
         return True
 
-    def _regular(self, name: str, ended: int | None) -> Reading | None:
-        """The run, if all channels share their stamps and those are regular to the end."""
+    def _regular(self, name: str) -> Reading | None:
+        """The run, if all channels share their stamps and those are regular."""
         width = len(self._channels)
         tracks = [self._entries[index::width] for index in range(width)]
         clocks = []
@@ -126,8 +139,6 @@ class Log:
             if len(track) != len(states) or any(at != index for at, _ in track):
                 return None
             samples = [sample for _, sample in track]
-            if ended is not None and ended - samples[-1].received > self._spec.gap * NANOSECONDS:
-                return None
             stamps = [sample.stamp for sample in samples]
             clocks.append(stamps if any(stamps) else [sample.received for sample in samples])
             states[:, self._channels[index].columns] = [sample.values for sample in samples]

@@ -122,7 +122,7 @@ class MessageReader:
     def _read_tf(self, indices: list[int], static: bool, message: Any, received: int) -> None:
         if not type_name(message).lower().endswith("/tfmessage"):
             raise InputError(f"a tf source needs a tf2_msgs/msg/TFMessage there, not a {type_name(message)}.")
-        links = self._tree.update(message, static)
+        links = self._tree.update(message, static, received)
         for index in indices:
             sources = [self._sources[column] for column in self._channels[index].columns]
             try:

@@ -7,6 +7,8 @@ from trajcert.episodes.survey.facts import Field, Stream, Survey
 from trajcert.errors import InputError, nearest
 
 _MOST_STATES = 8
+_LARGEST = 1e30
+"""A field that gets this large holds a marker such as the largest float, and no measurement."""
 _TYPES = ("Odometry", "VehicleLocalPosition", "Pose", "tf link", "JointState", "table", "buffer")
 """Parts of the names of types, the likeliest first."""
 _NOT_THE_ROBOT = ("rcl_interfaces/", "rosgraph_msgs/", "diagnostic_msgs/", "action_msgs/", "visualization_msgs/")
@@ -49,11 +51,11 @@ def _rank(choice: Choice) -> tuple[int, ...]:
 
 
 def _choice(stream: Stream) -> Choice:
-    fields = {name: field for name, field in stream.fields.items() if field.values}
+    fields = {name: f for name, f in stream.fields.items() if f.values and max(-f.values.low, f.values.high) < _LARGEST}
     if stream.type == "buffer":
         return Choice(stream, fields, list(fields))
     position, speeds = _matching(_POSITION, fields, ""), {}
-    if position:
+    if position.keys() - {"z"}:
         places = {axis: field for axis, field in position.items() if axis != "z" or axis in _moving(position, 0.02)}
         speeds = _moving(_matching(_VELOCITY, fields, "v"), 0.02)
     else:

@@ -86,7 +86,10 @@ def _frames(found: Survey, choice: Choice) -> list[str]:
     links = {field.source.get("in") for stream in found.streams for field in stream.fields.values()}
     if "map" not in links or "map" in choice.stream.frames:
         return []
-    return ["# These are not in the map frame. For that, write x: {frame: base_link, in: map, field: translation.x}."]
+    return [
+        "# These are not in the map frame. For that, write x: {frame: base_link, in: map, field: translation.x},",
+        "# and draw `domain` and `initial` again in that frame.",
+    ]
 
 
 def _cutting(found: Survey, chosen: Stream) -> list[str]:
@@ -106,7 +109,7 @@ def _cutting(found: Survey, chosen: Stream) -> list[str]:
 
 def _widened(span: Span, margin: float) -> list[float]:
     """A range with a margin, rounded outward. A single value gets a margin of 1."""
-    margin = max(margin, 1e-9 * abs(span.low)) if margin else 1.0
+    margin = max(margin if margin > 1e-30 else 1.0, 1e-9 * abs(span.low))
     return [_rounded(span.low - margin, margin, ROUND_FLOOR), _rounded(span.high + margin, margin, ROUND_CEILING)]
 
 

@@ -62,6 +62,7 @@ class Stream:
     type: str
     fields: dict[str, Field] = field(default_factory=dict)
     messages: int = 0
+    recordings: int = 0
     durations: list[float] = field(default_factory=list)
     """Seconds in each file, or in each run of a table."""
     longest_gap: float = 0.0
@@ -79,14 +80,23 @@ class Stream:
         return (self.messages - len(self.durations)) / seconds if (seconds := sum(self.durations)) else None
 
     def time(self, stamps: ArrayLike, tail: int = 0) -> None:
-        """Take the times of one run's messages, and how long the recording went on without any, in nanoseconds."""
-        steps = np.diff(np.sort(np.asarray(stamps, dtype=np.int64))) / NANOSECONDS
-        self.durations.append(float(steps.sum()))
-        self.longest_gap = max(self.longest_gap, float(steps.max(initial=0)), tail / NANOSECONDS)
+        """Take the times of one recording's messages, and how long it went on without any, in nanoseconds.
+
+        A lone stray stamp is passed over, and a clock that starts over starts another run.
+        """
+        times = np.asarray(stamps, dtype=np.int64)
+        stray = (np.abs(times[2:] - times[:-2]) <= NANOSECONDS) & (np.abs(times[1:-1] - times[:-2]) > NANOSECONDS)
+        times = np.delete(times, np.flatnonzero(stray) + 1)
+        back = np.diff(times)
+        for run in np.split(times, np.flatnonzero((back < -NANOSECONDS) | ((back < 0) & (times[1:] == times[0]))) + 1):
+            steps = np.diff(np.sort(run)) / NANOSECONDS
+            self.durations.append(float(steps.sum()))
+            self.longest_gap = max(self.longest_gap, float(steps.max(initial=0)), tail / NANOSECONDS)
 
     def absorb(self, other: Stream) -> None:
         """Add what another recording has of the same stream."""
         self.messages += other.messages
+        self.recordings += 1
         self.durations += other.durations
         self.longest_gap = max(self.longest_gap, other.longest_gap)
         self.frames |= other.frames
@@ -105,3 +115,4 @@ class Survey:
 
     streams: list[Stream] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    recordings: int = 0

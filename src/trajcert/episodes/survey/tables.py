@@ -16,7 +16,7 @@ from trajcert.episodes.tables.grid import Grid, read_grid
 from trajcert.episodes.tables.numbers import numbers
 from trajcert.episodes.tables.reader import group_rows
 from trajcert.episodes.tables.times import stamps
-from trajcert.episodes.tables.writer import LOST_COLUMN, unescape
+from trajcert.episodes.tables.writer import OWN_COLUMNS, unescape
 from trajcert.errors import InputError
 from trajcert.spec.base import Array
 
@@ -34,11 +34,12 @@ def survey_table(path: Path) -> Survey:
     time = _time(grid, runs)
     layout = time.layout if run_column is None else time.layout | {"episode": grid.header[run_column]}
     if time.stamps is not None:
-        runs = [rows[np.argsort(time.stamps[rows], kind="stable")] for rows in runs]
+        runs = [rows[::-1] if (np.diff(time.stamps[rows]) <= 0).all() else rows for rows in runs]
     found = Survey()
     for given, columns in _sources(grid, (run_column, time.column), found.notes):
         stream = Stream(", ".join(columns), "table", messages=int(given.sum()), problem=time.problem)
-        stream.clock, stream.settings = f"`{layout['time']}`" if layout["time"] else "", {"table": layout}
+        stream.clock = "" if time.column is None else f"`{grid.header[time.column]}`"
+        stream.settings = {"table": layout} if layout else {}
         stream.fields = {name: Field({"column": unescape(name)}) for name in columns}
         for run in runs:
             rows = run[given[run]]
@@ -56,7 +57,7 @@ def _sources(
     """The columns that have the same blanks, as the topics of an export do, and the rows that they fill."""
     sources: dict[bytes, tuple[NDArray[np.bool_], dict[str, Array]]] = {}
     for index, name in enumerate(grid.header):
-        if name and index not in passed_over and name != LOST_COLUMN:
+        if name and index not in passed_over and name not in OWN_COLUMNS:
             try:
                 values, cells = numbers(grid, index)
             except InputError as error:
@@ -64,6 +65,7 @@ def _sources(
                     notes.append("line " + str(error).removeprefix(f"{grid.path}:"))
                 continue
             if (given := np.array([cell != "" for cell in cells])).any():
+                given |= given.mean() > 0.75  # A few blanks are holes, and no sign of another source.
                 sources.setdefault(given.tobytes(), (given, {}))[1][name] = values
     return sources.values()
 
@@ -85,7 +87,7 @@ def _time(grid: Grid, runs: list[NDArray[np.intp]]) -> _Time:
     name = grid.header[index]
     try:
         if index != counter:
-            return _Time(index, {"time": name}, stamps(grid, index, None, 1.0, runs))
+            return _Time(index, {}, stamps(grid, index, None, 1.0, runs))
         problem = f"`{name}` counts steps. Set `table.time_scale` to the seconds in one."
     except InputError as error:
         problem = str(error)

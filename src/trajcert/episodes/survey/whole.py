@@ -20,7 +20,7 @@ def survey(data: Data, jobs: int = 1, progress: Callable[[str, int, int], None] 
             streams.setdefault((stream.name, stream.type), Stream(stream.name, stream.type)).absorb(stream)
         if progress:
             progress("Reading", done, len(recordings))
-    return Survey(list(streams.values()), notes)
+    return Survey(list(streams.values()), notes, len(recordings))
 
 
 def _survey(recording: Recording) -> Survey:

@@ -15,7 +15,7 @@ from trajcert.episodes.tables.columns import count_recognised, find, missing, re
 from trajcert.episodes.tables.grid import Grid, read_grid
 from trajcert.episodes.tables.numbers import numbers
 from trajcert.episodes.tables.times import stamps
-from trajcert.episodes.tables.writer import LOST_COLUMN, escape, unescape
+from trajcert.episodes.tables.writer import LOST_COLUMN, OWN_COLUMNS, STAMP_COLUMN, escape, unescape
 from trajcert.errors import InputError
 from trajcert.spec.base import Array
 from trajcert.spec.model import Spec
@@ -41,6 +41,7 @@ def read_table(spec: Spec, path: Path) -> Reading:
     runs = group_rows(grid, run_column)
     clock = stamps(grid, time_column, scale, spec.gap, runs.values())
     lost = None if (index := find(grid, [LOST_COLUMN])) is None else numbers(grid, index)[0]
+    started = None if (index := find(grid, [STAMP_COLUMN])) is None else stamps(grid, index, 1e-9, spec.gap, None)
     _check_frame(grid)
 
     mode: Mode = "initial_set" if run_column is None and spec.episodes.start == "initial_set" else "file"
@@ -56,6 +57,8 @@ def read_table(spec: Spec, path: Path) -> Reading:
             run, loss = part.episodes[0], Loss(float(np.nanmin(lost[rows])), "data was lost when the run was recorded")
             marked = Episode(run.times, run.states, run.id, end=run.end, lost=loss, stamp=run.stamp)
             part.episodes[0] = marked.within(spec)
+        if started is not None:
+            part.episodes[0].stamp = int(started[rows[0]])
         reading.episodes += part.episodes
         reading.notes += [note if run_column is None else f"run `{name}`: {note}" for note in part.notes]
     return reading
@@ -76,7 +79,7 @@ def group_rows(grid: Grid, run_column: int | None) -> dict[str, NDArray[np.intp]
 def _is_extracted(grid: Grid, spec: Spec) -> bool:
     """Whether the table has the columns that `extract` writes, and not the ones that the spec names."""
     named = [spec.table.time, spec.table.episode, *(source.column for source in spec.state.values())]
-    ours = [cell for cell in grid.header if cell != LOST_COLUMN] == ["episode", "t", *map(escape, spec.names)]
+    ours = [cell for cell in grid.header if cell not in OWN_COLUMNS] == ["episode", "t", *map(escape, spec.names)]
     return ours and any(name and name not in grid.header for name in named)
 
 

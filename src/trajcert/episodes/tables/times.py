@@ -28,9 +28,12 @@ _LARGEST = 4.6e18  # Differences of two stamps must fit 64 bits.
 
 
 def stamps(
-    grid: Grid, index: int, scale: float | None, gap: float, runs: Iterable[NDArray[np.intp]]
+    grid: Grid, index: int, scale: float | None, gap: float, runs: Iterable[NDArray[np.intp]] | None
 ) -> NDArray[np.int64]:
-    """The time of each row. Without a `scale`, the unit comes from the column's name or is plain from its size."""
+    """The time of each row. Without a `scale`, the unit comes from the column's name or is plain from its size.
+
+    With the rows of each of the `runs`, times that a spreadsheet has rounded are refused.
+    """
     cells = grid.column(index)
     if "" in cells:
         raise grid.error(cells.index(""), index, "the time is blank. Every row needs one.")
@@ -49,6 +52,8 @@ def stamps(
         found = np.array(
             [round(Decimal(c) * unit) for c in cells] if exact else np.rint(values * float(unit)), np.int64
         )
+    if runs is None:
+        return found
     distinct = sum(1 + np.count_nonzero(np.diff(found[rows])) for rows in runs)
     if len(found) > 10 and 2 * distinct < len(found) and ("E+" in cells[0].upper() or ":" in cells[0]):
         cause = f"{len(found)} rows have only {distinct} different times: a spreadsheet rounded them. Use the original."

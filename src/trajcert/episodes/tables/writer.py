@@ -4,10 +4,11 @@ import csv
 import io
 from collections.abc import Sequence
 
+from trajcert.certificate.batch import Batch
 from trajcert.episodes.episode import Episode
 from trajcert.spec.model import Spec
 
-LOST_COLUMN = "data_lost_at"
+LOST_COLUMN, STAMP_COLUMN = OWN_COLUMNS = "data_lost_at", "started_ns"
 _SPECIAL = ("=", "+", "-", "@", "#", "/", "%", "'", "\t", "\r")
 
 
@@ -22,13 +23,20 @@ def unescape(cell: str) -> str:
 
 
 def to_csv(spec: Spec, episodes: Sequence[Episode]) -> str:
-    """Columns `episode`, `t` and the states; also `data_lost_at` if a run lost data that its rows do not show."""
-    marks = any(episode.lost for episode in episodes)
+    """Columns `episode`, `t` and the states. Two more follow only where the runs would be misread without them."""
+    marks, stamps = any(episode.lost for episode in episodes), _repeats_fail(spec, episodes)
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(["episode", "t", *map(escape, spec.names), *[LOST_COLUMN] * marks])
+    writer.writerow(["episode", "t", *map(escape, spec.names), *[LOST_COLUMN] * marks, *[STAMP_COLUMN] * stamps])
     for episode in episodes:
-        name, mark = escape(episode.id), [episode.lost.time if episode.lost else ""] * marks
+        name, more = escape(episode.id), [episode.lost.time if episode.lost else ""] * marks + [episode.stamp] * stamps
         rows = zip(episode.times.tolist(), episode.states.tolist(), strict=True)
-        writer.writerows([name, t, *state, *mark] for t, state in rows)
+        writer.writerows([name, t, *state, *more] for t, state in rows)
     return text.getvalue()
+
+
+def _repeats_fail(spec: Spec, episodes: Sequence[Episode]) -> bool:
+    """Whether some failed runs differ in nothing but when they started."""
+    stamps: dict[str, int] = {}
+    repeats = [run for run in episodes if stamps.setdefault(run.fingerprint, run.stamp) != run.stamp]
+    return bool(Batch(spec, repeats).hopeless.any())
