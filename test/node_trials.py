@@ -2,7 +2,9 @@
 
 import signal
 import time
+from functools import partial
 
+from diagnostic_msgs.msg import DiagnosticStatus
 from std_msgs.msg import UInt32
 
 import trajcert
@@ -18,6 +20,11 @@ def kill_the_recorder(ros, folder, kills, rng):
         # A killed subscriber seems alive for a while, so each recorder gets a topic of its own.
         recorder = ros.start("recorder", "-r", f"odom:=odom{number}", spec=spec, buffer=buffer)
         odom = ros.publisher(topic=f"odom{number}")
+        ros.health("/recorder: sources").clear()
+        ros.until(
+            lambda: ros.health("/recorder: sources").get("level") in (DiagnosticStatus.OK, DiagnosticStatus.WARN),
+            meanwhile=partial(ros.send, odom, 4, 0),
+        )
         rows = []
         for _ in range(3):
             run = lane_run(y=rng.uniform(-0.1, 0.1))

@@ -17,7 +17,7 @@ from ros_helpers import LATCHED
 
 def test_kill_9_loses_no_finished_run_and_hides_no_unfinished_one(ros, tmp_path):
     reported, whole, cut_off = kill_the_recorder(ros, tmp_path, 3, np.random.default_rng(0))
-    assert whole + cut_off >= reported > 0 and whole and cut_off
+    assert whole + cut_off >= reported > 0 and whole >= 3 and cut_off
 
 
 @pytest.mark.parametrize("number", SIGNALS)

@@ -13,6 +13,7 @@ from trajcert.episodes.screening import screen, warmup_positions
 from trajcert.episodes.tables.writer import to_csv
 from trajcert.episodes.verification import verify
 from trajcert.synthesis.audit import audit
+from trajcert.synthesis.earliness import unwarned_share
 from trajcert.synthesis.learning import learn
 from trajcert.synthesis.loop import no_progress
 
@@ -224,3 +225,9 @@ def test_failures_that_recur_exactly_are_counted_if_dated_and_else_warned_of(tmp
 def test_short_failures_that_synthesis_saw_are_not_fresh():
     runs = [*lane_runs(30), *(lane_run(y=i / 100, name=f"short{i}", seconds=0.2) for i in range(3))]
     assert not verify(trajcert.synthesize(lane_spec(), runs), runs).fresh
+
+
+def test_a_v_that_rises_only_at_the_unsafe_set_is_flagged(lane):
+    certificate, runs = lane
+    assert certificate.unwarned_share == 0 and unwarned_share(certificate.spec, certificate.net.lowered(50), runs) == 1
+    assert "no early warning" in cautions(certificate.model_copy(update={"unwarned_share": 1.0}))[0]

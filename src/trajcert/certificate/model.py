@@ -60,6 +60,8 @@ class Certificate(Model):
     direct_risk: float = Field(ge=0, le=1)
     alert_share: float = Field(ge=0, le=1)
     """The share of the domain outside the unsafe set where V > 0."""
+    unwarned_share: float = Field(default=0.0, ge=0, le=1)
+    """The share of the edge of a part of the unsafe set that a run could reach with no alert before, at worst."""
     spec: Spec
     activation: Activation
     layers: list[Layer] = Field(min_length=1, max_length=limits.LAYERS + 1)

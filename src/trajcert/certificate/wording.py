@@ -76,6 +76,11 @@ def cautions(certificate: Certificate) -> list[str]:
             f"V > 0 on only {certificate.alert_share:.0%} of the domain outside the unsafe set, so it is little more "
             "than a geofence and may warn late. Record more runs, set `synthesis.risk_budget`, or add velocities."
         )
+    elif certificate.unwarned_share > 0.5:
+        found.append(
+            f"V stays at or below 0 up to {certificate.unwarned_share:.0%} of the edge of one part of the unsafe set, "
+            "so a run that strays there may get no early warning. Record more runs, or set `synthesis.risk_budget`."
+        )
     if certificate.risk > 0.5:
         found.append(
             f"The risk is above 50%: {certificate.compression} of {count(certificate.episodes, 'run')} count against "

@@ -14,10 +14,11 @@ from trajcert.certificate.model import Certificate, Role, RunRecord
 from trajcert.episodes.episode import Episode
 from trajcert.episodes.screening import prepare, screen
 from trajcert.errors import TrajcertError, count
+from trajcert.synthesis.earliness import alert_share
 from trajcert.synthesis.learning import learn
 from trajcert.synthesis.loop import Progress, no_progress
 from trajcert.synthesis.mlp import describe_platform
-from trajcert.synthesis.synthesize import alert_share, assign, synthesize
+from trajcert.synthesis.synthesize import assign, synthesize
 
 _IN_BOUND: tuple[Role, ...] = ("picked", "discarded", "satisfied")
 _TOO_LUCKY = 1e-5

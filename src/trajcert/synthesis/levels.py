@@ -52,13 +52,13 @@ def levels_of(spec: Spec, seed: int = 0) -> list[Level]:
     sets = spec.geometry
     unit = qmc.Sobol(len(sets.low), seed=seed).random(DENSE)
     safe = Outside(sets.unsafe).contains if sets.unsafe else None
-    levels = [Level("initial", 0.0, False, *_cover(spec, sets.initial, unit, safe))]
+    levels = [Level("initial", 0.0, False, *cover(spec, sets.initial, unit, safe))]
     if sets.unsafe:
-        levels.append(Level("unsafe", 1.0, True, *_cover(spec, sets.unsafe, unit)))
+        levels.append(Level("unsafe", 1.0, True, *cover(spec, sets.unsafe, unit)))
     if sets.goal:
-        points, edge = _cover(spec, Outside(sets.goal), unit)
+        points, edge = cover(spec, Outside(sets.goal), unit)
         edge = np.concatenate(
-            [edge[: SPARSE // 2], _boundary(Outside(sets.goal), points, _cover(spec, sets.goal, unit)[0])]
+            [edge[: SPARSE // 2], _boundary(Outside(sets.goal), points, cover(spec, sets.goal, unit)[0])]
         )
         levels.append(Level("outside the goal", ARRIVED, True, points, edge))
         center, half_span, cube = (sets.low + sets.high) / 2, (sets.high - sets.low) / 2, 2 * unit - 1
@@ -69,7 +69,7 @@ def levels_of(spec: Spec, seed: int = 0) -> list[Level]:
     return [level for level in levels if len(level.points)]
 
 
-def _cover(spec: Spec, region: Region, unit: Array, keep: Callable[[Array], Any] | None = None) -> tuple[Array, Array]:
+def cover(spec: Spec, region: Region, unit: Array, keep: Callable[[Array], Any] | None = None) -> tuple[Array, Array]:
     """Points of a region, and points of its edge. The parts of a union take turns, so any first few cover them all."""
     insides, edges, parts = [], [], region.parts()
     unit = unit[: max(DENSE // len(parts), 16)]
@@ -89,6 +89,17 @@ def _cover(spec: Spec, region: Region, unit: Array, keep: Callable[[Array], Any]
         edges.append(_interleaved([faces, _boundary(part, found, points[~inside])]))
     points, edge = _interleaved(insides), _interleaved(edges)[: 2 * SPARSE]
     return (points[keep(points)], edge[keep(edge)]) if keep else (points, edge)
+
+
+def moved_into(spec: Spec, region: Region, states: Array, rng: np.random.Generator) -> Array:
+    """Points of a region that differ from some of these states only in what a part of the region constrains."""
+    unit, moved = qmc.Sobol(states.shape[1], seed=0).random(DENSE // 4), [states[:0]]
+    for part in region.parts():
+        points, axes = np.concatenate(cover(spec, part, unit)), sorted(part.axes)
+        if len(points):
+            moved.append(states[rng.integers(len(states), size=len(unit))])
+            moved[-1][:, axes] = points[rng.integers(len(points), size=len(unit))][:, axes]
+    return np.concatenate(moved)
 
 
 def _interleaved(groups: list[Array]) -> Array:

@@ -4,12 +4,10 @@ from collections import Counter
 from collections.abc import Iterable
 
 import numpy as np
-from scipy.stats import qmc
 
 from trajcert.certificate.batch import Batch
 from trajcert.certificate.bounds import compression_risk, direct_risk
 from trajcert.certificate.evaluator import judge
-from trajcert.certificate.guards import guards_of
 from trajcert.certificate.model import Certificate, Layer, Role, RunRecord
 from trajcert.certificate.network import Network
 from trajcert.episodes.episode import Episode
@@ -17,6 +15,7 @@ from trajcert.episodes.screening import prepare, screen, warmup_positions
 from trajcert.errors import InputError, NoCertificateError, count, printable
 from trajcert.spec.checks import check_sets
 from trajcert.spec.model import Spec
+from trajcert.synthesis.earliness import alert_share, unwarned_share
 from trajcert.synthesis.learning import check_fits, learn
 from trajcert.synthesis.loop import Progress, no_progress
 from trajcert.synthesis.mlp import describe_platform
@@ -65,6 +64,7 @@ def synthesize(spec: Spec, episodes: Iterable[Episode], *, progress: Progress = 
         property_violations=violations,
         direct_risk=direct_risk(counted, violations, spec.confidence),
         alert_share=alert_share(spec, outcome.network),
+        unwarned_share=unwarned_share(spec, outcome.network, possible),
         spec=spec,
         activation=outcome.network.activation,
         layers=[Layer(weights=weights.tolist(), bias=bias.tolist()) for weights, bias in outcome.network.layers],
@@ -112,15 +112,6 @@ def _count_repeats(spec: Spec, runs: list[Episode], roles: list[tuple[Role, str]
     for index in copies:
         roles[index] = exclusions[index] or ("discarded", "it fails, and may be a repeat of an earlier run and no copy")
     return sum(exclusions[index] is None for index in copies)
-
-
-def alert_share(spec: Spec, network: Network) -> float:
-    """The share of the domain outside the unsafe set where V > 0, on Sobol points."""
-    low, high = spec.geometry.low, spec.geometry.high
-    points = low + (high - low) * qmc.Sobol(len(low), seed=0).random_base2(13)
-    found = guards_of(spec, points)
-    values = found.value(network(points))[~found.unsafe]
-    return float(np.mean(values > 0)) if len(values) else 0.0
 
 
 def _why_none(spec: Spec, runs: list[Episode]) -> str:

@@ -12,6 +12,7 @@ from trajcert.certificate.network import Network
 from trajcert.episodes.episode import Episode
 from trajcert.spec.base import Array
 from trajcert.spec.model import Spec
+from trajcert.synthesis.levels import moved_into
 from trajcert.synthesis.loop import Learner, Progress
 from trajcert.synthesis.mlp import Adam, Mlp
 
@@ -26,6 +27,8 @@ JITTER = 1.5
 """The noise on the runs' own states, in units of how far one warm-up run strays from the others."""
 FAR = 3.0
 """The height of V at random points. Above 1, so that the shift for one odd run does not flatten V everywhere."""
+UNSAFE = 8.0
+"""Its height in the unsafe set: so high that V still rises before the set after such a shift."""
 GAIN = 3.0
 STATES_PER_RUN = 400
 SLACK = 1e-9
@@ -86,6 +89,12 @@ class Tube(Learner):
         rows = np.searchsorted(progress, np.linspace(0, progress[-1], STATES_PER_RUN)).clip(max=len(path) - 1)
         return inputs[rows], limits[rows]
 
+    def _unsafe_points(self, warmup: Sequence[Episode]) -> torch.Tensor:
+        """Where a run would hit the unsafe set. In many dimensions, random points hardly ever fall there."""
+        states, unsafe = np.concatenate([run.states for run in warmup]), self._spec.geometry.unsafe
+        points = moved_into(self._spec, unsafe, states, self._rng) if unsafe else states[:0]
+        return torch.from_numpy(self._mlp.scaled(points).clip(-1e3, 1e3)).float()
+
     def _train(self, warmup: Sequence[Episode]) -> Network:
         theta = self._mlp.initial(self._rng, GAIN).float()
         if not warmup:
@@ -96,7 +105,9 @@ class Tube(Learner):
         jitter = torch.from_numpy(JITTER * _spread([inputs for inputs, _ in runs])).float()
         random = torch.Generator().manual_seed(int(self._rng.integers(2**62)))
         width = states.shape[1]
-        heights = torch.cat([torch.ones(BATCH), torch.full((BATCH // 2,), FAR)])
+        unsafe = self._unsafe_points(warmup)
+        drawn = BATCH // 2 if len(unsafe) else 0
+        heights = torch.cat([torch.ones(BATCH), torch.full((BATCH // 2,), FAR), torch.full((drawn,), UNSAFE)])
         adam = Adam(theta.requires_grad_())
         for step in range(STEPS):
             if step % 50 == 0:
@@ -105,9 +116,9 @@ class Tube(Learner):
             along, noise = states[rows], torch.randn(2, BATCH, width, generator=random)
             size = torch.empty(BATCH, 1).uniform_(*NOISE, generator=random)
             anywhere = torch.empty(BATCH // 2, width).uniform_(-1, 1, generator=random)
-            output = self._mlp.forward(
-                theta, torch.cat([along + jitter * noise[0], along + (size + jitter) * noise[1], anywhere])
-            )
+            inside = unsafe[torch.randint(max(len(unsafe), 1), (drawn,), generator=random)]
+            around = along + jitter * noise[0], along + (size + jitter) * noise[1]
+            output = self._mlp.forward(theta, torch.cat([*around, anywhere, inside]))
             low, high = (output[:BATCH] - limits[rows]).relu(), (heights - output[BATCH:]).relu()
             loss = RUN_WEIGHT * low.square().mean() + high.square().mean()
             adam.step(torch.autograd.grad(loss, theta)[0], RATE * min(1.0, 2 * (1 - step / STEPS)))

@@ -120,7 +120,11 @@ def _find_header(path: Path, lines: list[str], recognised: Callable[[list[str]],
             if (rank[0] or any(numeric)) and (best is None or rank[:-1] > best[0][:-1] or (comment and rank > best[0])):
                 best = rank, at, delimiter, header
     if best is None:
-        cause = "is empty" if not any(line.strip() for line in lines) else "has no header line with rows of numbers under it"
+        cause = (
+            "is empty"
+            if not any(line.strip() for line in lines)
+            else "has no header line with rows of numbers under it"
+        )
         raise InputError(f"{path}: {cause}. A table starts like `t,x,y`, with a row of numbers for each time.")
     return best[1:]
 
