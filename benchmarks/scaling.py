@@ -1,6 +1,7 @@
 """Time and memory of synthesis as the number of runs grows."""
 
-import time
+import gc
+import timeit
 import tracemalloc
 
 import numpy as np
@@ -16,14 +17,12 @@ NOISE = 1.05
 
 
 def measure(name: str, size: int) -> tuple[float, float, float]:
-    """The risk, the seconds, and the peak of the megabytes that Python and NumPy take beyond the runs themselves."""
+    """The risk, the median seconds, and the peak megabytes that Python and NumPy take beyond the runs themselves."""
     system = SYSTEMS[name]
     runs = system.runs(size, np.random.default_rng([size, 6]))
-    started = time.perf_counter()
-    risk = trajcert.synthesize(system.spec, runs).risk
-    seconds = time.perf_counter() - started
+    seconds = float(np.median(timeit.repeat(lambda: trajcert.synthesize(system.spec, runs), gc.enable, number=1)))
     tracemalloc.start()  # It slows Python down, so the time is taken without it.
-    trajcert.synthesize(system.spec, runs)
+    risk = trajcert.synthesize(system.spec, runs).risk
     peak = tracemalloc.get_traced_memory()[1] / 1e6
     tracemalloc.stop()
     return risk, seconds, peak

@@ -156,3 +156,8 @@ def test_init_says_when_it_used_only_some_of_the_data(tmp_path):
     write_bag(tmp_path / "data" / "bag", driven(lane_run()))
     (tmp_path / "data" / "runs.csv").write_text(to_csv(lane_spec(), lane_runs(2)))
     assert "only 1 of the 2" in answer("init", tmp_path / "data", "-o", tmp_path / "s.yaml")["notes"][0]
+
+
+def test_a_row_of_units_is_not_taken_for_the_header(tmp_path):
+    (tmp_path / "a.csv").write_text("Time,depth\ns,m\n0.0,1\n0.1,2\n0.2,3\n")
+    assert list(streams(tmp_path / "a.csv")) == ["depth"]

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from trajcert.episodes.buffer import read_manifest, recorded_runs, stored_run
 from trajcert.episodes.episode import NANOSECONDS
 from trajcert.episodes.survey.facts import Field, Stream, Survey
-from trajcert.episodes.tables.columns import find, time_column
+from trajcert.episodes.tables.columns import TIME_NAMES, find, time_column
 from trajcert.episodes.tables.grid import Grid, read_grid
 from trajcert.episodes.tables.numbers import numbers
 from trajcert.episodes.tables.reader import group_rows
@@ -22,11 +22,13 @@ from trajcert.spec.base import Array
 
 _RUN_NAMES = ("episode", "run", "trial", "trajectory", "track", "episode_id", "run_id", "trial_id", "track_id", "id")
 _COUNTERS = ("frame", "step", "sample", "tick", "k")
+_USUAL = {*TIME_NAMES, *_RUN_NAMES, "x", "y"} - {"seconds"}
+"""Names that tell the header from a row of units."""
 
 
 def survey_table(path: Path) -> Survey:
     """The columns of numbers. Those of time and of runs are guessed from their names."""
-    grid = read_grid(path)
+    grid = read_grid(path, lambda header: sum(cell.lower() in _USUAL for cell in header))
     run_column = find(grid, _RUN_NAMES)
     if run_column is not None and 1 < len(grid.rows) == len(set(grid.column(run_column))):  # It numbers the rows.
         run_column = None
