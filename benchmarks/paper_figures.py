@@ -37,7 +37,8 @@ def surfaces() -> Figure:
     for number, name in enumerate(SPIRALS, 1):
         system, floor = SYSTEMS[name], -5.0
         certificate = trajcert.synthesize(system.spec, system.runs(1000, np.random.default_rng([0, 3])))
-        plane = Plane.through(system.spec, (0, 1), np.zeros(2), 160)
+        axis = np.linspace(-5, 5, 160)
+        plane = Plane(axis, axis, np.stack(np.meshgrid(axis, axis), axis=-1))
         values, plot = certificate.value(plane.states).clip(-2, 2), figure.add_subplot(1, 3, number, projection="3d")
         plot.plot_surface(
             *np.meshgrid(plane.x, plane.y), values, cmap="coolwarm", vmin=-2, vmax=2, rcount=80, ccount=80
@@ -50,5 +51,5 @@ def surfaces() -> Figure:
                 for line in plane.outline(region.sd(np.moveaxis(plane.states, -1, 0))):
                     plot.plot(*line.T, floor, color=colour)
         plot.set(xlabel="x1", ylabel="x2", zlabel="V", zlim=(floor, 2), zticks=[-2, -1, 0, 1, 2], title=name)
-        plot.view_init(22, -65)
+        plot.view_init(30, -65)
     return figure

@@ -1,5 +1,6 @@
 """A subscription that hears any publisher of a topic, of any type and QoS."""
 
+import math
 import time
 from collections.abc import Callable
 from difflib import get_close_matches
@@ -13,6 +14,8 @@ from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from trajcert.errors import InputError
 
 _DEPTH = 4000  # Some seconds at 1 kHz.
+_BEHIND, _BURST = 50_000_000, 20
+"""Once a message has waited so many nanoseconds, so many more are taken with it."""
 
 
 class AnySubscription:
@@ -83,6 +86,19 @@ class AnySubscription:
         self._terms = kind, reliable, latched
 
     def _take(self, message: Any, info: dict[str, Any]) -> None:
+        subscription = self._subscription
+        self._pass_on(message, info)
+        # The executor takes one message for each of its waits, which costs more than all our work on it.
+        for _ in range(_BURST if time.time_ns() - (info.get("received_timestamp") or math.inf) > _BEHIND else 0):
+            if self._subscription is not subscription:
+                return
+            with subscription.handle:
+                waiting = subscription.handle.take_message(subscription.msg_type, False)
+            if waiting is None:
+                return
+            self._pass_on(*waiting)
+
+    def _pass_on(self, message: Any, info: dict[str, Any]) -> None:
         self._callback(message)
         # `message_lost` does not see the subscriber's own queue overflow. A gap in this sequence does.
         sequence = info.get("publication_sequence_number") if self._alone else None
