@@ -7,6 +7,8 @@ import numpy as np
 import pytest
 
 from helpers import answer, command, lane_run, lane_runs, lane_spec, write_spec
+from trajcert.certificate.bounds import fresh_risk
+from trajcert.certificate.wording import percent
 from trajcert.episodes.tables.writer import to_csv
 
 
@@ -44,6 +46,18 @@ def test_an_edited_certificate_fails_its_audit_and_is_not_used(lane, lane_file, 
     edited.write_text(json.dumps(content))
     assert answer("audit", edited, runs, status=1)["valid"] is False
     assert "cannot be trusted" in answer("verify", edited, runs, status=2)["error"]
+
+
+def test_verify_warns_of_failed_runs_that_may_be_repeats(lane_file, tmp_path):
+    crashes = [lane_run(swerve=1.2, name=f"crash{i}") for i in range(4)]
+    runs = table(tmp_path, [*lane_runs(20, seed=9), *crashes])
+    result = answer("verify", lane_file, runs, status=1)
+    assert (result["fresh"], result["duplicates"]) == (21, 3)
+    assert percent(fresh_risk(24, result["failed"], 0.99)) in result["warnings"][0]
+    assert "fresh bound is too small" in command("verify", lane_file, runs).stderr
+    command("report", lane_file, runs, "-o", tmp_path / "report.html")
+    assert "fresh bound is too small" in (tmp_path / "report.html").read_text()
+    assert not answer("verify", lane_file, table(tmp_path, crashes[:1]), status=1)["warnings"]
 
 
 def test_verify_reports_each_run_and_fails_if_one_does(lane_file, tmp_path):

@@ -6,9 +6,9 @@ from bag_helpers import EPOCH
 from helpers import lane_run, lane_runs, lane_spec
 from trajcert import Episode, Monitor, NoCertificateError
 from trajcert.certificate.batch import Batch
-from trajcert.certificate.bounds import compression_risk, fresh_risk
+from trajcert.certificate.bounds import compression_risk, direct_risk, fresh_risk
 from trajcert.certificate.evaluator import Loss
-from trajcert.certificate.wording import cautions
+from trajcert.certificate.wording import cautions, percent
 from trajcert.episodes.screening import screen, warmup_positions
 from trajcert.episodes.tables.writer import to_csv
 from trajcert.episodes.verification import verify
@@ -194,6 +194,7 @@ def test_a_detour_that_recurs_exactly_counts_each_time():
     certificate = trajcert.synthesize(lane_spec(synthesis={"risk_budget": 0.2, "warmup": 10}), runs)
     assert Monitor(certificate).judge(detour).verdict == "alert"
     assert certificate.episodes == 120 and certificate.risk > 30 / 130 and audit(certificate, runs).valid
+    assert certificate.direct_risk == direct_risk(91, 0, 0.99), "the 29 repeats may be copies, and so no evidence"
 
 
 def test_an_audit_sees_failed_runs_that_were_moved_into_the_warm_up():
@@ -215,7 +216,9 @@ def test_an_audit_wants_the_counted_runs_that_synthesis_would_pick(lane):
 def test_failures_that_recur_exactly_are_counted_if_dated_and_else_warned_of(tmp_path):
     spec, crash = lane_spec(), lane_run(swerve=1.2)
     undated = lane_runs(30) + [Episode(crash.times, crash.states, f"c{i}") for i in range(9)]
-    assert "8 failed runs had the same states" in cautions(trajcert.synthesize(spec, undated))[0]
+    merged = trajcert.synthesize(spec, undated)
+    if_counted = compression_risk(merged.episodes + 8, merged.compression + 8, 0.99)
+    assert "8 failed runs had the same states" in cautions(merged)[0] and percent(if_counted) in cautions(merged)[0]
     dated = [Episode(run.times, run.states, run.id, stamp=EPOCH + i) for i, run in enumerate(undated)]
     (tmp_path / "runs.csv").write_text(to_csv(spec, dated))
     certificate = trajcert.synthesize(spec, trajcert.read_episodes(spec, tmp_path / "runs.csv"))

@@ -24,6 +24,8 @@ from trajcert.spec.model import Spec
 Role = Literal["warmup", "picked", "discarded", "satisfied", "duplicate", "skipped"]
 DOUBTFUL_COPY = "; it fails, and no date shows that it is not a repeat"
 """Ends the reason of a failed run that was left out as a copy."""
+POSSIBLE_REPEAT = "it fails, and may be a repeat of an earlier run and no copy"
+"""The reason of a run that counts in Theorem 1, but is no evidence for the direct bound."""
 
 
 class RunRecord(Model):
@@ -125,11 +127,12 @@ class Certificate(Model):
             found.append(f"it states N = {self.episodes} and k = {self.compression}, but its runs give {n} and {k}")
         if self.confidence != self.spec.confidence:
             found.append("its confidence is not its spec's")
-        for name, bound, counted in (
-            ("risk", compression_risk, self.compression),
-            ("direct_risk", direct_risk, self.property_violations),
+        repeats = sum(run.reason == POSSIBLE_REPEAT for run in self.runs)
+        for name, bound, episodes, counted in (
+            ("risk", compression_risk, self.episodes, self.compression),
+            ("direct_risk", direct_risk, max(self.episodes - repeats, 1), self.property_violations),
         ):
-            due = bound(self.episodes, min(counted, self.episodes), self.confidence)
+            due = bound(episodes, min(counted, episodes), self.confidence)
             if abs(getattr(self, name) - due) > 1e-9 * due:
                 found.append(f"its {name} is {getattr(self, name):.6g}, but its counts give {due:.6g}")
         if self.sealed().digest != self.digest:

@@ -2,6 +2,7 @@
 
 from decimal import ROUND_CEILING, Context, Decimal
 
+from trajcert.certificate.bounds import compression_risk
 from trajcert.certificate.model import DOUBTFUL_COPY, Certificate, Role
 from trajcert.errors import count
 
@@ -62,15 +63,22 @@ def claim(certificate: Certificate) -> str:
     )
 
 
+def doubtful_copies(runs: int, bound: str, if_counted: float) -> str:
+    """The warning that failed runs were left out of a bound as copies, though they may be repeats."""
+    return (
+        f"{count(runs, 'failed run')} had the same states and times as another, and counted as copies. If they really "
+        f"happened again, as in a simulator without noise, the {bound} is too small: with them it is "
+        f"{percent(if_counted)}. Give each run its Unix time."
+    )
+
+
 def cautions(certificate: Certificate) -> list[str]:
     """What a reader should know before relying on the certificate."""
     found = []
     budget = certificate.spec.synthesis.risk_budget
     if doubtful := sum(run.reason.endswith(DOUBTFUL_COPY) for run in certificate.runs):
-        found.append(
-            f"{count(doubtful, 'failed run')} had the same states and times as another, and counted as copies. If they "
-            "really happened again, as in a simulator without noise, the risk is too small: give each its Unix time."
-        )
+        n, k = certificate.episodes + doubtful, certificate.compression + doubtful
+        found.append(doubtful_copies(doubtful, "risk", compression_risk(n, k, certificate.confidence)))
     if certificate.alert_share < GEOFENCE_SHARE:
         found.append(
             f"V > 0 on only {certificate.alert_share:.0%} of the domain outside the unsafe set, so it is little more "

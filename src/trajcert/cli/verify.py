@@ -7,7 +7,7 @@ import typer
 
 from trajcert.cli.arguments import CertificateFile, Data, Jobs, Json, Scheduler, check_output, read
 from trajcert.cli.junit import to_junit
-from trajcert.cli.output import emit, say, show_table
+from trajcert.cli.output import emit, say, show_table, warn
 from trajcert.errors import count
 from trajcert.files import write_whole
 
@@ -48,9 +48,11 @@ def verify(
             skipped=sum(run.standing == "skipped" for run in result.runs),
             duplicates=sum(run.standing == "duplicate" for run in result.runs),
             notes=reading.notes,
+            warnings=result.cautions,
         )
     else:
         _summarise(result)
+    warn(result.cautions)
     raise typer.Exit(1 if result.failed else 0)
 
 

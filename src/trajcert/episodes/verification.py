@@ -7,7 +7,8 @@ from typing import Literal
 
 from trajcert.certificate.bounds import fresh_risk
 from trajcert.certificate.evaluator import Status, judge
-from trajcert.certificate.model import Certificate
+from trajcert.certificate.model import DOUBTFUL_COPY, Certificate
+from trajcert.certificate.wording import doubtful_copies
 from trajcert.episodes.episode import Episode
 from trajcert.episodes.screening import prepare, same_recording, screen, states_key
 
@@ -34,6 +35,8 @@ class Verification:
 
     runs: list[Judged]
     confidence: float
+    doubtful: int
+    """How many failed runs were left out as copies, though they may be repeats."""
 
     @property
     def failed(self) -> list[Judged]:
@@ -51,6 +54,15 @@ class Verification:
         fresh = self.fresh
         return fresh_risk(len(fresh), sum(run.failed for run in fresh), self.confidence) if fresh else None
 
+    @property
+    def cautions(self) -> list[str]:
+        """What a reader should know before relying on `fresh_risk`."""
+        fresh = self.fresh
+        if not (fresh and self.doubtful):
+            return []
+        n, failed = len(fresh) + self.doubtful, sum(run.failed for run in fresh) + self.doubtful
+        return [doubtful_copies(self.doubtful, "fresh bound", fresh_risk(n, failed, self.confidence))]
+
 
 def verify(certificate: Certificate, episodes: Iterable[Episode]) -> Verification:
     """Judge every run, also one that the bound does not cover."""
@@ -63,9 +75,11 @@ def verify(certificate: Certificate, episodes: Iterable[Episode]) -> Verificatio
     named = {(record.id, record.fingerprint, record.stamp) for record in certificate.runs}
     has_all = named <= {(run.id or str(number), run.fingerprint, run.stamp) for number, run in enumerate(runs)}
     judged: list[Judged] = []
-    for run, exclusion in zip(runs, screen(spec, runs, certificate.net), strict=True):
+    exclusions = screen(spec, runs, certificate.net)
+    for run, exclusion in zip(runs, exclusions, strict=True):
         status, stamps = judge(spec, certificate.net, run), seen[states_key(run.fingerprint)]
         known = any(status.verdict == "ok" or same_recording(run, stamp) for stamp in stamps)
         known |= has_all and (run.id or str(len(judged)), run.fingerprint, run.stamp) in named
         judged.append(Judged(run, status, exclusion[0] if exclusion else "seen" if known else "fresh"))
-    return Verification(judged, certificate.confidence)
+    doubtful = sum(reason.endswith(DOUBTFUL_COPY) for _, reason in filter(None, exclusions))
+    return Verification(judged, certificate.confidence, doubtful)

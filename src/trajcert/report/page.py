@@ -30,7 +30,7 @@ def findings(certificate: Certificate, result: Verification) -> list[str]:
             f"{failed} of {count(len(fresh), 'fresh run')} failed, too many for a risk of "
             f"{wording.percent(certificate.risk)}. They are not like the runs that were certified."
         )
-    found += independence.dependence(certificate.spec.names, result.runs)
+    found += result.cautions + independence.dependence(certificate.spec.names, result.runs)
     return found + wording.cautions(certificate)
 
 

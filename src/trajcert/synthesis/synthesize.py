@@ -8,7 +8,7 @@ import numpy as np
 from trajcert.certificate.batch import Batch
 from trajcert.certificate.bounds import compression_risk, direct_risk
 from trajcert.certificate.evaluator import judge
-from trajcert.certificate.model import Certificate, Layer, Role, RunRecord
+from trajcert.certificate.model import POSSIBLE_REPEAT, Certificate, Layer, Role, RunRecord
 from trajcert.certificate.network import Network
 from trajcert.episodes.episode import Episode
 from trajcert.episodes.screening import prepare, screen, warmup_positions
@@ -62,7 +62,7 @@ def synthesize(spec: Spec, episodes: Iterable[Episode], *, progress: Progress = 
         episodes=counted,
         compression=compression + repeats,
         property_violations=violations,
-        direct_risk=direct_risk(counted, violations, spec.confidence),
+        direct_risk=direct_risk(len(pool), violations, spec.confidence),
         alert_share=alert_share(spec, outcome.network),
         unwarned_share=unwarned_share(spec, outcome.network, possible),
         spec=spec,
@@ -110,7 +110,7 @@ def _count_repeats(spec: Spec, runs: list[Episode], roles: list[tuple[Role, str]
     copies = [index for index, (role, _) in enumerate(roles) if role == "duplicate"]
     exclusions = screen(spec, runs, network) if copies else []
     for index in copies:
-        roles[index] = exclusions[index] or ("discarded", "it fails, and may be a repeat of an earlier run and no copy")
+        roles[index] = exclusions[index] or ("discarded", POSSIBLE_REPEAT)
     return sum(exclusions[index] is None for index in copies)
 
 
