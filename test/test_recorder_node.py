@@ -1,6 +1,8 @@
 """The recorder loses nothing, and the synthesizer spoils nothing. Each is in a process of its own."""
 
 import resource
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -23,6 +25,20 @@ def test_kill_9_loses_no_finished_run_and_hides_no_unfinished_one(ros, tmp_path)
 @pytest.mark.parametrize("number", SIGNALS)
 def test_a_signal_under_load_ends_each_node_cleanly(ros, tmp_path, number):
     assert signal_under_load(ros, tmp_path, number, np.random.default_rng(0)) == [0, 0, 0]
+
+
+def test_a_node_ends_though_its_teardown_hangs_outside_python(ros, tmp_path):
+    hang = "import atexit, ctypes; atexit.register(ctypes.PyDLL(None).sleep, 600); import trajcert.cli as c; c.main()"
+    arguments = ["--ros-args", "-p", f"spec:={write_spec(tmp_path)}", "-p", f"buffer:={tmp_path / 'buffer'}"]
+    recorder = ros.run([sys.executable, "-c", hang, "node", "recorder", *arguments])
+    ros.until(lambda: ros.health("/recorder"))
+    recorder.terminate()
+    assert recorder.wait(60) == 0
+
+
+def test_the_limit_on_teardown_keeps_a_status_of_failure():
+    hang = "import ctypes, trajcert.nodes.deadline as d; d.exit_within(1, 3); ctypes.PyDLL(None).sleep(600)"
+    assert subprocess.run([sys.executable, "-c", hang], timeout=60, check=False).returncode == 3
 
 
 def test_a_disk_that_takes_no_more_is_reported_and_the_open_run_is_kept(ros, tmp_path):

@@ -8,6 +8,7 @@ from importlib import import_module
 from typing import Any
 
 from trajcert.errors import InputError, TrajcertError, nearest
+from trajcert.nodes.deadline import exit_within
 
 NODES = {
     "recorder": "recorder.Recorder",
@@ -18,6 +19,8 @@ NODES = {
     "demo": "demo.director.Director",
 }
 _SIGNALS = (signal.SIGINT, signal.SIGTERM)
+_TEARDOWN = 4
+"""Seconds for ROS to shut down: less than the five that `ros2 launch` waits."""
 
 
 def require_ros() -> Any:
@@ -31,7 +34,7 @@ def require_ros() -> Any:
 
 
 def run_node(name: str, arguments: list[str]) -> int:
-    """Run a node with ROS arguments, and return its exit status."""
+    """Run a node with ROS arguments, and return its exit status. The process must then end."""
     if name not in NODES:
         raise InputError(f"There is no node `{name}`. {nearest(name, NODES)}")
     # rclpy's own handlers shut the context down under a running callback. These only set a flag.
@@ -57,6 +60,7 @@ def run_node(name: str, arguments: list[str]) -> int:
 def _spin(node: Any, stop: list[int]) -> int:
     executor = import_module("rclpy.executors").SingleThreadedExecutor()
     executor.add_node(node)
+    status = 1
     try:
         # Ticks come from this loop and not from a ROS timer, which would stop when /clock does.
         while not stop and node.exit_status is None:
@@ -64,9 +68,11 @@ def _spin(node: Any, stop: list[int]) -> int:
                 node.next_tick = time.monotonic() + node.TICK
                 node.tick()
             executor.spin_once(timeout_sec=max(0.0, node.next_tick - time.monotonic()))
-        return node.exit_status or 0
+        status = node.exit_status or 0
+        return status
     finally:
         node.close()
+        exit_within(_TEARDOWN, status)
         executor.shutdown()
         node.destroy_node()
 
