@@ -195,6 +195,8 @@ def test_a_detour_that_recurs_exactly_counts_each_time():
     assert Monitor(certificate).judge(detour).verdict == "alert"
     assert certificate.episodes == 120 and certificate.risk > 30 / 130 and audit(certificate, runs).valid
     assert certificate.direct_risk == direct_risk(91, 0, 0.99), "the 29 repeats may be copies, and so no evidence"
+    stored = "it fails, and may be a repeat of an earlier run and no copy"  # Part of the file format.
+    assert [run.reason for run in certificate.runs].count(stored) == 29
 
 
 def test_an_audit_sees_failed_runs_that_were_moved_into_the_warm_up():

@@ -25,7 +25,9 @@ Role = Literal["warmup", "picked", "discarded", "satisfied", "duplicate", "skipp
 DOUBTFUL_COPY = "; it fails, and no date shows that it is not a repeat"
 """Ends the reason of a failed run that was left out as a copy."""
 POSSIBLE_REPEAT = "it fails, and may be a repeat of an earlier run and no copy"
-"""The reason of a run that counts in Theorem 1, but is no evidence for the direct bound."""
+"""The reason of a run that counts in Theorem 1, but is no evidence for the direct bound.
+
+Stored certificates are checked by these words and warned of by those above, so neither may change."""
 
 
 class RunRecord(Model):
