@@ -44,6 +44,8 @@ class Source(Model):
     """The tf frame in which it is read."""
     column: Name | None = None
     """The column in tables. The default is the state's name."""
+    unit: Name | None = None
+    """Such as `m/s`. It is shown beside the state's values, and converts nothing."""
 
     @model_validator(mode="after")
     def _complete(self) -> Source:
