@@ -6,6 +6,7 @@ from typing import Literal, NamedTuple, Protocol
 
 import numpy as np
 
+from trajcert.certificate.checks.model import Scorer
 from trajcert.certificate.conditions import ARRIVED, Conditions
 from trajcert.certificate.guards import guards_of
 from trajcert.certificate.network import Network
@@ -142,8 +143,8 @@ class Evaluator:
             self.verdict, self.reason = verdict, reason
 
 
-def judge(spec: Spec, network: Network, run: Run) -> Status:
-    """The verdict on a whole run."""
+def judge(spec: Spec, network: Network, run: Run, scorer: Scorer | None = None) -> Status:
+    """The verdict on a whole run, by V and by the checks of `scorer`."""
     found = guards_of(spec, run.states)
     with np.errstate(all="ignore"):
         values = found.value(network(run.states))
@@ -153,5 +154,12 @@ def judge(spec: Spec, network: Network, run: Run) -> Status:
         evaluator.lose(*run.lost)
     for row in zip(*(column.tolist() for column in columns), strict=True):
         evaluator.observe(*row)
+    if scorer:
+        kept = int(np.searchsorted(run.times, spec.horizon + TOLERANCE, side="right"))
+        margins = scorer.margins(run.times[:kept], run.states[:kept])
+        evaluator.margin = float(np.minimum(evaluator.margin, margins[-1]))
+        for row in np.flatnonzero(margins < 0)[:1]:
+            cause = scorer.explain(run.times[: row + 1], run.states[: row + 1])
+            evaluator._fail("alert", float(run.times[row]), cause.text)
     evaluator.finish(run.end)
     return evaluator.status()
