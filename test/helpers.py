@@ -63,9 +63,11 @@ def flat_network(spec, level):
     return Network(*scaling(spec), ((np.zeros((len(spec.state), 1)), np.array([float(level)])),))
 
 
-def certificate_of(spec, network):
-    """A certificate around any network, with a bound that means nothing."""
+def certificate_of(spec, network, checks=None):
+    """A certificate around any network and checks, with a bound that means nothing."""
     return Certificate(
+        version=2 if checks else 1,
+        checks=checks,
         risk=1,
         confidence=spec.confidence,
         episodes=1,

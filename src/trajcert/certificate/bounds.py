@@ -1,4 +1,4 @@
-"""Risk bounds: Theorem 1, the direct bound, and Clopper-Pearson on fresh runs."""
+"""Risk bounds: Theorem 1, the rank bound, the direct bound, and Clopper-Pearson on fresh runs."""
 
 import math
 from bisect import bisect_right
@@ -34,6 +34,33 @@ def compression_risk(episodes: int, compression: int, confidence: float) -> floa
         middle = (low + high) / 2
         low, high = (low, middle) if past_root(middle) else (middle, high)
     return high
+
+
+def rank_risk(episodes: int, levels: int, hopeless: int, confidence: float, given_up: int = 0) -> float:
+    """The bound where the N runs only set m `levels`, and r of them are `hopeless`: they fail whatever the levels are.
+
+    The runs cut the space of runs into N + 1 blocks, and those that fail lie in r + m + `given_up` of them (Tukey's
+    tolerance regions). As r is random, beta is shared out over its values, with weights that sum to 1.
+    """
+    _check(episodes, 0, confidence)
+    if levels < 1:
+        raise InputError(f"The number of levels must be 1 or more, not {levels}.")
+    if min(hopeless, given_up) < 0 or hopeless + given_up > episodes:
+        raise InputError(
+            f"The failed and the given-up runs must be from 0 to the number of episodes ({episodes}) together, "
+            f"not {hopeless} and {given_up}."
+        )
+    blocks = hopeless + given_up + levels
+    beta = (1 - confidence) / ((hopeless + 1) * (hopeless + 2))
+    return 1.0 if blocks > episodes else _binomial_bound(episodes, blocks - 1, beta)
+
+
+def most_given_up(episodes: int, levels: int, hopeless: int, budget: float | None, confidence: float) -> int:
+    """How many runs the levels can give up while the rank bound stays within `budget`."""
+    if budget is None:
+        return 0
+    counts = range(1, episodes - hopeless + 1)
+    return bisect_right(counts, budget, key=lambda count: rank_risk(episodes, levels, hopeless, confidence, count))
 
 
 def direct_risk(episodes: int, violations: int, confidence: float) -> float:

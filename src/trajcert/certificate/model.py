@@ -1,9 +1,10 @@
-"""A certificate: V, its risk bound, and all that the bound was computed from."""
+"""A certificate: V and its checks, their risk bound, and all that the bound was computed from."""
 
 from __future__ import annotations
 
 import hashlib
 import json
+from collections.abc import Mapping
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Literal
@@ -13,12 +14,14 @@ from numpy.typing import ArrayLike
 from pydantic import Field, model_validator
 
 from trajcert import limits
-from trajcert.certificate.bounds import compression_risk, direct_risk
+from trajcert.certificate.bounds import compression_risk, direct_risk, most_given_up, rank_risk
+from trajcert.certificate.checks.model import Checks, Scorer
 from trajcert.certificate.guards import guards_of
 from trajcert.certificate.network import Activation, Network, scaling
 from trajcert.errors import InputError
 from trajcert.files import write_whole
-from trajcert.spec.base import Array, Model, Number
+from trajcert.spec.base import Array, Model, Number, PlacedError
+from trajcert.spec.learners import ENVELOPE_LEARNERS, LearnerName
 from trajcert.spec.model import Spec
 
 Role = Literal["warmup", "picked", "discarded", "satisfied", "duplicate", "skipped"]
@@ -28,6 +31,9 @@ POSSIBLE_REPEAT = "it fails, and may be a repeat of an earlier run and no copy"
 """The reason of a run that counts in Theorem 1, but is no evidence for the direct bound.
 
 Stored certificates are checked by these words and warned of by those above, so neither may change."""
+FAILED_WARMUP_DATA = "; it fails, and is left out because it is also warm-up data"
+"""Ends the reason of a failed run that would be in the bound, had it not been given as warm-up data too."""
+_SINCE_VERSION_2 = {"learner", "bound", "levels", "hopeless", "given_up", "compression_risk", "checks"}
 
 
 class RunRecord(Model):
@@ -39,6 +45,8 @@ class RunRecord(Model):
     """When it started, in nanoseconds; 0 if its clock starts with it."""
     role: Role
     reason: str = ""
+    source: Literal["warmup_data"] | None = None
+    """Set for a run that was given as warm-up data."""
 
 
 class Layer(Model):
@@ -52,15 +60,27 @@ class Certificate(Model):
     """With `confidence`, a new run like the recorded ones is not ok with probability at most `risk`."""
 
     format: Literal["trajcert-certificate"] = "trajcert-certificate"
-    version: Literal[1] = 1
+    version: Literal[1, 2] = 1
+    """Synthesis writes 2. No default here may change, as the digest leaves defaults out."""
+    learner: LearnerName = "tube"
     risk: float = Field(ge=0, le=1)
+    bound: Literal["rank", "compression"] = "compression"
+    """Which bound gave `risk`. The learner decides."""
     confidence: float = Field(gt=0, lt=1)
     episodes: int = Field(ge=1, le=limits.EPISODES)
     """N: the runs in the bound."""
     compression: int = Field(ge=0)
     """k: those of them that were picked or discarded."""
+    compression_risk: float = Field(default=1.0, ge=0, le=1)
+    """Theorem 1 for N and k, whichever bound gave `risk`."""
+    levels: int = Field(default=0, ge=0, le=limits.EPISODES)
+    """m: how many levels the N runs set, V's shift among them. This and the next two are 0 without the rank bound."""
+    hopeless: int = Field(default=0, ge=0)
+    """r: those of the N runs that fail whatever the levels are, and the failed repeats."""
+    given_up: int = Field(default=0, ge=0)
+    """Those of the N runs that were discarded for `risk_budget`."""
     property_violations: int = Field(ge=0)
-    """Those of them that broke the property itself."""
+    """Those of the N runs that broke the property itself."""
     direct_risk: float = Field(ge=0, le=1)
     alert_share: float = Field(ge=0, le=1)
     """The share of the domain outside the unsafe set where V > 0."""
@@ -69,8 +89,9 @@ class Certificate(Model):
     spec: Spec
     activation: Activation
     layers: list[Layer] = Field(min_length=1, max_length=limits.LAYERS + 1)
+    checks: Checks | None = None
     runs: list[RunRecord]
-    """Every run that synthesis was given, in order."""
+    """Every run that synthesis was given, in order, the warm-up data first."""
     platform: str
     """The software and processor on which a replay is exact."""
     digest: str = ""
@@ -86,6 +107,29 @@ class Certificate(Model):
         if inputs != 1:
             raise ValueError("the last layer must have one output.")
         return self
+
+    @model_validator(mode="after")
+    def _fill_in_version_1(self) -> Certificate:
+        if self.version == 1:
+            later = self.checks or self.bound == "rank" or self.levels or self.hopeless or self.given_up
+            if later or self.spec.synthesis.learner == "forecast" or any(run.source for run in self.runs):
+                raise PlacedError(("version",), "is 1, but the certificate holds what only version 2 can.")
+            self.__dict__["learner"] = "tube" if self.spec.conditions == "envelope" else self.spec.learner
+            self.__dict__["compression_risk"] = self.risk
+        return self
+
+    @model_validator(mode="after")
+    def _checks_fit(self) -> Certificate:
+        try:
+            _ = self.scorer
+        except ValueError as error:
+            raise PlacedError(("checks",), f"{error} Use the file that synthesis wrote.") from None
+        return self
+
+    @cached_property
+    def scorer(self) -> Scorer | None:
+        """The checks, ready to evaluate, if there are any."""
+        return None if self.checks is None else self.checks.scorer(self.spec)
 
     @cached_property
     def net(self) -> Network:
@@ -108,7 +152,7 @@ class Certificate(Model):
 
     def to_json(self) -> str:
         """The text of the certificate's file."""
-        return self.model_dump_json(by_alias=True, exclude_none=True, indent=1) + "\n"
+        return self.model_dump_json(by_alias=True, exclude_none=True, exclude=self._unstored(), indent=1) + "\n"
 
     def with_role(self, *roles: Role) -> list[RunRecord]:
         """The records of the runs that had one of these roles."""
@@ -118,7 +162,9 @@ class Certificate(Model):
         """A copy whose digest matches its content."""
         # Defaults are left out, so that a later release can add optional keys and still open this file.
         # Python spells the numbers, as its way does not change between versions.
-        content = json.dumps(self.model_dump(by_alias=True, exclude_defaults=True, exclude={"digest"}))
+        content = json.dumps(
+            self.model_dump(by_alias=True, exclude_defaults=True, exclude={"digest", *self._unstored()})
+        )
         return self.model_copy(update={"digest": hashlib.sha256(content.encode()).hexdigest()})
 
     def inconsistencies(self) -> list[str]:
@@ -130,16 +176,66 @@ class Certificate(Model):
         if self.confidence != self.spec.confidence:
             found.append("its confidence is not its spec's")
         repeats = sum(run.reason == POSSIBLE_REPEAT for run in self.runs)
-        for name, bound, episodes, counted in (
-            ("risk", compression_risk, self.episodes, self.compression),
-            ("direct_risk", direct_risk, max(self.episodes - repeats, 1), self.property_violations),
-        ):
-            due = bound(episodes, min(counted, episodes), self.confidence)
-            if abs(getattr(self, name) - due) > 1e-9 * due:
-                found.append(f"its {name} is {getattr(self, name):.6g}, but its counts give {due:.6g}")
+        if self.version > 1:
+            found += self._learner_faults(repeats)
+        distinct = max(self.episodes - repeats, 1)
+        due = {
+            "risk": self.risk_with(0),
+            "compression_risk": compression_risk(self.episodes, min(self.compression, self.episodes), self.confidence),
+            "direct_risk": direct_risk(distinct, min(self.property_violations, distinct), self.confidence),
+        }
+        for name, value in due.items():
+            if name not in self._unstored() and abs(getattr(self, name) - value) > 1e-9 * value:
+                found.append(f"its {name} is {getattr(self, name):.6g}, but its counts give {value:.6g}")
         if self.sealed().digest != self.digest:
             found.append("its content does not match its digest, so it was edited or damaged")
         return found
+
+    def risk_with(self, failed: int) -> float:
+        """The risk that the counts give, had so many more runs been in the bound, all of them failed."""
+        n = self.episodes + failed
+        if self.bound == "compression":
+            return compression_risk(n, min(self.compression + failed, n), self.confidence)
+        if not self.levels or self.hopeless + self.given_up > self.episodes:
+            return 1.0
+        return rank_risk(n, self.levels, self.hopeless + failed, self.confidence, self.given_up)
+
+    def _learner_faults(self, repeats: int) -> list[str]:
+        """The ways in which the bound, the levels and their counts do not fit the learner and the runs."""
+        found, ranked = [], self.learner in ENVELOPE_LEARNERS
+        if self.learner != self.spec.learner:
+            found.append(f"its learner is `{self.learner}`, but its spec's is `{self.spec.learner}`")
+        if (self.bound == "rank") != ranked:
+            found.append(f"it states the {self.bound} bound, which is not the one for `{self.learner}`")
+        if self.checks and self.learner != "forecast":
+            found.append(f"it has checks, which `{self.learner}` does not learn")
+        levels = ranked + (len(self.checks.levels) if self.checks else 0)
+        if self.levels != levels or (ranked and len(self.with_role("picked")) > levels):
+            found.append(f"it states m = {self.levels}, which does not fit its levels and the runs that set them")
+        given_up = hopeless = 0
+        if ranked and repeats <= self.hopeless <= self.episodes > repeats:
+            budget = self.spec.synthesis.risk_budget
+            given_up = most_given_up(self.episodes - repeats, levels, self.hopeless - repeats, budget, self.confidence)
+        if ranked:
+            hopeless = len(self.with_role("discarded")) - given_up
+        if (self.hopeless, self.given_up) != (hopeless, given_up) or (ranked and self.property_violations > hopeless):
+            found.append(f"it states r = {self.hopeless} with {self.given_up} given up, which its runs do not give")
+        return found
+
+    def _unstored(self) -> set[str]:
+        """A certificate is saved and sealed with the keys of its own version."""
+        return _SINCE_VERSION_2 if self.version == 1 else set()
+
+    def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Certificate:
+        """A copy with some changes, which builds its own network and scorer."""
+        copied = super().model_copy(update=update, deep=deep)
+        for cached in ("net", "scorer"):
+            copied.__dict__.pop(cached, None)
+        return copied
+
+    def __getstate__(self) -> dict[Any, Any]:
+        state = super().__getstate__()
+        return {**state, "__dict__": {key: value for key, value in state["__dict__"].items() if key != "scorer"}}
 
     def __eq__(self, other: Any) -> bool:
         return isinstance(other, Certificate) and self.to_json() == other.to_json()
