@@ -21,7 +21,7 @@ def test_the_public_flights_certify_and_audit(public, tmp_path):
     output = tmp_path / "flights.json"
     result = answer("synthesize", public / "flights.yaml", public / "flights", "-o", output)
     assert (result["duplicates"], result["episodes"] + result["warmup"], result["property_violations"]) == (20, 29, 0)
-    assert result["risk"] <= 0.33 and result["alert_share"] >= 0.5
+    assert result["risk"] <= 0.29 and result["alert_share"] >= 0.5
     checked = answer("audit", output, public / "flights")
     assert checked["valid"] and checked["reproduced"]
 
@@ -41,7 +41,7 @@ def test_an_edited_certificate_fails_its_audit_and_is_not_used(lane, lane_file, 
     if key == "layers":
         content["layers"][0]["weights"][0][0] += 1e-6
     else:
-        content[key] = {"compression": 1 - content["compression"], "risk": 0.01}[key]
+        content[key] = {"compression": content["compression"] + 1, "risk": 0.01}[key]
     edited, runs = tmp_path / "edited.json", table(tmp_path, lane[1])
     edited.write_text(json.dumps(content))
     assert answer("audit", edited, runs, status=1)["valid"] is False
@@ -113,17 +113,15 @@ def test_extract_never_overwrites_a_table_that_it_read(tmp_path):
     ).read_text()
 
 
-@pytest.mark.parametrize("learner", ["tube", "gauss_newton", "subgradient"])
+@pytest.mark.parametrize("learner", ["forecast", "tube", "gauss_newton", "subgradient"])
 def test_plan_gives_the_fewest_runs_with_the_warm_up(learner):
-    spec = lane_spec(
-        conditions="envelope" if learner == "tube" else "stepwise", period=1, synthesis={"learner": learner}
-    )
-    planned = answer("plan", "--risk", 0.05, "--confidence", 0.99, "--compression", 2, "--learner", learner)["episodes"]
+    ranked = learner in ("forecast", "tube")
+    spec = lane_spec(conditions="envelope" if ranked else "stepwise", period=1, synthesis={"learner": learner})
+    plan = answer("plan", "--risk", 0.05, "--confidence", 0.99, "--compression", 2, "--learner", learner)
+    planned, counts = plan["episodes"], ("--levels", plan["levels"], "--failed", 1) if ranked else ("--compression", 2)
 
     def risk(runs):
-        return answer("bound", "--episodes", runs - spec.warmup_runs(runs), "--compression", 2, "--confidence", 0.99)[
-            "risk"
-        ]
+        return answer("bound", "--episodes", runs - spec.warmup_runs(runs), *counts, "--confidence", 0.99)["risk"]
 
     assert risk(planned) <= 0.05 < risk(planned - 1)
 
@@ -139,5 +137,5 @@ def test_a_file_name_in_a_legacy_encoding(tmp_path):
     for number, run in enumerate(lane_runs(8)):
         rows = np.column_stack([run.times, run.states])
         np.savetxt(tmp_path / os.fsdecode(b"essai \xe9%d.txt" % number), rows, header="t x y")
-    answer("synthesize", write_spec(tmp_path), tmp_path, "-o", tmp_path / "c.json")
+    answer("synthesize", write_spec(tmp_path), tmp_path, "-o", tmp_path / "c.json", "--learner", "tube")
     assert answer("audit", tmp_path / "c.json", tmp_path)["valid"]

@@ -6,7 +6,7 @@ from bag_helpers import EPOCH
 from helpers import lane_run, lane_runs, lane_spec
 from trajcert import Episode, Monitor, NoCertificateError
 from trajcert.certificate.batch import Batch
-from trajcert.certificate.bounds import compression_risk, direct_risk, fresh_risk
+from trajcert.certificate.bounds import compression_risk, direct_risk, fresh_risk, rank_risk
 from trajcert.certificate.evaluator import Loss
 from trajcert.certificate.wording import cautions, percent
 from trajcert.episodes.screening import screen, warmup_positions
@@ -14,13 +14,14 @@ from trajcert.episodes.tables.writer import to_csv
 from trajcert.episodes.verification import verify
 from trajcert.synthesis.audit import audit
 from trajcert.synthesis.earliness import unwarned_share
-from trajcert.synthesis.learning import learn
+from trajcert.synthesis.learning import Training
 from trajcert.synthesis.loop import no_progress
 
 CASES = {
-    "tube": {},
-    "tube, reach": {"property": "reach"},
-    "tube with a budget": {"property": "safety", "synthesis": {"risk_budget": 0.35}},
+    "forecast": {},
+    "forecast with a budget": {"property": "safety", "synthesis": {"risk_budget": 0.45}},
+    "tube, reach": {"property": "reach", "synthesis": {"learner": "tube"}},
+    "tube with a budget": {"property": "safety", "synthesis": {"learner": "tube", "risk_budget": 0.35}},
     "gauss_newton": {"conditions": "stepwise", "period": 0.1},
     "gauss_newton, cold": {"property": "reach", "conditions": "stepwise", "period": 0.1, "synthesis": {"warmup": 0}},
     "subgradient": {
@@ -30,6 +31,11 @@ CASES = {
         "synthesis": {"learner": "subgradient"},
     },
 }
+
+
+def tube_spec(synthesis=None, **changes):
+    """For tests that are not about the learner: `tube` trains fastest."""
+    return lane_spec(synthesis={"learner": "tube"} | (synthesis or {}), **changes)
 
 
 def mixed_runs():
@@ -52,9 +58,19 @@ def having(certificate, runs, *roles):
     return [run for run, record in zip(runs, certificate.runs, strict=True) if record.role in roles]
 
 
-def relearn(certificate, runs, pool):
-    spec = certificate.spec
-    return learn(spec, having(certificate, runs, "warmup"), pool, Batch(spec, pool), certificate.episodes, no_progress)
+@pytest.fixture(scope="module")
+def relearn(learned):
+    """Learns again from the warm-up and any pool, and checks that V and the checks come out the same."""
+    certificate, runs = learned
+    training = Training(certificate.spec, having(certificate, runs, "warmup"), certificate.episodes, no_progress)
+
+    def counted_among(pool):
+        outcome = training.learn(pool, Batch(certificate.spec, pool))
+        assert outcome.network.flat().tobytes() == certificate.net.flat().tobytes()
+        assert outcome.checks == certificate.checks
+        return {pool[i] for i in outcome.picked + outcome.discarded}
+
+    return counted_among
 
 
 def test_every_run_in_the_bound_is_counted_or_ok(learned):
@@ -67,34 +83,35 @@ def test_every_run_in_the_bound_is_counted_or_ok(learned):
     }
     assert certificate.episodes == 70 - len(certificate.with_role("warmup"))
     counted = len(having(certificate, runs, "picked", "discarded"))
-    assert certificate.risk == compression_risk(certificate.episodes, counted, 0.99)
+    assert certificate.compression_risk == compression_risk(certificate.episodes, counted, 0.99)
+    if certificate.spec.conditions == "stepwise":
+        assert (certificate.bound, certificate.risk) == ("compression", certificate.compression_risk)
+    else:
+        r = sum(record.id.startswith(("crash", "gap")) for record in certificate.with_role("discarded"))
+        given_up = len(certificate.with_role("discarded")) - r
+        assert certificate.risk == rank_risk(certificate.episodes, certificate.levels, r, 0.99, given_up)
+        assert bool(given_up) == bool(certificate.spec.synthesis.risk_budget)
 
 
-def test_replay_on_the_counted_runs_is_bit_for_bit(learned):
-    certificate, runs = learned
-    counted = having(certificate, runs, "picked", "discarded")
-    outcome = relearn(certificate, runs, counted[::-1])
-    assert outcome.network.flat().tobytes() == certificate.net.flat().tobytes()
-    assert len(outcome.picked + outcome.discarded) == len(counted)
+def test_replay_on_the_counted_runs_is_bit_for_bit(learned, relearn):
+    counted = having(*learned, "picked", "discarded")
+    assert relearn(counted[::-1]) == set(counted)
 
 
-def test_adding_satisfying_runs_changes_nothing(learned):
+def test_adding_satisfying_runs_changes_nothing(learned, relearn):
     certificate, runs = learned
     counted = having(certificate, runs, "picked", "discarded")
     # A run that the first V failed can be picked though the last satisfies it, so add those that were never picked.
     extra = having(certificate, runs, "satisfied")[::2]
-    if certificate.spec.learner == "tube":
+    if certificate.bound == "rank":
         extra += [run for run in lane_runs(40, seed=9) if Monitor(certificate).judge(run).verdict == "ok"]
-    pool = extra + counted
-    outcome = relearn(certificate, runs, pool)
-    assert outcome.network.flat().tobytes() == certificate.net.flat().tobytes()
-    assert {pool[i] for i in outcome.picked + outcome.discarded} == set(counted)
+    assert relearn(extra + counted) == set(counted)
 
 
 def test_a_budget_is_spent_on_a_tighter_tube():
     runs = lane_runs(100)
-    plain, tight = (trajcert.synthesize(lane_spec(synthesis=options), runs) for options in ({}, {"risk_budget": 0.25}))
-    assert tight.risk <= 0.25 < compression_risk(tight.episodes, tight.compression + 1, 0.99)
+    plain, tight = (trajcert.synthesize(tube_spec(options), runs) for options in ({}, {"risk_budget": 0.25}))
+    assert tight.risk <= 0.25 < rank_risk(tight.episodes, 1, 0, 0.99, tight.given_up + 1)
     assert plain.compression <= 1 and len(tight.with_role("picked")) == 1
     assert tight.network([2, 0.3]) > plain.network([2, 0.3])
 
@@ -131,7 +148,7 @@ def test_without_a_certificate_it_says_why(changes, runs, words):
 def test_a_v_that_is_little_more_than_a_geofence_is_flagged(lane):
     rng = np.random.default_rng(0)
     roaming = [Episode(np.arange(60) / 20, [[0, 0], *rng.uniform((-1, -2), (5, 1.7), (59, 2))]) for _ in range(30)]
-    certificate = trajcert.synthesize(lane_spec(property="safety", unsafe={"box": {"y": [1.8, 2]}}), roaming)
+    certificate = trajcert.synthesize(tube_spec(property="safety", unsafe={"box": {"y": [1.8, 2]}}), roaming)
     assert "geofence" in cautions(certificate)[0]
     assert cautions(lane[0]) == []
 
@@ -153,7 +170,7 @@ def test_an_audit_reproduces_the_certificate_from_runs_in_any_order(learned):
 
 def test_an_audit_sees_through_edits_that_were_sealed_again():
     runs = mixed_runs()
-    certificate = trajcert.synthesize(lane_spec(), runs)
+    certificate = trajcert.synthesize(tube_spec(), runs)
 
     def faults(**changes):
         edited = trajcert.Certificate.model_validate(certificate.model_dump(by_alias=True) | changes).sealed()
@@ -165,8 +182,9 @@ def test_an_audit_sees_through_edits_that_were_sealed_again():
     assert "its risk is" in faults(risk=certificate.risk / 2)
     records = certificate.model_dump()["runs"]
     hidden = next(record for record in records if record["role"] == "discarded")
-    fewer = {"compression": certificate.compression - 1}
-    fewer["risk"] = compression_risk(certificate.episodes, fewer["compression"], 0.99)
+    fewer = {"compression": certificate.compression - 1, "hopeless": certificate.hopeless - 1}
+    fewer["compression_risk"] = compression_risk(certificate.episodes, fewer["compression"], 0.99)
+    fewer["risk"] = rank_risk(certificate.episodes, 1, fewer["hopeless"], 0.99)
     hidden["role"] = "satisfied"
     assert "is not counted in k, but fails" in faults(runs=records, **fewer)
     hidden["role"], next(record for record in records if record["role"] == "warmup")["role"] = "warmup", "satisfied"
@@ -184,25 +202,26 @@ def test_new_failures_are_not_taken_for_ones_that_synthesis_saw():
         blind = [Episode([0], [[np.nan, np.nan]], stamp=EPOCH + 10 * seed + i) for i in range(5)]
         return [*lane_runs(30, seed), *blind, lane_run(y=seed / 100, swerve=1.2)]
 
-    certificate = trajcert.synthesize(lane_spec(), runs(0))
+    certificate = trajcert.synthesize(tube_spec(), runs(0))
     assert len(verify(certificate, runs(1)).fresh) == 36 and not verify(certificate, runs(0)).fresh
 
 
 def test_a_detour_that_recurs_exactly_counts_each_time():
     detour, runs = lane_run(swerve=0.7), lane_runs(100)
     runs += [Episode(detour.times + 1.7e9 + 10 * i, detour.states) for i in range(30)]
-    certificate = trajcert.synthesize(lane_spec(synthesis={"risk_budget": 0.2, "warmup": 10}), runs)
+    certificate = trajcert.synthesize(tube_spec({"risk_budget": 0.2, "warmup": 10}), runs)
     assert Monitor(certificate).judge(detour).verdict == "alert"
     assert certificate.episodes == 120 and certificate.risk > 30 / 130 and audit(certificate, runs).valid
+    assert certificate.hopeless == 29
     assert certificate.direct_risk == direct_risk(91, 0, 0.99), "the 29 repeats may be copies, and so no evidence"
     stored = "it fails, and may be a repeat of an earlier run and no copy"  # Part of the file format.
     assert [run.reason for run in certificate.runs].count(stored) == 29
 
 
 def test_an_audit_sees_failed_runs_that_were_moved_into_the_warm_up():
-    runs, warmup = lane_runs(60), warmup_positions(lane_spec(), 60)
+    runs, warmup = lane_runs(60), warmup_positions(tube_spec(), 60)
     rigged = [lane_run(y=i / 1000, swerve=1.2) if i in sorted(warmup)[2:] else run for i, run in enumerate(runs)]
-    assert "too many for chance" in audit(trajcert.synthesize(lane_spec(), rigged), rigged).faults[0]
+    assert "too many for chance" in audit(trajcert.synthesize(tube_spec(), rigged), rigged).faults[0]
 
 
 def test_an_audit_wants_the_counted_runs_that_synthesis_would_pick(lane):
@@ -210,16 +229,16 @@ def test_an_audit_wants_the_counted_runs_that_synthesis_would_pick(lane):
     records = certificate.model_dump()["runs"]
     next(record for record in records if record["role"] == "satisfied")["role"] = "picked"
     k = certificate.compression + 1
-    changes = {"runs": records, "compression": k, "risk": compression_risk(certificate.episodes, k, 0.99)}
+    changes = {"runs": records, "compression": k, "compression_risk": compression_risk(certificate.episodes, k, 0.99)}
     result = audit(trajcert.Certificate.model_validate(certificate.model_dump(by_alias=True) | changes).sealed(), runs)
-    assert result.reproduced and "not those that synthesis picks" in result.faults[0]
+    assert result.reproduced and "not those that synthesis picks" in " ".join(result.faults)
 
 
 def test_failures_that_recur_exactly_are_counted_if_dated_and_else_warned_of(tmp_path):
-    spec, crash = lane_spec(), lane_run(swerve=1.2)
+    spec, crash = tube_spec(), lane_run(swerve=1.2)
     undated = lane_runs(30) + [Episode(crash.times, crash.states, f"c{i}") for i in range(9)]
     merged = trajcert.synthesize(spec, undated)
-    if_counted = compression_risk(merged.episodes + 8, merged.compression + 8, 0.99)
+    if_counted = rank_risk(merged.episodes + 8, 1, merged.hopeless + 8, 0.99)
     assert "8 failed runs had the same states" in cautions(merged)[0] and percent(if_counted) in cautions(merged)[0]
     dated = [Episode(run.times, run.states, run.id, stamp=EPOCH + i) for i, run in enumerate(undated)]
     (tmp_path / "runs.csv").write_text(to_csv(spec, dated))
@@ -229,7 +248,7 @@ def test_failures_that_recur_exactly_are_counted_if_dated_and_else_warned_of(tmp
 
 def test_short_failures_that_synthesis_saw_are_not_fresh():
     runs = [*lane_runs(30), *(lane_run(y=i / 100, name=f"short{i}", seconds=0.2) for i in range(3))]
-    assert not verify(trajcert.synthesize(lane_spec(), runs), runs).fresh
+    assert not verify(trajcert.synthesize(tube_spec(), runs), runs).fresh
 
 
 def test_a_v_that_rises_only_at_the_unsafe_set_is_flagged(lane):

@@ -4,32 +4,54 @@ from bisect import bisect_left
 from typing import NamedTuple
 
 from trajcert import limits
-from trajcert.certificate.bounds import compression_risk
+from trajcert.certificate.bounds import compression_risk, rank_risk
 from trajcert.errors import InputError
-from trajcert.spec.model import LearnerName, warmup_runs
+from trajcert.spec.learners import LearnerName, level_count, warmup_runs
 
 
 class Plan(NamedTuple):
-    """The runs to record, those of them that are the warm-up, and the risk that they give with this k."""
+    """The runs to record, those of them that are the warm-up, and the risk that they give with this k and m."""
 
     episodes: int
     warmup: int
     compression: int
     risk: float
+    levels: int
+    bound: str
+
+
+def expected_risk(episodes: int, levels: int, counted: int, confidence: float) -> float:
+    """The rank bound with so many failed runs, or with no levels, Theorem 1 with so many counted ones."""
+    if counted >= episodes:
+        return 1.0
+    return (
+        rank_risk(episodes, levels, counted, confidence) if levels else compression_risk(episodes, counted, confidence)
+    )
 
 
 def plan_runs(risk: float, confidence: float, compression: int, learner: LearnerName) -> Plan:
-    """The fewest runs that give `risk`, with the learner's default warm-up."""
+    """The fewest runs that give `risk`, with the learner's default warm-up, if `compression` - 1 of them fail."""
     if not 0 < risk < 1:
         raise InputError(f"The risk must lie between 0 and 1, such as 0.05 for 5%, not {risk:g}.")
 
     def plan(runs: int) -> Plan:
         warmup = warmup_runs(runs, learner, None)
-        counted = runs - warmup
-        return Plan(runs, warmup, compression, compression_risk(counted, min(compression, counted), confidence))
+        levels = level_count(runs - warmup, learner, warmup)
+        reached = expected_risk(runs - warmup, levels, max(compression - 1, 0) if levels else compression, confidence)
+        return Plan(runs, warmup, compression, reached, levels, "rank" if levels else "compression")
 
-    sizes = range(1, limits.EPISODES + 1)
-    fewest = bisect_left(sizes, True, key=lambda runs: plan(runs).risk <= risk)
-    if fewest == len(sizes):
-        raise InputError(f"A risk of {risk:g} takes more than the limit of {limits.EPISODES:,} runs. Allow more risk.")
-    return plan(sizes[fewest])
+    def search(first: Plan) -> int:
+        """The fewest runs from `first` on that give the risk, or else have more levels."""
+        sizes = range(first.episodes, limits.EPISODES + 1)
+        return sizes.start + bisect_left(
+            sizes, True, key=lambda n: (p := plan(n)).risk <= risk or p.levels > first.levels
+        )
+
+    found = plan(1)
+    while found.risk > risk:  # The risk falls with each run, but steps up with each level.
+        if (runs := search(found)) > limits.EPISODES:
+            raise InputError(
+                f"A risk of {risk:g} takes more than the limit of {limits.EPISODES:,} runs. Allow more risk."
+            )
+        found = plan(runs)
+    return found

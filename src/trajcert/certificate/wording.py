@@ -2,8 +2,7 @@
 
 from decimal import ROUND_CEILING, Context, Decimal
 
-from trajcert.certificate.bounds import compression_risk
-from trajcert.certificate.model import DOUBTFUL_COPY, Certificate, Role
+from trajcert.certificate.model import DOUBTFUL_COPY, FAILED_WARMUP_DATA, Certificate, Role
 from trajcert.errors import count
 
 GEOFENCE_SHARE = 0.2
@@ -38,16 +37,33 @@ def figure_rows(certificate: Certificate) -> list[tuple[str, str, str]]:
         return f"{len(certificate.with_role(role)):,}"
 
     direct = f"for the property alone, by counting the {count(certificate.property_violations, 'run')} that broke it"
+    compression = f"{certificate.compression:,}", f"{runs('picked')} picked, {runs('discarded')} discarded"
+    if certificate.bound == "rank":
+        shares = f"1 for V, and {certificate.levels - 1} for the checks" if certificate.checks else "the shift of V"
+        counts = [
+            ("Levels (m)", str(certificate.levels), f"thresholds that those runs set: {shares}"),
+            ("Failed (r)", f"{certificate.hopeless:,}", "those runs that fail whatever the levels are, and repeats"),
+            *(
+                [("Given up", f"{certificate.given_up:,}", "discarded for `risk_budget`")]
+                if certificate.given_up
+                else []
+            ),
+            (
+                "Theorem 1",
+                percent(certificate.compression_risk),
+                f"the paper's bound, for comparison only, with k = {': '.join(compression)}",
+            ),
+        ]
+    else:
+        counts = [("Counted against it (k)", *compression)]
+    given = sum(run.source is not None for run in certificate.with_role("warmup"))
+    origin = f"{given:,} from the warm-up data, any others" if given else "set aside"
     return [
         ("Risk", percent(certificate.risk), "bounds alerts and violations together, so false alarms too"),
         ("Direct bound", percent(certificate.direct_risk), f"{direct}; it gives no monitor"),
         ("Runs in the bound (N)", f"{certificate.episodes:,}", "all usable runs but the warm-up"),
-        (
-            "Counted against it (k)",
-            f"{certificate.compression:,}",
-            f"{runs('picked')} picked, {runs('discarded')} discarded",
-        ),
-        ("Warm-up", runs("warmup"), "set aside by seeded position, and trained on freely"),
+        *counts,
+        ("Warm-up", runs("warmup"), f"{origin} by seeded position, and trained on freely"),
         ("Copies", runs("duplicate"), "left out: the same states as an earlier run"),
         ("Skipped", runs("skipped"), "left out: they start outside the initial set"),
         ("Alert share", f"{certificate.alert_share:.0%}", "of the domain outside the unsafe set has V > 0"),
@@ -77,21 +93,32 @@ def cautions(certificate: Certificate) -> list[str]:
     found = []
     budget = certificate.spec.synthesis.risk_budget
     if doubtful := sum(run.reason.endswith(DOUBTFUL_COPY) for run in certificate.runs):
-        n, k = certificate.episodes + doubtful, certificate.compression + doubtful
-        found.append(doubtful_copies(doubtful, "risk", compression_risk(n, k, certificate.confidence)))
+        found.append(doubtful_copies(doubtful, "risk", certificate.risk_with(doubtful)))
+    if dropped := [run for run in certificate.runs if run.reason.endswith(FAILED_WARMUP_DATA)]:
+        found.append(
+            f"The warm-up data took {count(len(dropped), 'failed run')} out of the bound, such as `{dropped[0].id}`. "
+            "If it was chosen after seeing how the runs went, the risk is too small: with them it is "
+            f"{percent(certificate.risk_with(len(dropped)))}. Keep the warm-up data apart from the runs for the bound."
+        )
     if certificate.alert_share < GEOFENCE_SHARE:
+        effect = ". Early warning rests on the checks alone" if certificate.checks else " and may warn late"
         found.append(
             f"V > 0 on only {certificate.alert_share:.0%} of the domain outside the unsafe set, so it is little more "
-            "than a geofence and may warn late. Record more runs, set `synthesis.risk_budget`, or add velocities."
+            f"than a geofence{effect}. Record more runs, set `synthesis.risk_budget`, or add velocities."
         )
     elif certificate.unwarned_share > 0.5:
+        unless = " unless a check finds it unusual" if certificate.checks else ""
         found.append(
             f"V stays at or below 0 up to {certificate.unwarned_share:.0%} of the edge of one part of the unsafe set, "
-            "so a run that strays there may get no early warning. Record more runs, or set `synthesis.risk_budget`."
+            f"so a run that strays there may get no early warning{unless}. Record more runs, or set "
+            "`synthesis.risk_budget`."
         )
+    if certificate.learner == "forecast" and not certificate.checks:
+        found.append("There are no checks, so V alone warns: they need more runs, and a good one in the warm-up.")
     if certificate.risk > 0.5:
+        against = certificate.levels + certificate.hopeless + certificate.given_up or certificate.compression
         found.append(
-            f"The risk is above 50%: {certificate.compression} of {count(certificate.episodes, 'run')} count against "
+            f"The risk is above 50%: {against} of {count(certificate.episodes, 'run')} count against "
             "the bound. Record more runs (see `trajcert plan`), or mend what made the discarded ones fail."
         )
     unfit = len(certificate.with_role("discarded")) - certificate.property_violations

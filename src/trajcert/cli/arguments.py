@@ -17,6 +17,10 @@ if TYPE_CHECKING:
 SpecFile = Annotated[Path, typer.Argument(metavar="SPEC", help="The spec, a YAML file.")]
 CertificateFile = Annotated[Path, typer.Argument(metavar="CERT", help="A certificate, as `synthesize` writes it.")]
 Data = Annotated[list[Path], typer.Argument(metavar="DATA...", help="Bags, tables, buffers, and folders of them.")]
+WarmupData = Annotated[
+    list[Path] | None,
+    typer.Option(metavar="DATA", help="Runs to train on freely, such as trial runs; not in the bound. Repeatable."),
+]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object on stdout, and nothing else there.")]
 Jobs = Annotated[int, typer.Option("--jobs", "-j", min=1, help="Read the data in so many processes.")]
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Read it on the Dask cluster at this address.")]
@@ -33,6 +37,15 @@ def read(spec: "Spec", data: list[Path], jobs: int, scheduler: str | None, outpu
         check_output(output, reading.files)
     warn(reading.notes, "note", "cyan")
     return reading
+
+
+def read_warmup(
+    spec: "Spec", data: list[Path] | None, jobs: int, scheduler: str | None, output: Path | None = None
+) -> "Reading":
+    """The runs of --warmup-data, if it was given."""
+    from trajcert.episodes.episode import Reading
+
+    return read(spec, data, jobs, scheduler, output) if data else Reading()
 
 
 def look_over(data: list[Path], jobs: int) -> "Survey":

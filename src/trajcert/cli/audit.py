@@ -2,12 +2,17 @@
 
 import typer
 
-from trajcert.cli.arguments import CertificateFile, Data, Jobs, Json, Scheduler, read
+from trajcert.cli.arguments import CertificateFile, Data, Jobs, Json, Scheduler, WarmupData, read, read_warmup
 from trajcert.cli.output import emit, progress_bar, say
 
 
 def audit(
-    certificate_file: CertificateFile, data: Data, jobs: Jobs = 1, scheduler: Scheduler = None, as_json: Json = False
+    certificate_file: CertificateFile,
+    data: Data,
+    warmup_data: WarmupData = None,
+    jobs: Jobs = 1,
+    scheduler: Scheduler = None,
+    as_json: Json = False,
 ) -> None:
     """Check a certificate's claim against the runs it was learned from. Exits with 1 if it does not stand.
 
@@ -17,13 +22,15 @@ def audit(
     from trajcert.certificate.wording import claim
 
     certificate = read_unchecked(certificate_file)
+    warmup = read_warmup(certificate.spec, warmup_data, jobs, scheduler)
     reading = read(certificate.spec, data, jobs, scheduler)
     from trajcert.synthesis.audit import audit as check
 
     with progress_bar() as progress:
-        result = check(certificate, reading.episodes, progress=progress)
+        result = check(certificate, reading.episodes, warmup=warmup.episodes, progress=progress)
     if as_json:
-        emit(valid=result.valid, reproduced=result.reproduced, faults=result.faults, notes=reading.notes + result.notes)
+        notes = warmup.notes + reading.notes + result.notes
+        emit(valid=result.valid, reproduced=result.reproduced, faults=result.faults, notes=notes)
     elif result.valid:
         say(f"Valid, and reproduced bit for bit. {claim(certificate)}", "green")
         say(

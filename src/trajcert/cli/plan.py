@@ -13,7 +13,7 @@ def plan(
     risk: Annotated[float, typer.Option(help="The risk that you want, such as 0.05.")],
     confidence: Confidence = 0.999,
     compression: Annotated[int, typer.Option(min=0, help="k: 1, plus the runs that you expect to fail.")] = 1,
-    learner: Annotated[str, typer.Option(help="It sets the warm-up.")] = "tube",
+    learner: Annotated[str, typer.Option(help="It sets the warm-up, the levels and the bound.")] = "forecast",
     as_json: Json = False,
 ) -> None:
     """Say how many runs to record for a risk, warm-up included.
@@ -22,7 +22,7 @@ def plan(
     """
     from trajcert.certificate.planning import plan_runs
     from trajcert.certificate.wording import confidence_percent, percent
-    from trajcert.spec.model import LearnerName
+    from trajcert.spec.learners import LearnerName
 
     if learner not in get_args(LearnerName):
         raise InputError(f"There is no learner `{learner}`. {nearest(learner, get_args(LearnerName))}")
@@ -35,12 +35,16 @@ def plan(
         f"confidence: {needed.warmup:,} for the warm-up, and {needed.episodes - needed.warmup:,} for the bound.",
         "bold",
     )
-    say(f"That allows k = {compression}. Each run that fails adds 1 to k, so leave room if some may:\n")
+    failing = max(compression - 1, 0)
+    say(f"That allows for {count(failing, 'failed run')} in the bound. Leave room if more may fail:\n")
     rows = []
     for more in (1, 2, 5, 10):
         try:
             rows.append(
-                (str(more), f"{plan_runs(risk, confidence, compression + more, cast(Any, learner)).episodes:,}")
+                (
+                    str(max(compression + more - 1, 0)),
+                    f"{plan_runs(risk, confidence, compression + more, cast(Any, learner)).episodes:,}",
+                )
             )
         except InputError:
             break

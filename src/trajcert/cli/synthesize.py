@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from trajcert.cli.arguments import Data, Jobs, Json, Scheduler, SpecFile, check_output, read
+from trajcert.cli.arguments import Data, Jobs, Json, Scheduler, SpecFile, WarmupData, check_output, read, read_warmup
 from trajcert.cli.output import emit, progress_bar, say, show_table, warn
 
 if TYPE_CHECKING:
@@ -18,6 +18,7 @@ def synthesize(
     data: Data,
     output: Annotated[Path, typer.Option("--output", "-o", metavar="CERT", help="The certificate to write.")],
     learner: Annotated[str | None, typer.Option(help="Overrides `synthesis.learner` of the spec.")] = None,
+    warmup_data: WarmupData = None,
     jobs: Jobs = 1,
     scheduler: Scheduler = None,
     as_json: Json = False,
@@ -30,22 +31,23 @@ def synthesize(
     from trajcert.spec.checks import check_sets
     from trajcert.spec.loading import load_spec, with_learner
 
-    check_output(output, [spec_file, *data])
+    check_output(output, [spec_file, *data, *(warmup_data or [])])
     spec = load_spec(spec_file)
     spec = with_learner(spec, learner) if learner else spec
     doubts = check_sets(spec, f"{spec_file}: ")
     warn(doubts)
+    warmup = read_warmup(spec, warmup_data, jobs, scheduler, output)
     reading = read(spec, data, jobs, scheduler, output)
     from trajcert.synthesis.synthesize import synthesize as learn
 
     with progress_bar() as progress:
         started = time.perf_counter()
-        certificate = learn(spec, reading.episodes, progress=progress)
+        certificate = learn(spec, reading.episodes, warmup=warmup.episodes, progress=progress)
         seconds = time.perf_counter() - started
     certificate.save(output)
     figures = _figures(certificate) | {"seconds": seconds}
     if as_json:
-        emit(**figures, warnings=doubts + cautions(certificate), notes=reading.notes)
+        emit(**figures, warnings=doubts + cautions(certificate), notes=warmup.notes + reading.notes)
     else:
         _summarise(certificate, figures)
         say(f"\nWrote {output}.")
@@ -54,12 +56,12 @@ def synthesize(
 
 def _figures(certificate: "Certificate") -> dict[str, Any]:
     own = ("risk", "confidence", "episodes", "compression", "property_violations", "direct_risk", "alert_share")
-    return {key: getattr(certificate, key) for key in own} | {
+    bound = ("learner", "bound", "levels", "hopeless", "given_up", "compression_risk")
+    return {key: getattr(certificate, key) for key in own + bound} | {
         "warmup": len(certificate.with_role("warmup")),
         "discarded": len(certificate.with_role("discarded")),
         "duplicates": len(certificate.with_role("duplicate")),
         "skipped": len(certificate.with_role("skipped")),
-        "learner": certificate.spec.learner,
     }
 
 

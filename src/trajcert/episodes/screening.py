@@ -6,6 +6,8 @@ from typing import Literal
 import numpy as np
 
 from trajcert.certificate.batch import Batch
+from trajcert.certificate.checks.model import Scorer
+from trajcert.certificate.evaluator import judge
 from trajcert.certificate.model import DOUBTFUL_COPY
 from trajcert.certificate.network import Network
 from trajcert.episodes.episode import Episode
@@ -42,10 +44,12 @@ def same_recording(run: Episode, stamp: int) -> bool:
     return len(np.unique(run.states[np.isfinite(run.states).all(axis=1)], axis=0)) >= _TELLING
 
 
-def screen(spec: Spec, runs: Sequence[Episode], network: Network | None = None) -> list[Exclusion | None]:
+def screen(
+    spec: Spec, runs: Sequence[Episode], network: Network | None = None, scorer: Scorer | None = None
+) -> list[Exclusion | None]:
     """For each prepared run, why it is left out, or None.
 
-    A run that fails, by `network` or else whatever V is, is a copy only if it is surely the same recording.
+    A run that fails is a copy only if it is surely the same recording. Without `network`, only hopeless runs fail.
     """
     if not runs:
         return []
@@ -61,7 +65,7 @@ def screen(spec: Spec, runs: Sequence[Episode], network: Network | None = None) 
             continue
         alike = kept.setdefault(states_key(run.fingerprint), [])
         original = alike[0] if alike else None
-        fails = bool(alike) and _fails(spec, run, network)
+        fails = bool(alike) and _fails(spec, run, network, scorer)
         if fails:
             twins = (other for other in alike if other.fingerprint == run.fingerprint)
             original = next((other for other in twins if same_recording(run, other.stamp)), None)
@@ -74,12 +78,13 @@ def screen(spec: Spec, runs: Sequence[Episode], network: Network | None = None) 
     return exclusions
 
 
-def _fails(spec: Spec, run: Episode, network: Network | None) -> bool:
-    batch = Batch(spec, [run])
-    return bool(batch.hopeless[0] if network is None else batch.shortfall(network)[0] > 0)
+def _fails(spec: Spec, run: Episode, network: Network | None, scorer: Scorer | None) -> bool:
+    if network is None:
+        return bool(Batch(spec, [run]).hopeless[0])
+    return judge(spec, network, run, scorer).verdict != "ok"
 
 
-def warmup_positions(spec: Spec, runs: int) -> set[int]:
-    """Which of so many runs are the warm-up: by seeded position, never by content."""
+def warmup_positions(spec: Spec, runs: int, given: int = 0) -> set[int]:
+    """Which of so many runs are drawn for the warm-up, beside `given` others: by seeded position, never by content."""
     order = np.random.default_rng([spec.synthesis.seed, 0]).permutation(runs)
-    return set(order[: spec.warmup_runs(runs)].tolist())
+    return set(order[: spec.warmup_runs(runs, given)].tolist())

@@ -4,10 +4,11 @@ from collections import deque
 from pathlib import Path
 
 from trajcert.certificate.batch import Batch
-from trajcert.certificate.bounds import compression_risk
+from trajcert.certificate.planning import expected_risk
 from trajcert.episodes.buffer import recorded_runs, stored_run
 from trajcert.episodes.screening import screen, warmup_positions
 from trajcert.errors import InputError
+from trajcert.spec.learners import level_count
 from trajcert.spec.model import Spec
 
 
@@ -21,7 +22,7 @@ class Tally:
         self._hopeless: list[bool] = []
         self.skipped = self.failed = 0
         self.best_risk = 1.0
-        """The risk if only the runs that no V can satisfy were counted."""
+        """The risk if no run were discarded but those that no V can satisfy."""
         self.error = ""
 
     @property
@@ -56,5 +57,7 @@ class Tally:
         if self.complete:
             warmup = warmup_positions(self._spec, len(self._hopeless))
             pool = [hopeless for position, hopeless in enumerate(self._hopeless) if position not in warmup]
-            self.best_risk = compression_risk(len(pool), sum(pool), self._spec.confidence) if pool else 1.0
+            usable = sum(not self._hopeless[position] for position in warmup)
+            levels = level_count(len(pool), self._spec.learner, usable)
+            self.best_risk = expected_risk(len(pool), levels, sum(pool), self._spec.confidence)
         return True

@@ -71,15 +71,20 @@ def verify(certificate: Certificate, episodes: Iterable[Episode]) -> Verificatio
     seen: dict[str, list[int]] = defaultdict(list)
     for record in certificate.runs:
         seen[states_key(record.fingerprint)].append(record.stamp)
-    # Where the data holds all that synthesis saw, a name tells a run that is too short to be told by its states.
-    named = {(record.id, record.fingerprint, record.stamp) for record in certificate.runs}
-    has_all = named <= {(run.id or str(number), run.fingerprint, run.stamp) for number, run in enumerate(runs)}
+    # Where the data holds all of synthesis's data, or all of its warm-up data, a name tells a run that is too short to
+    # be told by its states.
+    names = [(run.id or str(number), run.fingerprint, run.stamp) for number, run in enumerate(runs)]
+    named: set[tuple[str, str, int]] = set()
+    for source in (None, "warmup_data"):
+        group = {
+            (record.id, record.fingerprint, record.stamp) for record in certificate.runs if record.source == source
+        }
+        named |= group if group.issubset(names) else set()
     judged: list[Judged] = []
-    exclusions = screen(spec, runs, certificate.net)
-    for run, exclusion in zip(runs, exclusions, strict=True):
-        status, stamps = judge(spec, certificate.net, run), seen[states_key(run.fingerprint)]
-        known = any(status.verdict == "ok" or same_recording(run, stamp) for stamp in stamps)
-        known |= has_all and (run.id or str(len(judged)), run.fingerprint, run.stamp) in named
+    exclusions = screen(spec, runs, certificate.net, certificate.scorer)
+    for run, name, exclusion in zip(runs, names, exclusions, strict=True):
+        status, stamps = judge(spec, certificate.net, run, certificate.scorer), seen[states_key(run.fingerprint)]
+        known = name in named or any(status.verdict == "ok" or same_recording(run, stamp) for stamp in stamps)
         judged.append(Judged(run, status, exclusion[0] if exclusion else "seen" if known else "fresh"))
     doubtful = sum(reason.endswith(DOUBTFUL_COPY) for _, reason in filter(None, exclusions))
     return Verification(judged, certificate.confidence, doubtful)

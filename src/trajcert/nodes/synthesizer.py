@@ -15,8 +15,8 @@ from trajcert.errors import InputError, count, nearest
 from trajcert.nodes.base import ERROR, LATCHED, OK, WARN, BaseNode, Health
 from trajcert.nodes.children import start_child, stop_children
 from trajcert.spec.checks import check_sets
+from trajcert.spec.learners import LearnerName
 from trajcert.spec.loading import load_spec
-from trajcert.spec.model import LearnerName
 
 
 class Synthesizer(BaseNode):

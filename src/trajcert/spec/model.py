@@ -17,24 +17,12 @@ from trajcert import limits
 from trajcert.errors import InputError, nearest
 from trajcert.spec.base import TOLERANCE, Array, Model, Name, Number, PlacedError, Positive
 from trajcert.spec.definitions import read_definitions
+from trajcert.spec.learners import ENVELOPE_LEARNERS, LearnerName, warmup_runs
 from trajcert.spec.regions import Box, Outside, Region, Union, build_region
 from trajcert.spec.sets import SetSpec
 from trajcert.spec.sources import Cutting, Source, TableLayout, Time
 
-LearnerName = Literal["tube", "gauss_newton", "subgradient"]
 Width = Annotated[int, Field(ge=1, le=limits.LAYER_WIDTH)]
-
-
-_WARMUP = {"tube": (0.2, 1, 400), "gauss_newton": (0.03, 5, 60), "subgradient": (0.0, 0, 0)}
-"""Each learner's default warm-up: a share of the runs, the least and the most."""
-
-
-def warmup_runs(runs: int, learner: LearnerName, warmup: float | None) -> int:
-    """How many of so many usable runs are the warm-up, given `synthesis.warmup`."""
-    if warmup is not None:
-        return min(runs, round(warmup * runs if warmup < 1 else warmup))
-    share, least, most = _WARMUP[learner]
-    return min(max(round(share * runs), min(least, runs // 2)), most)
 
 
 class Synthesis(Model):
@@ -42,9 +30,9 @@ class Synthesis(Model):
 
     seed: int = Field(default=0, ge=0, lt=2**32)
     learner: LearnerName | None = None
-    """The default is `tube` for envelope conditions, and `gauss_newton` for stepwise."""
+    """The default is `forecast` for envelope conditions, and `gauss_newton` for stepwise."""
     warmup: Annotated[float, Field(ge=0, allow_inf_nan=False)] | None = None
-    """Runs set aside to train on freely: a share if below 1, else a number."""
+    """Runs drawn from the data to train on freely: a share if below 1, else a number."""
     risk_budget: Annotated[float, Field(gt=0, lt=1)] | None = None
     """Discard as many of the worst runs as this risk allows, for an earlier alarm."""
     hidden: Annotated[list[Width], Field(min_length=1, max_length=limits.LAYERS)] | None = None
@@ -148,10 +136,10 @@ class Spec(Model):
                 raise PlacedError(("period",), "is missing: stepwise conditions need the seconds in a step.")
             if not max(self.horizon / limits.STEPS, 10 * TOLERANCE) <= self.period <= self.horizon:
                 raise PlacedError(("period",), f"must give 1 to {limits.STEPS:,} steps of 10 microseconds or more.")
-        if self.synthesis.learner and (self.synthesis.learner == "tube") != (self.conditions == "envelope"):
+        if self.synthesis.learner and (self.learner in ENVELOPE_LEARNERS) != (self.conditions == "envelope"):
             raise PlacedError(
                 ("synthesis", "learner"),
-                "`tube` learns envelope conditions; `gauss_newton` and `subgradient` learn stepwise ones.",
+                "`forecast` and `tube` learn envelope conditions; `gauss_newton` and `subgradient` stepwise ones.",
             )
         if self.synthesis.risk_budget and self.learner == "subgradient":
             raise PlacedError(("synthesis", "risk_budget"), "is not used by `subgradient`. Remove it.")
@@ -187,11 +175,11 @@ class Spec(Model):
     @builtins.property
     def learner(self) -> LearnerName:
         """`synthesis.learner`, or its default."""
-        return self.synthesis.learner or ("tube" if self.conditions == "envelope" else "gauss_newton")
+        return self.synthesis.learner or ("forecast" if self.conditions == "envelope" else "gauss_newton")
 
-    def warmup_runs(self, runs: int) -> int:
-        """How many of so many usable runs are the warm-up."""
-        return warmup_runs(runs, self.learner, self.synthesis.warmup)
+    def warmup_runs(self, runs: int, given: int = 0) -> int:
+        """How many of so many usable runs are drawn for the warm-up, beside `given` runs of warm-up data."""
+        return warmup_runs(runs, self.learner, self.synthesis.warmup, given)
 
     @cached_property
     def geometry(self) -> Geometry:

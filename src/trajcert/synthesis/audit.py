@@ -9,20 +9,23 @@ import numpy as np
 from scipy import stats
 
 from trajcert.certificate.batch import Batch
-from trajcert.certificate.evaluator import judge
+from trajcert.certificate.evaluator import Status, judge
 from trajcert.certificate.model import Certificate, Role, RunRecord
 from trajcert.episodes.episode import Episode
-from trajcert.episodes.screening import prepare, screen
+from trajcert.episodes.screening import prepare, screen, states_key
 from trajcert.errors import TrajcertError, count
+from trajcert.spec.loading import with_learner
+from trajcert.synthesis.assignment import Assignment, assign
 from trajcert.synthesis.earliness import alert_share
-from trajcert.synthesis.learning import learn
+from trajcert.synthesis.learning import Training
 from trajcert.synthesis.loop import Progress, no_progress
 from trajcert.synthesis.mlp import describe_platform
-from trajcert.synthesis.synthesize import assign, synthesize
+from trajcert.synthesis.synthesize import certify
 
 _IN_BOUND: tuple[Role, ...] = ("picked", "discarded", "satisfied")
+_FIGURES = ("bound", "episodes", "compression", "levels", "hopeless", "given_up")
 _TOO_LUCKY = 1e-5
-"""A warm-up that hides failed runs this improbably well points to runs that were put in order by hand."""
+"""A warm-up that hides failed runs this improbably well points to runs that were chosen or put in order by hand."""
 
 
 @dataclass
@@ -32,7 +35,7 @@ class Audit:
     faults: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     reproduced: bool = False
-    """Whether synthesis on the warm-up and the counted runs alone gave the same weights, bit for bit."""
+    """Whether synthesis on the warm-up and the counted runs alone gave the same V, checks and levels, bit for bit."""
 
     @property
     def valid(self) -> bool:
@@ -40,49 +43,96 @@ class Audit:
         return not self.faults
 
 
-def audit(certificate: Certificate, episodes: Iterable[Episode], *, progress: Progress = no_progress) -> Audit:
-    """Check the arithmetic, that the data is the certificate's, that the uncounted runs satisfy it, and the replay."""
+def audit(
+    certificate: Certificate,
+    episodes: Iterable[Episode],
+    *,
+    warmup: Iterable[Episode] = (),
+    progress: Progress = no_progress,
+) -> Audit:
+    """Check the arithmetic, that the data is the certificate's, that the uncounted runs satisfy it, and the replay.
+
+    The certificate's warm-up data may be in `warmup`, or among the `episodes`.
+    """
     spec, result = certificate.spec, Audit(certificate.inconsistencies())
-    records, given = certificate.with_role("warmup", *_IN_BOUND), list(map(copy, prepare(spec, episodes)))
-    offered: dict[str, list[Episode]] = defaultdict(list)
-    for run in given:
-        offered[run.fingerprint].append(run)
-    runs = []
-    for record in records:
-        if alike := offered[record.fingerprint]:
-            runs.append(max(alike, key=lambda run: (run.stamp == record.stamp, run.id == record.id)))
-            alike.remove(runs[-1])
-        else:
-            result.faults.append(f"the data lacks the certificate's run `{record.id}`, or has it changed")
+    data, warmup_data = (list(map(copy, prepare(spec, runs))) for runs in (episodes, warmup))
+    records = certificate.with_role("warmup", *_IN_BOUND)
+    runs = _find(records, data, warmup_data, result)
     if len(runs) < len(records):
         return result
-    _check_others(certificate, runs, [run for alike in offered.values() for run in alike], result)
-    own = set(runs)
-    if [run for run in given if run in own] != runs:
+    given, own = sum(record.source is not None for record in records), set(runs)
+    _check_others(certificate, runs, [run for run in data if run not in own], result)
+    _check_warmup_data(certificate, runs[:given], data, result)
+    drawn = set(runs[given:])
+    if [run for run in data if run in drawn] != runs[given:]:
         result.notes.append("The data is in another order than the certificate's runs, and order sets the warm-up.")
     for run, record in zip(runs, records, strict=True):
         run.stamp = run.stamp or record.stamp  # An extracted table has lost the stamps that tell repeats from copies.
     try:
-        _check_counts(certificate, records, runs, result)
-        _check_learning(certificate, records, runs, result, progress)
+        spec = with_learner(spec, certificate.learner)  # In version 1, the default learner was another.
+        assignment = assign(spec, runs[given:], runs[:given])
+        _check_counts(certificate, records, assignment, result)
+        training = Training(spec, assignment.warmup, len(assignment.pool), progress, certificate.version)
+        _check_learning(certificate, records, assignment, training, result)
     except TrajcertError as error:
         result.faults.append(f"the replay gives no certificate: {error}")
     return result
 
 
-def _check_counts(certificate: Certificate, records: list[RunRecord], runs: list[Episode], result: Audit) -> None:
-    spec, batch = certificate.spec, Batch(certificate.spec, runs)
+def _find(records: list[RunRecord], data: list[Episode], warmup_data: list[Episode], result: Audit) -> list[Episode]:
+    """The run of each record. A run of the data stands for one record, and for one of the warm-up data besides."""
+    offered: dict[tuple[str | None, str], list[Episode]] = defaultdict(list)
+    for source, candidates in ((None, data), ("warmup_data", warmup_data + data)):
+        for run in candidates:
+            offered[source, run.fingerprint].append(run)
+    runs = []
+    for record in records:
+        if alike := offered[record.source, record.fingerprint]:
+            runs.append(max(alike, key=lambda run: (run.stamp == record.stamp, run.id == record.id)))
+            alike.remove(runs[-1])
+        else:
+            remedy = ". It was warm-up data: give it with --warmup-data" if record.source else ""
+            result.faults.append(f"the data lacks the certificate's run `{record.id}`, or has it changed{remedy}")
+    return runs
+
+
+def _judge(certificate: Certificate, run: Episode) -> Status:
+    return judge(certificate.spec, certificate.net, run, certificate.scorer)
+
+
+def _too_lucky(hidden: int, set_aside: int, failed: int, runs: int) -> bool:
+    """Whether chance would hardly put so many of the failed runs among those that were set aside."""
+    return bool(stats.hypergeom.sf(hidden - 1, runs, failed, set_aside) < _TOO_LUCKY)
+
+
+def _check_warmup_data(certificate: Certificate, given: list[Episode], data: list[Episode], result: Audit) -> None:
+    """Warm-up data that is in the data too is out of the bound, which would hide its failed runs."""
+    fingerprints = [run.fingerprint for run in data] + [run.fingerprint for run in certificate.runs if not run.source]
+    in_data = set(map(states_key, fingerprints))
+    both = [run for run in given if states_key(run.fingerprint) in in_data]
+    if not (failed := [run for run in both if _judge(certificate, run).verdict != "ok"]):
+        return
+    finding = f"warm-up data keeps {count(len(failed), 'failed run')} of the data, such as `{failed[0].id}`, out of N"
+    in_all = len(failed) + len(certificate.with_role("discarded"))
+    if _too_lucky(len(failed), len(both), in_all, len(both) + certificate.episodes):
+        result.faults.append(f"its {finding}: too many for chance. If they are trial runs, keep them out of DATA")
+    else:
+        result.notes.append(f"The {finding}. That is sound only if it was chosen without regard to how the runs went.")
+
+
+def _check_counts(certificate: Certificate, records: list[RunRecord], assignment: Assignment, result: Audit) -> None:
+    spec, runs = certificate.spec, assignment.runs
+    batch = Batch(spec, runs)
     for record, run in zip(records, runs, strict=True):
-        if record.role == "satisfied" and (status := judge(spec, certificate.net, run)).verdict != "ok":
+        if record.role == "satisfied" and (status := _judge(certificate, run)).verdict != "ok":
             result.faults.append(f"run `{run.id}` is not counted in k, but fails: {status.reason}")
     warmup = np.array([record.role == "warmup" for record in records])
-    if np.flatnonzero(warmup).tolist() != assign(spec, runs)[1]:
+    if np.flatnonzero(warmup).tolist() != assignment.positions("warmup"):
         result.faults.append("its warm-up is not the one that its spec and seed give")
-    hidden = int(batch.hopeless[warmup].sum())
-    if stats.hypergeom.sf(hidden - 1, len(runs), batch.hopeless.sum(), warmup.sum()) < _TOO_LUCKY:
-        result.faults.append(
-            f"its warm-up holds {hidden} of the {batch.hopeless.sum()} failed runs: too many for chance"
-        )
+    drawn, hopeless = warmup[assignment.given :], batch.hopeless[assignment.given :]
+    hidden, failed = int(hopeless[drawn].sum()), int(hopeless.sum())
+    if _too_lucky(hidden, int(drawn.sum()), failed, len(drawn)):
+        result.faults.append(f"its warm-up holds {hidden} of the {failed} failed runs: too many for chance")
     if (violations := int(batch.violates[~warmup].sum())) != certificate.property_violations:
         result.faults.append(
             f"it states {certificate.property_violations} property violations; the data has {violations}"
@@ -92,30 +142,36 @@ def _check_counts(certificate: Certificate, records: list[RunRecord], runs: list
 
 
 def _check_learning(
-    certificate: Certificate, records: list[RunRecord], runs: list[Episode], result: Audit, progress: Progress
+    certificate: Certificate, records: list[RunRecord], assignment: Assignment, training: Training, result: Audit
 ) -> None:
-    """The counted runs must give the weights, and must be the ones that synthesis picks from all the runs."""
-    spec = certificate.spec
-    _, warmup, pool = assign(spec, runs)
-    counted = [runs[i] for i in pool if records[i].role != "satisfied"]
-    network = learn(spec, [runs[i] for i in warmup], counted, Batch(spec, counted), len(pool), progress).network
-    same_function = network.activation == certificate.activation
-    result.reproduced = same_function and np.array_equal(network.flat(), certificate.net.flat())
+    """The counted runs must give V and the checks, and all the runs must give the same counted runs and figures."""
+    counted = [assignment.runs[i] for i in assignment.positions("satisfied") if records[i].role != "satisfied"]
+    outcome = training.learn(counted, Batch(training.spec, counted))
+    same_function = outcome.network.activation == certificate.activation
+    same_v = same_function and np.array_equal(outcome.network.flat(), certificate.net.flat())
+    replayed, stored = (checks and checks.model_dump_json() for checks in (outcome.checks, certificate.checks))
+    result.reproduced = same_v and replayed == stored
     if not result.reproduced:
-        fault = "synthesis on the warm-up and the counted runs does not give its weights"
+        what = "checks and their levels" if same_v else "weights"
+        fault = f"synthesis on the warm-up and the counted runs does not give its {what}"
         if certificate.platform != describe_platform():
             fault += f" here ({describe_platform()}); a replay is exact only where it was made ({certificate.platform})"
         result.faults.append(fault)
-    elif [r.role for r in synthesize(spec, runs, progress=progress).runs] != [record.role for record in records]:
+        return
+    again = certify(assignment, training)
+    if [record.role for record in again.runs] != [record.role for record in records]:
         result.faults.append("the runs that it counts are not those that synthesis picks and discards")
+    for name in _FIGURES:
+        if (stated := getattr(certificate, name)) != (due := getattr(again, name)):
+            result.faults.append(f"it states {name} = {stated}, but synthesis gives {due}")
 
 
 def _check_others(certificate: Certificate, own: list[Episode], others: list[Episode], result: Audit) -> None:
     """Runs that the certificate does not count. One that fails may have been left out for how it went."""
-    exclusions = screen(certificate.spec, own + others, certificate.net)[len(own) :]
+    exclusions = screen(certificate.spec, own + others, certificate.net, certificate.scorer)[len(own) :]
     unseen = [run for run, exclusion in zip(others, exclusions, strict=True) if exclusion is None]
     for run in unseen:
-        if (status := judge(certificate.spec, certificate.net, run)).verdict != "ok":
+        if (status := _judge(certificate, run)).verdict != "ok":
             result.faults.append(
                 f"run `{run.id}` fails ({status.reason}) and is not in the bound. If it was recorded after "
                 "synthesis, audit without it and give it to `verify`"

@@ -1,16 +1,21 @@
-"""From the warm-up and the pool to a network: the part of synthesis that an audit replays."""
+"""From the warm-up and the pool to V and its checks: the part of synthesis that an audit replays."""
 
 from collections.abc import Sequence
+from functools import cached_property
+from typing import Literal
 
 from trajcert.certificate.batch import Batch
 from trajcert.certificate.bounds import most_compression
 from trajcert.episodes.episode import Episode
+from trajcert.spec.learners import ENVELOPE_LEARNERS
 from trajcert.spec.model import Spec
 from trajcert.synthesis.gauss_newton import GaussNewton
-from trajcert.synthesis.loop import Outcome, Progress, no_progress, pick_and_discard
+from trajcert.synthesis.loop import Learner, Outcome, Progress, no_progress, pick_and_discard
 from trajcert.synthesis.mlp import one_thread
+from trajcert.synthesis.ranking import Ranker
 from trajcert.synthesis.subgradient import Subgradient
 from trajcert.synthesis.tube import Tube
+from trajcert.synthesis.version1 import PickingTube
 
 
 def check_fits(spec: Spec, runs: Sequence[Episode]) -> None:
@@ -21,15 +26,35 @@ def check_fits(spec: Spec, runs: Sequence[Episode]) -> None:
             GaussNewton(roomier, no_progress).start(runs[:12])
 
 
-def learn(
-    spec: Spec, warmup: Sequence[Episode], pool: Sequence[Episode], batch: Batch, episodes: int, progress: Progress
-) -> Outcome:
-    """Learn V. `batch` is the pool's; `episodes` is N, which a replay on fewer runs must be told."""
-    budget = spec.synthesis.risk_budget
-    spare = 0 if budget is None else most_compression(episodes, budget, spec.confidence) - 1
-    usable = [run for run, hopeless in zip(warmup, Batch(spec, warmup).hopeless, strict=True) if not hopeless]
-    with one_thread():
-        if spec.learner == "subgradient":
-            return Subgradient(spec, progress).learn(usable, pool, batch)
-        learner = (Tube if spec.learner == "tube" else GaussNewton)(spec, progress)
-        return pick_and_discard(learner, learner.start(usable), pool, batch, spare, progress)
+class Training:
+    """A learner with its warm-up. What it learns from the warm-up alone, it learns once for any number of pools.
+
+    `episodes` is N, which a replay on fewer runs must be told. `version` is that of the certificate to be replayed.
+    """
+
+    def __init__(
+        self, spec: Spec, warmup: Sequence[Episode], episodes: int, progress: Progress, version: Literal[1, 2] = 2
+    ) -> None:
+        self.spec, self.version, self._episodes, self._progress = spec, version, episodes, progress
+        self._usable = [run for run, hopeless in zip(warmup, Batch(spec, warmup).hopeless, strict=True) if not hopeless]
+
+    def learn(self, pool: Sequence[Episode], batch: Batch) -> Outcome:
+        """Learn from the runs in the bound, or from the counted ones among them. `batch` is the pool's."""
+        spec, progress = self.spec, self._progress
+        with one_thread():
+            if spec.learner in ENVELOPE_LEARNERS and self.version > 1:
+                return self._ranker.learn(pool, batch)
+            if spec.learner == "subgradient":
+                return Subgradient(spec, progress).learn(self._usable, pool, batch)
+            budget = spec.synthesis.risk_budget
+            spare = 0 if budget is None else most_compression(self._episodes, budget, spec.confidence) - 1
+            learner: Learner = PickingTube(spec, self._tube) if spec.learner == "tube" else GaussNewton(spec, progress)
+            return pick_and_discard(learner, learner.start(self._usable), pool, batch, spare, progress)
+
+    @cached_property
+    def _ranker(self) -> Ranker:
+        return Ranker(self.spec, self._usable, self._episodes, self._progress)
+
+    @cached_property
+    def _tube(self) -> Tube:
+        return Tube(self.spec, self._usable, self._progress)

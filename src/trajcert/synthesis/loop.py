@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from trajcert.certificate.batch import Batch
+from trajcert.certificate.checks.model import Checks
 from trajcert.certificate.network import Network
 from trajcert.episodes.episode import Episode
 from trajcert.spec.base import Array
@@ -21,11 +22,16 @@ def no_progress(stage: str, done: int, total: int) -> None:
 
 @dataclass(frozen=True)
 class Outcome:
-    """The network, and the positions in the pool of the runs that count in k."""
+    """What was learned, and the positions in the pool of the runs that count in k."""
 
     network: Network
     picked: list[int]
     discarded: list[int]
+    checks: Checks | None = None
+    levels: int = 0
+    """m, where the rank bound holds; else 0."""
+    given_up: int = 0
+    """How many of the discarded runs are not hopeless, where the rank bound holds."""
 
 
 class Learner(ABC):

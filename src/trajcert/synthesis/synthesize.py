@@ -6,61 +6,93 @@ from collections.abc import Iterable
 import numpy as np
 
 from trajcert.certificate.batch import Batch
-from trajcert.certificate.bounds import compression_risk, direct_risk
+from trajcert.certificate.bounds import compression_risk, direct_risk, rank_risk
+from trajcert.certificate.checks.model import Scorer
 from trajcert.certificate.evaluator import judge
-from trajcert.certificate.model import POSSIBLE_REPEAT, Certificate, Layer, Role, RunRecord
+from trajcert.certificate.model import (
+    DOUBTFUL_COPY,
+    FAILED_WARMUP_DATA,
+    POSSIBLE_REPEAT,
+    Certificate,
+    Layer,
+    Role,
+    RunRecord,
+)
 from trajcert.certificate.network import Network
 from trajcert.episodes.episode import Episode
-from trajcert.episodes.screening import prepare, screen, warmup_positions
-from trajcert.errors import InputError, NoCertificateError, count, printable
+from trajcert.episodes.screening import prepare, same_recording, screen
+from trajcert.errors import NoCertificateError, count, printable
 from trajcert.spec.checks import check_sets
 from trajcert.spec.model import Spec
+from trajcert.synthesis.assignment import Assignment, assign
 from trajcert.synthesis.earliness import alert_share, unwarned_share
-from trajcert.synthesis.learning import check_fits, learn
+from trajcert.synthesis.learning import Training, check_fits
 from trajcert.synthesis.loop import Progress, no_progress
 from trajcert.synthesis.mlp import describe_platform
 from trajcert.synthesis.steps import obstacle
 
 
-def synthesize(spec: Spec, episodes: Iterable[Episode], *, progress: Progress = no_progress) -> Certificate:
+def synthesize(
+    spec: Spec, episodes: Iterable[Episode], *, warmup: Iterable[Episode] = (), progress: Progress = no_progress
+) -> Certificate:
     """Learn a certificate. Give it every run that was recorded, good or bad, in the order of recording.
 
+    `warmup` holds runs to train on freely, such as trial runs. They are not in the bound, even if `episodes` has them.
     Raises NoCertificateError, with the cause and a remedy, if the runs support none.
     """
     check_sets(spec)
-    runs = prepare(spec, episodes)
-    roles, warmup, pool = assign(spec, runs)
-    pooled = [runs[i] for i in pool]
+    assignment = assign(spec, prepare(spec, episodes), prepare(spec, warmup))
+    return certify(assignment, Training(spec, assignment.warmup, len(assignment.pool), progress))
+
+
+def certify(assignment: Assignment, training: Training) -> Certificate:
+    """The certificate for some runs, from the training on their warm-up."""
+    spec, roles = training.spec, list(assignment.roles)
+    pool, pooled = assignment.positions("satisfied"), assignment.pool
     batch = Batch(spec, pooled)
     if batch.hopeless.all():
         raise NoCertificateError(_why_none(spec, pooled))
     possible = [run for run, hopeless in zip(pooled, batch.hopeless, strict=True) if not hopeless]
     check_fits(spec, possible)
-    outcome = learn(spec, [runs[i] for i in warmup], pooled, batch, len(pool), progress)
+    outcome = training.learn(pooled, batch)
+    scorer = outcome.checks.scorer(spec) if outcome.checks else None
     compression = len(outcome.picked) + len(outcome.discarded)
-    if compression == len(pool):
+    if max(compression, len(outcome.discarded) + outcome.levels - 1) >= len(pool):
         if spec.conditions == "stepwise" and len(outcome.picked) < len(possible):
             raise NoCertificateError(obstacle(spec, outcome.network, possible))
         raise NoCertificateError(
-            f"Every run in the bound ({len(pool)}) had to be picked or discarded, so the risk is 1. Record more runs: "
-            "`trajcert plan` says how many."
+            f"Of the {count(len(pool), 'run')} in the bound, too few are left that were neither picked nor discarded. "
+            "Record more runs: `trajcert plan` says how many."
         )
     for order, index in enumerate(outcome.picked, 1):
-        roles[pool[index]] = "picked", f"pick {order}: the run that V fitted worst"
+        reason = "its score set a level" if outcome.levels else f"pick {order}: the run that V fitted worst"
+        roles[pool[index]] = "picked", reason
     for index in outcome.discarded:
-        status = judge(spec, outcome.network, pooled[index])
+        status = judge(spec, outcome.network, pooled[index], scorer)
         at = status.violation_time if status.verdict == "violation" else status.alert_time
-        roles[pool[index]] = (
-            "discarded",
-            f"{status.reason}, at {at:.3f} s" if at is not None else "an earlier V failed it",
+        passed = (
+            "given up for `risk_budget`, though it ties with a level" if outcome.levels else "an earlier V failed it"
         )
-    repeats = _count_repeats(spec, runs, roles, outcome.network)
+        roles[pool[index]] = "discarded", passed if at is None else f"{status.reason}, at {at:.3f} s"
+    repeats = _count_repeats(spec, assignment, roles, outcome.network, scorer)
     counted, violations = len(pool) + repeats, int(batch.violates.sum())
+    hopeless = len(outcome.discarded) - outcome.given_up + repeats if outcome.levels else 0
+    risk = theorem_1 = compression_risk(counted, compression + repeats, spec.confidence)
+    if outcome.levels:
+        risk = rank_risk(counted, outcome.levels, hopeless, spec.confidence, outcome.given_up)
+    given = assignment.given
     return Certificate(
-        risk=compression_risk(counted, compression + repeats, spec.confidence),
+        version=training.version,
+        learner=spec.learner,
+        risk=risk,
+        bound="rank" if outcome.levels else "compression",
         confidence=spec.confidence,
         episodes=counted,
         compression=compression + repeats,
+        compression_risk=theorem_1,
+        levels=outcome.levels,
+        hopeless=hopeless,
+        given_up=outcome.given_up,
         property_violations=violations,
         direct_risk=direct_risk(len(pool), violations, spec.confidence),
         alert_share=alert_share(spec, outcome.network),
@@ -68,49 +100,39 @@ def synthesize(spec: Spec, episodes: Iterable[Episode], *, progress: Progress = 
         spec=spec,
         activation=outcome.network.activation,
         layers=[Layer(weights=weights.tolist(), bias=bias.tolist()) for weights, bias in outcome.network.layers],
+        checks=outcome.checks,
         runs=[
             RunRecord(
-                id=printable(run.id) or str(number),
+                id=printable(run.id) or str(number if number < given else number - given),
                 fingerprint=run.fingerprint,
                 stamp=run.stamp,
                 role=role,
                 reason=printable(reason),
+                source="warmup_data" if number < given else None,
             )
-            for number, (run, (role, reason)) in enumerate(zip(runs, roles, strict=True))
+            for number, (run, (role, reason)) in enumerate(zip(assignment.runs, roles, strict=True))
         ],
         platform=describe_platform(),
     ).sealed()
 
 
-def assign(spec: Spec, runs: list[Episode]) -> tuple[list[tuple[Role, str]], list[int], list[int]]:
-    """Each run's role before learning, with its reason, then the positions of the warm-up and of the N others."""
-    if not runs:
-        raise InputError("There are no runs to learn from.")
-    exclusions = screen(spec, runs)
-    roles: list[tuple[Role, str]] = [exclusion or ("satisfied", "") for exclusion in exclusions]
-    usable = [index for index, exclusion in enumerate(exclusions) if exclusion is None]
-    if not usable:
-        raise NoCertificateError(
-            f"No run starts in the initial set: `{runs[0].id}` {roles[0][1]}. Check `initial`, and the states' frame "
-            "and units; for one long recording, set `episodes.start`."
-        )
-    chosen = warmup_positions(spec, len(usable))
-    if len(chosen) == len(usable):
-        raise NoCertificateError(
-            f"The warm-up takes all of the {count(len(usable), 'usable run')}, and leaves none for the bound. "
-            "Lower `synthesis.warmup`, or record more runs."
-        )
-    for position in chosen:
-        roles[usable[position]] = "warmup", ""
-    return roles, [usable[i] for i in sorted(chosen)], [index for i, index in enumerate(usable) if i not in chosen]
+def _count_repeats(
+    spec: Spec, assignment: Assignment, roles: list[tuple[Role, str]], network: Network, scorer: Scorer | None
+) -> int:
+    """Discard the runs that were set aside as copies, but fail and may have happened again. Returns how many.
 
-
-def _count_repeats(spec: Spec, runs: list[Episode], roles: list[tuple[Role, str]], network: Network) -> int:
-    """Discard the runs that were set aside as copies, but fail V and may have happened again. Returns how many."""
-    copies = [index for index, (role, _) in enumerate(roles) if role == "duplicate"]
-    exclusions = screen(spec, runs, network) if copies else []
+    A run that fails and stays out of the bound for being warm-up data is marked, for a warning to name it.
+    """
+    runs, given = assignment.runs, assignment.given
+    copies = [index for index in assignment.positions("duplicate") if index >= given]
+    exclusions = screen(spec, runs, network, scorer) if copies else []
     for index in copies:
-        roles[index] = exclusions[index] or ("discarded", POSSIBLE_REPEAT)
+        run, exclusion = runs[index], exclusions[index]
+        roles[index] = exclusion or ("discarded", POSSIBLE_REPEAT)
+        twins = (other for other in runs[:given] if other.fingerprint == run.fingerprint)
+        is_warmup_data = any(same_recording(run, other.stamp) for other in twins)
+        if exclusion and is_warmup_data and judge(spec, network, run, scorer).verdict != "ok":
+            roles[index] = "duplicate", exclusion[1].removesuffix(DOUBTFUL_COPY) + FAILED_WARMUP_DATA
     return sum(exclusions[index] is None for index in copies)
 
 

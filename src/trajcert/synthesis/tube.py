@@ -1,4 +1,4 @@
-"""The `tube` learner: V low along the warm-up runs and high around them, then shifted to fit the picked runs."""
+"""The V of `tube` and `forecast`: low along the warm-up runs and high around them, and ready to be shifted."""
 
 from collections.abc import Sequence
 
@@ -13,7 +13,7 @@ from trajcert.episodes.episode import Episode
 from trajcert.spec.base import Array
 from trajcert.spec.model import Spec
 from trajcert.synthesis.levels import moved_into
-from trajcert.synthesis.loop import Learner, Progress
+from trajcert.synthesis.loop import Progress
 from trajcert.synthesis.mlp import Adam, Mlp
 
 HIDDEN = (32, 32)
@@ -31,48 +31,34 @@ UNSAFE = 8.0
 """Its height in the unsafe set: so high that V still rises before the set after such a shift."""
 GAIN = 3.0
 STATES_PER_RUN = 400
-SLACK = 1e-9
-"""Added to a shift, so that rounding cannot fail the run that set it."""
 
 
-class Tube(Learner):
-    """For envelope conditions. A refit cannot fail, so k is at most 1 plus the discards."""
+class Tube:
+    """For envelope conditions. It is trained on warm-up runs that a V can satisfy."""
 
-    most_picks = most_failures = 3
-
-    def __init__(self, spec: Spec, progress: Progress) -> None:
+    def __init__(self, spec: Spec, warmup: Sequence[Episode], progress: Progress) -> None:
         self._spec, self._progress = spec, progress
         self._conditions = Conditions(spec)
         self._mlp = Mlp(spec, spec.synthesis.hidden or HIDDEN)
         self._rng = np.random.default_rng([spec.synthesis.seed, 1])
+        self.shape = self._train(warmup)
+        """V before its shift."""
+        weights, bias = self.shape.layers[-1]
+        self.tightest = float(bias[0] - np.abs(weights).sum() - 1)
+        """The shift that leaves V above 1 wherever the guards allow."""
 
-    def start(self, warmup: Sequence[Episode]) -> Network:
-        self._shape = self._train(warmup)
-        weights, bias = self._shape.layers[-1]
-        self._shift = float(bias[0] - np.abs(weights).sum() - 1)  # The tightest V: above 1 wherever the guards allow.
-        if self._spec.synthesis.risk_budget is None:  # With a budget, an odd warm-up run must not widen the tube.
-            self._shift = max([self._shift, *(need for run in warmup if (need := self._need(run)) < np.inf)])
-        return self._shape.lowered(self._shift)
-
-    def severity(self, runs: Sequence[Episode], shortfall: Array) -> Array:
-        return np.array([self._need(run) for run in runs])
-
-    def refit(self, picked: Sequence[Episode]) -> Network:
-        self._shift = max(self._shift, self._need(picked[-1]))
-        return self._shape.lowered(self._shift)
-
-    def _need(self, run: Episode) -> float:
+    def need(self, run: Episode) -> float:
         """The least shift that satisfies a run; infinite if the guards alone fail it."""
-        found, output = guards_of(self._spec, run.states), self._shape(run.states)
+        found, output = guards_of(self._spec, run.states), self.shape(run.states)
 
         def meet(limit: Array | float) -> Array:
             return np.where(found.floor > limit, np.inf, np.where(found.cap <= limit, -np.inf, output - limit))
 
         before = np.maximum.accumulate(meet(self._conditions.before(run.times)))
         if not self._spec.reaches:
-            return float(before[-1]) + SLACK
+            return float(before[-1])
         after = np.append(np.maximum.accumulate(meet(self._conditions.after)[::-1])[::-1][1:], -np.inf)
-        return float(np.max([before, meet(ARRIVED), after], axis=0).min()) + SLACK  # Over each moment of arrival.
+        return float(np.max([before, meet(ARRIVED), after], axis=0).min())  # Over each moment of arrival.
 
     def _targets(self, run: Episode) -> tuple[Array, Array]:
         """Some states of a run, spread over its time and over its path, and the most that V may be at each."""
