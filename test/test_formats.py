@@ -6,9 +6,15 @@ import numpy as np
 import pytest
 
 import trajcert
-from helpers import ROOT, answer, lane_run, write_buffer
+from helpers import ROOT, answer, lane_run, lane_runs, lane_spec, write_buffer
 from trajcert.files import config_file
 from trajcert.spec.checks import check_sets
+from trajcert.synthesis.assignment import assign
+from trajcert.synthesis.audit import audit
+from trajcert.synthesis.learning import Training
+from trajcert.synthesis.loop import no_progress
+from trajcert.synthesis.mlp import describe_platform
+from trajcert.synthesis.synthesize import certify
 
 V1 = ROOT / "test" / "formats" / "v1"
 
@@ -20,6 +26,31 @@ def test_a_version_1_certificate_keeps_its_claim_its_spec_and_its_v():
     states = [[0, 0], [1, 0.3], [2, 1.2], [1.5, -1.5], [4, 0], [2.5, -1.5]]
     values = [0, 0.30359448283194856, 2001, 3001.000005, -1.1558284718246727, 3.0585022699303472]
     assert np.allclose(certificate.value(states), values, rtol=1e-9)
+
+
+def test_a_version_1_certificate_keeps_its_bound_and_is_saved_as_it_was(tmp_path):
+    certificate = trajcert.load_certificate(V1 / "certificate.json")
+    assert (certificate.learner, certificate.bound, certificate.scorer) == ("tube", "compression", None)
+    assert certificate.compression_risk == certificate.risk
+    certificate.save(tmp_path / "again.json")
+    assert (tmp_path / "again.json").read_text() == (V1 / "certificate.json").read_text()
+
+
+def test_a_version_1_certificate_passes_its_audit():
+    made_on = trajcert.load_certificate(V1 / "certificate.json").platform
+    if made_on.partition(",")[2] != describe_platform().partition(",")[2]:
+        pytest.skip("a replay is exact only with the libraries and the processor that the sample names")
+    assert answer("audit", V1 / "certificate.json", V1 / "buffer")["reproduced"]
+
+
+def test_in_version_1_no_learner_means_tube(tmp_path):
+    runs, tube = lane_runs(40), lane_spec(synthesis={"learner": "tube"})
+    assignment = assign(tube, runs)
+    made = certify(assignment, Training(tube, assignment.warmup, len(assignment.pool), no_progress, version=1))
+    made.model_copy(update={"spec": lane_spec()}).sealed().save(tmp_path / "unnamed.json")
+    certificate = trajcert.load_certificate(tmp_path / "unnamed.json")
+    assert (certificate.version, certificate.learner, certificate.spec.learner) == (1, "tube", "forecast")
+    assert audit(certificate, runs).valid
 
 
 def test_a_version_1_buffer_keeps_its_runs_and_their_verdicts():

@@ -129,7 +129,7 @@ def test_verify_uses_the_checks(lane):
     keen = certificate.model_copy(update={"checks": certificate.checks.at([-1e9] * (certificate.levels - 1))})
     repeats = [Episode(runs[0].times + 1.7e9 + 10 * i, runs[0].states) for i in range(2)]
     assert [run.standing for run in verify(certificate, repeats).runs] == ["seen", "duplicate"]
-    assert [(run.standing, run.failed) for run in verify(keen, repeats).runs] == [("fresh", True)] * 2
+    assert [(run.standing, run.failed) for run in verify(keen, repeats).runs] == [("seen", True)] * 2
 
 
 def test_the_recorder_foresees_the_risk(lane, tmp_path):
@@ -150,7 +150,7 @@ def test_without_a_warm_up_there_are_no_checks():
 def test_a_run_that_the_guards_alone_fail_is_hopeless():
     def on_the_edge(y):
         run = lane_run(y=y)
-        return Episode(run.times, np.minimum(run.states, [3.5, 9]))
+        return Episode(run.times, np.where(run.times[:, None] == 1, [2, 0.8 - 1e-6], run.states))
 
     spec = lane_spec(synthesis={"warmup": 0})
     certificate = trajcert.synthesize(spec, [*lane_runs(30), on_the_edge(0)])

@@ -45,7 +45,7 @@ def mixed_runs():
         runs[i] = lane_run(y=i / 1000, swerve=1.2, name=f"crash{i}")
     for i in (10, 30):
         runs[i] = Episode(np.delete(runs[i].times, range(5, 20)), np.delete(runs[i].states, range(5, 20), 0), f"gap{i}")
-    return [*runs, lane_run(y=-1, name="elsewhere"), Episode(runs[0].times + 1.7e9, runs[0].states, "copy")]
+    return [*runs, lane_run(y=-1, name="elsewhere"), Episode(runs[0].times, runs[0].states, "copy", stamp=EPOCH)]
 
 
 @pytest.fixture(scope="module", params=CASES)
@@ -104,7 +104,7 @@ def test_adding_satisfying_runs_changes_nothing(learned, relearn):
     # A run that the first V failed can be picked though the last satisfies it, so add those that were never picked.
     extra = having(certificate, runs, "satisfied")[::2]
     if certificate.bound == "rank":
-        extra += [run for run in lane_runs(40, seed=9) if Monitor(certificate).judge(run).verdict == "ok"]
+        extra += [run.episode for run in verify(certificate, lane_runs(40, seed=9)).runs if not run.failed]
     assert relearn(extra + counted) == set(counted)
 
 

@@ -80,7 +80,7 @@ class Ranker:
         if hopeless == self._episodes:
             raise NoCertificateError(
                 f"All {count(hopeless, 'run')} in the bound fail whatever V is. The guards fail a run that only "
-                "touches the edge of `goal`, `unsafe` or `domain`: leave more room there."
+                "touches the edge of `unsafe` or `domain`: leave more room there."
             )
         spare = most_given_up(self._episodes, self._count, hopeless, spec.synthesis.risk_budget, spec.confidence)
         setting = set_levels(scores, self._floors, pool, spare)
