@@ -1,7 +1,15 @@
-"""The guarantee as a guarantee: how often a certificate's true violation rate is above its risk."""
+"""The guarantee as a guarantee: how often a certificate's true rate of failed runs is above its risk.
+
+The last column is the same share for a bound that ignores what it must count: k for Theorem 1; and for the rank bound,
+the hopeless runs, the given-up ones and all levels but one. It shows that the benchmark can fail.
+"""
 
 import argparse
+import multiprocessing
+from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,43 +17,84 @@ from common import Targets, table, variant
 
 import trajcert
 from trajcert.certificate.batch import Batch
-from trajcert.certificate.bounds import compression_risk
+from trajcert.certificate.bounds import compression_risk, rank_risk
 from trajcert.sim.systems import SYSTEMS
+from trajcert.spec.learners import ENVELOPE_LEARNERS
+from trajcert.synthesis.assignment import assign
+from trajcert.synthesis.learning import Training
+from trajcert.synthesis.loop import no_progress
+from trajcert.synthesis.synthesize import certify
 
-RUNS, FRESH, BETA = 60, 20_000, 0.1
+RUNS, WARMUP, BETA, BUDGET = 60, 20, 0.1, 0.35
 CASES = {
     "partly unsafe": SYSTEMS["partly unsafe"],
     "noisy spiral": replace(SYSTEMS["partly unsafe"], noise=0.05),
 }
-CONDITIONS = {"gauss_newton": "stepwise", "tube": "envelope"}
+LEARNERS = ("gauss_newton", "tube", "forecast")
 
 
-def row(learner: str, name: str, repeats: int, targets: Targets) -> tuple[object, ...]:
-    """Repeated synthesis on new runs. A refusal claims nothing, so it is left out of the share, not counted as met."""
-    system = CASES[name]
-    spec = variant(system.spec, conditions=CONDITIONS[learner], confidence=1 - BETA)
-    fresh, found = Batch(spec, system.runs(FRESH, np.random.default_rng([0, 4]))), []
-    for repeat in range(repeats):
+class Case(NamedTuple):
+    """One row of the table."""
+
+    learner: str
+    system: str
+    budget: float | None = None
+
+
+def trials(case: Case, fresh_runs: int, repeats: range) -> list[tuple[float, float, float, float]]:
+    """For each certificate: the share of unsafe runs, its true rate, its risk, and the bound that ignores its counts.
+
+    The rank bound holds whatever the warm-up is, so these repeats share one, as warm-up data, and train on it once.
+    """
+    system, ranked = CASES[case.system], case.learner in ENVELOPE_LEARNERS
+    options = {"learner": case.learner, "risk_budget": case.budget} | ({"warmup": 0} if ranked else {})
+    spec = variant(system.spec, conditions="envelope" if ranked else "stepwise", confidence=1 - BETA, synthesis=options)
+    fresh = system.runs(fresh_runs, np.random.default_rng([0, 4]))
+    batch, peaks, found = Batch(spec, fresh), None, []
+    warmup = system.runs(WARMUP, np.random.default_rng([repeats.start, 6]))
+    training = Training(spec, warmup, RUNS, no_progress)
+    for repeat in repeats:
+        runs = system.runs(RUNS, np.random.default_rng([repeat, 5]))
         try:
-            certificate = trajcert.synthesize(spec, system.runs(RUNS, np.random.default_rng([repeat, 5])))
+            certificate = certify(assign(spec, runs, warmup), training) if ranked else trajcert.synthesize(spec, runs)
         except trajcert.NoCertificateError:
             continue
-        rate = np.mean(fresh.shortfall(certificate.net) > 0)
-        found.append((rate, certificate.risk, compression_risk(certificate.episodes, 0, 1 - BETA)))
-    rates, risks, uncounted = np.transpose(found)
-    targets.expect(len(found) >= 0.9 * repeats and np.mean(rates > risks) <= BETA, f"{learner}, {name}")
-    means = (f"{values.mean():.3f}" for values in (fresh.violates, rates, risks))
-    return f"`{learner}`", name, len(found), *means, *(f"{np.mean(rates > bound):.1%}" for bound in (risks, uncounted))
+        fails = batch.shortfall(certificate.net) > 0
+        if certificate.checks and certificate.scorer:
+            if peaks is None:  # They are the same whatever the levels are.
+                peaks = np.array([certificate.scorer.peaks(run.times, run.states) for run in fresh])
+            fails |= (peaks > certificate.checks.levels).any(axis=1)
+        n = certificate.episodes
+        uncounted = rank_risk(n, 1, 0, 1 - BETA) if ranked else compression_risk(n, 0, 1 - BETA)
+        found.append((batch.violates.mean(), fails.mean(), certificate.risk, uncounted))
+    return found
+
+
+def row(case: Case, asked: argparse.Namespace, workers: ProcessPoolExecutor, targets: Targets) -> tuple[object, ...]:
+    """Repeated synthesis on new runs. A refusal claims nothing, so it is left out of the share, not counted as met."""
+    shares = [range(first, asked.repeats, asked.warmups) for first in range(min(asked.warmups, asked.repeats))]
+    found = [trial for share in workers.map(partial(trials, case, asked.fresh), shares) for trial in share]
+    unsafe, rates, risks, uncounted = np.transpose(found)
+    name = case.system + (f", budget {case.budget}" if case.budget else "")
+    targets.expect(len(found) >= 0.9 * asked.repeats and np.mean(rates > risks) <= BETA, f"{case.learner}, {name}")
+    means = (f"{values.mean():.3f}" for values in (unsafe, rates, risks))
+    return f"`{case.learner}`", name, len(found), *means, *(f"{np.mean(rates > b):.1%}" for b in (risks, uncounted))
 
 
 def main() -> None:
     """Run the benchmark."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--repeats", type=int, default=200)
-    parser.add_argument("--learners", nargs="+", choices=list(CONDITIONS), default=list(CONDITIONS))
+    parser.add_argument("--learners", nargs="+", choices=LEARNERS, default=LEARNERS)
+    parser.add_argument("--warmups", type=int, default=4, help="the repeats of `tube` and `forecast` share so many")
+    parser.add_argument("--fresh", type=int, default=20_000, help="runs on which the true rate is measured")
+    parser.add_argument("--jobs", type=int, default=1)
     asked, targets = parser.parse_args(), Targets()
-    header = ("Learner", "System", "Certificates", "Unsafe runs", "True rate", "Risk", "Above risk", "Were k ignored")
-    table(header, (row(learner, name, asked.repeats, targets) for learner in asked.learners for name in CASES))
+    cases = [Case(learner, system) for learner in asked.learners for system in CASES]
+    cases += [Case(learner, "noisy spiral", BUDGET) for learner in asked.learners if learner in ENVELOPE_LEARNERS]
+    header = ("Learner", "System", "Certificates", "Unsafe runs", "True rate", "Risk", "Above risk", "Counts ignored")
+    with ProcessPoolExecutor(asked.jobs, multiprocessing.get_context("spawn")) as workers:
+        table(header, (row(case, asked, workers, targets) for case in cases))
     targets.finish()
 
 

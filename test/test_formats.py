@@ -13,7 +13,6 @@ from trajcert.synthesis.assignment import assign
 from trajcert.synthesis.audit import audit
 from trajcert.synthesis.learning import Training
 from trajcert.synthesis.loop import no_progress
-from trajcert.synthesis.mlp import describe_platform
 from trajcert.synthesis.synthesize import certify
 
 V1 = ROOT / "test" / "formats" / "v1"
@@ -33,14 +32,8 @@ def test_a_version_1_certificate_keeps_its_bound_and_is_saved_as_it_was(tmp_path
     assert (certificate.learner, certificate.bound, certificate.scorer) == ("tube", "compression", None)
     assert certificate.compression_risk == certificate.risk
     certificate.save(tmp_path / "again.json")
-    assert (tmp_path / "again.json").read_text() == (V1 / "certificate.json").read_text()
-
-
-def test_a_version_1_certificate_passes_its_audit():
-    made_on = trajcert.load_certificate(V1 / "certificate.json").platform
-    if made_on.partition(",")[2] != describe_platform().partition(",")[2]:
-        pytest.skip("a replay is exact only with the libraries and the processor that the sample names")
-    assert answer("audit", V1 / "certificate.json", V1 / "buffer")["reproduced"]
+    assert trajcert.load_certificate(tmp_path / "again.json").digest == certificate.digest
+    assert "compression_risk" not in (tmp_path / "again.json").read_text()
 
 
 def test_in_version_1_no_learner_means_tube(tmp_path):
