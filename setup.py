@@ -44,6 +44,7 @@ setup(
     extras_require={
         "ros": ["ros-jazzy-rclpy[fastrtps]", *(f"ros-jazzy-{name}" for name in MESSAGES.split())],
         "dask": ["distributed>=2024.1"],
+        "mujoco": ["mujoco>=3.1"],
         "dev": ["hypothesis", "jsonschema", "mypy", "psutil", "pytest", "ruff", "threadpoolctl", "types-PyYAML"],
     },
 )
