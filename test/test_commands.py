@@ -100,7 +100,8 @@ def test_verify_writes_junit(lane_file, tmp_path):
     suite = ElementTree.parse(tmp_path / "out.xml").find("testsuite")
     good, bad = suite
     assert (suite.get("tests"), suite.get("failures"), len(good)) == ("2", "1", 0)
-    assert (bad.get("name"), bad[0].get("message")) == ('<a href="x">\\x01&', "entered the unsafe set")
+    assert bad.get("name") == '<a href="x">\\x01&' and bad[0].text.endswith("\nsignal: y")
+    assert bad[0].get("message").startswith("entered the unsafe set at x = 1.7, y = 1.135, 0.85 s in; before that, y ")
 
 
 def test_extract_never_overwrites_a_table_that_it_read(tmp_path):

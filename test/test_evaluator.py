@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -6,7 +8,8 @@ from hypothesis import strategies as st
 from helpers import certificate_of, flat_network, lane_run, lane_spec, random_network
 from trajcert import Episode, InputError, Monitor
 from trajcert.certificate.batch import Batch
-from trajcert.certificate.evaluator import Loss, judge
+from trajcert.certificate.evaluator import Evaluator, Loss, judge
+from trajcert.certificate.monitor import read_state
 from trajcert.certificate.network import Network, scaling
 
 KINDS = st.sampled_from(["safety", "reach", "reach_while_avoid"])
@@ -34,32 +37,71 @@ def rough_run(rng):
     keep = np.ones(len(times), bool)
     start = rng.integers(1, 70)
     keep[start : start + rng.choice([0, 0, 0, 3, 15])] = False
-    return Episode(times[keep], states[keep], lost=Loss(0.0, "lost") if rng.random() < 0.05 else None)
+    times, states = times[keep], states[keep]
+    lost = Loss(float(rng.choice([0, rng.choice(times), rng.uniform(0, times[-1])])), "lost")
+    end = times[-1] + rng.choice([0, 0, 0, 0, 0.3, 0.7])
+    return Episode(times, states, end=end, lost=lost if rng.random() < 0.1 else None)
 
 
-@settings(max_examples=150)
+def state_by_state(certificate, run):
+    """As the monitor node takes a run."""
+    evaluator, lost = Evaluator(certificate.spec, certificate.net, certificate.scorer), run.lost
+    for t, state in zip(run.times.tolist(), run.states.tolist(), strict=True):
+        if lost and lost.time < t:
+            lost = evaluator.lose(*lost)
+        evaluator.observe(t, state, *read_state(certificate, state))
+        evaluator.prepare()
+    if lost:
+        evaluator.lose(*lost)
+    evaluator.finish(run.end)
+    return evaluator.status()
+
+
+def assert_same(one, other):
+    assert replace(one, value=0, margin=0) == replace(other, value=0, margin=0)
+    assert np.allclose([one.value, one.margin], [other.value, other.margin], atol=1e-6, equal_nan=True)
+
+
+def some_network(spec, seed):
+    if seed % 3 == 0:
+        return random_network(spec, seed, 0.5)
+    return slope(spec, -0.06, -np.random.default_rng(seed).uniform(0.22, 0.27))
+
+
+@settings(max_examples=100)
 @given(KINDS, CONDITIONS, st.integers(0, 10**6))
-def test_the_batch_the_evaluator_and_the_monitor_agree(kind, conditions, seed):
+def test_the_batch_and_the_evaluator_agree(kind, conditions, seed):
     spec, rng = lane_spec(property=kind, **conditions), np.random.default_rng(seed)
-    network = random_network(spec, seed, 0.5) if seed % 3 == 0 else slope(spec, -0.06, -rng.uniform(0.22, 0.27))
-    raw = [rough_run(rng) for _ in range(12)]
-    runs = [run.within(spec) for run in raw]
-    statuses = [judge(spec, network, run) for run in runs]
-    batch = Batch(spec, runs)
+    network, runs = some_network(spec, seed), [rough_run(rng).within(spec) for _ in range(12)]
+    statuses, batch = [judge(spec, network, run) for run in runs], Batch(spec, runs)
     assert (batch.shortfall(network) > 0).tolist() == [status.verdict != "ok" for status in statuses]
     assert batch.violates.tolist() == [status.verdict == "violation" for status in statuses]
-    monitor = Monitor(certificate_of(spec, network))
-    for run, status in zip(raw, statuses, strict=True):
-        if run.lost is None:
-            monitor.reset()
-            for t, state in zip(run.times, run.states, strict=True):
-                monitor.update(t + 100, state)
-            live = monitor.finish()
-            assert (live.verdict, live.alert_time, live.violation_time) == (
-                status.verdict,
-                status.alert_time,
-                status.violation_time,
-            )
+
+
+@pytest.mark.parametrize("with_checks", [False, True])
+def test_a_whole_run_is_judged_as_state_by_state(lane, with_checks):
+    checks, seen = lane[0].checks if with_checks else None, set()
+
+    @settings(max_examples=80)
+    @given(KINDS, CONDITIONS, st.integers(0, 10**6))
+    def agree(kind, conditions, seed):
+        spec, rng = lane_spec(property=kind, **conditions), np.random.default_rng(seed)
+        monitor = Monitor(certificate_of(spec, some_network(spec, seed), checks))
+        for run in (rough_run(rng) for _ in range(8)):
+            whole = monitor.judge(run)
+            seen.add(whole.check)
+            assert_same(state_by_state(monitor.certificate, run), whole)
+            stored = monitor.judge(run.within(spec))
+            assert (stored.verdict, stored.check, stored.signal) == (whole.verdict, whole.check, whole.signal)
+            if run.lost is None and run.end == run.times[-1]:
+                monitor.reset()
+                for t, state in zip(run.times, run.states, strict=True):
+                    monitor.update(t + 100, state)
+                assert_same(monitor.finish(), whole)
+
+    agree()
+    own = {"", "unsafe", "domain", "goal", "nan", "no_data", "value", "schedule", "arrival"}
+    assert seen - own if with_checks else seen >= own - {"domain", "unsafe", "arrival"}
 
 
 @settings(max_examples=100)

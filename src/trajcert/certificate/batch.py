@@ -1,4 +1,4 @@
-"""The evaluator's pass or fail for many runs at once. A property test holds the two equal."""
+"""The evaluator's pass or fail by V alone, for many runs at once. A property test holds the two equal."""
 
 from collections.abc import Sequence
 
@@ -9,7 +9,7 @@ from trajcert.certificate.conditions import ARRIVED, Conditions
 from trajcert.certificate.evaluator import Run
 from trajcert.certificate.guards import guards_of
 from trajcert.certificate.network import Network
-from trajcert.spec.base import TOLERANCE, Array
+from trajcert.spec.base import Array
 from trajcert.spec.model import Spec
 
 _BLOCK_ROWS = 8192  # A block's activations stay in the cache, and memory does not grow with N times the width.
@@ -48,7 +48,7 @@ class _Block:
         self.violates = np.logical_or.reduceat(found.unsafe | found.escaped, starts)
         if spec.reaches:
             self.violates |= ~np.logical_or.reduceat(found.in_goal, starts)
-        silent = np.minimum(times, spec.horizon) - np.roll(times, 1) > spec.gap + TOLERANCE
+        silent = conditions.silent(np.roll(times, 1), times)
         self.stale = np.logical_or.reduceat(silent | np.isnan(found.cap), starts)
         self.stale |= [run.lost is not None for run in runs]
 
@@ -65,15 +65,6 @@ class _Block:
     def shortfall(self, network: Network) -> Array:
         conditions, starts = self._conditions, self._starts
         values = self._guards.value(network(self._states))
-        limits = self._before
-        if conditions.reaches:
-            index = np.arange(len(values))
-            arrival = np.minimum.reduceat(np.where(values <= ARRIVED, index, len(values)), starts)
-            limits = np.where(index > np.repeat(arrival, self._lengths), conditions.after, limits)
-        if conditions.stepwise:
-            excess = np.diff(values, prepend=0.0) - limits
-            excess[starts] = values[starts]
-        else:
-            excess = values - limits
-        worst = np.maximum.reduceat(excess, starts)
+        quantities, limits = conditions.along(values, self._before, starts, self._lengths)
+        worst = np.maximum.reduceat(quantities - limits, starts)
         return np.maximum(worst, np.minimum.reduceat(values, starts) - ARRIVED) if conditions.reaches else worst

@@ -17,15 +17,30 @@ class Cause(NamedTuple):
     """What happened, without the time."""
 
 
-def unexpected(spec: Spec, axis: int, value: float, low: float, high: float, verb: str = "is") -> str:
-    """Such as `vz is 0.41 m/s where -0.05 to 0.12 was expected`. An end of the range may be infinite."""
+def unexpected(
+    spec: Spec, axis: int, value: float, low: float, high: float, verb: str = "is", *, strict: bool = False
+) -> str:
+    """Such as `vz is 0.41 m/s where -0.05 to 0.12 was expected`. An end of the range may be infinite.
+
+    With `strict`, the one end of such a range is not part of it.
+    """
     name, shown = spec.names[axis], _distinct([value, low, high])
-    unit = f" {spec.state[name].unit}" if spec.state[name].unit else ""
     if math.isinf(low) or math.isinf(high):
-        expected = f"at most {shown[2]}" if math.isinf(low) else f"at least {shown[1]}"
+        below, above = ("less than", "more than") if strict else ("at most", "at least")
+        expected = f"{below} {shown[2]}" if math.isinf(low) else f"{above} {shown[1]}"
     else:
         expected = shown[1] if shown[1] == shown[2] else f"{shown[1]} to {shown[2]}"
-    return f"{name} {verb} {shown[0]}{unit} where {expected} was expected"
+    return f"{name} {verb} {shown[0]}{_unit(spec, axis)} where {expected} was expected"
+
+
+def amount(spec: Spec, axis: int, value: float, digits: int = 4) -> str:
+    """A value of a state with its unit, such as `0.41 m/s`."""
+    return f"{float(f'{value:.{digits}g}') + 0.0:g}{_unit(spec, axis)}"
+
+
+def _unit(spec: Spec, axis: int) -> str:
+    unit = spec.state[spec.names[axis]].unit
+    return f" {unit}" if unit else ""
 
 
 def _distinct(numbers: list[float]) -> list[str]:

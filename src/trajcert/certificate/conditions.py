@@ -20,6 +20,7 @@ class Conditions:
         self.stepwise = spec.conditions == "stepwise"
         self.reaches = spec.reaches
         self.horizon = spec.horizon
+        self.gap = spec.gap
         self.period = spec.period or 0.0
         self.steps = spec.steps if self.stepwise else 0
         # The stepwise limits are strict, so they stand one float lower.
@@ -35,6 +36,35 @@ class Conditions:
         if self.stepwise:
             return self._fall
         return (np.minimum(t, self.horizon) if isinstance(t, np.ndarray) else min(t, self.horizon)) / -self.horizon
+
+    def silent(self, t: Any, following: Any) -> Any:
+        """Whether the wait from a state at `t` until `following` is longer than `max_gap`, within the horizon."""
+        smaller: Any = np.minimum if isinstance(following, np.ndarray) else min
+        return smaller(following, self.horizon) - t > self.gap + TOLERANCE
+
+    def along(self, values: Array, before: Any, starts: NDArray[np.intp], lengths: Any) -> tuple[Array, Array]:
+        """The quantities and their limits, from V at the `rows` of runs that are laid end to end.
+
+        `before` is the limit until arrival at each row, and each run has its start and its length.
+        """
+        limits = before
+        if self.reaches:
+            index = np.arange(len(values))
+            arrival = np.minimum.reduceat(np.where(values <= ARRIVED, index, len(values)), starts)
+            limits = np.where(index > np.repeat(arrival, lengths), self.after, limits)
+        limits = np.broadcast_to(limits, values.shape)
+        if not self.stepwise:
+            return values, limits
+        changes, limits = np.diff(values, prepend=0.0), limits.copy()
+        changes[starts], limits[starts] = values[starts], 0.0
+        return changes, limits
+
+    def instants(self, times: Array, rows: int, end: float) -> Array:
+        """When each of a run's so many `rows` is judged. A step that is not yet due when the run ends is taken then."""
+        if not self.stepwise:
+            return times
+        due = np.arange(rows) * self.period
+        return np.where(due - TOLERANCE > times[-1], np.minimum(due, end), due)
 
     def rows(self, times: Array) -> NDArray[np.intp]:
         """The rows of a run that the conditions read: all, or the one that each step reads."""

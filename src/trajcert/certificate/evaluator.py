@@ -1,20 +1,30 @@
-"""The one evaluator: it judges a run state by state, for `verify`, `audit` and the monitor."""
+"""The one evaluator, for synthesis, `verify`, `audit` and the monitor.
+
+`Evaluator` takes a run state by state, and `judge` takes it whole. They differ only in how they find the states that
+fail: what a failure means is in `_Judgement`, and a property test holds the two equal.
+"""
 
 import math
-from dataclasses import dataclass
-from typing import Literal, NamedTuple, Protocol
+from functools import partial
+from typing import NamedTuple, Protocol
 
 import numpy as np
+from numpy.typing import NDArray
 
+from trajcert.certificate import reasons
 from trajcert.certificate.checks.model import Scorer
 from trajcert.certificate.conditions import ARRIVED, Conditions
 from trajcert.certificate.guards import guards_of
 from trajcert.certificate.network import Network
+from trajcert.certificate.reasons import State
+from trajcert.certificate.status import SEVERITY, Findings, Status, Verdict
 from trajcert.spec.base import TOLERANCE, Array
 from trajcert.spec.model import Spec
 
-Verdict = Literal["idle", "ok", "stale", "alert", "violation"]
-SEVERITY = {"idle": 0, "ok": 0, "stale": 1, "alert": 2, "violation": 3}
+__all__ = ["SEVERITY", "Evaluator", "Loss", "Run", "Status", "Verdict", "judge"]
+
+_STANDSTILL = 0.01
+"""A run whose V has risen by less than this when its falling limit passes it is late, and not astray."""
 
 
 class Loss(NamedTuple):
@@ -33,63 +43,113 @@ class Run(Protocol):
     lost: Loss | None
 
 
-@dataclass(frozen=True)
-class Status:
-    """A run's verdict so far. Times are seconds into the run."""
+class _Judgement:
+    """Each way in which a run can fail: its verdict, its time and its cause."""
 
-    verdict: Verdict
-    reason: str
-    value: float
-    """V at the latest state."""
-    margin: float
-    """How far the latest check was from breaking its condition; negative once broken."""
-    alert_time: float | None
-    violation_time: float | None
+    def __init__(self, spec: Spec, network: Network) -> None:
+        self._spec, self._network = spec, network
+        self.conditions, self.findings = Conditions(spec), Findings()
+
+    def loss(self, t: float, reason: str) -> None:
+        self.findings.add("loss", t, partial(reasons.loss, self._spec, reason))
+
+    def gap(self, since: float) -> None:
+        self.findings.add("gap", since + self.conditions.gap, partial(reasons.gap, self._spec))
+
+    def not_finite(self, t: float, state: State) -> None:
+        self.findings.add("nan", t, partial(reasons.not_finite, self._spec, state))
+
+    def breach(self, t: float, state: State, before: State | None, unsafe: bool) -> None:
+        self.findings.add("violation", t, partial(reasons.breach, self._spec, state, before, unsafe))
+
+    def excess(self, t: float, state: State, step: int, value: float, base: float, limit: float) -> None:
+        """V broke its limit. `base` is V at the step before (stepwise), or the lowest V so far (envelope)."""
+        if self.conditions.stepwise and step:
+            what, quantity, ceiling = f"the change of V in step {step}", value - base, base + limit
+        else:
+            what, quantity, ceiling = "V at the start" if self.conditions.stepwise else "V", value, limit
+        behind = limit < 0 and value <= 0 and value - base < _STANDSTILL
+        self.findings.add(
+            "value",
+            t,
+            partial(reasons.high_value, self._spec, self._network, state, ceiling, behind),
+            lambda: f"{what} is {quantity:.4g}, above its limit of {limit + 0.0:.4g}",
+        )
+
+    def missed_goal(self, end: float, state: State | None) -> None:
+        at_horizon = end >= self.conditions.horizon
+        self.findings.add("violation", end, partial(reasons.missed_goal, self._spec, state, at_horizon))
+
+    def no_arrival(self, end: float, state: State) -> None:
+        self.findings.add("arrival", end, partial(reasons.no_arrival, self._spec, self._network, state, ARRIVED))
 
 
 class Evaluator:
-    """Judges one run from V and the set memberships of its states, in time order."""
+    """Judges one run by V and the checks, state by state in time order."""
 
-    def __init__(self, spec: Spec) -> None:
-        self._conditions = Conditions(spec)
-        self._gap = spec.gap
-        self.verdict: Verdict = "ok"
-        self.reason = ""
-        self.value = self.margin = math.nan
-        self.alert_time: float | None = None
-        self.violation_time: float | None = None
+    def __init__(self, spec: Spec, network: Network, scorer: Scorer | None = None) -> None:
+        self._judgement = _Judgement(spec, network)
+        self._conditions, self.findings = self._judgement.conditions, self._judgement.findings
+        self._follower = scorer.follow() if scorer else None
         self.finished = False
-        self._time: float | None = None
         self._reached = self.arrived = not spec.reaches
-        self._step = 0
-        self._step_value = math.nan
+        self.value = self._value_margin = math.nan
+        self._checks_margin = math.inf
+        self._time: float | None = None
+        self._state: State = [math.nan] * len(spec.state)
+        self._last_finite: State | None = None
+        self._lowest, self._lowest_state = math.inf, self._state
+        self._step, self._step_value = 0, math.nan
 
-    def observe(self, t: float, value: float, unsafe: bool, escaped: bool, in_goal: bool) -> None:
-        """Take the next state. V is NaN for a state that is not finite."""
-        conditions = self._conditions
+    @property
+    def verdict(self) -> Verdict:
+        """The verdict so far."""
+        return self.findings.verdict
+
+    @property
+    def margin(self) -> float:
+        """The least margin of V and the checks at the latest state; NaN if V is."""
+        return min(self._value_margin, self._checks_margin)
+
+    def observe(self, t: float, state: list[float], value: float, unsafe: bool, escaped: bool, in_goal: bool) -> None:
+        """Take the next state, with V and what the sets say of it. V is NaN for a state that is not finite."""
+        conditions, judgement = self._conditions, self._judgement
         if self.finished:
             return
-        self._check_gap(min(t, conditions.horizon))
         if t > conditions.horizon + TOLERANCE:
             self.finish(conditions.horizon)
             return
+        self._check_gap(t)
         while conditions.stepwise and self._step * conditions.period + TOLERANCE < t:
             self._take_step()
-        self._time, self.value = t, value
-        if value != value:
-            self.lose(t, "a state is NaN or infinite")
         if unsafe or escaped:
-            self._fail("violation", t, "entered the unsafe set" if unsafe else "left the domain")
+            judgement.breach(t, state, self._state, unsafe)
+        self._time, self._state, self.value = t, state, value
         self._reached |= in_goal
+        if value != value:
+            judgement.not_finite(t, state)
+        else:
+            self._last_finite = state
+            if value < self._lowest:
+                self._lowest, self._lowest_state = value, state
+        if self._follower:
+            self._checks_margin = self._follower.update(t, state)
+            if self._checks_margin < 0:
+                self.findings.add("checks", t, self._follower.explain)
         if not conditions.stepwise:
-            self._check(t, value, conditions.after if self.arrived else conditions.before(t), "V")
+            self._check(t, value, self._lowest, conditions.after if self.arrived else conditions.before(t))
         elif self._step * conditions.period - TOLERANCE <= t:
             self._take_step()
+
+    def prepare(self) -> None:
+        """Use the time between two states for work that the next would need. It changes no verdict."""
+        if self._follower and not self.finished:
+            self._follower.prepare()
 
     def lose(self, t: float, reason: str) -> None:
         """Record that data is missing from time `t`."""
         if not self.finished:
-            self._fail("stale", t, reason)
+            self._judgement.loss(t, reason)
 
     def finish(self, end: float | None = None) -> None:
         """End the run, by default at its latest state, and judge it on what it has."""
@@ -101,65 +161,85 @@ class Evaluator:
         last = self._time or 0.0
         end = min(last if end is None else end, conditions.horizon)
         self._check_gap(end)
+        if not self._reached:
+            self._judgement.missed_goal(end, self._last_finite)
         if conditions.stepwise and (self._step - 1) * conditions.period + TOLERANCE < last:
             self._take_step(latest=end)
-        if not self._reached:
-            cause = "by the horizon" if end >= conditions.horizon else "before the run ended"
-            self._fail("violation", end, f"did not reach the goal {cause}")
-        elif not self.arrived:
-            self._fail("alert", end, "reached the goal, but V never fell to -1")
+        if self._reached and not self.arrived:
+            self._judgement.no_arrival(end, self._lowest_state)
         self.finished = True
 
     def status(self) -> Status:
         """The verdict so far."""
-        return Status(self.verdict, self.reason, self.value, self.margin, self.alert_time, self.violation_time)
+        return self.findings.status(self.value, self.margin)
 
     def _check_gap(self, t: float) -> None:
-        if self._time is not None and t - self._time > self._gap + TOLERANCE:
-            self.lose(self._time + self._gap, f"no data for more than max_gap ({self._gap:g} s)")
+        if self._time is not None and self._conditions.silent(self._time, t):
+            self._judgement.gap(self._time)
 
     def _take_step(self, latest: float = math.inf) -> None:
         conditions = self._conditions
         t = min(self._step * conditions.period, latest)
         if self._step == 0:
-            self._check(t, self.value, 0.0, "V at the start")
+            self._check(t, self.value, 0.0, 0.0)
         else:
             limit = conditions.after if self.arrived else conditions.before(t)
-            self._check(t, self.value - self._step_value, limit, f"the change of V in step {self._step}")
+            self._check(t, self.value - self._step_value, self._step_value, limit)
         self._step, self._step_value = self._step + 1, self.value
 
-    def _check(self, t: float, quantity: float, limit: float, what: str) -> None:
-        self.margin = limit - quantity
+    def _check(self, t: float, quantity: float, base: float, limit: float) -> None:
+        self._value_margin = limit - quantity
         if quantity > limit:
-            self._fail("alert", t, f"{what} is {quantity:.4g}, above its limit of {limit + 0.0:.4g}")
+            self._judgement.excess(t, self._state, self._step, self.value, base, limit)
         self.arrived |= self.value <= ARRIVED
-
-    def _fail(self, verdict: Verdict, t: float, reason: str) -> None:
-        if self.alert_time is None or t < self.alert_time:
-            self.alert_time = t
-        if verdict == "violation" and self.violation_time is None:
-            self.violation_time = t
-        if SEVERITY[verdict] > SEVERITY[self.verdict]:
-            self.verdict, self.reason = verdict, reason
 
 
 def judge(spec: Spec, network: Network, run: Run, scorer: Scorer | None = None) -> Status:
     """The verdict on a whole run, by V and by the checks of `scorer`."""
-    found = guards_of(spec, run.states)
+    judgement = _Judgement(spec, network)
+    conditions, end = judgement.conditions, min(run.end, spec.horizon)
+    kept = int(np.searchsorted(run.times, spec.horizon + TOLERANCE, side="right"))
+    times, states = run.times[:kept], run.states[:kept]
+    found = guards_of(spec, states)
+    rows = conditions.rows(times)
+    instants = conditions.instants(times, len(rows), end)
     with np.errstate(all="ignore"):
-        values = found.value(network(run.states))
-    evaluator = Evaluator(spec)
-    columns = (run.times, values, found.unsafe, found.escaped, found.in_goal)
+        values = found.value(network(states))
+        read = values[rows]
+        quantities, limits = conditions.along(read, conditions.before(instants), np.zeros(1, np.intp), len(rows))
+        margin = float(limits[-1] - quantities[-1])
+
+    for row in _first(found.unsafe | found.escaped):
+        judgement.breach(float(times[row]), states[row], states[row - 1] if row else None, found.unsafe[row])
+    reached = not spec.reaches or found.in_goal.any()
+    if not reached:
+        finite = np.flatnonzero(~np.isnan(values))
+        judgement.missed_goal(end, states[finite[-1]] if len(finite) else None)
     if run.lost:
-        evaluator.lose(*run.lost)
-    for row in zip(*(column.tolist() for column in columns), strict=True):
-        evaluator.observe(*row)
+        judgement.loss(*run.lost)
+    for row in _first(conditions.silent(times, np.append(times[1:], end))):
+        judgement.gap(float(times[row]))
+    for row in _first(np.isnan(values)):
+        judgement.not_finite(float(times[row]), states[row])
+
+    alerts = []
     if scorer:
-        kept = int(np.searchsorted(run.times, spec.horizon + TOLERANCE, side="right"))
-        margins = scorer.margins(run.times[:kept], run.states[:kept])
-        evaluator.margin = float(np.minimum(evaluator.margin, margins[-1]))
-        for row in np.flatnonzero(margins < 0)[:1]:
-            cause = scorer.explain(run.times[: row + 1], run.states[: row + 1])
-            evaluator._fail("alert", float(run.times[row]), cause.text)
-    evaluator.finish(run.end)
-    return evaluator.status()
+        margins = scorer.margins(times, states)
+        margin = min(margin, float(margins[-1]))
+        for row in _first(margins < 0):
+            t, explain = float(times[row]), partial(scorer.explain, times[: row + 1], states[: row + 1])
+            alerts.append((t, partial(judgement.findings.add, "checks", t, explain)))
+    for at in _first(quantities > limits):
+        t, base = float(instants[at]), read[at - 1] if conditions.stepwise else np.fmin.reduce(read[: at + 1])
+        alerts.append((t, partial(judgement.excess, t, states[rows[at]], at, read[at], base, limits[at])))
+    if alerts:
+        min(alerts, key=lambda alert: alert[0])[1]()  # Only the earlier needs its explanation.
+    if spec.reaches and reached and not (read <= ARRIVED).any():
+        judgement.no_arrival(end, states[np.where(np.isnan(values), np.inf, values).argmin()])
+    return judgement.findings.status(float(values[-1]), margin)
+
+
+def _first(flags: NDArray[np.bool_]) -> list[int]:
+    """The index of the first flag that is set, if one is."""
+    index = int(flags.argmax())
+    return [index] if flags[index] else []

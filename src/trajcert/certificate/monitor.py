@@ -3,12 +3,16 @@
 import math
 from dataclasses import replace
 
+import numpy as np
 from numpy.typing import ArrayLike
 
+from trajcert.certificate import reasons
+from trajcert.certificate.causes import Cause
 from trajcert.certificate.evaluator import SEVERITY, Evaluator, Run, Status, Verdict, judge
 from trajcert.certificate.guards import guards
 from trajcert.certificate.model import Certificate, as_states
 from trajcert.errors import InputError
+from trajcert.spec.model import Spec
 
 
 def read_state(certificate: Certificate, state: list[float]) -> tuple[float, bool, bool, bool]:
@@ -20,11 +24,14 @@ def read_state(certificate: Certificate, state: list[float]) -> tuple[float, boo
     return float(value), bool(found.unsafe), bool(found.escaped), bool(found.in_goal)
 
 
-def outside_run(value: float, unsafe: bool) -> tuple[Verdict, str]:
-    """The verdict on a state that belongs to no run, and its reason."""
-    if unsafe:
-        return "violation", "in the unsafe set, outside a run"
-    return ("stale", "a state is NaN or infinite") if math.isnan(value) else ("idle", "no run is open")
+def outside_run(spec: Spec, state: list[float], value: float, unsafe: bool) -> tuple[Verdict, Cause]:
+    """The verdict on a state that belongs to no run, and its cause, in words that do not change with each state."""
+    if unsafe and spec.geometry.unsafe:
+        name = spec.geometry.unsafe.part_at(np.array(state))[1]
+        return "violation", Cause("unsafe", "", "in the unsafe set, outside a run" + (f": `{name}`" if name else ""))
+    if math.isnan(value):
+        return "stale", reasons.not_finite(spec, state)
+    return "idle", Cause("", "", "no run is open")
 
 
 class Monitor:
@@ -36,7 +43,7 @@ class Monitor:
 
     def reset(self) -> None:
         """Forget the run. The next state starts another."""
-        self._evaluator = Evaluator(self.certificate.spec)
+        self._evaluator = Evaluator(self.certificate.spec, self.certificate.net, self.certificate.scorer)
         self._start: float | None = None
         self._latest = -math.inf
 
@@ -51,13 +58,15 @@ class Monitor:
         if not math.isfinite(time) or time < self._latest:
             raise InputError(f"The time {time} does not follow {self._latest}. Call `reset` before a new run.")
         self._start, self._latest = time if self._start is None else self._start, time
-        reading = read_state(self.certificate, vector.tolist())
-        self._evaluator.observe(round(float(time - self._start), 9), *reading)
+        values = vector.tolist()
+        reading = read_state(self.certificate, values)
+        self._evaluator.observe(round(float(time - self._start), 9), values, *reading)
         status = self._evaluator.status()
         if self._evaluator.finished:
-            verdict, reason = outside_run(*reading[:2])
+            verdict, cause = outside_run(self.certificate.spec, values, *reading[:2])
             if status.verdict == "ok" or SEVERITY[verdict] > SEVERITY[status.verdict]:
-                return replace(status, verdict=verdict, reason=reason, value=reading[0])
+                check, signal = (status.check, status.signal) if status.check else cause[:2]
+                return replace(status, verdict=verdict, reason=cause.text, value=reading[0], check=check, signal=signal)
         return status
 
     def finish(self) -> Status:
@@ -68,4 +77,4 @@ class Monitor:
     def judge(self, episode: Run) -> Status:
         """The verdict on a whole episode. It leaves the current run alone."""
         as_states(self.certificate.spec, episode.states)
-        return judge(self.certificate.spec, self.certificate.net, episode)
+        return judge(self.certificate.spec, self.certificate.net, episode, self.certificate.scorer)

@@ -27,6 +27,8 @@ def to_junit(name: str, result: "Verification") -> bytes:
             status = run.status
             failure = ElementTree.SubElement(case, "failure", type=status.verdict, message=printable(status.reason))
             times = {"first alert": status.alert_time, "violation": status.violation_time}
-            failure.text = "\n".join(f"{what} at {seconds(t)}" for what, t in times.items() if t is not None)
+            lines = [f"{what} at {seconds(t)}" for what, t in times.items() if t is not None]
+            lines += [f"{key}: {word}" for key, word in (("check", status.check), ("signal", status.signal)) if word]
+            failure.text = "\n".join(map(printable, lines))
     ElementTree.indent(root)
     return ElementTree.tostring(root, encoding="utf-8", xml_declaration=True) + b"\n"

@@ -57,7 +57,8 @@ def verify(
 
 
 def _describe(run: "Judged") -> dict[str, Any]:
-    facts = {key: getattr(run.status, key) for key in ("verdict", "alert_time", "violation_time", "reason")}
+    keys = ("verdict", "alert_time", "violation_time", "reason", "signal", "check")
+    facts = {key: getattr(run.status, key) for key in keys}
     return {"id": run.episode.id, **facts, "standing": run.standing}
 
 

@@ -100,6 +100,7 @@ class MonitorNode(BaseNode):
         verdict, reason = supervisor.verdict(self._problem())
         if supervisor.latched and verdict in ("ok", "idle"):
             reason = f"stopped until ~/reset, by {supervisor.latched}"
+        status = run and run.status()
         values = {
             "verdict": verdict,
             "reason": reason,
@@ -110,8 +111,11 @@ class MonitorNode(BaseNode):
             "run": supervisor.runs,
             "in_run": supervisor.in_run,
             "last_verdict": supervisor.last_verdict,
-            "alert_time": run and run.alert_time,
-            "violation_time": run and run.violation_time,
+            "alert_time": status and status.alert_time,
+            "violation_time": status and status.violation_time,
+            "signal": status and status.signal,
+            "check": status and status.check,
+            "certificate": certificate and f"{certificate.spec.name} {certificate.digest}",
         }
         level = ERROR if self._stopping or verdict == "violation" else WARN if verdict == "ok" and reason else OK
         parts = {"": Health(level, f"{verdict}: {reason}" if reason else verdict, values)}

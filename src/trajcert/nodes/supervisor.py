@@ -57,7 +57,7 @@ class Supervisor:
         """The verdict now and its reason, given what is wrong with the inputs."""
         run = self.run
         if run and run.verdict != "ok" and (self.in_run or time.monotonic() < self._linger_until):
-            return run.verdict, problem if problem and run.verdict == "stale" else run.reason
+            return run.verdict, _with_problem(run, problem) if run.verdict == "stale" else run.findings.reason
         if problem and not self._unsafe:
             return "stale", problem
         if self.in_run and self.covered is not None:
@@ -65,7 +65,10 @@ class Supervisor:
                 "ok",
                 "" if self.covered else "the run started outside the initial set, so the risk does not cover it",
             )
-        return ("stale", "no data yet") if self.values is None else outside_run(self.value, self._unsafe)
+        if self.values is None or self.certificate is None:
+            return "stale", "no data yet"
+        verdict, cause = outside_run(self.certificate.spec, self.values, self.value, self._unsafe)
+        return verdict, cause.text
 
     def reset(self) -> None:
         """Release the latch."""
@@ -74,7 +77,8 @@ class Supervisor:
     def begin(self) -> None:
         """A run opens."""
         assert self.certificate is not None
-        self.run, self.runs, self.covered = Evaluator(self.certificate.spec), self.runs + 1, None
+        self.run = Evaluator(self.certificate.spec, self.certificate.net, self.certificate.scorer)
+        self.runs, self.covered = self.runs + 1, None
 
     def state(self, t: float | None, values: list[float], stamp: int) -> None:
         """Judge a state."""
@@ -84,12 +88,14 @@ class Supervisor:
         if t is None or self.run is None:
             self.margin = -self.value
         else:
-            self.run.observe(t, *reading)
+            self.run.observe(t, values, *reading)
             self.margin = self.run.margin
         self._on_state(self.margin, self.value)
         if t is not None and self.covered is None:
             self.covered = self.blind or bool(self.certificate.spec.geometry.initial.sd(values) <= 0)
         self._changed()
+        if t is not None and self.run:
+            self.run.prepare()
 
     def lose(self, t: float, reason: str) -> None:
         """The open run's data is missing."""
@@ -114,4 +120,12 @@ class Supervisor:
 
     def _latch(self) -> None:
         if self.run and self.run.verdict != "ok" and not self.latched:
-            self.latched = f"run {self.runs}: {self.run.reason}"
+            self.latched = f"run {self.runs}: {self.run.findings.reason}"
+
+
+def _with_problem(run: Evaluator, problem: str) -> str:
+    """A stale run's reason, and what is wrong with the inputs now, without saying one thing twice."""
+    reason, first = run.findings.reason, run.findings.first
+    if first and problem.startswith(first.cause.text):
+        return reason + problem.removeprefix(first.cause.text)
+    return f"{reason}. Now: {problem}" if problem else reason

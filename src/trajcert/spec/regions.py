@@ -25,6 +25,8 @@ class Region(ABC):
 
     axes: frozenset[int]
     """The states that the set names."""
+    name = ""
+    """What the spec calls the set, if anything."""
 
     @abstractmethod
     def sd(self, columns: Columns) -> Any:
@@ -41,6 +43,10 @@ class Region(ABC):
     def parts(self) -> list[Region]:
         """Sets whose union is this one."""
         return [self]
+
+    def part_at(self, state: Array) -> tuple[Region, str]:
+        """The one of `parts` that a state of the set is deepest in, and its name or that of a union around it."""
+        return self, self.name
 
 
 class Box(Region):
@@ -59,6 +65,28 @@ class Box(Region):
         for axis, start, stop, _ in self._sides:
             low[axis], high[axis] = max(low[axis], start), min(high[axis], stop)
         return low, high
+
+    def furthest_side(self, state: Array) -> tuple[int, float, float]:
+        """The axis on which a state is furthest outside the box, or least far inside, with the box's ends there."""
+        axis, low, high, _ = max(self._sides, key=lambda s: max(s[1] - state[s[0]], state[s[0]] - s[2]) / s[3])
+        return axis, low, high
+
+    def way_in(self, state: Array, before: Array | None) -> tuple[int, float, float]:
+        """The axis of the face through which a state came into the box, and the range beyond that face.
+
+        That is the last face crossed on a straight line from `before`, or without one the nearest face.
+        """
+        start = state if before is None or not np.isfinite(before).all() else before
+        crossed = [
+            ((face - start[i]) / (state[i] - start[i]), i, *beyond)
+            for i, low, high, _ in self._sides
+            for face, beyond in ((low, (-np.inf, low)), (high, (high, np.inf)))
+            if beyond[0] < start[i] < beyond[1]
+        ]
+        if crossed:
+            return max(crossed)[1:]
+        axis, low, high = self.furthest_side(state)
+        return (axis, -np.inf, low) if state[axis] - low < high - state[axis] else (axis, high, np.inf)
 
 
 class Shape(Region):
@@ -106,6 +134,10 @@ class Union(Region):
     def parts(self) -> list[Region]:
         return [part for member in self._members for part in member.parts()]
 
+    def part_at(self, state: Array) -> tuple[Region, str]:
+        part, name = min(self._members, key=lambda member: float(member.sd(state.tolist()))).part_at(state)
+        return part, name or self.name
+
 
 class Intersection(Region):
     """The states in all of several sets."""
@@ -127,10 +159,10 @@ class Outside(Region):
     """The strict complement of a set."""
 
     def __init__(self, inner: Region) -> None:
-        self.axes, self._inner = inner.axes, inner
+        self.axes, self.inner = inner.axes, inner
 
     def sd(self, columns: Columns) -> Any:
-        inner = self._inner.sd(columns)
+        inner = self.inner.sd(columns)
         return (inner == 0) * OUTSIDE - inner
 
 
@@ -164,7 +196,12 @@ def _polygon(points: Array) -> Callable[..., Any]:
 
 def build_region(spec: SetSpec, names: list[str], scale: Array, place: Place, undefined: float) -> Region:
     """The region of a set. `undefined` is `sd` where arithmetic fails: the cautious side for that set."""
+    region = _unnamed_region(spec, names, scale, place, undefined)
+    region.name = spec.name or ""
+    return region
 
+
+def _unnamed_region(spec: SetSpec, names: list[str], scale: Array, place: Place, undefined: float) -> Region:
     def axis(name: str, *keys: str) -> int:
         if name not in names:
             raise PlacedError((*place, *keys), f"`{name}` is not a state. {nearest(name, names)}")

@@ -64,8 +64,10 @@ class MapSet(Model):
 
 
 class SetSpec(Model):
-    """A set of states: exactly one of these keys. States that it does not name are free."""
+    """A set of states: exactly one of these keys, and a `name` if you like. States that it does not name are free."""
 
+    name: Name | None = None
+    """What the reason for a failure calls the set, as in "entered `ceiling`"."""
     box: Annotated[dict[Name, Interval], Field(min_length=1)] | None = None
     """[low, high] for each state named."""
     ball: BallSet | None = None
@@ -80,9 +82,10 @@ class SetSpec(Model):
 
     @model_validator(mode="after")
     def _one_kind(self) -> SetSpec:
-        kinds = [kind for kind in SetSpec.model_fields if getattr(self, kind) is not None]
+        choices = [key for key in SetSpec.model_fields if key != "name"]
+        kinds = [kind for kind in choices if getattr(self, kind) is not None]
         if len(kinds) > 1:
             raise ValueError(f"has both `{kinds[0]}` and `{kinds[1]}`. List them under `union` or `intersection`.")
         if not kinds:
-            raise ValueError(f"is empty. Give one of: {', '.join(SetSpec.model_fields)}.")
+            raise ValueError(f"is empty. Give one of: {', '.join(choices)}.")
         return self

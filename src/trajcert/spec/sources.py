@@ -13,6 +13,9 @@ from trajcert.spec.base import Model, Name, PlacedError, Positive
 Angle = Literal["yaw", "cos_yaw", "sin_yaw", "roll", "pitch"]
 TRANSFORM_FIELDS = ("rotation", *(f"translation.{c}" for c in "xyz"), *(f"rotation.{c}" for c in "xyzw"))
 
+SILENT, FROZEN = "no new data from {} for more than max_gap", "the stamps of {} stopped advancing"
+"""How the reason for a loss names a source. Buffers store these words, and the state at fault is read from them."""
+
 _STEP = re.compile(r"([A-Za-z_][A-Za-z0-9_]*)(?:\[([^\[\]]+)\])?(\.(?=.)|\Z)")
 
 
@@ -62,6 +65,17 @@ class Source(Model):
         if self.field:
             parse_field(self.field)
         return self
+
+    @property
+    def origin(self) -> str:
+        """The topic or the transform that is read; empty for a column of a table."""
+        return self.topic or (f"tf `{self.frame}` in `{self.reference}`" if self.frame else "")
+
+    @property
+    def label(self) -> str:
+        """The name of the states that always arrive with this one. A named joint may have a publisher of its own."""
+        named = self.field and any(isinstance(key, str) for _, key in parse_field(self.field))
+        return f"{self.origin} {self.field}" if named else self.origin
 
 
 class TableLayout(Model):

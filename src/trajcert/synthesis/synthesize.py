@@ -69,11 +69,10 @@ def certify(assignment: Assignment, training: Training) -> Certificate:
         roles[pool[index]] = "picked", reason
     for index in outcome.discarded:
         status = judge(spec, outcome.network, pooled[index], scorer)
-        at = status.violation_time if status.verdict == "violation" else status.alert_time
         passed = (
             "given up for `risk_budget`, though it ties with a level" if outcome.levels else "an earlier V failed it"
         )
-        roles[pool[index]] = "discarded", passed if at is None else f"{status.reason}, at {at:.3f} s"
+        roles[pool[index]] = "discarded", status.reason or passed
     repeats = _count_repeats(spec, assignment, roles, outcome.network, scorer)
     counted, violations = len(pool) + repeats, int(batch.violates.sum())
     hopeless = len(outcome.discarded) - outcome.given_up + repeats if outcome.levels else 0
@@ -140,15 +139,14 @@ def _why_none(spec: Spec, runs: list[Episode]) -> str:
     """Why every run fails, whatever V is."""
     ideal = Network(np.zeros(1), np.ones(1), ((np.zeros((len(spec.state), 1)), np.array([-2.0])),))
     loose = spec.model_copy(update={"conditions": "envelope"})
-    causes = Counter(judge(loose, ideal, run).reason for run in runs[:200])
-    cause = causes.most_common(1)[0][0]
-    remedy = (
-        "Check `goal`, or lengthen `horizon`"
-        if "goal" in cause
-        else "Widen `domain`"
-        if "domain" in cause
-        else "Check `unsafe` and the states' units, or mend the controller"
-        if "unsafe" in cause
-        else "Mend the data, or raise `max_gap` if the source is just slow"
-    )
-    return f"All {count(len(runs), 'run')} in the bound fail whatever V is. Most often: {cause}. {remedy}."
+    statuses = [judge(loose, ideal, run) for run in runs[:200]]
+    check = Counter(status.check for status in statuses).most_common(1)[0][0]
+    cause = next(status.reason for status in statuses if status.check == check)
+    remedy = {
+        "goal": "Check `goal`, or lengthen `horizon`",
+        "schedule": "Check `goal`, or lengthen `horizon`",
+        "unsafe": "Check `unsafe` and the states' units, or mend the controller",
+        "no_data": "Mend the data, or raise `max_gap` if the source is just slow",
+        "nan": "Mend the data",
+    }.get(check, "Widen `domain`")
+    return f"All {count(len(runs), 'run')} in the bound fail whatever V is. Most often like this: {cause}. {remedy}."

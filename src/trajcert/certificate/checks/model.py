@@ -70,6 +70,9 @@ class Follower:
         self._latest = np.array([t]), np.array([state])
         return float(self._scorer.margins(*self._latest)[0])
 
+    def prepare(self) -> None:
+        """Do ahead of time what the next `update` would have to. No margin depends on whether this is called."""
+
     def explain(self) -> Cause:
         """Why the latest margin is negative."""
         return self._scorer.explain(*self._latest)

@@ -22,7 +22,7 @@ from trajcert.episodes.stream.frames import FrameTree, OldLinkError, Pose
 from trajcert.episodes.stream.triggers import Signals, TriggerReader
 from trajcert.errors import InputError
 from trajcert.spec.model import Spec
-from trajcert.spec.sources import Source, TimeField, Trigger, parse_field
+from trajcert.spec.sources import Source, TimeField, Trigger
 
 TF, TF_STATIC = "/tf", "/tf_static"
 Handler = Callable[[Any, int], None]
@@ -40,17 +40,14 @@ def channels_of(spec: Spec) -> list[Channel]:
 
     A named joint is a group of its own, since the joints of one topic may come from several publishers.
     """
-    groups: dict[tuple[Any, ...], Channel] = {}
+    groups: dict[str, Channel] = {}
     for column, (name, source) in enumerate(spec.state.items()):
         if not source.field:
             raise InputError(
                 f"state.{name}: names no topic, so it can be read from tables only. "
                 f"Write it like `{name}: {{topic: /odom, field: pose.pose.position.x}}`."
             )
-        joints = [key for _, key in parse_field(source.field) if isinstance(key, str)]
-        label = source.topic or f"tf `{source.frame}` in `{source.reference}`"
-        key = (label, source.field) if joints else (label,)
-        groups.setdefault(key, Channel(f"{label} {source.field}" if joints else label, [])).columns.append(column)
+        groups.setdefault(source.label, Channel(source.label, [])).columns.append(column)
     return list(groups.values())
 
 

@@ -13,6 +13,7 @@ from trajcert.episodes.stream.channel import Channel, Sample, classify, starts_w
 from trajcert.episodes.stream.cutter import Cutter
 from trajcert.spec.base import TOLERANCE
 from trajcert.spec.model import Spec
+from trajcert.spec.sources import FROZEN, SILENT
 
 Event = Callable[[Cutter], None]
 _AFTER_DATA = math.inf
@@ -129,7 +130,7 @@ class Timeline:
 
     def silent(self, name: str) -> str:
         """The reason given for a source's silence."""
-        return f"no new data from {name} for more than max_gap ({self.gap / NANOSECONDS:g} s)"
+        return f"{SILENT.format(name)} ({self.gap / NANOSECONDS:g} s)"
 
     def _after(self, stamp: int, event: Event) -> None:
         """Apply an event once the states up to a stamp have been passed on."""
@@ -234,7 +235,7 @@ class Timeline:
         else:
             channel.repeats += 1
             if sample.received - channel.heard > self._longest:
-                frozen = f"the stamps of {channel.name} stopped advancing"
+                frozen = FROZEN.format(channel.name)
                 self._after(stamp, partial(Cutter.silence, stamp=stamp + self.gap, reason=frozen))
         if len(self.channels) == 1 and not self._queue:
             self._apply(channel, stamp, sample.values)
