@@ -20,7 +20,7 @@ SIMULATED = {
     "multirotor": "multirotor.Multirotor",
     "rover": "rover.Rover",
 }
-ASIDE: dict[str, str] = {}
+ASIDE = {"first": "aside.first.ROBOT", "second": "aside.second.ROBOT"}
 REAL = ("screws", "flights")
 FLIGHT_FAULTS = ("offset", "drift", "freeze", "lag", "bump")
 
@@ -45,7 +45,7 @@ class DataSet(NamedTuple):
 
 def machine(name: str) -> type:
     """A simulated robot's class. It is imported only now, since the arms need MuJoCo."""
-    module, robot = SIMULATED[name].split(".")
+    module, robot = (SIMULATED | ASIDE)[name].rsplit(".", 1)
     return getattr(import_module(f"trajcert.sim.{module}"), robot)
 
 

@@ -11,11 +11,12 @@ from trajcert.sim.messages import Topic, merge
 from trajcert.sim.rover import Rover
 
 ROBOTS = ("demo_faults.DemoRobot", "arm.Arm", "arm.WideArm", "multirotor.Multirotor", "rover.Rover")
+ASIDE = ("aside.first.ROBOT", "aside.second.ROBOT")
 
 
-@pytest.fixture(params=ROBOTS)
+@pytest.fixture(params=ROBOTS + ASIDE)
 def robot(request):
-    module, name = request.param.split(".")
+    module, name = request.param.rsplit(".", 1)
     if module == "arm":
         pytest.importorskip("mujoco")
     return getattr(import_module(f"trajcert.sim.{module}"), name)
