@@ -7,9 +7,9 @@ import math
 import sys
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import psutil
@@ -19,45 +19,20 @@ from common import Targets, table
 
 import trajcert
 from node_trials import SIGNALS, kill_the_recorder, signal_under_load
-from ros_helpers import Domain, odometry
-from trajcert.files import config_file
-from trajcert.sim.robot import Robot, simulate
-
-SPEC_FILE = config_file("demo_spec.yaml")
-SPEC = trajcert.load_spec(SPEC_FILE)
+from ros_helpers import Domain
+from traffic import Traffic, demo_traffic, wide_traffic
 
 
-def certify(folder: Path) -> Path:
-    """A certificate for the demo robot, so that the monitor does all of its real work."""
-    rng = np.random.default_rng(0)
-    trajcert.synthesize(SPEC, [simulate(SPEC, Robot(rng)) for _ in range(120)]).save(folder / "certificate.json")
-    return folder / "certificate.json"
-
-
-def driving(rate: int) -> Iterator[Any]:
-    """The demo robot's odometry at a rate, run after run."""
-    rng, start = np.random.default_rng(1), time.time()
-    for number in range(100):
-        run = simulate(SPEC, Robot(rng))
-        times = np.arange(round(SPEC.horizon * rate) + 1) / rate
-        states = np.column_stack([np.interp(times, run.times, column) for column in run.states.T])
-        for t, (x, y, speed, heading) in zip(times.tolist(), states.tolist(), strict=True):
-            message = odometry(start + number * (SPEC.horizon + 1 / rate) + t, x, y)
-            message.twist.twist.linear.x, turn = speed, message.pose.pose.orientation
-            turn.z, turn.w = math.sin(heading / 2), math.cos(heading / 2)
-            yield message
-
-
-def latency(ros: Domain, targets: Targets) -> None:
+def latency(ros: Domain, targets: Targets, traffic: Traffic) -> None:
     """Round trips at 100 Hz. The two take turns within each period, so that they meet the same machine."""
-    ros.start("monitor", certificate=certify(ros.folder))
+    ros.start("monitor", certificate=traffic.certify(ros.folder))
     ros.run([sys.executable, Path(__file__).with_name("relay.py")])
     routes = {"bare rclpy relay": ("relay/in", "relay/out"), "monitor": ("odom", "monitor/margin")}
     heard = {name: ros.listen(Float64, out, read=lambda _: time.perf_counter()) for name, (_, out) in routes.items()}
     publishers = {name: ros.publisher(topic=topic) for name, (topic, _) in routes.items()}
     trips: dict[str, list[float]] = {name: [] for name in routes}
     turn = time.perf_counter()
-    for message in itertools.islice(driving(100), 3000):
+    for message in itertools.islice(traffic.messages(100), 3000):
         for name, publisher in publishers.items():
             turn += 0.005
             time.sleep(max(0.0, turn - time.perf_counter()))
@@ -72,21 +47,21 @@ def latency(ros: Domain, targets: Targets) -> None:
         (name, *(f"{1000 * q:.2f}" for q in np.percentile(trips[name], [50, 99])), f"{ratios[name]:.2f}")
         for name in routes
     ]
-    table(("Round trip at 100 Hz", "Median, ms", "99th percentile, ms", "Ratio of medians"), rows)
-    targets.expect(ratios["monitor"] <= 1.3, "1.3 times the relay's latency")
+    table((f"Round trip at 100 Hz, {traffic}", "Median, ms", "99th percentile, ms", "Ratio of medians"), rows)
+    targets.expect(ratios["monitor"] <= 1.3, f"{traffic}: 1.3 times the relay's latency")
 
 
-def load(ros: Domain, targets: Targets) -> None:
+def load(ros: Domain, targets: Targets, traffic: Traffic) -> None:
     """The monitor and the recorder together, at 1 kHz for 60 s."""
     buffer, total = ros.folder / "buffer", 60_000
     nodes = {
-        "monitor": psutil.Process(ros.start("monitor", certificate=certify(ros.folder)).pid),
-        "recorder": psutil.Process(ros.start("recorder", spec=SPEC_FILE, buffer=buffer).pid),
+        "monitor": psutil.Process(ros.start("monitor", certificate=traffic.certify(ros.folder)).pid),
+        "recorder": psutil.Process(ros.start("recorder", spec=traffic.write_spec(ros.folder), buffer=buffer).pid),
     }
     margins, odom = ros.listen(Float64, "monitor/margin", 4000), ros.publisher(listeners=2)
     memory: dict[str, list[float]] = {name: [] for name in nodes}
     started = time.monotonic()
-    for number, message in enumerate(itertools.islice(driving(1000), total), 1):
+    for number, message in enumerate(itertools.islice(traffic.messages(1000), total), 1):
         time.sleep(max(0.0, started + number / 1000 - time.monotonic()))
         odom.publish(message)
         for _ in range(min(number - len(margins), 3)):  # More than one, so that the probe can catch up.
@@ -96,7 +71,10 @@ def load(ros: Domain, targets: Targets) -> None:
                 memory[name].append(process.memory_info().rss / 1e6)
     targets.expect(time.monotonic() - started < 61, "the load was sent on time")
     ros.spin(4)
-    taken = {"monitor": len(margins), "recorder": sum(len(run.times) for run in trajcert.read_episodes(SPEC, buffer))}
+    taken = {
+        "monitor": len(margins),
+        "recorder": sum(len(run.times) for run in trajcert.read_episodes(traffic.spec, buffer)),
+    }
     rows = []
     for name, process in nodes.items():
         torch = any("libtorch" in region.path for region in process.memory_maps())
@@ -104,7 +82,8 @@ def load(ros: Domain, targets: Targets) -> None:
         targets.expect(taken[name] == total, f"{name}: no message missed")
         targets.expect(memory[name][-1] <= 1.05 * memory[name][0], f"{name}: flat memory")
         targets.expect(name != "monitor" or (max(memory[name]) <= 150 and not torch), "monitor: 150 MB, no torch")
-    table(("60,000 messages at 1 kHz", "Missed", "MB at 20 s", "MB at 40 s", "MB at 60 s", "Torch loaded"), rows)
+    sizes = ("MB at 20 s", "MB at 40 s", "MB at 60 s")
+    table((f"60,000 messages at 1 kHz, {traffic}", "Missed", *sizes, "Torch loaded"), rows)
 
 
 def kills(ros: Domain, targets: Targets) -> None:
@@ -127,7 +106,13 @@ def signals(ros: Domain, targets: Targets) -> None:
 
 def main() -> None:
     """Run the benchmark."""
-    parts = {part.__name__: part for part in (latency, load, kills, signals)}
+    parts: dict[str, Callable[[Domain, Targets], None]] = {
+        "latency": partial(latency, traffic=demo_traffic()),
+        "latency17": partial(latency, traffic=wide_traffic()),
+        "load": partial(load, traffic=wide_traffic()),
+        "kills": kills,
+        "signals": signals,
+    }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--parts", nargs="+", choices=list(parts), default=list(parts))
     targets = Targets()

@@ -8,9 +8,11 @@ from hypothesis import strategies as st
 from helpers import certificate_of, flat_network, lane_run, lane_spec, random_network
 from trajcert import Episode, InputError, Monitor
 from trajcert.certificate.batch import Batch
+from trajcert.certificate.causes import Cause
 from trajcert.certificate.evaluator import Evaluator, Loss, judge
 from trajcert.certificate.monitor import read_state
 from trajcert.certificate.network import Network, scaling
+from trajcert.certificate.status import Findings
 
 KINDS = st.sampled_from(["safety", "reach", "reach_while_avoid"])
 CONDITIONS = st.sampled_from([{}, *({"conditions": "stepwise", "period": period} for period in (0.05, 0.12, 0.7))])
@@ -172,6 +174,14 @@ def test_past_the_horizon_the_monitor_is_idle_and_still_reports_the_unsafe_set(l
     monitor, run = Monitor(lane[0]), lane_run()
     assert {monitor.update(t, state).verdict for t, state in zip(run.times, run.states, strict=True)} == {"ok"}
     assert [monitor.update(3.1, [4, 0]).verdict, monitor.update(3.2, [2, 1.2]).verdict] == ["idle", "violation"]
+
+
+def test_a_failure_is_announced_once_and_before_it_is_explained():
+    events = []
+    findings = Findings(lambda: events.append("stop"))
+    for kind in ("value", "value", "violation"):
+        findings.add(kind, 1.0, lambda kind=kind: events.append(kind) or Cause(kind, "", kind))
+    assert events == ["stop", "value", "violation"]
 
 
 def test_a_run_without_data_is_not_ok_and_bad_input_is_refused(lane):

@@ -94,7 +94,7 @@ def test_in_a_bag(tmp_path, case):
 @pytest.mark.parametrize("case", CASES)
 def test_under_the_watchdog(case):
     verdict, changes, messages = CASES[case]
-    certificate, supervisor = lenient(**changes), Supervisor(lambda *_: None, lambda: None)
+    certificate, supervisor = lenient(**changes), Supervisor(lambda *_: None, lambda: None, lambda: None)
     supervisor.take(certificate)
     spec, channels = certificate.spec, channels_of(certificate.spec)
     cutter = Cutter(spec, supervisor, "trigger" if spec.episodes.start else "initial_set")

@@ -5,6 +5,7 @@ fail: what a failure means is in `_Judgement`, and a property test holds the two
 """
 
 import math
+from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple, Protocol
 
@@ -46,9 +47,9 @@ class Run(Protocol):
 class _Judgement:
     """Each way in which a run can fail: its verdict, its time and its cause."""
 
-    def __init__(self, spec: Spec, network: Network) -> None:
+    def __init__(self, spec: Spec, network: Network, findings: Findings) -> None:
         self._spec, self._network = spec, network
-        self.conditions, self.findings = Conditions(spec), Findings()
+        self.conditions, self.findings = Conditions(spec), findings
 
     def loss(self, t: float, reason: str) -> None:
         self.findings.add("loss", t, partial(reasons.loss, self._spec, reason))
@@ -85,10 +86,12 @@ class _Judgement:
 
 
 class Evaluator:
-    """Judges one run by V and the checks, state by state in time order."""
+    """Judges one run by V and the checks, state by state in time order. `on_failure` is that of `Findings`."""
 
-    def __init__(self, spec: Spec, network: Network, scorer: Scorer | None = None) -> None:
-        self._judgement = _Judgement(spec, network)
+    def __init__(
+        self, spec: Spec, network: Network, scorer: Scorer | None = None, on_failure: Callable[[], None] | None = None
+    ) -> None:
+        self._judgement = _Judgement(spec, network, Findings(on_failure))
         self._conditions, self.findings = self._judgement.conditions, self._judgement.findings
         self._follower = scorer.follow() if scorer else None
         self.finished = False
@@ -196,7 +199,7 @@ class Evaluator:
 
 def judge(spec: Spec, network: Network, run: Run, scorer: Scorer | None = None) -> Status:
     """The verdict on a whole run, by V and by the checks of `scorer`."""
-    judgement = _Judgement(spec, network)
+    judgement = _Judgement(spec, network, Findings())
     conditions, end = judgement.conditions, min(run.end, spec.horizon)
     kept = int(np.searchsorted(run.times, spec.horizon + TOLERANCE, side="right"))
     times, states = run.times[:kept], run.states[:kept]

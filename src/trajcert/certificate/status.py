@@ -57,9 +57,13 @@ class Failure(NamedTuple):
 
 
 class Findings:
-    """Keeps a run's first failure and its gravest, in whatever order they are found."""
+    """Keeps a run's first failure and its gravest, in whatever order they are found.
 
-    def __init__(self) -> None:
+    `on_failure` is called once, as soon as the run has failed and before the time is taken to explain why.
+    """
+
+    def __init__(self, on_failure: Callable[[], None] | None = None) -> None:
+        self._on_failure = on_failure
         self.verdict: Verdict = "ok"
         self.reason = ""
         self.alert_time: float | None = None
@@ -70,6 +74,8 @@ class Findings:
     def add(self, kind: Kind, t: float, explain: Callable[[], Cause], detail: Callable[[], str] = str) -> None:
         """Note a failure. `explain` and `detail` may be slow: they are called at once if they are needed, or never."""
         verdict = _VERDICTS[kind]
+        if self._on_failure and self.first is None:
+            self._on_failure()
         if self.alert_time is None or t < self.alert_time:
             self.alert_time = t
         if verdict == "violation":

@@ -33,7 +33,7 @@ class MonitorNode(BaseNode):
         self._margin, self._value = self.publisher(Float64, "~/margin", 1000), self.publisher(Float64, "~/value", 1000)
         self._number = Float64()
         self._markers = Markers(self)
-        self._supervisor = Supervisor(self._publish_state, self._announce)
+        self._supervisor = Supervisor(self._publish_state, self._announce, self._say_stop)
         self._inputs: Inputs | None = None
         self._file = Path(file).expanduser() if file else None
         self._file_version: Any = None
@@ -63,6 +63,9 @@ class MonitorNode(BaseNode):
             self._markers.publish(self._supervisor, verdict, self._inputs.frames if self._inputs else {})
 
     def close(self) -> None:
+        self._say_stop()
+
+    def _say_stop(self) -> None:
         self._stop.publish(Bool(data=True))
 
     def _publish_state(self, margin: float, value: float) -> None:

@@ -14,10 +14,15 @@ _LINGER = 1.0
 
 
 class Supervisor:
-    """A sink that judges runs. It calls `on_state` with each margin and V, and `on_change` when it may have news."""
+    """A sink that judges runs. It calls `on_state` with each margin and V, and `on_change` when it may have news.
 
-    def __init__(self, on_state: Callable[[float, float], None], on_change: Callable[[], None]) -> None:
-        self._on_state, self._on_change = on_state, on_change
+    `on_failure` comes first when a run fails: finding the reason takes milliseconds, which the stop must not wait for.
+    """
+
+    def __init__(
+        self, on_state: Callable[[float, float], None], on_change: Callable[[], None], on_failure: Callable[[], None]
+    ) -> None:
+        self._on_state, self._on_change, self._on_failure = on_state, on_change, on_failure
         self.certificate: Certificate | None = None
         self.drift: DriftTest | None = None
         self.run: Evaluator | None = None
@@ -77,7 +82,7 @@ class Supervisor:
     def begin(self) -> None:
         """A run opens."""
         assert self.certificate is not None
-        self.run = Evaluator(self.certificate.spec, self.certificate.net, self.certificate.scorer)
+        self.run = Evaluator(self.certificate.spec, self.certificate.net, self.certificate.scorer, self._on_failure)
         self.runs, self.covered = self.runs + 1, None
 
     def state(self, t: float | None, values: list[float], stamp: int) -> None:

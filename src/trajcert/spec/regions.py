@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from functools import reduce
@@ -57,8 +58,15 @@ class Box(Region):
         self._sides = [(axis, low, high, float(scale[axis])) for axis, (low, high) in sides.items()]
 
     def sd(self, columns: Columns) -> Any:
-        larger: Any = max if isinstance(columns, list) else np.maximum
-        return reduce(larger, [larger(low - columns[i], columns[i] - high) / s for i, low, high, s in self._sides])
+        if isinstance(columns, list):  # The monitor's one state: a comparison costs less than a call.
+            return max(
+                [
+                    (above if (above := columns[i] - high) > (below := low - columns[i]) else below) / s
+                    for i, low, high, s in self._sides
+                ]
+            )
+        beyond = [np.maximum(low - columns[i], columns[i] - high) / s for i, low, high, s in self._sides]
+        return reduce(np.maximum, beyond)
 
     def bounds(self, low: Array, high: Array) -> tuple[Array, Array]:
         low, high = low.copy(), high.copy()
@@ -168,8 +176,11 @@ class Outside(Region):
 
 def _ball(center: list[float], radius: float) -> Callable[..., Any]:
     def distance(*coordinates: Any) -> Any:
-        offsets = [x - c for x, c in zip(coordinates, center, strict=True)]
-        return np.sqrt(sum(offset * offset for offset in offsets)) - radius
+        square: Any = 0.0
+        for x, c in zip(coordinates, center, strict=True):
+            offset = x - c
+            square = square + offset * offset
+        return (math.sqrt(square) if isinstance(square, float) else np.sqrt(square)) - radius
 
     return distance
 

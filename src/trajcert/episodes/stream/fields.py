@@ -78,17 +78,18 @@ def numeric_items(message: Any, longest: int = 16, prefix: str = "") -> Iterator
 def compile_field(path: str, message: Any) -> Getter:
     """A function that reads `path` from messages like this one."""
     steps = parse_field(path)
-    value = message
+    value, slots = message, []
     for name, key in steps:
         if name not in field_names(value):
             raise InputError(f"No field `{path}` in {type_name(message)}. {nearest(path, numeric_fields(message))}")
+        slots.append(_slot(value, name))
         parent, value = value, getattr(value, name)
         if key is not None:
             if not isinstance(value, _SEQUENCES):
                 raise InputError(f"`{name}` in {type_name(message)} is not an array, so `[{key}]` does not apply.")
             value = _element(parent, name, key)
     if all(key is None for _, key in steps):
-        return attrgetter(path)
+        return attrgetter(".".join(slots))
 
     def walk(value: Any) -> Any:
         for name, key in steps:
@@ -103,7 +104,7 @@ def compile_number(path: str, angle: Angle | None, message: Any) -> Getter:
     get = compile_field(path, message)
     value, kind = get(message), type_name(message)
     if angle and set("xyzw") <= set(field_names(value)):
-        parts = attrgetter("x", "y", "z", "w")
+        parts = attrgetter(*(_slot(value, part) for part in "xyzw"))
         return lambda message: angle_of(angle, *parts(get(message)))
     if angle and kind.startswith("px4_msgs/") and isinstance(value, _SEQUENCES) and len(value) == 4:
         return lambda message: angle_of(angle, *np.roll(get(message), -1).tolist())  # PX4 puts w first.
@@ -118,6 +119,11 @@ def compile_number(path: str, angle: Angle | None, message: Any) -> Getter:
     below = [field for field in numeric_fields(message) if field.startswith((path + ".", path + "["))]
     hint = " For an angle, add `as: yaw`." if f"{path}.w" in below else ""
     raise InputError(f"`{path}` in {kind} is not a number. {nearest(path, below or numeric_fields(message))}{hint}")
+
+
+def _slot(message: Any, name: str) -> str:
+    """Where a field is kept. rclpy wraps each in a property, which takes several times as long to read."""
+    return f"_{name}" if f"_{name}" in getattr(message, "__slots__", ()) else name
 
 
 def _keys(parent: Any, items: Any) -> list[str]:

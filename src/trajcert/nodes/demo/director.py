@@ -41,6 +41,7 @@ class Director(BaseNode):
         self._good_runs = self.setting("good_runs", 3, "How many good runs to watch.")
         self._seen: dict[str, Any] = {"recorded": 0}
         self._health: dict[str, dict[str, str]] = {}
+        self._why_stopped = ""
         for kind, topic, key in (
             (UInt32, "recorder/episodes", "recorded"),
             (String, "synthesizer/certificate", "certificate"),
@@ -102,15 +103,24 @@ class Director(BaseNode):
         faulty, alert_time = runs[-1], self._of("monitor", "alert_time")
         clearance = min(math.hypot(x, y) for x, y, *_ in faulty.episode.states.tolist()) - OBSTACLE_RADIUS
         _expect(bool(alert_time) and self._of("monitor", "stop") == "true", "the monitor did not say stop")
-        _expect(float(alert_time) == faulty.status.alert_time, "the live and the offline verdict differ")
+        live = float(alert_time), self._of("monitor", "check"), self._of("monitor", "signal")
+        offline = faulty.status.alert_time, faulty.status.check, faulty.status.signal
+        _expect(live == offline, f"the live verdict {live} and the offline one {offline} differ")
         _expect(clearance > 0, "the robot hit the obstacle")
-        _say(f"   Alert {float(alert_time):.2f} s in. The robot stopped {clearance:.2f} m short of the obstacle.")
+        _say(f"   The monitor said stop: {self._why_stopped}.")
+        _say(f"   The robot stopped {clearance:.2f} m short of the obstacle.")
         picture = io.BytesIO()
         runs_view(certificate, runs, (0, 1)).figure.savefig(picture, format="png", dpi=110)
         write_whole(self._folder / "demo.png", picture.getvalue())
         write_whole(self._folder / "report.html", render(certificate, verified))
         _say(f"5. Picture: {self._folder / 'demo.png'}\n   Report:  {self._folder / 'report.html'}")
-        result = {"risk": certificate.risk, "runs": self._runs, "alert_time": float(alert_time), "clearance": clearance}
+        result: dict[str, Any] = {
+            "risk": certificate.risk,
+            "runs": self._runs,
+            "alert_time": float(alert_time),
+            "clearance": clearance,
+        }
+        result["reason"] = self._why_stopped
         write_whole(self._folder / "result.json", json.dumps(result) + "\n")
 
     def _watch(self, number: int, **settings: Any) -> Story:
@@ -138,6 +148,8 @@ class Director(BaseNode):
         for status in array.status:
             name = status.name.removeprefix(self.get_namespace()).lstrip("/")
             self._health[name] = {"message": status.message} | {pair.key: pair.value for pair in status.values}
+        if not self._why_stopped and self._of("monitor", "alert_time"):
+            self._why_stopped = self._of("monitor", "reason")
 
     def _of(self, status: str, key: str) -> str:
         return self._health.get(status, {}).get(key, "")
