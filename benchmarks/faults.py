@@ -98,7 +98,7 @@ def trial(split: Split, alarm: str) -> Figures:
 
         def judge(run):
             status = monitor.judge(run)
-            return {alarm: math.inf if status.alert_time is None else status.alert_time}, getattr(status, "signal", "")
+            return {alarm: math.inf if status.alert_time is None else status.alert_time}, status.signal
 
     for index in split.unseen:
         for name, alert in judge(healthy[index])[0].items():
@@ -152,7 +152,7 @@ def scores(trials: Trials, title: str, sets: dict[str, list[Split]], by_fault: b
     """The tables for some data sets at one size."""
     means = {name: trials.means(chosen) for name, chosen in sets.items()}
     keys = {key for own in means.values() for key in own}
-    overall = defaultdict(lambda: math.nan, {key: np.mean([own[key] for own in means.values()]) for key in keys})
+    overall = defaultdict(lambda: math.nan, {key: np.nanmean([own[key] for own in means.values()]) for key in keys})
     runs = {name: max(len(split.learn) for split in chosen) for name, chosen in sets.items()}
 
     def show(heading: str, columns: Sequence[str], figure: str, form: str) -> None:
