@@ -60,10 +60,10 @@ def trials(case: Case, fresh_runs: int, repeats: range) -> list[tuple[float, flo
         except trajcert.NoCertificateError:
             continue
         fails = batch.shortfall(certificate.net) > 0
-        if certificate.checks and certificate.scorer:
+        if scorer := certificate.scorer:
             if peaks is None:  # They are the same whatever the levels are.
-                peaks = np.array([certificate.scorer.peaks(run.times, run.states) for run in fresh])
-            fails |= (peaks > certificate.checks.levels).any(axis=1)
+                peaks = np.array([scorer.measures.peaks(run.times, run.states) for run in fresh])
+            fails |= (peaks > scorer.limits).any(axis=1)
         n = certificate.episodes
         uncounted = rank_risk(n, 1, 0, 1 - BETA) if ranked else compression_risk(n, 0, 1 - BETA)
         found.append((batch.violates.mean(), fails.mean(), certificate.risk, uncounted))

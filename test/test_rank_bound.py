@@ -16,7 +16,7 @@ from trajcert.episodes.verification import verify
 from trajcert.spec.learners import level_count, warmup_runs
 from trajcert.synthesis import ranking
 from trajcert.synthesis.audit import audit
-from trajcert.synthesis.ranking import set_levels
+from trajcert.synthesis.ranking import set_limits
 
 NAMED = [Episode([0], [[number]]) for number in range(60)]
 """Runs whose fingerprints break ties between scores."""
@@ -54,33 +54,45 @@ def test_without_its_weights_the_bound_fails():
     assert exceeded(lambda r: rank_risk(n, 1, r, 1 - beta)) == pytest.approx(0.056, abs=0.002)
 
 
-@pytest.mark.parametrize(("share", "budget"), [(0.0, None), (0.05, None), (0.0, 0.4), (0.05, 0.4)])
-def test_the_levels_keep_to_the_bound_and_would_not_if_they_counted_as_one(share, budget):
-    rng, n, m, found = np.random.default_rng(0), 60, 3, []
+@pytest.mark.parametrize("width", [1, 40])
+@pytest.mark.parametrize(
+    ("share", "budget", "floor"), [(0.0, None, 0.0), (0.0, None, 0.99), (0.05, None, 0), (0.05, 0.4, 0)]
+)
+def test_the_limits_keep_to_the_bound_and_would_not_if_the_levels_counted_as_one(share, budget, floor, width):
+    rng, n, m, found = np.random.default_rng(0), 60, 4, []
     for _ in range(400):
-        scores = rng.random((n, m))
+        scores = rng.random((n, 1 + width))
         scores[rng.random(n) < share] = np.inf
         r = int(np.isinf(scores[:, 0]).sum())
         spare = most_given_up(n, m, r, budget, 0.8)
-        setting = set_levels(scores, np.full(m, -np.inf), NAMED, spare)
-        assert (len(setting.hopeless), len(setting.given_up)) == (r, spare)
-        rate = 1 - (1 - share) * setting.levels.prod()
+        setting = set_limits(scores, np.array([floor] + [0.0] * width), NAMED, m, spare)
+        assert (len(setting.hopeless), len(setting.given_up)) == (r, spare) and len(setting.picked) <= m
+        rate = 1 - (1 - share) * setting.limits.prod()
         found.append((rate > rank_risk(n, m, r, 0.8, spare), rate > rank_risk(n, 1, 0, 0.8)))
     above_risk, above_one_level = np.mean(found, axis=0)
-    assert above_risk <= 0.2 < above_one_level
+    assert above_risk <= 0.2
+    assert above_one_level > 0.2 or (width, floor) == (1, 0.99)
+
+
+def test_an_odd_run_raises_only_the_limits_that_it_breaks():
+    scores = np.random.default_rng(0).random((60, 5))
+    scores[7, 2] = 100
+    limits = set_limits(scores, np.zeros(5), NAMED, 3, 0).limits
+    assert limits[2] == 100 and np.delete(limits, 2).max() < 1
 
 
 @pytest.mark.parametrize("spare", [0, 1, 7])
-def test_the_counted_runs_alone_give_the_same_levels_in_any_order_despite_ties(spare):
-    rng, floors = np.random.default_rng(0), np.array([3.0, -np.inf, 9.0])
+@pytest.mark.parametrize("floor", [3, 9])
+def test_the_counted_runs_alone_give_the_same_limits_in_any_order_despite_ties(spare, floor):
+    rng, floors = np.random.default_rng(0), np.array([floor, -np.inf, 9.0, 1, 1, 1, 1])
     for _ in range(50):
-        scores = rng.integers(6, size=(60, 3)).astype(float)
+        scores = rng.geometric(0.5, size=(60, 7)).clip(max=8).astype(float)
         scores[:2, 1] = np.inf
-        whole = set_levels(scores, floors, NAMED, spare)
-        assert (np.delete(scores, whole.hopeless + whole.given_up, 0) < whole.levels).all() and whole.levels[2] > 9
+        whole = set_limits(scores, floors, NAMED, 3, spare)
+        assert (np.delete(scores, whole.hopeless + whole.given_up, 0) <= whole.limits).all() and whole.limits[2] == 9
         rows = rng.permutation(whole.picked + whole.hopeless + whole.given_up)
-        replay = set_levels(scores[rows], floors, [NAMED[row] for row in rows], spare)
-        assert replay.levels.tolist() == whole.levels.tolist()
+        replay = set_limits(scores[rows], floors, [NAMED[row] for row in rows], 3, spare)
+        assert replay.limits.tolist() == whole.limits.tolist()
         assert [sorted(rows[part]) for part in replay[1:]] == list(whole[1:])
 
 
@@ -118,7 +130,7 @@ def test_the_bound_command_gives_either_bound_and_refuses_a_mix():
 def test_forecast_is_the_default_and_its_v_is_that_of_tube(lane):
     certificate, runs = lane
     assert (certificate.version, certificate.learner, certificate.bound) == (2, "forecast", "rank")
-    assert certificate.spec == lane_spec() and certificate.levels == len(certificate.checks.levels) + 1 > 1
+    assert certificate.spec == lane_spec() and certificate.levels == 4 and certificate.checks
     tube = trajcert.synthesize(lane_spec(synthesis={"learner": "tube", "warmup": lane_spec().warmup_runs(60)}), runs)
     assert (tube.layers, tube.levels, tube.checks, tube.bound) == (certificate.layers, 1, None, "rank")
     assert not verify(certificate, runs).failed
@@ -126,7 +138,7 @@ def test_forecast_is_the_default_and_its_v_is_that_of_tube(lane):
 
 def test_verify_uses_the_checks(lane):
     certificate, runs = lane
-    keen = certificate.model_copy(update={"checks": certificate.checks.at([-1e9] * (certificate.levels - 1))})
+    keen = certificate.model_copy(update={"checks": certificate.checks.at(certificate.scorer.limits / 100)})
     repeats = [Episode(runs[0].times + 1.7e9 + 10 * i, runs[0].states) for i in range(2)]
     assert [run.standing for run in verify(certificate, repeats).runs] == ["seen", "duplicate"]
     assert [(run.standing, run.failed) for run in verify(keen, repeats).runs] == [("seen", True)] * 2
@@ -173,9 +185,15 @@ def test_an_audit_trains_once_and_rejects_an_edited_level(lane, monkeypatch):
     trainings, learn_checks = [], ranking.learn_checks
     monkeypatch.setattr(ranking, "learn_checks", lambda *given: trainings.append(1) or learn_checks(*given))
     assert audit(certificate, runs).valid and len(trainings) == 1
-    higher = certificate.checks.at(np.nextafter(certificate.checks.levels, np.inf))
+    higher = certificate.checks.at(np.nextafter(certificate.checks.limits, np.inf))
     result = audit(resealed(certificate, checks=higher), runs)
     assert not result.reproduced and "checks and their levels" in result.faults[0]
+
+
+def test_an_audit_rejects_fewer_levels_with_their_risk(lane):
+    certificate, runs = lane
+    edited = resealed(certificate, levels=3, risk=rank_risk(certificate.episodes, 3, 0, 0.99))
+    assert not audit(edited, runs).valid
 
 
 def test_an_audit_rejects_a_level_that_was_dropped_with_its_risk(lane):

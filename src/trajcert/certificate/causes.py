@@ -18,11 +18,11 @@ class Cause(NamedTuple):
 
 
 def unexpected(
-    spec: Spec, axis: int, value: float, low: float, high: float, verb: str = "is", *, strict: bool = False
+    spec: Spec, axis: int, value: float, low: float, high: float, form: str = "is {}", *, strict: bool = False
 ) -> str:
     """Such as `vz is 0.41 m/s where -0.05 to 0.12 was expected`. An end of the range may be infinite.
 
-    With `strict`, the one end of such a range is not part of it.
+    The value takes the place of the braces in `form`. With `strict`, the one end of such a range is not part of it.
     """
     name, shown = spec.names[axis], _distinct([value, low, high])
     if math.isinf(low) or math.isinf(high):
@@ -30,7 +30,7 @@ def unexpected(
         expected = f"{below} {shown[2]}" if math.isinf(low) else f"{above} {shown[1]}"
     else:
         expected = shown[1] if shown[1] == shown[2] else f"{shown[1]} to {shown[2]}"
-    return f"{name} {verb} {shown[0]}{_unit(spec, axis)} where {expected} was expected"
+    return f"{name} {form.format(shown[0] + _unit(spec, axis))} where {expected} was expected"
 
 
 def amount(spec: Spec, axis: int, value: float, digits: int = 4) -> str:

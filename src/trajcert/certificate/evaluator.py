@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from trajcert.certificate import reasons
-from trajcert.certificate.checks.model import Scorer
+from trajcert.certificate.checks.scorer import Scorer
 from trajcert.certificate.conditions import ARRIVED, Conditions
 from trajcert.certificate.guards import guards_of
 from trajcert.certificate.network import Network

@@ -15,7 +15,8 @@ from pydantic import Field, model_validator
 
 from trajcert import limits
 from trajcert.certificate.bounds import compression_risk, direct_risk, most_given_up, rank_risk
-from trajcert.certificate.checks.model import Checks, Scorer
+from trajcert.certificate.checks.model import Checks
+from trajcert.certificate.checks.scorer import Scorer
 from trajcert.certificate.guards import guards_of
 from trajcert.certificate.network import Activation, Network, scaling
 from trajcert.errors import InputError
@@ -129,7 +130,7 @@ class Certificate(Model):
     @cached_property
     def scorer(self) -> Scorer | None:
         """The checks, ready to evaluate, if there are any."""
-        return None if self.checks is None else self.checks.scorer(self.spec)
+        return None if self.checks is None else Scorer(self.spec, self.checks)
 
     @cached_property
     def net(self) -> Network:
@@ -209,7 +210,7 @@ class Certificate(Model):
             found.append(f"it states the {self.bound} bound, which is not the one for `{self.learner}`")
         if self.checks and self.learner != "forecast":
             found.append(f"it has checks, which `{self.learner}` does not learn")
-        levels = ranked + (len(self.checks.levels) if self.checks else 0)
+        levels = max(self.levels, 2) if self.checks else int(ranked)
         if self.levels != levels or (ranked and len(self.with_role("picked")) > levels):
             found.append(f"it states m = {self.levels}, which does not fit its levels and the runs that set them")
         given_up = hopeless = 0

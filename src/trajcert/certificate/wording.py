@@ -39,7 +39,7 @@ def figure_rows(certificate: Certificate) -> list[tuple[str, str, str]]:
     direct = f"for the property alone, by counting the {count(certificate.property_violations, 'run')} that broke it"
     compression = f"{certificate.compression:,}", f"{runs('picked')} picked, {runs('discarded')} discarded"
     if certificate.bound == "rank":
-        shares = f"1 for V, and {certificate.levels - 1} for the checks" if certificate.checks else "the shift of V"
+        shares = "the shift of V, and the limits of the checks" if certificate.checks else "the shift of V"
         counts = [
             ("Levels (m)", str(certificate.levels), f"thresholds that those runs set: {shares}"),
             ("Failed (r)", f"{certificate.hopeless:,}", "those runs that fail whatever the levels are, and repeats"),

@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 
 from trajcert.certificate.batch import Batch
-from trajcert.certificate.checks.model import Scorer
+from trajcert.certificate.checks.scorer import Scorer
 from trajcert.certificate.evaluator import judge
 from trajcert.certificate.model import DOUBTFUL_COPY
 from trajcert.certificate.network import Network

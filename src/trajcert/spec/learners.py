@@ -7,13 +7,13 @@ ENVELOPE_LEARNERS = ("forecast", "tube")
 """These learn from the warm-up alone. The runs in the bound only set levels, so the rank bound holds for them."""
 
 _WARMUP = {
-    "forecast": (0.25, 1, 400),
+    "forecast": (0.22, 1, 400),
     "tube": (0.2, 1, 400),
     "gauss_newton": (0.03, 5, 60),
     "subgradient": (0.0, 0, 0),
 }
 """Each learner's default warm-up: a share of the runs, the least and the most."""
-_FORECAST_LEVELS = {0: 1, 4: 2, 23: 3, 100: 4}
+_FORECAST_LEVELS = {0: 1, 4: 2, 16: 3, 32: 4}
 """From so many runs in the bound, `forecast` sets so many levels. More levels hear more faults, and each costs risk."""
 
 

@@ -1,4 +1,4 @@
-"""The learners of the rank bound: the warm-up gives each run m scores, and the runs in the bound only set m levels."""
+"""The learners of the rank bound: the warm-up says how runs are scored, and the runs in the bound only set m levels."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -17,61 +17,75 @@ from trajcert.synthesis.checks.learning import learn_checks
 from trajcert.synthesis.loop import Outcome, Progress, worst
 from trajcert.synthesis.tube import Tube
 
-SLACK = 1e-7
-"""A level stands this share above the score that set it, so that rounding in the live monitor cannot fail that run."""
+SLACK = 1e-6
+"""A limit stands this share above the score that set it, so that rounding in the live monitor cannot fail that run."""
 
 
 class Setting(NamedTuple):
-    """The levels, and the positions of the runs that had a part in them."""
+    """The most that each score may be, and the positions of the runs that had a part in that."""
 
-    levels: Array
+    limits: Array
     picked: list[int]
     hopeless: list[int]
     given_up: list[int]
 
 
-def set_levels(scores: Array, floors: Array, runs: Sequence[Episode], spare: int) -> Setting:
-    """Set each of m levels just above the highest of its scores [N, m], or of its floor if that is higher.
+def set_limits(scores: Array, floors: Array, runs: Sequence[Episode], levels: int, spare: int) -> Setting:
+    """Limits for scores [N, K] that all runs keep but the hopeless and `spare` more, by picking at most `levels` runs.
 
-    A run with a score of infinity is hopeless, and sets no level. Of the others, `spare` are given up first: each level
-    in turn gives up an equal share, its highest among the runs that are left. That is Tukey's construction, so the runs
-    that fail lie in at most r + spare + m of the blocks that the runs cut.
+    The first score is V's. The others share one scale. A run with a score of infinity is hopeless. Each pick is the
+    worst run that is left, and raises the limits that it breaks just enough to pass. The first goes to V, if any run
+    breaks V's floor. The last pick's worst score becomes the least limit of all the shared scores.
+
+    Each run that is given up or picked is the highest by a measure that only earlier such runs have changed, and cuts
+    off the block of runs that would be higher. Any other run passes. So, as in Tukey's construction, the runs that fail
+    lie in at most r + spare + levels of the blocks that the runs cut.
     """
     hopeless = np.isposinf(scores).any(axis=1)
-    left, m = np.array(~hopeless), len(floors)
+    left, limits, picked = np.array(~hopeless), floors.copy(), []
 
-    def highest(level: int, how_many: int) -> list[int]:
-        rows = np.flatnonzero(left)
-        return worst(runs, rows.tolist(), scores[rows, level], how_many) if how_many and len(rows) else []
+    def take(heights: Array, how_many: int) -> list[int]:
+        rows = np.flatnonzero(left & (heights > -np.inf))
+        taken = worst(runs, rows.tolist(), heights[rows], how_many) if how_many and len(rows) else []
+        left[taken] = False
+        return taken
 
-    for level in range(m):
-        left[highest(level, spare // m + (level < spare % m))] = False
-    picked = {row for level in range(m) for row in highest(level, 1) if scores[row, level] > floors[level]}
-    tops = np.vstack([floors, scores[left]]).max(axis=0)
-    levels = tops + SLACK * np.maximum(1, np.abs(tops))
-    return Setting(
-        levels, sorted(picked), np.flatnonzero(hopeless).tolist(), np.flatnonzero(~hopeless & ~left).tolist()
-    )
+    def highest_broken(columns: slice) -> Array:
+        broken = scores[:, columns] > limits[columns]
+        heights: Array = np.max(scores[:, columns], axis=1, where=broken, initial=-np.inf)
+        return heights
+
+    own, shared = slice(1), slice(1, None)
+    given_up = take(np.nan_to_num(scores[:, 0]), -(-spare // levels))
+    given_up += take(scores[:, shared].max(axis=1, initial=-np.inf), spare - len(given_up))
+    for row in take(highest_broken(own), 1):
+        limits, picked = np.maximum(limits, scores[row]), [row]
+    while len(picked) < levels and (taken := take(heights := highest_broken(shared), 1)):
+        limits, picked = np.maximum(limits, scores[taken[0]]), picked + taken
+        if len(picked) == levels:
+            limits[shared] = np.maximum(limits[shared], heights[taken[0]])
+    return Setting(limits, sorted(picked), np.flatnonzero(hopeless).tolist(), sorted(given_up))
 
 
 class Ranker:
-    """`tube` and `forecast`, trained on a warm-up. The first score of a run is the shift of V that it needs."""
+    """`tube` and `forecast`, trained on a warm-up. A run's scores are the shift of V that it needs, then its grades."""
 
     def __init__(self, spec: Spec, warmup: Sequence[Episode], episodes: int, progress: Progress) -> None:
         self._spec, self._episodes, self._progress = spec, episodes, progress
         self._tube = Tube(spec, warmup, progress)
         usable = [run for run in warmup if self._tube.need(run) < np.inf]
-        self._count = level_count(episodes, spec.learner, len(usable))
-        self._checks = learn_checks(spec, usable, self._count - 1, progress) if self._count > 1 else None
-        self._scorer = self._checks.scorer(spec) if self._checks else None
+        self._levels = level_count(episodes, spec.learner, len(usable))
+        self._learned = learn_checks(spec, usable, progress) if self._levels > 1 else None
         self._known: WeakKeyDictionary[Episode, Array] = WeakKeyDictionary()
-        self._floors = np.array([self._tube.tightest] + [-np.inf] * (self._count - 1))
-        if spec.synthesis.risk_budget is None:  # With a budget, an odd warm-up run must not raise a level.
+        self._floors = np.array(
+            [self._tube.tightest] + [-np.inf] * (self._learned.measures.size if self._learned else 0)
+        )
+        if spec.synthesis.risk_budget is None:  # With a budget, an odd warm-up run must not raise a limit.
             self._floors = np.vstack([self._floors, *map(self._scores, usable)]).max(axis=0)
 
     def learn(self, pool: Sequence[Episode], batch: Batch) -> Outcome:
         """Set the levels on the runs in the bound, or on the counted ones among them."""
-        scores = np.full((len(pool), self._count), np.inf)
+        scores = np.full((len(pool), len(self._floors)), np.inf)
         for row in np.flatnonzero(~batch.hopeless).tolist():
             if row % 50 == 0:
                 self._progress("Scoring runs", row, len(pool))
@@ -82,20 +96,22 @@ class Ranker:
                 f"All {count(hopeless, 'run')} in the bound fail whatever V is. The guards fail a run that only "
                 "touches the edge of `unsafe` or `domain`: leave more room there."
             )
-        spare = most_given_up(self._episodes, self._count, hopeless, spec.synthesis.risk_budget, spec.confidence)
-        setting = set_levels(scores, self._floors, pool, spare)
+        spare = most_given_up(self._episodes, self._levels, hopeless, spec.synthesis.risk_budget, spec.confidence)
+        setting, learned = set_limits(scores, self._floors, pool, self._levels, spare), self._learned
+        shift, grades = float(setting.limits[0]), setting.limits[1:]
         return Outcome(
-            self._tube.shape.lowered(setting.levels[0]),
+            self._tube.shape.lowered(shift + SLACK * max(1, abs(shift))),
             setting.picked,
             sorted(setting.hopeless + setting.given_up),
-            self._checks.at(setting.levels[1:].tolist()) if self._checks else None,
-            self._count,
+            learned.checks.at(learned.calibration.peaks(grades) * (1 + SLACK)) if learned else None,
+            self._levels,
             len(setting.given_up),
         )
 
     def _scores(self, run: Episode) -> Array:
         if run not in self._known:
-            peaks = self._scorer.peaks(run.times, run.states) if self._scorer else np.zeros(0)
-            scores = np.array([self._tube.need(run), *peaks])
+            scores, learned = np.array([self._tube.need(run)]), self._learned
+            if learned:
+                scores = np.append(scores, learned.calibration.grades(learned.measures.peaks(run.times, run.states)))
             self._known[run] = np.where(np.isnan(scores), np.inf, scores)
         return self._known[run]

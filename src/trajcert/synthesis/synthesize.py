@@ -7,7 +7,7 @@ import numpy as np
 
 from trajcert.certificate.batch import Batch
 from trajcert.certificate.bounds import compression_risk, direct_risk, rank_risk
-from trajcert.certificate.checks.model import Scorer
+from trajcert.certificate.checks.scorer import Scorer
 from trajcert.certificate.evaluator import judge
 from trajcert.certificate.model import (
     DOUBTFUL_COPY,
@@ -55,7 +55,7 @@ def certify(assignment: Assignment, training: Training) -> Certificate:
     possible = [run for run, hopeless in zip(pooled, batch.hopeless, strict=True) if not hopeless]
     check_fits(spec, possible)
     outcome = training.learn(pooled, batch)
-    scorer = outcome.checks.scorer(spec) if outcome.checks else None
+    scorer = Scorer(spec, outcome.checks) if outcome.checks else None
     compression = len(outcome.picked) + len(outcome.discarded)
     if max(compression, len(outcome.discarded) + outcome.levels - 1) >= len(pool):
         if spec.conditions == "stepwise" and len(outcome.picked) < len(possible):

@@ -1,17 +1,43 @@
-"""From the warm-up to checks."""
+"""From the warm-up to checks, and to one scale for all their scores."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
+from trajcert.certificate.checks.grid import Scales
 from trajcert.certificate.checks.model import Checks
+from trajcert.certificate.checks.scores import Measures
 from trajcert.episodes.episode import Episode
 from trajcert.spec.model import Spec
+from trajcert.synthesis.checks.calibration import Calibration
+from trajcert.synthesis.checks.forecast import FOLDS, ForecastLearner
+from trajcert.synthesis.checks.grid import choose_grid, read_steps
+from trajcert.synthesis.checks.likeness import LikenessLearner
 from trajcert.synthesis.loop import Progress
 
+PARTS = 3 * FOLDS
+"""The likeness is learned again without each of so many parts of the warm-up, to score that part."""
 
-def learn_checks(spec: Spec, warmup: Sequence[Episode], levels: int, progress: Progress) -> Checks:
-    """Checks with so many levels, which are still to be set. The warm-up has at least one run, and no hopeless one."""
-    states = np.concatenate([run.states for run in warmup])
-    spread = states.std(axis=0) + 1e-3 * (spec.geometry.high - spec.geometry.low)
-    return Checks(center=states.mean(axis=0).tolist(), spread=spread.tolist(), levels=[0.0] * levels)
+
+class Learned(NamedTuple):
+    """Checks whose limits are still to be set."""
+
+    checks: Checks
+    measures: Measures
+    calibration: Calibration
+
+
+def learn_checks(spec: Spec, warmup: Sequence[Episode], progress: Progress) -> Learned:
+    """The warm-up has at least one run, and no hopeless one."""
+    rng, grid = np.random.default_rng([spec.synthesis.seed, 2]), choose_grid(spec, warmup)
+    scales = Scales(grid, len(spec.state))
+    runs = read_steps(scales, warmup)
+    forecasts, likeness = ForecastLearner(scales, runs, rng, progress), LikenessLearner(scales, runs, rng)
+    peaks = []
+    for part in range(min(PARTS, len(runs))):
+        rows = range(part, len(runs), PARTS)
+        unseen = Measures(scales, forecasts.forecast([part % FOLDS]), likeness.learn(rows if len(runs) > 1 else ()))
+        peaks += [unseen.peaks(warmup[row].times, warmup[row].states) for row in rows]
+    checks = Checks(grid=grid, forecast=forecasts.forecast(range(FOLDS)), likeness=likeness.learn(), limits=[])
+    return Learned(checks, Measures(scales, checks.forecast, checks.likeness), Calibration(np.array(peaks)))

@@ -1,0 +1,135 @@
+"""From states at uneven times to the even steps that the checks read."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import Field
+
+from trajcert.spec.base import TOLERANCE, Array, Model, Number, Positive
+
+MOST_STEPS = 128
+"""Of the steps between two states, only the last so many are read, so a long silence takes little work."""
+_FARTHEST = 1e9
+
+
+class Grid(Model):
+    """When the checks read the states, and on what scale. Each list has a number for each state."""
+
+    step: Number = Field(ge=TOLERANCE)
+    """Seconds from one step to the next."""
+    center: list[Number]
+    scale: list[Positive]
+    """A state is read as (value - center) / scale."""
+    turn: list[Number]
+    """For an angle that wraps, a full turn in its own unit; else 0."""
+    delay: list[Number]
+    """A state that is held between the messages of other topics is read so many seconds late, between its own."""
+
+
+class Steps(NamedTuple):
+    """The steps that some states complete."""
+
+    rows: NDArray[np.intp]
+    """The state with which each step became known."""
+    ticks: Array
+    """Each step's time, in steps from the start of the run."""
+    values: Array
+    """[steps, n], on the grid's scale. Angles go on past a full turn."""
+    ages: Array
+    """[steps, n]: how many steps ago each state last changed."""
+
+
+class Scales:
+    """A grid in arrays."""
+
+    def __init__(self, grid: Grid, states: int) -> None:
+        if any(len(values) != states for values in (grid.center, grid.scale, grid.turn, grid.delay)):
+            raise ValueError("the grid does not fit the states.")
+        self.states, self.step = states, grid.step
+        self.center, self.scale, self.delay = np.array(grid.center), np.array(grid.scale), np.array(grid.delay)
+        self.angles = np.flatnonzero(grid.turn)
+        self.turns = (np.array(grid.turn) / self.scale)[self.angles]
+        self.places = states + len(self.angles)
+        """How many numbers `place` gives."""
+
+    def tick(self, t: Any) -> Any:
+        """The number of the last step that is due `t` seconds into a run."""
+        return (t + TOLERANCE) // self.step
+
+    def wrapped(self, differences: Array) -> Array:
+        """Differences [..., n] with each angle taken the short way round."""
+        if not len(self.angles):
+            return differences
+        short = differences.copy()
+        short[..., self.angles] -= self.turns * np.rint(differences[..., self.angles] / self.turns)
+        return short
+
+    def place(self, values: Array) -> Array:
+        """Values [..., n] with each angle replaced by its sine, and its cosine added, so that nothing jumps."""
+        if not len(self.angles):
+            return values
+        radius, radians = self.turns / math.tau, values[..., self.angles] * (math.tau / self.turns)
+        place = np.concatenate([values, radius * (np.cos(radians) - 1)], axis=-1)
+        place[..., self.angles] = radius * np.sin(radians)
+        return place
+
+    def unplace(self, place: Array) -> Array:
+        """The values [n] at one place."""
+        values, radius = place[: self.states].copy(), self.turns / math.tau
+        values[self.angles] = radius * np.arctan2(place[self.angles], place[self.states :] + radius)
+        return values
+
+
+class GridReader:
+    """Reads one run. A step is read from the first state at or after its time, and from those before that state.
+
+    Each state is drawn as a straight line between its last two changes, so uneven message times add no noise.
+    """
+
+    def __init__(self, scales: Scales) -> None:
+        self._scales, self._columns = scales, np.arange(scales.states)
+        self.tick = -1.0
+        """The last step that was read."""
+        self._changes: tuple[Array, Array] | None = None
+        self._angles, self._laps = np.zeros((2, len(scales.angles)))
+
+    def read(self, times: Array, states: Array) -> Steps:
+        """Take the next states, which must be finite."""
+        scales, columns = self._scales, self._columns
+        scaled = np.minimum(np.maximum((states - scales.center) / scales.scale, -_FARTHEST), _FARTHEST)
+        if len(scales.angles):
+            scaled[:, scales.angles] = self._unwrapped(scaled[:, scales.angles])
+        clock, values = np.empty((2, len(times) + 2, scales.states))
+        clock[:2], values[:2] = self._changes or (times[0], scaled[0])
+        clock[2:], values[2:] = times[:, None], scaled
+
+        changed = np.zeros(values.shape, np.intp)
+        changed[1], changed[2:] = 1, (values[2:] != values[1:-1]) * np.arange(2, len(values))[:, None]
+        changed = np.maximum.accumulate(changed)
+        rows, ticks = self._due(times)
+        both = np.empty((2, len(rows) + 1, scales.states), np.intp)  # For each step, and then for the next call.
+        both[1, :-1], both[1, -1] = changed[2:][rows], changed[-1]
+        both[0] = changed[both[1] - 1, columns]
+        when, what = clock[both, columns], values[both, columns]
+        self._changes = when[:, -1], what[:, -1]
+
+        end, after = when[1, :-1], what[1, :-1]
+        ahead = end - (ticks * scales.step)[:, None]
+        early = np.minimum(np.maximum(ahead + scales.delay, 0.0) / np.maximum(end - when[0, :-1], TOLERANCE), 1.0)
+        return Steps(rows, ticks, after + early * (what[0, :-1] - after), np.maximum(ahead / -scales.step, 0.0))
+
+    def _due(self, times: Array) -> tuple[NDArray[np.intp], Array]:
+        """The steps that these states complete: for each, the state and the step's number."""
+        due = np.concatenate(([self.tick], self._scales.tick(times)))
+        counts, self.tick = np.minimum(due[1:] - due[:-1], MOST_STEPS), float(due[-1])
+        rows = np.arange(len(times)).repeat(counts.astype(np.intp))
+        return rows, (due[1:] - np.add.accumulate(counts))[rows] + np.arange(1.0, len(rows) + 1)
+
+    def _unwrapped(self, angles: Array) -> Array:
+        turns = self._scales.turns
+        before = np.concatenate([self._angles[None] if self._changes else angles[:1], angles[:-1]])
+        laps = self._laps + np.rint((before - angles) / turns).cumsum(axis=0)
+        self._angles, self._laps = angles[-1], laps[-1]
+        return angles + laps * turns

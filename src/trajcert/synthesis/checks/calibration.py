@@ -1,0 +1,39 @@
+"""One scale for all scores, so that one level can serve them all."""
+
+import numpy as np
+from scipy import special
+
+from trajcert.spec.base import Array
+
+LEAST_PEAK = 0.3
+"""Scores count spreads or steps. A peak below this is as good as none."""
+LEAST_SPREAD, USUAL_SPREAD, USUAL_RUNS = 0.07, 0.25, 3
+"""The spread of a peak's logarithm is drawn toward the usual one, as if so many more runs had shown that."""
+TAIL = 1.3
+"""A score whose highest peak lies this much further out than a normal law would put it gets a wider spread."""
+
+
+class Calibration:
+    """A score's *grade* is the logarithm of its peak, in spreads above its mean over the warm-up runs.
+
+    It is made from the peaks [runs, scores] of warm-up runs, each scored by checks that did not learn from it.
+    """
+
+    def __init__(self, peaks: Array) -> None:
+        logarithms, runs = np.log(np.maximum(peaks, LEAST_PEAK)), len(peaks)
+        self._mean, spread = logarithms.mean(axis=0), np.zeros(peaks.shape[1])
+        if runs > 1:
+            highest = (logarithms.max(axis=0) - self._mean) / (TAIL * special.ndtri(runs / (runs + 1)))
+            spread = np.maximum(logarithms.std(axis=0, ddof=1), highest)
+        variance = (runs * spread**2 + USUAL_RUNS * USUAL_SPREAD**2) / (runs + USUAL_RUNS)
+        self._spread = np.sqrt(variance + LEAST_SPREAD**2)
+
+    def grades(self, peaks: Array) -> Array:
+        """The grades of a run's peaks."""
+        grades: Array = (np.log(np.maximum(peaks, LEAST_PEAK)) - self._mean) / self._spread
+        return grades
+
+    def peaks(self, grades: Array) -> Array:
+        """The peaks that have these grades."""
+        peaks: Array = np.exp((self._mean + grades * self._spread).clip(np.log(LEAST_PEAK), 600))
+        return peaks
