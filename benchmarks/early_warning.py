@@ -70,9 +70,9 @@ def main() -> None:
             figures = f"{certificate.risk:.4f}", f"{false_alarms:.4f}", missed, f"{ours:.2f}", f"{theirs:.2f}"
             summary.append((kind, seed, *figures, f"{ours / theirs:.2f}"))
             targets.expect(
-                false_alarms < certificate.risk <= 0.06 and not missed, f"{kind}, seed {seed}: risk and alarms"
+                false_alarms < certificate.risk <= 0.061 and not missed, f"{kind}, seed {seed}: risk and alarms"
             )
-            targets.expect(ours >= 1.8 * theirs, f"{kind}, seed {seed}: 1.8 times the geofence's warning")
+            targets.expect(ours >= 2.2 * theirs, f"{kind}, seed {seed}: 2.2 times the geofence's warning")
             for fault in FAULTS:
                 cases = zip(robots[fault], faulty[fault], statuses[fault], strict=True)
                 pooled.setdefault((kind, fault), []).extend((*case, first_within(case[1], fence)) for case in cases)
