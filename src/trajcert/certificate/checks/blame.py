@@ -40,31 +40,35 @@ class Replay:
         due = fall_due(self._forecasts, WIDEST)
         self.sharpness = due[:, 1]
         """[WIDEST, forecasts, ahead, n]: one over the spread at the last steps."""
-        self.errors = self._summed(values[-WIDEST:, None, None] - due[:, 0])
+        self._each = (values[-WIDEST:, None, None] - due[:, 0]) * self.sharpness
+        self.errors = self._summed(self._each)
         """[windows, views, forecasts, ahead, n], with their signs."""
 
     def suspect(self, limits: Array) -> Suspect:
-        """The best fit in least squares, with each error as a share of its limit."""
+        """The best fit in least squares to each score, as a share of its limit, and to the last one-step errors."""
         shares, n = (self.errors / limits).ravel(), self._values.shape[1]
         axes = np.sort(np.argsort(-np.abs(shares).reshape(-1, n).max(axis=0), kind="stable")[:_MOST_SUSPECTS])
-        effects = np.array([self._effects(axes, shape) / limits for shape in _SHAPES]).reshape(-1, len(shares))
-        offsets = effects @ shares / ((effects**2).sum(axis=1) + 1e-30)
-        best = int((offsets * (effects @ shares)).argmax())
+        each = np.concatenate([self._effects(axes, shape) for shape in _SHAPES])
+        effects = (self._summed(each) / limits).reshape(-1, len(shares))
+        whitening, single = self._forecaster.whitening[0, 0], each[:, :, 0, 0]
+        weighted = single @ (whitening * whitening.diagonal())  # The inverse of the errors' covariance.
+        match = effects @ shares + (weighted * self._each[:, 0, 0]).sum(axis=(1, 2))
+        offsets = match / ((effects**2).sum(axis=1) + (weighted * single).sum(axis=(1, 2)) + 1e-30)
+        best = int((offsets * match).argmax())
         left = (shares - offsets[best] * effects[best]).reshape(limits.shape) * limits
         return Suspect(int(axes[best % len(axes)]), float(offsets[best]), left)
 
     def _effects(self, axes: NDArray[np.intp], shape: Array) -> Array:
-        """How the errors change with a fault of one shape, in each of some states."""
+        """How each step's errors change with a fault of one shape, in each of some states."""
         nudges = _NUDGE * shape[:, None] * np.eye(self._values.shape[1])[axes, None]
         moved = np.zeros((len(axes), *self._forecasts.shape))
         if touched := min(int(np.count_nonzero(shape[:-1])), len(self._ticks)):
             values = (self._values + nudges)[:, -PAST - touched - 1 : -1]
             moved[:, -touched:] = self._forecaster(values, self._ticks[-touched:].clip(0)) - self._forecasts[-touched:]
         expected = np.array([fall_due(own, WIDEST)[:, 0] for own in moved])
-        return self._summed(nudges[:, -WIDEST:, None, None] - expected) / _NUDGE
+        return np.asarray((nudges[:, -WIDEST:, None, None] - expected) * self.sharpness / _NUDGE)
 
-    def _summed(self, differences: Array) -> Array:
-        """From differences [..., WIDEST, forecasts, ahead, n] to their sums in spreads, for each window and view."""
-        errors = differences * self.sharpness
+    def _summed(self, errors: Array) -> Array:
+        """From errors [..., WIDEST, forecasts, ahead, n] to their sums for each window and view."""
         sums = np.stack([errors[..., -window:, :, :, :].sum(axis=-4) for window in WINDOWS], axis=-4)
         return np.stack([sums, self._forecaster.given_others(sums)], axis=-4)
