@@ -15,7 +15,7 @@ from trajcert.synthesis.learning import Training
 from trajcert.synthesis.loop import no_progress
 from trajcert.synthesis.synthesize import certify
 
-V1 = ROOT / "test" / "formats" / "v1"
+V1, V2 = (ROOT / "test" / "formats" / version for version in ("v1", "v2"))
 
 
 def test_a_version_1_certificate_keeps_its_claim_its_spec_and_its_v():
@@ -44,6 +44,30 @@ def test_in_version_1_no_learner_means_tube(tmp_path):
     certificate = trajcert.load_certificate(tmp_path / "unnamed.json")
     assert (certificate.version, certificate.learner, certificate.spec.learner) == (1, "tube", "forecast")
     assert audit(certificate, runs).valid
+
+
+def test_a_version_2_certificate_keeps_its_claim():
+    certificate = trajcert.load_certificate(V2 / "certificate.json")
+    assert (certificate.learner, certificate.bound) == ("forecast", "rank")
+    assert (certificate.episodes, certificate.levels) == (36, 4)
+    assert (certificate.risk, certificate.compression_risk) == (0.27292292678598695, 0.37292311520556926)
+
+
+@pytest.mark.parametrize(
+    ("jump", "step", "cause", "margin"),
+    [
+        ([0, 0], 0, ("ok", None, "", ""), 0.2387228),
+        ([0, 0.05], 30, ("alert", 1.5, "y", "forecast"), -7.1640648),
+        ([0.02, 0], 10, ("alert", 0.5, "x", "response"), 0.2279411),
+    ],
+)
+def test_a_version_2_certificate_keeps_its_checks(jump, step, cause, margin):
+    run = lane_run(0.05, -0.05, 0.04)
+    states = run.states + np.outer(np.arange(len(run.times)) >= step, jump)
+    monitor = trajcert.Monitor(trajcert.load_certificate(V2 / "certificate.json"))
+    status = monitor.judge(trajcert.Episode(run.times, states))
+    assert (status.verdict, status.alert_time, status.signal, status.check) == cause
+    assert status.margin == pytest.approx(margin, rel=1e-5)
 
 
 def test_a_version_1_buffer_keeps_its_runs_and_their_verdicts():
