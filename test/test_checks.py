@@ -14,6 +14,7 @@ from trajcert import Episode, InputError, Monitor
 from trajcert.certificate.checks.grid import MOST_STEPS, Grid, GridReader, Scales
 from trajcert.certificate.checks.scorer import Scorer
 from trajcert.certificate.checks.scores import ScoreReader
+from trajcert.certificate.wording import cautions
 from trajcert.spec.model import Spec
 
 NAMES = ["x", "v", "heading", "mode", "spare"]
@@ -189,3 +190,29 @@ def test_damaged_checks_are_refused(certificate, tmp_path, place, value):
     (tmp_path / "c.json").write_text(json.dumps(content))
     with pytest.raises(InputError, match="checks"):
         trajcert.load_certificate(tmp_path / "c.json")
+
+
+def with_wild_states(position, names, wild):
+    """Runs, one of which reads `wild` for a moment, in states that no set names, and their certificate."""
+    rng, narrow = np.random.default_rng(8), {"mode": [0, 1], "spare": [4.5, 5.5]}
+    spec = Spec.model_validate(CART.model_dump(by_alias=True) | {"domain": CART.domain | narrow})
+    runs, warmup = [cart(rng) for _ in range(20)], [cart(rng) for _ in range(6)]
+    group = warmup if position == "warmup" else runs
+    states = group[0].states.copy()
+    states[70:73, [NAMES.index(name) for name in names]] = wild
+    group[0] = Episode(group[0].times, states)
+    return runs, trajcert.synthesize(spec, runs, warmup=warmup)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_run_at_which_v_overflows_is_counted_as_failed():
+    runs, made = with_wild_states("bound", ["mode", "spare"], np.finfo(float).max)
+    assert [Monitor(made).judge(run).verdict != "ok" for run in runs] == [True] + [False] * 19
+    assert made.hopeless == 1
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(("position", "wild"), [("warmup", 1e300), ("bound", -65535.0)])
+def test_a_wild_value_in_the_data_is_warned_of(certificate, position, wild):
+    assert any("faults in `v`" in caution for caution in cautions(with_wild_states(position, ["v"], wild)[1]))
+    assert not any("faults in" in caution for caution in cautions(certificate))

@@ -7,6 +7,8 @@ from trajcert.errors import count
 
 GEOFENCE_SHARE = 0.2
 """Below this `alert_share`, V is little more than a geofence."""
+_WILD = 10
+"""Checks that let a state lie so many spans outside the domain have had their limits set by a wild value."""
 
 _PROMISES = {
     "safety": "stay out of the unsafe set for {:g} s",
@@ -88,6 +90,15 @@ def doubtful_copies(runs: int, bound: str, if_counted: float) -> str:
     )
 
 
+def _wild_states(certificate: Certificate) -> list[str]:
+    if not certificate.scorer:
+        return []
+    (lowest, highest), domain = certificate.scorer.allowed(), certificate.spec.geometry
+    room = _WILD * (domain.high - domain.low)
+    wild = (lowest < domain.low - room) | (highest > domain.high + room)
+    return [name for name, flag in zip(certificate.spec.names, wild, strict=True) if flag]
+
+
 def cautions(certificate: Certificate) -> list[str]:
     """What a reader should know before relying on the certificate."""
     found = []
@@ -115,6 +126,11 @@ def cautions(certificate: Certificate) -> list[str]:
         )
     if certificate.learner == "forecast" and not certificate.checks:
         found.append("There are no checks, so V alone warns: they need more runs, and a good one in the warm-up.")
+    if wild := _wild_states(certificate):
+        found.append(
+            f"The checks may miss faults in {', '.join(f'`{name}`' for name in wild)}: they let values pass that are "
+            "far outside `domain`. Look for wild values in the runs, mend their source, and record again."
+        )
     if certificate.risk > 0.5:
         against = certificate.levels + certificate.hopeless + certificate.given_up or certificate.compression
         found.append(

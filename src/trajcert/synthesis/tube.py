@@ -31,6 +31,7 @@ UNSAFE = 8.0
 """Its height in the unsafe set: so high that V still rises before the set after such a shift."""
 GAIN = 3.0
 STATES_PER_RUN = 400
+_FARTHEST = 1e150  # In half-spans. Squared distances stay finite.
 
 
 class Tube:
@@ -48,8 +49,11 @@ class Tube:
         """The shift that leaves V above 1 wherever the guards allow."""
 
     def need(self, run: Episode) -> float:
-        """The least shift that satisfies a run; infinite if the guards alone fail it."""
-        found, output = guards_of(self._spec, run.states), self.shape(run.states)
+        """The least shift that satisfies a run; infinite if the guards alone fail it, or V overflows."""
+        with np.errstate(all="ignore"):
+            found, output = guards_of(self._spec, run.states), self.shape(run.states)
+        if np.isnan(output).any():
+            return np.inf
 
         def meet(limit: Array | float) -> Array:
             return np.where(found.floor > limit, np.inf, np.where(found.cap <= limit, -np.inf, output - limit))
@@ -62,7 +66,8 @@ class Tube:
 
     def _targets(self, run: Episode) -> tuple[Array, Array]:
         """Some states of a run, spread over its time and over its path, and the most that V may be at each."""
-        inputs, limits = self._mlp.scaled(run.states), np.zeros(len(run.times))
+        with np.errstate(over="ignore"):
+            inputs, limits = self._mlp.scaled(run.states).clip(-_FARTHEST, _FARTHEST), np.zeros(len(run.times))
         if goal := self._spec.geometry.goal:
             depth = goal.sd(run.states.T)
             deep = depth <= 0.5 * depth.min()

@@ -49,6 +49,8 @@ class Scales:
             raise ValueError("the grid does not fit the states.")
         self.states, self.step = states, grid.step
         self.center, self.scale, self.delay = np.array(grid.center), np.array(grid.scale), np.array(grid.delay)
+        self.farthest = _FARTHEST * self.scale
+        """A state that is further from its center is read as this far, so that nothing overflows."""
         self.angles = np.flatnonzero(grid.turn)
         self.turns = (np.array(grid.turn) / self.scale)[self.angles]
         self.places = states + len(self.angles)
@@ -98,7 +100,7 @@ class GridReader:
     def read(self, times: Array, states: Array) -> Steps:
         """Take the next states, which must be finite."""
         scales, columns = self._scales, self._columns
-        scaled = np.minimum(np.maximum((states - scales.center) / scales.scale, -_FARTHEST), _FARTHEST)
+        scaled = np.minimum(np.maximum(states - scales.center, -scales.farthest), scales.farthest) / scales.scale
         if len(scales.angles):
             scaled[:, scales.angles] = self._unwrapped(scaled[:, scales.angles])
         clock, values = np.empty((2, len(times) + 2, scales.states))

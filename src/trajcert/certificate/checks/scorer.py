@@ -7,6 +7,7 @@ import numpy as np
 from trajcert.certificate.causes import Cause
 from trajcert.certificate.checks.explanation import Alarm, explain
 from trajcert.certificate.checks.grid import Scales
+from trajcert.certificate.checks.likeness import MEASURES
 from trajcert.certificate.checks.model import Checks
 from trajcert.certificate.checks.scores import Block, Measures, ScoreReader
 from trajcert.spec.base import Array
@@ -40,6 +41,13 @@ class Scorer:
         """Why the margin first went below 0 in a run."""
         blocks = ScoreReader(self.measures).read(times, states)
         return self.cause(next(filter(None, (Alarm.first(block, self.step_margins(block)) for block in blocks))))
+
+    def allowed(self) -> tuple[Array, Array]:
+        """The lowest and the highest value of each state that the `range` check lets pass."""
+        scales, limits = self.measures.scales, self.limits[self.measures.errors : -2].reshape(len(MEASURES), -1)
+        with np.errstate(over="ignore"):
+            below, above = (limits[MEASURES.index(side)] * scales.scale for side in ("low", "high"))
+        return scales.center - below, scales.center + above
 
     def follow(self) -> "Follower":
         """Start to score a run state by state."""
