@@ -37,6 +37,7 @@ setup(
         "rich>=13",
         "rosbags>=0.11",
         "scipy>=1.11",
+        "threadpoolctl>=3.5",
         "torch>=2.4",
         "typer>=0.15",
         "zstandard>=0.21",
@@ -45,6 +46,6 @@ setup(
         "ros": ["ros-jazzy-rclpy[fastrtps]", *(f"ros-jazzy-{name}" for name in MESSAGES.split())],
         "dask": ["distributed>=2024.1"],
         "mujoco": ["mujoco>=3.1"],
-        "dev": ["hypothesis", "jsonschema", "mypy", "psutil", "pytest", "ruff", "threadpoolctl", "types-PyYAML"],
+        "dev": ["hypothesis", "jsonschema", "mypy", "psutil", "pytest", "ruff", "types-PyYAML"],
     },
 )

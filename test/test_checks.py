@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from threadpoolctl import threadpool_limits
 
 import trajcert
 from trajcert import Episode, InputError, Monitor
@@ -216,3 +217,28 @@ def test_a_run_at_which_v_overflows_is_counted_as_failed():
 def test_a_wild_value_in_the_data_is_warned_of(certificate, position, wild):
     assert any("faults in `v`" in caution for caution in cautions(with_wild_states(position, ["v"], wild)[1]))
     assert not any("faults in" in caution for caution in cautions(certificate))
+
+
+def test_odd_runs_that_dull_every_check_are_named(certificate):
+    rng = np.random.default_rng(9)
+    runs, warmup = [cart(rng) for _ in range(40)], [cart(rng) for _ in range(15)]
+    for number, (name, jump) in enumerate([("spare", 0.01), ("spare", -0.01), ("x", 1), ("v", 2), ("heading", 2)]):
+        runs[number] = spoiled(runs[number], name, lambda values, since, jump=jump: values + jump)
+    made = trajcert.synthesize(CART, runs, warmup=warmup)
+    assert Monitor(made).judge(spoiled(cart(rng), "x", lambda x, since: x + 0.3 * since)).verdict == "ok"
+    (caution,) = (caution for caution in cautions(made) if "gross faults" in caution)
+    assert all(f"`{run.id}`" in caution for run in made.with_role("picked"))
+    assert not any("gross faults" in caution for caution in cautions(certificate))
+
+
+def test_the_checks_do_not_depend_on_the_number_of_threads():
+    names, rng, t = ["x", *(f"s{number}" for number in range(16))], np.random.default_rng(0), np.arange(377) / 50
+    wide = {"state": {name: {} for name in names}, "domain": {name: [-9, 9] for name in names}}
+    spec = Spec.model_validate(CART.model_dump(by_alias=True) | wide | {"synthesis": {"warmup": 13}})
+    phases = t[:, None] * np.linspace(1, 3, 17)
+    runs = [Episode(t, np.sin(phases + rng.random(17)) + rng.normal(0, 0.01, phases.shape)) for _ in range(20)]
+    digests = set()
+    for threads in (1, 2):
+        with threadpool_limits(threads, "blas"):
+            digests.add(trajcert.synthesize(spec, runs).digest)
+    assert len(digests) == 1

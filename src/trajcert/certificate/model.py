@@ -34,6 +34,8 @@ POSSIBLE_REPEAT = "it fails, and may be a repeat of an earlier run and no copy"
 Stored certificates are checked by these words and warned of by those above, so neither may change."""
 FAILED_WARMUP_DATA = "; it fails, and is left out because it is also warm-up data"
 """Ends the reason of a failed run that would be in the bound, had it not been given as warm-up data too."""
+DULLED_CHECKS = "; most limits of the checks are far above what is usual"
+"""Ends the reason of each picked run, where odd runs have raised the limits so far that the checks hear little."""
 _SINCE_VERSION_2 = {"learner", "bound", "levels", "hopeless", "given_up", "compression_risk", "checks"}
 
 

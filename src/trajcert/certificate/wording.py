@@ -2,7 +2,7 @@
 
 from decimal import ROUND_CEILING, Context, Decimal
 
-from trajcert.certificate.model import DOUBTFUL_COPY, FAILED_WARMUP_DATA, Certificate, Role
+from trajcert.certificate.model import DOUBTFUL_COPY, DULLED_CHECKS, FAILED_WARMUP_DATA, Certificate, Role
 from trajcert.errors import count
 
 GEOFENCE_SHARE = 0.2
@@ -126,6 +126,12 @@ def cautions(certificate: Certificate) -> list[str]:
         )
     if certificate.learner == "forecast" and not certificate.checks:
         found.append("There are no checks, so V alone warns: they need more runs, and a good one in the warm-up.")
+    if odd := [f"`{run.id}`" for run in certificate.runs if run.reason.endswith(DULLED_CHECKS)]:
+        found.append(
+            "The checks may miss all but gross faults: odd runs have raised most limits far above what is usual. "
+            f"Look at the runs that set the levels ({', '.join(odd)}) and at the warm-up. Mend what made them odd "
+            "and record again, or set `synthesis.risk_budget`."
+        )
     if wild := _wild_states(certificate):
         found.append(
             f"The checks may miss faults in {', '.join(f'`{name}`' for name in wild)}: they let values pass that are "

@@ -76,7 +76,8 @@ class Box(Region):
 
     def furthest_side(self, state: Array) -> tuple[int, float, float]:
         """The axis on which a state is furthest outside the box, or least far inside, with the box's ends there."""
-        axis, low, high, _ = max(self._sides, key=lambda s: max(s[1] - state[s[0]], state[s[0]] - s[2]) / s[3])
+        with np.errstate(over="ignore"):
+            axis, low, high, _ = max(self._sides, key=lambda s: max(s[1] - state[s[0]], state[s[0]] - s[2]) / s[3])
         return axis, low, high
 
     def way_in(self, state: Array, before: Array | None) -> tuple[int, float, float]:

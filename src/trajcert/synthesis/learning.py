@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from functools import cached_property
 from typing import Literal
 
+from threadpoolctl import threadpool_limits
+
 from trajcert.certificate.batch import Batch
 from trajcert.certificate.bounds import most_compression
 from trajcert.episodes.episode import Episode
@@ -43,7 +45,8 @@ class Training:
         spec, progress = self.spec, self._progress
         with one_thread():
             if spec.learner in ENVELOPE_LEARNERS and self.version > 1:
-                return self._ranker.learn(pool, batch)
+                with threadpool_limits(1, "blas"):  # The checks are fitted in NumPy, which has threads of its own.
+                    return self._ranker.learn(pool, batch)
             if spec.learner == "subgradient":
                 return Subgradient(spec, progress).learn(self._usable, pool, batch)
             budget = spec.synthesis.risk_budget

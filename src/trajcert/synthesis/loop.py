@@ -32,6 +32,8 @@ class Outcome:
     """m, where the rank bound holds; else 0."""
     given_up: int = 0
     """How many of the discarded runs are not hopeless, where the rank bound holds."""
+    dulled: bool = False
+    """Whether odd runs have left most limits of the checks far above what is usual."""
 
 
 class Learner(ABC):

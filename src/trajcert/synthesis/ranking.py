@@ -19,6 +19,8 @@ from trajcert.synthesis.tube import Tube
 
 SLACK = 1e-6
 """A limit stands this share above the score that set it, so that rounding in the live monitor cannot fail that run."""
+DULL = 20
+"""Checks hear little once most limits are so many times the usual peak of their score."""
 
 
 class Setting(NamedTuple):
@@ -106,6 +108,7 @@ class Ranker:
             learned.checks.at(learned.calibration.peaks(grades) * (1 + SLACK)) if learned else None,
             self._levels,
             len(setting.given_up),
+            learned is not None and learned.calibration.headroom(grades) > DULL,
         )
 
     def _scores(self, run: Episode) -> Array:

@@ -11,6 +11,7 @@ from trajcert.certificate.checks.scorer import Scorer
 from trajcert.certificate.evaluator import judge
 from trajcert.certificate.model import (
     DOUBTFUL_COPY,
+    DULLED_CHECKS,
     FAILED_WARMUP_DATA,
     POSSIBLE_REPEAT,
     Certificate,
@@ -66,7 +67,7 @@ def certify(assignment: Assignment, training: Training) -> Certificate:
         )
     for order, index in enumerate(outcome.picked, 1):
         reason = "its score set a level" if outcome.levels else f"pick {order}: the run that V fitted worst"
-        roles[pool[index]] = "picked", reason
+        roles[pool[index]] = "picked", reason + (DULLED_CHECKS if outcome.dulled else "")
     for index in outcome.discarded:
         status = judge(spec, outcome.network, pooled[index], scorer)
         passed = (

@@ -37,3 +37,7 @@ class Calibration:
         """The peaks that have these grades."""
         peaks: Array = np.exp((self._mean + grades * self._spread).clip(np.log(LEAST_PEAK), 600))
         return peaks
+
+    def headroom(self, grades: Array) -> float:
+        """How many times its usual peak a score may be with these grades as limits: the median over the scores."""
+        return float(np.median(self.peaks(grades) / self.peaks(np.zeros_like(grades))))
