@@ -179,7 +179,6 @@ def test_few_and_short_warm_up_runs_give_checks_that_pass_their_own_runs(rows, w
         (("forecast", "linear", "data"), "not base64"),
         (("forecast", "floor", "shape"), [2, 5, 3]),
         (("likeness", "rate"), {"shape": [5], "data": "/" * 26 + "8="}),
-        (("likeness", "moving"), [True]),
     ],
 )
 def test_damaged_checks_are_refused(certificate, tmp_path, place, value):
@@ -242,3 +241,10 @@ def test_the_checks_do_not_depend_on_the_number_of_threads():
         with threadpool_limits(threads, "blas"):
             digests.add(trajcert.synthesize(spec, runs).digest)
     assert len(digests) == 1
+
+
+def test_a_state_has_frozen_only_once_it_has_moved():
+    scales = Scales(Grid(step=0.1, center=[0, 0], scale=[1, 1], delay=[0, 0], turn=[0, 0]), 2)
+    times = np.arange(11) / 10
+    ages = GridReader(scales).read(times, np.column_stack([np.minimum(times, 0.3), 0 * times])).ages
+    assert ages[-1] == pytest.approx([7, 0])

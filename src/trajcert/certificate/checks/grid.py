@@ -120,7 +120,8 @@ class GridReader:
         end, after = when[1, :-1], what[1, :-1]
         ahead = end - (ticks * scales.step)[:, None]
         early = np.minimum(np.maximum(ahead + scales.delay, 0.0) / np.maximum(end - when[0, :-1], TOLERANCE), 1.0)
-        return Steps(rows, ticks, after + early * (what[0, :-1] - after), np.maximum(ahead / -scales.step, 0.0))
+        ages = np.maximum(ahead / -scales.step, 0.0) * (end > 0)  # What has not yet moved in this run has not frozen.
+        return Steps(rows, ticks, after + early * (what[0, :-1] - after), ages)
 
     def _due(self, times: Array) -> tuple[NDArray[np.intp], Array]:
         """The steps that these states complete: for each, the state and the step's number."""

@@ -18,8 +18,6 @@ class Likeness(Model):
 
     rate: Packed
     """[n]: the usual change in one step."""
-    moving: list[bool]
-    """Whether each state ever changed within a run."""
     stride: Positive
     """Steps from one row of `band` to the next."""
     band: Packed
@@ -58,8 +56,7 @@ class Comparer:
         self._band = stored.band.array(None, 2, n)
         self.states = Samples(stored.states.array(None, scales.places))
         self.motions = Samples(stored.motions.array(None, scales.places + n))
-        self._moving = np.array(stored.moving, float)
-        if len(self._moving) != n or min(self.rate.min(), self.usual_motion.min(), self._band[:, 1].min()) <= 0:
+        if min(self.rate.min(), self.usual_motion.min(), self._band[:, 1].min()) <= 0:
             raise ValueError("the usual values do not fit the states.")
         self.size = len(MEASURES) * n + 2
         """How many scores a step has."""
@@ -71,7 +68,7 @@ class Comparer:
         out[:, :n], out[:, n : 2 * n] = centered, -centered
         out[:, 2 * n : 3 * n] = np.abs(now - values[PAST - 1 : -1]) / self.rate
         out[:, 3 * n : 4 * n] = np.abs(scales.wrapped(now - band[:, 0])) / band[:, 1]
-        out[:, 4 * n : -2] = steps.ages * self._moving + 1
+        out[:, 4 * n : -2] = steps.ages + 1
         out[:, -2], out[:, -1] = self.states.distance(motion[:, : scales.places]), self.motions.distance(motion)
 
     def motion(self, values: Array) -> Array:

@@ -33,7 +33,6 @@ class LikenessLearner:
     def __init__(self, scales: Scales, runs: Sequence[Steps], rng: np.random.Generator) -> None:
         self._scales, self._motion = scales, usual_change(runs, MOTION)
         self._rate = usual_change(runs, 1)
-        self._moving = np.any([np.ptp(run.values, axis=0) > 0 for run in runs], axis=0)
         duration = max(run.ticks[-1] for run in runs)
         self._stride = float(duration // BAND_ROWS + 1)
         ticks = np.arange(0, duration + 1, self._stride)
@@ -51,7 +50,6 @@ class LikenessLearner:
         candidates = candidates if len(candidates) else self._candidates
         return Likeness(
             rate=Packed.of(self._rate),
-            moving=self._moving.tolist(),
             stride=self._stride,
             band=Packed.of(self._band(np.delete(self._tracks, list(without), axis=0))),
             states=Packed.of(_spread_out(candidates[:, : self._scales.places])),
