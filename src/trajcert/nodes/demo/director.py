@@ -81,7 +81,7 @@ class Director(BaseNode):
         certificate = parse_certificate(self._seen["certificate"], "synthesizer/certificate")
         _say(f"   {claim(certificate)}")
         direct = percent(certificate.direct_risk)
-        _say(f"   N = {certificate.episodes}, k = {certificate.compression}. The direct bound is {direct}.")
+        _say(f"   It rests on {certificate.episodes} runs. For the property alone, the bound is {direct}.")
         yield from self._until("the monitor to take it up", lambda: self._of("monitor", "stop") == "false")
 
         _say(f"3. Watching {self._good_runs} good runs, with the monitor's stop wired to the motors.")
