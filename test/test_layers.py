@@ -10,7 +10,8 @@ from helpers import ROOT, lane_runs, lane_spec
 from trajcert.episodes.tables.writer import to_csv
 
 SOURCE = ROOT / "src" / "trajcert"
-LAYERS = ["errors", "limits", "files", "spec", "certificate", "episodes", "synthesis", "sim", "report", "nodes", "cli"]
+LAYERS = ["errors", "limits", "files", "spec", "runs", "certificate", "stream", "episodes"]
+LAYERS += ["synthesis", "sim", "report", "nodes", "cli"]
 HOMES = {"torch": "synthesis", "matplotlib": "report", "rclpy": "nodes", "launch": "nodes", "launch_ros": "nodes"}
 
 

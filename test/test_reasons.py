@@ -21,8 +21,8 @@ from helpers import (
     write_certificate,
 )
 from trajcert import Episode, Monitor, NoCertificateError
-from trajcert.certificate.evaluator import Loss
 from trajcert.certificate.network import Network, scaling
+from trajcert.runs.episode import Loss
 from trajcert.spec.model import Spec
 
 V1 = ROOT / "test" / "formats" / "v1"

@@ -8,11 +8,11 @@ from bag_helpers import make, ns, odometry, transform, write_bag
 from helpers import certificate_of, flat_network, lane_runs, lane_spec
 from trajcert import Episode, Monitor
 from trajcert.episodes.reading import read_data
-from trajcert.episodes.stream.cutter import Cutter
-from trajcert.episodes.stream.messages import MessageReader, channels_of
-from trajcert.episodes.stream.timeline import Timeline
-from trajcert.episodes.stream.watchdog import Watchdog
-from trajcert.nodes.supervisor import Supervisor
+from trajcert.stream.cutter import Cutter
+from trajcert.stream.messages import MessageReader, channels_of
+from trajcert.stream.supervisor import Supervisor
+from trajcert.stream.timeline import Timeline
+from trajcert.stream.watchdog import Watchdog
 
 TIMES = (np.arange(61) / 20).tolist()
 RUNNING = [("/running", t - 0.01, make("std_msgs/Bool", True)) for t in TIMES]

@@ -7,11 +7,11 @@ from helpers import lane_run, lane_runs, lane_spec
 from trajcert import Episode, Monitor, NoCertificateError
 from trajcert.certificate.batch import Batch
 from trajcert.certificate.bounds import compression_risk, direct_risk, fresh_risk, rank_risk
-from trajcert.certificate.evaluator import Loss
 from trajcert.certificate.wording import cautions, percent
 from trajcert.episodes.screening import screen, warmup_positions
 from trajcert.episodes.tables.writer import to_csv
 from trajcert.episodes.verification import verify
+from trajcert.runs.episode import Loss
 from trajcert.synthesis.audit import audit
 from trajcert.synthesis.earliness import unwarned_share
 from trajcert.synthesis.learning import Training

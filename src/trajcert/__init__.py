@@ -7,9 +7,9 @@ if TYPE_CHECKING:
     from trajcert.certificate.file import load_certificate
     from trajcert.certificate.model import Certificate
     from trajcert.certificate.monitor import Monitor
-    from trajcert.episodes.episode import Episode
     from trajcert.episodes.reading import read_episodes
     from trajcert.errors import InputError, NoCertificateError, TrajcertError
+    from trajcert.runs.episode import Episode
     from trajcert.spec.loading import load_spec
     from trajcert.synthesis.synthesize import synthesize
 
@@ -30,7 +30,7 @@ __all__ = [
 # Names load on first use, so that the monitor never pays for torch, nor `--help` for NumPy.
 _HOMES = {
     "Certificate": "certificate.model",
-    "Episode": "episodes.episode",
+    "Episode": "runs.episode",
     "InputError": "errors",
     "Monitor": "certificate.monitor",
     "NoCertificateError": "errors",

@@ -7,7 +7,7 @@ fail: what a failure means is in `_Judgement`, and a property test holds the two
 import math
 from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple, Protocol
+from typing import Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,20 +19,14 @@ from trajcert.certificate.guards import guards_of
 from trajcert.certificate.network import Network
 from trajcert.certificate.reasons import State
 from trajcert.certificate.status import SEVERITY, Findings, Status, Verdict
+from trajcert.runs.episode import Loss
 from trajcert.spec.base import TOLERANCE, Array
 from trajcert.spec.model import Spec
 
-__all__ = ["SEVERITY", "Evaluator", "Loss", "Run", "Status", "Verdict", "judge"]
+__all__ = ["SEVERITY", "Evaluator", "Run", "Status", "Verdict", "judge"]
 
 _STANDSTILL = 0.01
 """A run whose V has risen by less than this when its falling limit passes it is late, and not astray."""
-
-
-class Loss(NamedTuple):
-    """When, in seconds into a run, data went missing in a way that its rows do not show."""
-
-    time: float
-    reason: str
 
 
 class Run(Protocol):

@@ -10,8 +10,8 @@ from trajcert.cli.output import progress_bar, warn
 from trajcert.errors import InputError
 
 if TYPE_CHECKING:
-    from trajcert.episodes.episode import Reading
     from trajcert.episodes.survey.facts import Survey
+    from trajcert.runs.episode import Reading
     from trajcert.spec.model import Spec
 
 SpecFile = Annotated[Path, typer.Argument(metavar="SPEC", help="The spec, a YAML file.")]
@@ -43,7 +43,7 @@ def read_warmup(
     spec: "Spec", data: list[Path] | None, jobs: int, scheduler: str | None, output: Path | None = None
 ) -> "Reading":
     """The runs of --warmup-data, if it was given."""
-    from trajcert.episodes.episode import Reading
+    from trajcert.runs.episode import Reading
 
     return read(spec, data, jobs, scheduler, output) if data else Reading()
 

@@ -25,9 +25,9 @@ def report(
     Example: `trajcert report dock.json bags/ -o dock.html`
     """
     from trajcert.certificate.file import load_certificate
-    from trajcert.episodes.episode import Reading
     from trajcert.episodes.verification import verify
     from trajcert.report.page import findings, render
+    from trajcert.runs.episode import Reading
 
     check_output(output, [certificate_file, *(data or [])])
     certificate = load_certificate(certificate_file)

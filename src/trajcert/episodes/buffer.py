@@ -9,10 +9,9 @@ from typing import Literal
 import numpy as np
 from pydantic import ValidationError
 
-from trajcert.certificate.evaluator import Loss
-from trajcert.episodes.episode import Episode, Reading, empty_run
 from trajcert.errors import InputError, count
 from trajcert.files import read_text
+from trajcert.runs.episode import Episode, Loss, Reading, empty_run
 from trajcert.spec.base import Model
 from trajcert.spec.model import Spec
 from trajcert.spec.sources import Cutting, Source, Time

@@ -13,10 +13,10 @@ from trajcert.episodes.bags.folders import Bag
 from trajcert.episodes.bags.reader import read_bag
 from trajcert.episodes.buffer import read_buffer
 from trajcert.episodes.discovery import Buffer, Data, Recording, discover
-from trajcert.episodes.episode import Episode, Reading
 from trajcert.episodes.tables.reader import read_table
 from trajcert.episodes.workers import read_each
 from trajcert.errors import InputError
+from trajcert.runs.episode import Episode, Reading
 from trajcert.spec.model import Spec
 
 

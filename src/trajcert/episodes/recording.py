@@ -8,11 +8,11 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from trajcert.certificate.evaluator import Loss
 from trajcert.episodes.buffer import FINISHED, MANIFEST, OPEN, Manifest, read_manifest, run_files
 from trajcert.episodes.tables.writer import escape
 from trajcert.errors import InputError
 from trajcert.files import sync_folder, write_whole
+from trajcert.runs.episode import Loss
 from trajcert.spec.model import Spec
 
 

@@ -10,8 +10,8 @@ from trajcert.certificate.checks.scorer import Scorer
 from trajcert.certificate.evaluator import judge
 from trajcert.certificate.model import DOUBTFUL_COPY
 from trajcert.certificate.network import Network
-from trajcert.episodes.episode import Episode
 from trajcert.errors import InputError
+from trajcert.runs.episode import Episode
 from trajcert.spec.model import Spec
 
 Exclusion = tuple[Literal["skipped", "duplicate"], str]

@@ -9,8 +9,8 @@ from trajcert.certificate.bounds import fresh_risk
 from trajcert.certificate.evaluator import Status, judge
 from trajcert.certificate.model import DOUBTFUL_COPY, Certificate
 from trajcert.certificate.wording import doubtful_copies
-from trajcert.episodes.episode import Episode
 from trajcert.episodes.screening import prepare, same_recording, screen, states_key
+from trajcert.runs.episode import Episode
 
 Standing = Literal["fresh", "seen", "duplicate", "skipped"]
 

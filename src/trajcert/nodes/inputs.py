@@ -5,16 +5,16 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-from trajcert.episodes.episode import NANOSECONDS
-from trajcert.episodes.stream.cutter import Cutter, Sink
-from trajcert.episodes.stream.messages import TF_STATIC, Handler, MessageReader, channels_of
-from trajcert.episodes.stream.timeline import Timeline
-from trajcert.episodes.stream.triggers import end_run, start_run
-from trajcert.episodes.stream.watchdog import Watchdog
 from trajcert.errors import InputError
 from trajcert.nodes.base import ERROR, OK, WARN, BaseNode, Health
 from trajcert.nodes.subscription import AnySubscription
+from trajcert.runs.episode import NANOSECONDS
 from trajcert.spec.model import Spec
+from trajcert.stream.cutter import Cutter, Sink
+from trajcert.stream.messages import TF_STATIC, Handler, MessageReader, channels_of
+from trajcert.stream.timeline import Timeline
+from trajcert.stream.triggers import end_run, start_run
+from trajcert.stream.watchdog import Watchdog
 
 
 class Inputs:

@@ -11,9 +11,9 @@ from visualization_msgs.msg import Marker, MarkerArray
 from trajcert.certificate.model import Certificate
 from trajcert.errors import nearest
 from trajcert.nodes.base import LATCHED, WARN, BaseNode
-from trajcert.nodes.supervisor import Supervisor
 from trajcert.report.slices import Plane, views_of
 from trajcert.spec.base import Array
+from trajcert.stream.supervisor import Supervisor
 
 _COLOURS = {
     "initial": (0.0, 0.45, 0.7),

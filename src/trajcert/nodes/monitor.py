@@ -10,13 +10,13 @@ from std_msgs.msg import Bool, Float64, String
 from trajcert.certificate.file import load_certificate, parse_certificate
 from trajcert.certificate.model import Certificate
 from trajcert.certificate.wording import claim, percent
-from trajcert.episodes.stream.messages import channels_of
 from trajcert.errors import InputError, count
 from trajcert.nodes.base import ERROR, LATCHED, OK, WARN, BaseNode, Health
 from trajcert.nodes.inputs import Inputs
 from trajcert.nodes.markers import Markers
 from trajcert.nodes.subscription import AnySubscription
-from trajcert.nodes.supervisor import Supervisor
+from trajcert.stream.messages import channels_of
+from trajcert.stream.supervisor import Supervisor
 
 _HEARTBEAT = 0.05
 

@@ -8,8 +8,8 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from trajcert.episodes.episode import Episode
 from trajcert.errors import InputError, nearest
+from trajcert.runs.episode import Episode
 from trajcert.sim.messages import Topic, merge
 from trajcert.spec.base import Array
 from trajcert.spec.model import Spec

@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple, get_args
 
 import numpy as np
 
-from trajcert.episodes.episode import Episode
+from trajcert.runs.episode import Episode
 from trajcert.spec.model import Spec
 
 PERIOD = 0.05

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from trajcert.episodes.episode import Episode
+from trajcert.runs.episode import Episode
 from trajcert.spec.base import Array
 from trajcert.spec.model import Spec
 

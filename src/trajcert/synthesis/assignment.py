@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from trajcert.certificate.model import DOUBTFUL_COPY, Role
-from trajcert.episodes.episode import Episode
 from trajcert.episodes.screening import screen, warmup_positions
 from trajcert.errors import InputError, NoCertificateError, count
+from trajcert.runs.episode import Episode
 from trajcert.spec.model import Spec
 
 

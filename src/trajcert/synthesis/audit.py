@@ -11,9 +11,9 @@ from scipy import stats
 from trajcert.certificate.batch import Batch
 from trajcert.certificate.evaluator import Status, judge
 from trajcert.certificate.model import Certificate, Role, RunRecord
-from trajcert.episodes.episode import Episode
 from trajcert.episodes.screening import prepare, screen, states_key
 from trajcert.errors import TrajcertError, count
+from trajcert.runs.episode import Episode
 from trajcert.spec.loading import with_learner
 from trajcert.synthesis.assignment import Assignment, assign
 from trajcert.synthesis.earliness import alert_share

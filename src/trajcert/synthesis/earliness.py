@@ -8,7 +8,7 @@ from scipy.stats import qmc
 
 from trajcert.certificate.guards import guards_of
 from trajcert.certificate.network import Network, scaling
-from trajcert.episodes.episode import Episode
+from trajcert.runs.episode import Episode
 from trajcert.spec.model import Spec
 from trajcert.synthesis.levels import cover
 

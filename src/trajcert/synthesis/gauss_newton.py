@@ -9,8 +9,8 @@ from torch import Tensor
 
 from trajcert.certificate.batch import Batch
 from trajcert.certificate.network import Network
-from trajcert.episodes.episode import Episode
 from trajcert.errors import NoCertificateError
+from trajcert.runs.episode import Episode
 from trajcert.spec.base import Array
 from trajcert.spec.model import Spec
 from trajcert.synthesis.constraints import Constraints

@@ -8,7 +8,7 @@ from threadpoolctl import threadpool_limits
 
 from trajcert.certificate.batch import Batch
 from trajcert.certificate.bounds import most_compression
-from trajcert.episodes.episode import Episode
+from trajcert.runs.episode import Episode
 from trajcert.spec.learners import ENVELOPE_LEARNERS
 from trajcert.spec.model import Spec
 from trajcert.synthesis.gauss_newton import GaussNewton

@@ -9,7 +9,7 @@ import numpy as np
 from trajcert.certificate.batch import Batch
 from trajcert.certificate.checks.model import Checks
 from trajcert.certificate.network import Network
-from trajcert.episodes.episode import Episode
+from trajcert.runs.episode import Episode
 from trajcert.spec.base import Array
 
 Progress = Callable[[str, int, int], None]

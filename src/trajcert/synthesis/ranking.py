@@ -8,8 +8,8 @@ import numpy as np
 
 from trajcert.certificate.batch import Batch
 from trajcert.certificate.bounds import most_given_up
-from trajcert.episodes.episode import Episode
 from trajcert.errors import NoCertificateError, count
+from trajcert.runs.episode import Episode
 from trajcert.spec.base import Array
 from trajcert.spec.learners import level_count
 from trajcert.spec.model import Spec

@@ -20,9 +20,9 @@ from trajcert.certificate.model import (
     RunRecord,
 )
 from trajcert.certificate.network import Network
-from trajcert.episodes.episode import Episode
 from trajcert.episodes.screening import prepare, same_recording, screen
 from trajcert.errors import NoCertificateError, count, printable
+from trajcert.runs.episode import Episode
 from trajcert.spec.checks import check_sets
 from trajcert.spec.model import Spec
 from trajcert.synthesis.assignment import Assignment, assign

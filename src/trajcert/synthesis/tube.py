@@ -9,7 +9,7 @@ from scipy.spatial import cKDTree
 from trajcert.certificate.conditions import ARRIVED, Conditions
 from trajcert.certificate.guards import guards_of
 from trajcert.certificate.network import Network
-from trajcert.episodes.episode import Episode
+from trajcert.runs.episode import Episode
 from trajcert.spec.base import Array
 from trajcert.spec.model import Spec
 from trajcert.synthesis.levels import moved_into

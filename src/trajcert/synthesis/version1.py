@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from trajcert.certificate.network import Network
-from trajcert.episodes.episode import Episode
+from trajcert.runs.episode import Episode
 from trajcert.spec.base import Array
 from trajcert.spec.model import Spec
 from trajcert.synthesis.loop import Learner

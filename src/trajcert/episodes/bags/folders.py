@@ -7,9 +7,9 @@ from pathlib import Path, PureWindowsPath
 import yaml
 
 from trajcert.episodes.bags.opening import open_storage
-from trajcert.episodes.episode import NANOSECONDS
 from trajcert.errors import InputError, count
 from trajcert.files import read_text
+from trajcert.runs.episode import NANOSECONDS
 
 METADATA = "metadata.yaml"
 _ENDING = re.compile(r"\.(mcap|db3|sqlite3|bag)(\.zstd?|\.active)?$", re.I)

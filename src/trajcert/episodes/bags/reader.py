@@ -7,12 +7,12 @@ from trajcert.episodes.bags.decoding import Decoder
 from trajcert.episodes.bags.folders import Bag
 from trajcert.episodes.bags.opening import open_storage
 from trajcert.episodes.bags.storage import Choose, Take, Topic
-from trajcert.episodes.episode import Reading
-from trajcert.episodes.stream.cutter import Mode
-from trajcert.episodes.stream.log import Log
-from trajcert.episodes.stream.messages import TF_STATIC, Handler, MessageReader, channels_of
 from trajcert.errors import InputError, nearest
+from trajcert.runs.episode import Reading
 from trajcert.spec.model import Spec
+from trajcert.stream.cutter import Mode
+from trajcert.stream.log import Log
+from trajcert.stream.messages import TF_STATIC, Handler, MessageReader, channels_of
 
 CUT_OFF = "the bag is cut off"
 

@@ -12,10 +12,10 @@ from trajcert.episodes.bags.decoding import Decoder
 from trajcert.episodes.bags.folders import Bag
 from trajcert.episodes.bags.reader import play
 from trajcert.episodes.bags.storage import Take, Topic
-from trajcert.episodes.stream.fields import angle_of, numeric_items, stamp_of, type_name
-from trajcert.episodes.stream.messages import TF, TF_STATIC
 from trajcert.episodes.survey.facts import Field, Stream, Survey
 from trajcert.errors import InputError
+from trajcert.stream.fields import angle_of, numeric_items, stamp_of, type_name
+from trajcert.stream.messages import TF, TF_STATIC
 
 _MOST_FIELDS, _BLOCK = 500, 4096
 _SETTLED = 20

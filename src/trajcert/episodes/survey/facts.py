@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from trajcert.episodes.episode import NANOSECONDS
+from trajcert.runs.episode import NANOSECONDS
 
 
 @dataclass

@@ -9,7 +9,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from trajcert.episodes.buffer import read_manifest, recorded_runs, stored_run
-from trajcert.episodes.episode import NANOSECONDS
 from trajcert.episodes.survey.facts import Field, Stream, Survey
 from trajcert.episodes.tables.columns import TIME_NAMES, find, time_column
 from trajcert.episodes.tables.grid import Grid, read_grid
@@ -18,6 +17,7 @@ from trajcert.episodes.tables.reader import group_rows
 from trajcert.episodes.tables.times import stamps
 from trajcert.episodes.tables.writer import OWN_COLUMNS, unescape
 from trajcert.errors import InputError
+from trajcert.runs.episode import NANOSECONDS
 from trajcert.spec.base import Array
 
 _RUN_NAMES = ("episode", "run", "trial", "trajectory", "track", "episode_id", "run_id", "trial_id", "track_id", "id")

@@ -7,7 +7,6 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from trajcert.episodes.stream.fields import angle_of
 from trajcert.episodes.tables.grid import Grid
 from trajcert.episodes.tables.numbers import numbers
 from trajcert.episodes.tables.times import UNIT_SUFFIX
@@ -15,6 +14,7 @@ from trajcert.errors import InputError, nearest
 from trajcert.spec.base import Array
 from trajcert.spec.model import Spec
 from trajcert.spec.sources import Source, TimeField, parse_field
+from trajcert.stream.fields import angle_of
 
 TIME_NAMES = ("t", "time", "__time", "%time", "timestamp", "stamp", "datetime", "seconds")
 HEADER_STAMP = "field.header.stamp"

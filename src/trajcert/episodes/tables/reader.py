@@ -6,20 +6,19 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from trajcert.certificate.evaluator import Loss
-from trajcert.episodes.episode import Episode, Reading
-from trajcert.episodes.stream.channel import Channel, Sample
-from trajcert.episodes.stream.cutter import Mode
-from trajcert.episodes.stream.log import Log, whole_run
 from trajcert.episodes.tables.columns import count_recognised, find, missing, read_track, spec_time_column
 from trajcert.episodes.tables.grid import Grid, read_grid
 from trajcert.episodes.tables.numbers import numbers
 from trajcert.episodes.tables.times import stamps
 from trajcert.episodes.tables.writer import LOST_COLUMN, OWN_COLUMNS, STAMP_COLUMN, escape, unescape
 from trajcert.errors import InputError
+from trajcert.runs.episode import Episode, Loss, Reading
 from trajcert.spec.base import Array
 from trajcert.spec.model import Spec
 from trajcert.spec.sources import Source
+from trajcert.stream.channel import Channel, Sample
+from trajcert.stream.cutter import Mode
+from trajcert.stream.log import Log, whole_run
 
 
 def read_table(spec: Spec, path: Path) -> Reading:

@@ -8,9 +8,9 @@ from decimal import Decimal
 import numpy as np
 from numpy.typing import NDArray
 
-from trajcert.episodes.episode import NANOSECONDS
 from trajcert.episodes.tables.grid import Grid
 from trajcert.episodes.tables.numbers import numbers
+from trajcert.runs.episode import NANOSECONDS
 from trajcert.spec.base import Array
 
 UNIT_SUFFIX = re.compile(r"[\s_/(\[]+(s|secs?|seconds|ms|us|\u00b5s|ns|nsec)[)\]]?$", re.I)

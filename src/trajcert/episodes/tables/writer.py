@@ -5,7 +5,7 @@ import io
 from collections.abc import Sequence
 
 from trajcert.certificate.batch import Batch
-from trajcert.episodes.episode import Episode
+from trajcert.runs.episode import Episode
 from trajcert.spec.model import Spec
 
 LOST_COLUMN, STAMP_COLUMN = OWN_COLUMNS = "data_lost_at", "started_ns"

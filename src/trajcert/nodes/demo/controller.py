@@ -5,9 +5,9 @@ from typing import Any
 from geometry_msgs.msg import Twist
 from nav_msgs.msg import Odometry
 
-from trajcert.episodes.stream.fields import angle_of
 from trajcert.nodes.base import BaseNode
 from trajcert.sim.robot import control
+from trajcert.stream.fields import angle_of
 
 
 class Controller(BaseNode):

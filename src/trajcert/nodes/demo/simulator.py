@@ -11,9 +11,9 @@ from rcl_interfaces.msg import ParameterDescriptor, SetParametersResult
 from rosgraph_msgs.msg import Clock
 from std_msgs.msg import Bool
 
-from trajcert.episodes.episode import NANOSECONDS
 from trajcert.errors import nearest
 from trajcert.nodes.base import BaseNode
+from trajcert.runs.episode import NANOSECONDS
 from trajcert.sim.robot import FAULTS, GOAL, PERIOD, Robot
 
 _PATIENCE = 1.0

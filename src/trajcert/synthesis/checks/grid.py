@@ -7,7 +7,7 @@ import numpy as np
 
 from trajcert.certificate.checks.forecast import PAST
 from trajcert.certificate.checks.grid import Grid, GridReader, Scales, Steps
-from trajcert.episodes.episode import Episode
+from trajcert.runs.episode import Episode
 from trajcert.spec.base import TOLERANCE, Array
 from trajcert.spec.model import Spec
 

@@ -8,7 +8,7 @@ import numpy as np
 from trajcert.certificate.checks.grid import Scales
 from trajcert.certificate.checks.model import Checks
 from trajcert.certificate.checks.scores import Measures
-from trajcert.episodes.episode import Episode
+from trajcert.runs.episode import Episode
 from trajcert.spec.model import Spec
 from trajcert.synthesis.checks.calibration import Calibration
 from trajcert.synthesis.checks.forecast import FOLDS, ForecastLearner

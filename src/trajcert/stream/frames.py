@@ -3,8 +3,8 @@
 from collections import deque
 from typing import Any
 
-from trajcert.episodes.stream.fields import AbsentError, stamp_of
 from trajcert.errors import InputError, nearest
+from trajcert.stream.fields import AbsentError, stamp_of
 
 Pose = tuple[float, float, float, float, float, float, float]
 """x, y, z, then the quaternion's x, y, z, w."""

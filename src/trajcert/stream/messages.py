@@ -6,10 +6,13 @@ from decimal import Decimal
 from functools import partial
 from typing import Any, Protocol
 
-from trajcert.episodes.episode import NANOSECONDS
-from trajcert.episodes.stream.channel import Channel, Sample
-from trajcert.episodes.stream.cutter import Cutter
-from trajcert.episodes.stream.fields import (
+from trajcert.errors import InputError
+from trajcert.runs.episode import NANOSECONDS
+from trajcert.spec.model import Spec
+from trajcert.spec.sources import Source, TimeField, Trigger
+from trajcert.stream.channel import Channel, Sample
+from trajcert.stream.cutter import Cutter
+from trajcert.stream.fields import (
     AbsentError,
     Getter,
     angle_of,
@@ -18,11 +21,8 @@ from trajcert.episodes.stream.fields import (
     stamp_of,
     type_name,
 )
-from trajcert.episodes.stream.frames import FrameTree, OldLinkError, Pose
-from trajcert.episodes.stream.triggers import Signals, TriggerReader
-from trajcert.errors import InputError
-from trajcert.spec.model import Spec
-from trajcert.spec.sources import Source, TimeField, Trigger
+from trajcert.stream.frames import FrameTree, OldLinkError, Pose
+from trajcert.stream.triggers import Signals, TriggerReader
 
 TF, TF_STATIC = "/tf", "/tf_static"
 Handler = Callable[[Any, int], None]

@@ -5,8 +5,8 @@ from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from trajcert.episodes.episode import NANOSECONDS
-from trajcert.episodes.stream.timeline import Timeline
+from trajcert.runs.episode import NANOSECONDS
+from trajcert.stream.timeline import Timeline
 
 _GRACE = 0.1
 """Real seconds that a message may be on its way."""

@@ -3,7 +3,7 @@
 import math
 from typing import Literal, Protocol
 
-from trajcert.episodes.episode import NANOSECONDS
+from trajcert.runs.episode import NANOSECONDS
 from trajcert.spec.base import TOLERANCE
 from trajcert.spec.model import Spec
 

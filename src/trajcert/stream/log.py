@@ -7,14 +7,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from trajcert import limits
-from trajcert.certificate.evaluator import Loss
-from trajcert.episodes.episode import NANOSECONDS, Episode, Reading, empty_run, too_long
-from trajcert.episodes.stream.channel import Channel, Sample
-from trajcert.episodes.stream.cutter import Cutter, Mode
-from trajcert.episodes.stream.timeline import Event, Timeline
 from trajcert.errors import InputError, count
+from trajcert.runs.episode import NANOSECONDS, Episode, Loss, Reading, empty_run, too_long
 from trajcert.spec.base import TOLERANCE, Array
 from trajcert.spec.model import Spec
+from trajcert.stream.channel import Channel, Sample
+from trajcert.stream.cutter import Cutter, Mode
+from trajcert.stream.timeline import Event, Timeline
 
 _COUNTED = {
     "stray": "dropped {} with a stray stamp",

@@ -8,12 +8,12 @@ from functools import partial
 from itertools import count
 from typing import Any
 
-from trajcert.episodes.episode import NANOSECONDS
-from trajcert.episodes.stream.channel import Channel, Sample, classify, starts_with_stray
-from trajcert.episodes.stream.cutter import Cutter
+from trajcert.runs.episode import NANOSECONDS
 from trajcert.spec.base import TOLERANCE
 from trajcert.spec.model import Spec
 from trajcert.spec.sources import FROZEN, SILENT
+from trajcert.stream.channel import Channel, Sample, classify, starts_with_stray
+from trajcert.stream.cutter import Cutter
 
 Event = Callable[[Cutter], None]
 _AFTER_DATA = math.inf

@@ -3,11 +3,11 @@
 from functools import partial
 from typing import Any, Protocol
 
-from trajcert.episodes.stream.cutter import Cutter
-from trajcert.episodes.stream.fields import type_name
-from trajcert.episodes.stream.timeline import Event
 from trajcert.errors import InputError
 from trajcert.spec.sources import Trigger
+from trajcert.stream.cutter import Cutter
+from trajcert.stream.fields import type_name
+from trajcert.stream.timeline import Event
 
 _EXECUTING, _CANCELING, _ABORTED = 2, 3, 6  # action_msgs/GoalStatus
 

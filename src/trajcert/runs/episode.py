@@ -6,17 +6,24 @@ import hashlib
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from trajcert import limits
-from trajcert.certificate.evaluator import Loss
 from trajcert.errors import InputError
 from trajcert.spec.base import TOLERANCE, Array
 from trajcert.spec.model import Spec
 
 NANOSECONDS = 1_000_000_000
+
+
+class Loss(NamedTuple):
+    """When, in seconds into a run, data went missing in a way that its rows do not show."""
+
+    time: float
+    reason: str
 
 
 class Episode:

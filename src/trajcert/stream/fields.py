@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from trajcert.episodes.episode import NANOSECONDS
 from trajcert.errors import InputError, nearest
+from trajcert.runs.episode import NANOSECONDS
 from trajcert.spec.sources import Angle, parse_field
 
 Getter = Callable[[Any], Any]

@@ -1,0 +1,1 @@
+"""A run, whatever it was read from."""

@@ -1,0 +1,1 @@
+"""From messages to states, runs and live verdicts. It knows neither ROS nor files."""
