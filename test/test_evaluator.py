@@ -9,10 +9,11 @@ from helpers import certificate_of, flat_network, lane_run, lane_spec, random_ne
 from trajcert import Episode, InputError, Monitor
 from trajcert.certificate.batch import Batch
 from trajcert.certificate.causes import Cause
-from trajcert.certificate.evaluator import Evaluator, Loss, judge
+from trajcert.certificate.evaluator import Evaluator, judge
 from trajcert.certificate.monitor import read_state
 from trajcert.certificate.network import Network, scaling
 from trajcert.certificate.status import Findings
+from trajcert.runs.episode import Loss
 
 KINDS = st.sampled_from(["safety", "reach", "reach_while_avoid"])
 CONDITIONS = st.sampled_from([{}, *({"conditions": "stepwise", "period": period} for period in (0.05, 0.12, 0.7))])

@@ -5,12 +5,13 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-from trajcert.errors import InputError
+from trajcert.errors import InputError, count
 from trajcert.nodes.base import ERROR, OK, WARN, BaseNode, Health
 from trajcert.nodes.subscription import AnySubscription
 from trajcert.runs.episode import NANOSECONDS
 from trajcert.spec.model import Spec
 from trajcert.stream.cutter import Cutter, Sink
+from trajcert.stream.lag import Lag
 from trajcert.stream.messages import TF_STATIC, Handler, MessageReader, channels_of
 from trajcert.stream.timeline import Timeline
 from trajcert.stream.triggers import end_run, start_run
@@ -18,10 +19,19 @@ from trajcert.stream.watchdog import Watchdog
 
 
 class Inputs:
-    """Everything between the topics and a sink. `wait` and `failing` are the watchdog's."""
+    """Everything between the topics and a sink. `wait` and `failing` are the watchdog's.
+
+    A sink that is `urgent` needs each state while it is current. For a recorder, a delay does no harm.
+    """
 
     def __init__(
-        self, node: BaseNode, spec: Spec, sink: Sink, wait: float, failing: Callable[[], bool] = lambda: False
+        self,
+        node: BaseNode,
+        spec: Spec,
+        sink: Sink,
+        wait: float,
+        failing: Callable[[], bool] = lambda: False,
+        urgent: bool = False,
     ) -> None:
         self._clock = node.get_clock()
         self._simulated = False
@@ -30,8 +40,8 @@ class Inputs:
         self.cutter = Cutter(spec, sink, "initial_set" if self.automatic else "trigger")
         self._timeline = Timeline(spec, channels, self.cutter, live=True)
         self._watchdog = Watchdog(self._timeline, wait, failing)
+        self._lag = Lag(self._timeline) if urgent else None
         self._reader = reader = MessageReader(spec, channels, self._timeline)
-        self.frames = reader.frames
         self._subscriptions = {
             topic: AnySubscription(
                 node, topic, partial(self._receive, topic, handlers), topic in (TF_STATIC, reader.trigger_topic)
@@ -42,6 +52,11 @@ class Inputs:
         """Why the data cannot be trusted now, or nothing."""
         self.tick()
 
+    @property
+    def frames(self) -> dict[str, str]:
+        """The frame_id of each topic."""
+        return self._reader.frames
+
     def tick(self) -> None:
         """Follow the publishers, and watch for what no message can report."""
         for subscription in self._subscriptions.values():
@@ -49,8 +64,15 @@ class Inputs:
         self._simulated = self._clock.ros_time_is_active
         now = self._now() if self._simulated else time.monotonic_ns()  # A step of the system clock is no silence.
         problem = self._watchdog.tick(now, time.monotonic(), self._simulated)
+        if self._lag and (lag := self._lag.tick(self._now(), time.monotonic(), self._simulated)) and not problem:
+            self.cutter.fault(problem := lag)
         causes = [s.problem for topic, s in self._subscriptions.items() if s.problem and topic != TF_STATIC]
-        self.problem = f"{problem} ({'; '.join(causes)})" if problem and causes else problem
+        trigger = self._subscriptions.get(self._reader.trigger_topic or "")
+        if problem and causes:
+            problem = f"{problem} ({'; '.join(causes)})"
+        elif not problem and trigger and trigger.problem and not self.cutter.open:
+            problem = f"no run can start: {trigger.problem}"
+        self.problem = problem
 
     def start(self) -> tuple[bool, str]:
         """Open a run, for `~/start`."""
@@ -70,26 +92,25 @@ class Inputs:
 
     def health(self) -> Health:
         """The state of the sources."""
-        counts, newest = self._timeline.counts, self._timeline.newest
+        ledger, newest = self._timeline.ledger, self._timeline.newest
         missed = sum(subscription.missed for subscription in self._subscriptions.values())
         values: dict[str, float] = {
             "missed": missed,
-            "stray_stamps": counts["stray"],
-            "late": counts["late"],
-            "clock_jumps": counts["jump"],
+            "stray_stamps": ledger.strays,
+            "dropped": ledger.dropped.total(),
+            "late": ledger.late,
+            "clock_jumps": ledger.jumps,
         }
         if self.problem:
             return Health(ERROR, self.problem, values)
-        if (trigger := self._subscriptions.get(self._reader.trigger_topic or "")) and trigger.problem:
-            return Health(WARN, f"no run can start: {trigger.problem}", values)
+        warnings = [f"{count(missed, 'message')} did not arrive"] * bool(missed) + ledger.losses()
         if newest is not None and abs(self._now() - newest) > 2 * self._timeline.gap:
             values |= {"stamp": newest / NANOSECONDS, "clock": self._now() / NANOSECONDS}
-            message = (
+            warnings.append(
                 f"the stamps ({values['stamp']:.0f} s) are far from this node's clock ({values['clock']:.0f} s), so a "
-                "delay would go unseen. Give every node the same use_sim_time, and synchronise the machines"
+                "steady delay would go unseen. Give every node the same use_sim_time, and synchronise the machines"
             )
-            return Health(WARN, message, values)
-        return Health(WARN, f"{missed} messages were missed", values) if missed else Health(OK, "receiving", values)
+        return Health(WARN, "; ".join(warnings), values) if warnings else Health(OK, "receiving", values)
 
     def close(self) -> None:
         """Stop listening."""
@@ -99,12 +120,19 @@ class Inputs:
     def _now(self) -> int:
         return self._clock.now().nanoseconds if self._simulated else time.time_ns()
 
-    def _receive(self, topic: str, handlers: list[Handler], message: Any) -> None:
-        received = self._now()
+    def _receive(self, topic: str, handlers: list[Handler], message: Any, waited: int) -> None:
+        """`waited` is how many nanoseconds the message lay in this node's queue."""
+        if self._lag and waited > self._timeline.gap:
+            self._incident(f"the monitor is more than max_gap behind on {topic}. Is this machine overloaded?")
+        received = self._now() - (0 if self._simulated else waited)
         try:
             for handler in handlers:
                 handler(message, received)
         except InputError as error:
-            self.problem = f"{topic}: {error}"
-            self._watchdog.incident(self.problem, time.monotonic())
+            self._timeline.ledger.drop(topic, "that could not be read")
+            self._incident(f"{topic}: {error}")
         self._timeline.drain()
+
+    def _incident(self, reason: str) -> None:
+        self.problem = reason
+        self._watchdog.incident(reason, time.monotonic())

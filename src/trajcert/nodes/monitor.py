@@ -159,7 +159,7 @@ class MonitorNode(BaseNode):
             self._file_version = version
             self._offer(None)
 
-    def _offer_message(self, message: Any) -> None:
+    def _offer_message(self, message: Any, _waited: int) -> None:
         self._offer(message.data if isinstance(message, String) else "")
 
     def _offer(self, text: str | None) -> None:
@@ -193,7 +193,7 @@ class MonitorNode(BaseNode):
         self._pending = None
         if old is None or supervisor.in_run or not self._same_stream(certificate):
             try:
-                self._inputs = Inputs(self, certificate.spec, supervisor, self._wait, supervisor.failing)
+                self._inputs = Inputs(self, certificate.spec, supervisor, self._wait, supervisor.failing, urgent=True)
             except InputError as error:
                 self._refusal = str(error)
                 return

@@ -1,6 +1,5 @@
 """A subscription that hears any publisher of a topic, of any type and QoS."""
 
-import math
 import time
 from collections.abc import Callable
 from difflib import get_close_matches
@@ -21,7 +20,7 @@ _BEHIND, _BURST = 50_000_000, 20
 class AnySubscription:
     """Follows a topic's publishers. It is reliable unless one of them is best effort, which reliable cannot hear."""
 
-    def __init__(self, node: Node, topic: str, callback: Callable[[Any], None], latched: bool) -> None:
+    def __init__(self, node: Node, topic: str, callback: Callable[[Any, int], None], latched: bool) -> None:
         self._node, self._given, self._callback, self._latched = node, topic, callback, latched
         try:
             self.topic = node.resolve_topic_name(topic)
@@ -87,9 +86,9 @@ class AnySubscription:
 
     def _take(self, message: Any, info: dict[str, Any]) -> None:
         subscription = self._subscription
-        self._pass_on(message, info)
+        waited = self._pass_on(message, info)
         # The executor takes one message for each of its waits, which costs more than all our work on it.
-        for _ in range(_BURST if time.time_ns() - (info.get("received_timestamp") or math.inf) > _BEHIND else 0):
+        for _ in range(_BURST if waited > _BEHIND else 0):
             if self._subscription is not subscription:
                 return
             with subscription.handle:
@@ -98,10 +97,14 @@ class AnySubscription:
                 return
             self._pass_on(*waiting)
 
-    def _pass_on(self, message: Any, info: dict[str, Any]) -> None:
-        self._callback(message)
+    def _pass_on(self, message: Any, info: dict[str, Any]) -> int:
+        """Hand over a message with the nanoseconds that it has waited, and return those."""
+        now = time.time_ns()
+        waited: int = max(0, now - (info.get("received_timestamp") or now))
+        self._callback(message, waited)
         # `message_lost` does not see the subscriber's own queue overflow. A gap in this sequence does.
         sequence = info.get("publication_sequence_number") if self._alone else None
         if sequence and self._sequence and sequence > self._sequence:
             self.missed += sequence - self._sequence - 1
         self._sequence = sequence
+        return waited

@@ -33,6 +33,8 @@ class Cutter:
         self._spec, self._sink, self._mode = spec, sink, mode
         self._initial = spec.geometry.initial
         self.open = False
+        self.doubt = ""
+        """Why the latest state may be out of date, or nothing."""
         self._origin: int | None = None
         self._latest = 0.0
         self._asked_at: int | None = None
@@ -49,8 +51,9 @@ class Cutter:
         """Whether the latest state of the run is at its horizon."""
         return self._latest >= self._spec.horizon - TOLERANCE
 
-    def state(self, stamp: int, received: int, values: list[float], fresh: bool) -> None:
-        """Take a state. It is not `fresh` if part of it comes from a source that has gone silent."""
+    def state(self, stamp: int, received: int, values: list[float], fresh: bool, doubt: str = "") -> None:
+        """Take a state. It is not `fresh` if one of its sources is silent. A `doubt` makes its run stale."""
+        self.doubt, fresh = doubt, fresh and not doubt
         if self._jumped:
             # A reset or a looping bag starts the next run. Anything else went on, in a time that we cannot follow.
             afresh = self._mode != "trigger" and self._starts_here(values)
@@ -71,6 +74,8 @@ class Cutter:
             self._sink.state(None, values, stamp)
         else:
             self._latest = max(self._latest, (stamp - self._origin) / NANOSECONDS)
+            if doubt:
+                self._sink.lose(self._latest, doubt)
             self._sink.state(self._latest, values, stamp)
 
     def start(self, received: int | None) -> None:

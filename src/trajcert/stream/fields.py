@@ -3,6 +3,7 @@
 import math
 from array import array
 from collections.abc import Callable, Iterator
+from functools import lru_cache
 from operator import attrgetter
 from typing import Any
 
@@ -21,6 +22,10 @@ _NAME_FIELDS = ("name", "child_frame_id", "key")
 
 class AbsentError(InputError):
     """This message has no such element, though another on its topic may."""
+
+
+class UnlistedError(AbsentError):
+    """This message names its elements, and ours is not among them: it is about others."""
 
 
 def angle_of(kind: Angle, x: float, y: float, z: float, w: float) -> float:
@@ -146,6 +151,15 @@ def _element(parent: Any, name: str, key: str | int) -> Any:
         return items[key]
     keys = _keys(parent, items)
     if key not in keys:
-        cause = nearest(key, keys) if keys else f"It has {len(items)} elements, and no names for them."
-        raise AbsentError(f"`{name}` has no element named `{key}`. {cause}")
+        listed = keys or next((own for field in _NAME_LISTS if (own := getattr(parent, field, None))), [])
+        if listed and key not in listed:
+            raise UnlistedError(_unlisted(name, key, tuple(listed)))
+        raise AbsentError(
+            f"`{name}` has no element named `{key}`. Its {len(items)} elements have no names."
+        )
     return items[keys.index(key)]
+
+
+@lru_cache(256)  # Another publisher's messages may come as often as ours, and the search is slow.
+def _unlisted(name: str, key: str, listed: tuple[str, ...]) -> str:
+    return f"`{name}` has no element named `{key}`. {nearest(key, listed)}"

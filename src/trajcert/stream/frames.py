@@ -1,18 +1,19 @@
-"""The pose of one tf frame in another, from /tf and /tf_static."""
+"""The pose of one tf frame in another, from the links on /tf and /tf_static."""
 
 from collections import deque
-from typing import Any
+from dataclasses import dataclass, field
+from itertools import islice
+from typing import NamedTuple
 
 from trajcert.errors import InputError, nearest
-from trajcert.stream.fields import AbsentError, stamp_of
+from trajcert.runs.episode import NANOSECONDS
+from trajcert.stream.clocks import clock_reach
+from trajcert.stream.fields import AbsentError
+from trajcert.stream.links import Link, Pose
 
-Pose = tuple[float, float, float, float, float, float, float]
-"""x, y, z, then the quaternion's x, y, z, w."""
 _IDENTITY: Pose = (0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 1.0)
-
-
-class OldLinkError(AbsentError):
-    """A link of a chain has been silent for longer than max_gap."""
+_NEARLY_ZERO = 10 * NANOSECONDS
+"""A localiser adds its tolerance to its stamp, also while that is zero."""
 
 
 def compose(outer: Pose, inner: Pose) -> Pose:
@@ -37,37 +38,67 @@ def invert(pose: Pose) -> Pose:
     return compose((0.0, 0.0, 0.0, -x, -y, -z, w), (-px, -py, -pz, 0.0, 0.0, 0.0, 1.0))
 
 
+class Chain(NamedTuple):
+    """The links from each of two frames up to their common ancestor, each named by its child frame."""
+
+    up: list[str]
+    down: list[str]
+    pacing: str
+    """The moving link that is furthest from the root, such as odom > base_link. Each of its messages gives a pose.
+
+    Links nearer the root are often stamped ahead of time, so their stamps would not do.
+    """
+
+
+@dataclass
+class History:
+    """What has come of one link."""
+
+    parent: str
+    static: bool
+    first_stamp: int
+    entries: deque[tuple[int, Pose]] = field(default_factory=lambda: deque(maxlen=2000))
+    count: int = 0
+    received: int = 0
+    ticks: bool = False
+    """Whether its stamp has ever changed."""
+    former_parent: str | None = None
+
+
 class FrameTree:
-    """The recent history of every link."""
+    """The recent history of the links. With `by_stamp` false, a link's age is always taken from its receive time."""
 
-    def __init__(self, gap: int) -> None:
-        self._gap = gap
-        self._parents: dict[str, str] = {}
-        self._moved: dict[str, str] = {}
-        self._history: dict[str, deque[tuple[int, Any]]] = {}
-        self._static: set[str] = set()
-        self._received: dict[str, int] = {}
-        self._now = 0
+    def __init__(self, gap: int, by_stamp: bool) -> None:
+        self._gap, self._reach, self._by_stamp = gap, clock_reach(gap), by_stamp
+        self.links: dict[str, History] = {}
+        self.version = 0
+        """Changes with the shape of the tree."""
+        self.in_use: set[str] | None = None
+        """Once this is known, only the latest entry of any other link is kept."""
 
-    def update(self, message: Any, static: bool, received: int) -> list[tuple[str, int, Any]]:
-        """Take a TFMessage. Returns the child frame, stamp and transform of each link in it."""
-        links, self._now = [], received
-        for link in message.transforms:
-            child, parent = link.child_frame_id.lstrip("/"), link.header.frame_id.lstrip("/")
-            if self._parents.get(child, parent) != parent:
-                self._moved[child] = self._parents[child]
-            self._parents[child], self._received[child] = parent, received
-            stamp = stamp_of(link.header.stamp)
-            self._history.setdefault(child, deque(maxlen=2000)).append((stamp, link.transform))
-            (self._static.add if static else self._static.discard)(child)
-            links.append((child, stamp, link.transform))
-        return links
+    def update(self, links: list[Link], static: bool, received: int) -> None:
+        """Take the links of a message."""
+        for parent, child, stamp, pose in links:
+            history = self.links.get(child)
+            if history is None:
+                history = self.links[child] = History(parent, static, stamp)
+                self.version += 1
+            elif history.parent != parent or history.static != static:
+                history.former_parent = history.parent if history.parent != parent else history.former_parent
+                history.parent, history.static = parent, static
+                self.version += 1
+            if self.in_use is not None and child not in self.in_use:
+                history.entries.clear()
+            history.entries.append((stamp, pose))
+            history.count += 1
+            history.received = received
+            history.ticks = history.ticks or stamp != history.first_stamp
 
-    def chain(self, frame: str, reference: str) -> tuple[list[str], list[str]]:
-        """The links from each of two frames up to their common ancestor."""
+    def chain(self, frame: str, reference: str) -> Chain:
+        """The links between two frames."""
         up, down = self._ancestry(frame), self._ancestry(reference)
         if up[-1] != down[-1]:
-            known = {*self._parents, *self._parents.values()}
+            known = {*self.links, *(history.parent for history in self.links.values())}
             for name in (frame, reference):
                 if name not in known:
                     raise AbsentError(f"tf has no frame `{name}`. {nearest(name, sorted(known))}")
@@ -77,52 +108,53 @@ class FrameTree:
         while up and down and up[-1] == down[-1]:
             del up[-1], down[-1]
         for child in (*up, *down):
-            if child in self._moved:
-                before = self._moved.pop(child)
-                raise InputError(
-                    f"the parent frame_id of `{child}` changed from `{before}` to `{self._parents[child]}`."
-                )
-        return up, down
-
-    def pacing_link(self, chain: tuple[list[str], list[str]]) -> str:
-        """The moving link furthest from the root, whose stamps time the pose. Nearer ones are often dated ahead."""
-        moving = [(len(side) - i, link) for side in chain for i, link in enumerate(side) if link not in self._static]
-        if not moving:
+            history = self.links[child]
+            if (before := history.former_parent) is not None:
+                history.former_parent = None
+                raise InputError(f"the parent frame_id of `{child}` changed from `{before}` to `{history.parent}`.")
+        depths = [(len(side) - place, link) for side in (up, down) for place, link in enumerate(side)]
+        if not (moving := [(depth, link) for depth, link in depths if not self.links[link].static]):
             raise AbsentError("every link between the two frames is static. Is /tf there?")
-        return max(moving)[1]
+        return Chain(up, down, max(moving)[1])
 
-    def pose(self, chain: tuple[list[str], list[str]], pacing: str, stamp: int, transform: Any) -> Pose:
-        """The pose along a chain when its pacing link has `transform`; other links are as they last were by then."""
-        poses = []
-        for side in chain:
+    def pose(self, chain: Chain, stamp: int, paced: Pose, received: int) -> tuple[Pose, str]:
+        """The pose along a chain when its pacing link is `paced`, and which other link is too old, if any."""
+        poses, doubt = [], ""
+        for side in (chain.up, chain.down):
             pose = _IDENTITY
             for link in side:
-                pose = compose(_as_pose(transform if link == pacing else self._at(link, stamp)), pose)
+                own, old = (paced, False) if link == chain.pacing else self._at(self.links[link], stamp, received)
+                pose = compose(_normalised(own), pose)
+                if old:
+                    doubt = f"the tf link `{self.links[link].parent}` > `{link}` is older than max_gap"
             poses.append(pose)
-        return compose(invert(poses[1]), poses[0]) if chain[1] else poses[0]
+        return compose(invert(poses[1]), poses[0]) if chain.down else poses[0], doubt
 
-    def _at(self, link: str, stamp: int) -> Any:
-        history = self._history[link]
-        if link in self._static:
-            return history[-1][1]
-        # Where nothing is old enough, the link is dated ahead, and the entry nearest in time stands in.
-        at, transform = next((e for e in reversed(history) if e[0] <= stamp), None) or min(history, key=lambda e: e[0])
-        if stamp - at > self._gap and not 0 < history[-1][0] - stamp <= 10 * self._gap:
-            # If the link still comes, one of the two stamps is a stray, and only this pose is lost.
-            error = OldLinkError if self._now - self._received[link] > self._gap else AbsentError
-            raise error(f"the tf link `{self._parents[link]}` > `{link}` is older than max_gap.")
-        return transform
+    def _at(self, history: History, stamp: int, received: int) -> tuple[Pose, bool]:
+        """A link as it last was by a stamp, and whether it is too old. If the stamps do not fit, its latest entry."""
+        entries = history.entries
+        if history.static:
+            return entries[-1][1], False
+        # Where nothing is old enough, the link is stamped ahead, and its earliest entry stands in.
+        at, pose = next((e for e in reversed(entries) if e[0] <= stamp), None) or min(entries, key=lambda e: e[0])
+        # The last two count too, so that one stray stamp does not make a link old.
+        stamps = at, *(entry[0] for entry in islice(reversed(entries), 2))
+        if stamp and any(-self._gap <= own - stamp <= self._reach for own in stamps):
+            return pose, False
+        newest = entries[-1][0]
+        unstamped = not (self._by_stamp and stamp and newest) or (newest < _NEARLY_ZERO and not history.ticks)
+        return entries[-1][1], not unstamped or received - history.received > self._gap
 
     def _ancestry(self, frame: str) -> list[str]:
         line = [frame]
-        while line[-1] in self._parents:
-            if self._parents[line[-1]] in line:
+        while history := self.links.get(line[-1]):
+            if history.parent in line:
                 raise InputError(f"tf has a loop through `{line[-1]}`.")
-            line.append(self._parents[line[-1]])
+            line.append(history.parent)
         return line
 
 
-def _as_pose(transform: Any) -> Pose:
-    p, q = transform.translation, transform.rotation
-    length = (q.x * q.x + q.y * q.y + q.z * q.z + q.w * q.w) ** 0.5 or float("nan")
-    return p.x, p.y, p.z, q.x / length, q.y / length, q.z / length, q.w / length
+def _normalised(pose: Pose) -> Pose:
+    px, py, pz, x, y, z, w = pose
+    length = (x * x + y * y + z * z + w * w) ** 0.5 or float("nan")
+    return px, py, pz, x / length, y / length, z / length, w / length

@@ -1,45 +1,26 @@
 """Offline: all the samples of one bag or table, and the runs in them."""
 
-from array import array
-from typing import Any
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from trajcert import limits
-from trajcert.errors import InputError, count
-from trajcert.runs.episode import NANOSECONDS, Episode, Loss, Reading, empty_run, too_long
-from trajcert.spec.base import TOLERANCE, Array
+from trajcert.errors import InputError
+from trajcert.runs.episode import NANOSECONDS, Reading
 from trajcert.spec.model import Spec
 from trajcert.stream.channel import Channel, Sample
+from trajcert.stream.collector import Collector, whole_run
 from trajcert.stream.cutter import Cutter, Mode
-from trajcert.stream.timeline import Event, Timeline
-
-_COUNTED = {
-    "stray": "dropped {} with a stray stamp",
-    "late": "moved {} that came out of order forward in time",
-}
+from trajcert.stream.merger import Event
+from trajcert.stream.timeline import Timeline
 
 
-def whole_run(spec: Spec, name: str, stamps: NDArray[np.int64], states: Array) -> Reading | None:
-    """The one run in regular data, without the cost of a timeline. None if the stamps need one."""
-    steps = np.diff(stamps)
-    if len(steps) and not (steps.min() > 0 and steps.max() <= spec.gap * NANOSECONDS):
-        return None
-    episode = Episode((stamps - stamps[0]) / NANOSECONDS, states, name, stamp=int(stamps[0]))
-    reading = Reading([episode.within(spec)])
-    past = episode.times > spec.horizon + TOLERANCE
-    if spec.geometry.unsafe and past.any():
-        with np.errstate(all="ignore"):
-            unsafe = past & spec.geometry.unsafe.contains(states) & np.isfinite(states).all(axis=1)
-        if unsafe.any():
-            reading.notes.append(_unsafe_outside(float(episode.times[unsafe][0])))
-    return reading
+class _Other(NamedTuple):
+    """An entry that is no sample."""
 
-
-def _unsafe_outside(seconds: float) -> str:
-    when = f"{seconds:.3f} s into the data" if seconds >= 0 else "after the clock jumped back"
-    return f"the state is in the unsafe set {when}, outside any run"
+    apply: Callable[[Timeline], None]
+    received: int
 
 
 class Log:
@@ -55,9 +36,15 @@ class Log:
         """Take a sample of a channel."""
         self._entries.append((index, sample))
 
+    def miss(self, index: int, received: int, values: list[float | None], cause: str) -> None:
+        """Take a message of a channel that gives no sample."""
+        apply = partial(Timeline.miss, index=index, received=received, values=values, cause=cause)
+        self._entries.append((-1, _Other(apply, received)))
+
     def signal(self, event: Event, received: int, *, ends: bool = False) -> None:
         """Take a start or an end."""
-        self._entries.append((-1, (event, received, ends)))
+        apply = partial(Timeline.signal, event=event, received=received, ends=ends)
+        self._entries.append((-1, _Other(apply, received)))
 
     def cut(self, name: str, mode: Mode, ended: int | None) -> Reading:
         """The runs. The recording went on until the receive time `ended`, so a source that stops earlier is silent."""
@@ -69,26 +56,22 @@ class Log:
         if mode == "file" and not silent and (reading := self._regular(name)):
             return reading
         one_clock = self._interleave()
-        collector = _Collector(self._spec, name)
+        collector = Collector(self._spec, name)
         timeline = Timeline(self._spec, self._channels, Cutter(self._spec, collector, mode), live=False)
         for index, item in self._entries:
             if index < 0:
-                timeline.signal(item[0], item[1], ends=item[2])
+                item.apply(timeline)
             else:
                 timeline.add(index, item)
-        timeline.flush()
+        timeline.close()
         if timeline.mismatch:
             raise InputError(timeline.mismatch + ".")
         if silent and ended is not None:
             timeline.signal(Cutter.stop, ended, ends=True)
         timeline.cutter.stop()
-        self.disorder = timeline.counts.total()
-        reading = collector.reading
-        for kind, words in _COUNTED.items():
-            if timeline.counts[kind]:
-                reading.notes.append(words.format(count(timeline.counts[kind], "sample")))
-        if timeline.counts["jump"]:
-            reading.notes.append(f"the clock jumped back {count(timeline.counts['jump'], 'time')}, which ends a run")
+        ledger, reading = timeline.ledger, collector.reading
+        self.disorder = ledger.strays + ledger.late + ledger.jumps
+        reading.notes += ledger.notes()
         if mode == "file" and one_clock:
             reading.notes += self._late_start()
         if len(reading.episodes) == 1:
@@ -112,12 +95,12 @@ class Log:
         firsts = {index: item.received for index, item in reversed(self._entries) if index >= 0}
         last = max(firsts, key=firsts.__getitem__)
         wait = (firsts[last] - min(firsts.values())) / NANOSECONDS
-        late = f"{self._channels[last].name} starts {wait:.3f} s late, and nothing before that is judged"
+        late = f"{self._channels[last].name} starts {wait:.3f} s late, and the run waits for it"
         return [late] if wait > self._spec.gap else []
 
     def _interleave(self) -> bool:
         """Put sources that were written one after the other in the order they came. False if that clock went back."""
-        times = [item[1] if index < 0 else item.received for index, item in self._entries]
+        times = [item.received for _, item in self._entries]
         if times == sorted(times):
             return True
         latest: dict[int, int] = {}
@@ -135,7 +118,7 @@ class Log:
         clocks = []
         states = np.empty((len(tracks[0]), len(self._spec.state)))
         for index, track in enumerate(tracks):
-            if len(track) != len(states) or any(at != index for at, _ in track):
+            if len(track) != len(states) or any(at != index or item.doubt for at, item in track):
                 return None
             samples = [sample for _, sample in track]
             stamps = [sample.stamp for sample in samples]
@@ -144,49 +127,3 @@ class Log:
         if any(clock != clocks[0] for clock in clocks[1:]) or max(map(abs, clocks[0])) >= 1 << 62:
             return None
         return whole_run(self._spec, name, np.array(clocks[0], dtype=np.int64), states)
-
-
-class _Collector:
-    """A sink that keeps each run as an episode."""
-
-    def __init__(self, spec: Spec, name: str) -> None:
-        self._spec, self._name = spec, name
-        self.reading = Reading()
-        self._first: int | None = None
-        self._latest = 0
-        self.begin()
-
-    def begin(self) -> None:
-        self._times: list[float] = []
-        self._rows = array("d")
-        self._lost: Loss | None = None
-        self._stamp = self._latest
-
-    def state(self, t: float | None, values: list[float], stamp: int) -> None:
-        self._first, self._latest = stamp if self._first is None else self._first, stamp
-        if t is not None:
-            if not self._times:
-                self._stamp = stamp
-            elif len(self._times) == limits.EPISODE_ROWS:
-                raise too_long("A run")
-            self._times.append(t)
-            self._rows.fromlist(values)
-        elif not self.reading.notes and np.isfinite(values).all():
-            unsafe = self._spec.geometry.unsafe
-            if unsafe and unsafe.sd(values) <= 0:
-                self.reading.notes.append(_unsafe_outside((stamp - self._first) / NANOSECONDS))
-
-    def lose(self, t: float, reason: str) -> None:
-        if self._lost is None or t < self._lost.time:
-            self._lost = Loss(t, reason)
-
-    def end(self, t: float) -> None:
-        number = len(self.reading.episodes) + 1
-        name = f"{self._name}#{number}"
-        if self._times:
-            rows = np.reshape(self._rows, (len(self._times), -1))
-            episode = Episode(self._times, rows, name, end=t, lost=self._lost, stamp=self._stamp)
-        else:
-            reason = self._lost.reason if self._lost else ""
-            episode = empty_run(len(self._spec.state), name, reason, self._stamp + number)
-        self.reading.episodes.append(episode.within(self._spec))

@@ -1,30 +1,23 @@
 """Starts and ends of runs, from a Bool topic or an action's status."""
 
 from functools import partial
-from typing import Any, Protocol
+from typing import Any
 
 from trajcert.errors import InputError
 from trajcert.spec.sources import Trigger
 from trajcert.stream.cutter import Cutter
 from trajcert.stream.fields import type_name
-from trajcert.stream.timeline import Event
+from trajcert.stream.target import Target
 
 _EXECUTING, _CANCELING, _ABORTED = 2, 3, 6  # action_msgs/GoalStatus
 
 
-class Signals(Protocol):
-    """What takes starts and ends."""
-
-    def signal(self, event: Event, received: int, *, ends: bool = False) -> None:
-        """Apply a start or an end after all the samples so far."""
-
-
-def start_run(target: Signals, received: int) -> None:
+def start_run(target: Target, received: int) -> None:
     """Open a run."""
     target.signal(partial(Cutter.start, received=received), received)
 
 
-def end_run(target: Signals, received: int, fault: str | None = None) -> None:
+def end_run(target: Target, received: int, fault: str | None = None) -> None:
     """End the open run. With a `fault`, it counts against the bound."""
     target.signal(partial(Cutter.stop, fault=fault), received, ends=True)
 
@@ -32,7 +25,7 @@ def end_run(target: Signals, received: int, fault: str | None = None) -> None:
 class TriggerReader:
     """Turns the messages of a trigger's topic into starts and ends."""
 
-    def __init__(self, trigger: Trigger, target: Signals) -> None:
+    def __init__(self, trigger: Trigger, target: Target) -> None:
         self.topic = trigger.topic or f"{str(trigger.action).rstrip('/')}/_action/status"
         self._is_action, self._target = bool(trigger.action), target
         self._running = False

@@ -14,7 +14,7 @@ _GRACE = 0.1
 
 @dataclass
 class _Heard:
-    accepted: int
+    advances: int
     now: int
     steady: float
     strikes: int = 0
@@ -39,7 +39,7 @@ class Watchdog:
         self._newest: deque[tuple[float, int]] = deque()
         self._clock: tuple[int, float] | None = None
         self._asked = math.inf
-        self._counts = timeline.counts.copy()
+        self._jumps = self._late = 0
         self._incident, self._incident_until = "", -math.inf
 
     def incident(self, reason: str, steady: float) -> None:
@@ -51,12 +51,12 @@ class Watchdog:
         """Let time pass. Returns why the data cannot be trusted, or nothing."""
         timeline = self._timeline
         problem = self._check_clock(now, steady, simulated)
-        if timeline.counts["jump"] > self._counts["jump"]:
+        if timeline.ledger.jumps > self._jumps:
             self._incident = "the stamps jumped back. Was a simulation reset, or does a bag loop?"
             self._incident_until = steady + self._gap
-        if timeline.counts["late"] > self._counts["late"]:
+        if timeline.ledger.late > self._late:
             self.wait = min(self._gap, max(2 * self.wait, 0.02))
-        self._counts = timeline.counts.copy()
+        self._jumps, self._late = timeline.ledger.jumps, timeline.ledger.late
         self._release(steady)
         silence = self._check_sources(now, steady)
         self._check_horizon(now, steady, given_up=bool(problem or silence))
@@ -65,7 +65,7 @@ class Watchdog:
             problem = problem or silence or "no state came within max_gap of the start"
         if problem:
             timeline.cutter.fault(problem)
-        return (self._incident if steady < self._incident_until else "") or problem or silence
+        return (self._incident if steady < self._incident_until else "") or problem or silence or timeline.cutter.doubt
 
     def _check_clock(self, now: int, steady: float, simulated: bool) -> str:
         if not simulated:
@@ -96,18 +96,18 @@ class Watchdog:
 
     def _check_sources(self, now: int, steady: float) -> str:
         timeline, problem = self._timeline, ""
-        for index, channel in enumerate(timeline.channels):
+        for index, (channel, stamps) in enumerate(zip(timeline.channels, timeline.stamps, strict=True)):
             heard = self._heard.get(index)
-            if heard is None or heard.accepted != channel.accepted:
-                heard = self._heard[index] = _Heard(channel.accepted, now, steady)
+            if heard is None or heard.advances != stamps.advances:
+                heard = self._heard[index] = _Heard(stamps.advances, now, steady)
             # Twice in a row, so that a pause of this process gives the waiting messages their turn first.
             heard.strikes = heard.strikes + 1 if heard.age(now, steady) > timeline.gap else 0
-            if heard.strikes == 2 or (heard.strikes > 2 and timeline.holds_a_breach(channel)):
+            if heard.strikes == 2 or (heard.strikes > 2 and timeline.holds_a_breach(index)):
                 timeline.flush()
-                heard.accepted = channel.accepted
-            if heard.strikes >= 2 and channel.latest is not None:
-                reason = timeline.silent(channel.name)
-                timeline.cutter.silence(channel.latest + timeline.gap, reason)
+                heard.advances = stamps.advances
+            if heard.strikes >= 2 and stamps.latest is not None:
+                reason = timeline.merger.silent(index)
+                timeline.cutter.silence(stamps.latest + timeline.gap, reason)
                 problem = (
                     problem or f"{reason}. {channel.problem or 'Is its publisher alive, and do its stamps advance?'}"
                 )

@@ -17,8 +17,9 @@ from trajcert.spec.base import Array
 from trajcert.spec.model import Spec
 from trajcert.spec.sources import Source
 from trajcert.stream.channel import Channel, Sample
+from trajcert.stream.collector import whole_run
 from trajcert.stream.cutter import Mode
-from trajcert.stream.log import Log, whole_run
+from trajcert.stream.log import Log
 
 
 def read_table(spec: Spec, path: Path) -> Reading:

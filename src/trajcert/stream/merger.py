@@ -1,0 +1,85 @@
+"""Merging the sources' samples into states, in the order of their stamps."""
+
+import heapq
+import math
+from collections.abc import Callable
+from itertools import count
+from typing import Any
+
+from trajcert.runs.episode import NANOSECONDS
+from trajcert.spec.base import TOLERANCE
+from trajcert.spec.model import Spec
+from trajcert.spec.sources import SILENT
+from trajcert.stream.channel import Channel, Sample
+from trajcert.stream.cutter import Cutter
+from trajcert.stream.ledger import Ledger
+
+Event = Callable[[Cutter], None]
+_AFTER_DATA = math.inf
+
+
+class Merger:
+    """Gives a cutter the latest value of each source, at each stamp. Times are in nanoseconds."""
+
+    def __init__(self, spec: Spec, channels: list[Channel], cutter: Cutter, ledger: Ledger) -> None:
+        self._channels, self._cutter, self._ledger = channels, cutter, ledger
+        self._gap, self._longest = round(spec.gap * NANOSECONDS), round((spec.gap + TOLERANCE) * NANOSECONDS)
+        self._queue: list[tuple[int, float, int, int, Any]] = []
+        self._order = count()
+        self.restart([math.nan] * len(spec.state))
+
+    @property
+    def idle(self) -> bool:
+        """Whether nothing waits."""
+        return not self._queue
+
+    def restart(self, first: list[float]) -> None:
+        """Begin on a new clock. Until a source begins, its `first` values stand in, and no run can start."""
+        self._state = first.copy()
+        self._applied: list[int | None] = [None] * len(self._channels)
+        self._now: int | None = None
+
+    def push(self, index: int, stamp: int, repeat: int, sample: Sample) -> None:
+        """Queue a sample. `repeat` is how many earlier ones of its source had that stamp."""
+        heapq.heappush(self._queue, (stamp, repeat, index, next(self._order), sample))
+
+    def after(self, stamp: int, event: Event) -> None:
+        """Apply an event once the states up to a stamp have been passed on."""
+        if self._queue:
+            heapq.heappush(self._queue, (stamp, _AFTER_DATA, 0, next(self._order), event))
+        else:
+            event(self._cutter)
+
+    def drain(self, until: int) -> None:
+        """Pass on the states up to a stamp. Samples of several sources with one stamp make one state."""
+        queue, doubt = self._queue, ""
+        while queue and queue[0][0] <= until:
+            stamp, repeat, index, _, item = heapq.heappop(queue)
+            if repeat == _AFTER_DATA:
+                item(self._cutter)
+                continue
+            self._check_silence(index, stamp)
+            self._applied[index], doubt = stamp, doubt or item.doubt
+            self._channels[index].place(item.values, self._state)
+            if not (queue and queue[0][0] == stamp and queue[0][1] == repeat and queue[0][2] != index):
+                self._emit(stamp, item.received, doubt)
+                doubt = ""
+
+    def silent(self, index: int) -> str:
+        """The reason given for a source's silence."""
+        return f"{SILENT.format(self._channels[index].name)} ({self._gap / NANOSECONDS:g} s)"
+
+    def _emit(self, stamp: int, received: int, doubt: str) -> None:
+        if self._now is not None and stamp < self._now:
+            self._ledger.late += 1
+            stamp = self._now
+        self._now, fresh = stamp, True
+        for index, applied in enumerate(self._applied):
+            if applied is None or stamp - applied > self._longest:
+                fresh = False
+                self._check_silence(index, stamp)
+        self._cutter.state(stamp, received, self._state.copy(), fresh, doubt)
+
+    def _check_silence(self, index: int, stamp: int) -> None:
+        if (applied := self._applied[index]) is not None and stamp - applied > self._longest:
+            self._cutter.silence(applied + self._gap, self.silent(index))

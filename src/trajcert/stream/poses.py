@@ -1,0 +1,79 @@
+"""From tf messages to samples."""
+
+from typing import Any
+
+from trajcert.runs.episode import NANOSECONDS
+from trajcert.spec.model import Spec
+from trajcert.spec.sources import Source
+from trajcert.stream.channel import Channel, Sample
+from trajcert.stream.fields import AbsentError, angle_of
+from trajcert.stream.frames import Chain, FrameTree
+from trajcert.stream.links import Pose, links_of
+from trajcert.stream.target import Target
+
+_UNCONNECTED = "that came while tf did not connect the two frames"
+
+
+class PoseReader:
+    """Gives a target a sample for each message of the link that paces a channel. `indices` are the tf channels."""
+
+    def __init__(self, spec: Spec, channels: list[Channel], indices: list[int], target: Target) -> None:
+        self._channels, self._target, self._by_stamp = channels, target, spec.time != "receive"
+        sources = list(spec.state.values())
+        self._sources = {index: [sources[column] for column in channels[index].columns] for index in indices}
+        self._tree = FrameTree(round(spec.gap * NANOSECONDS), self._by_stamp)
+        self._version = 0
+        self._chains: dict[int, Chain] = {}
+        self._pacing: dict[int, str] = {}
+        """The link that paced each channel when its frames were last connected."""
+
+    def receive(self, static: bool, message: Any, received: int) -> None:
+        """Take a TFMessage, or its bytes."""
+        links = links_of(message)
+        self._tree.update(links, static, received)
+        if self._version != self._tree.version:
+            self._connect([link[1] for link in links], received)
+        for index, pacing in self._pacing.items():
+            for _, child, stamp, paced in links:
+                if child != pacing:
+                    continue
+                if chain := self._chains.get(index):
+                    values, doubt = self._values(index, chain, stamp, paced, received)
+                    self._target.add(index, Sample(stamp if self._by_stamp else None, received, values, doubt))
+                else:
+                    self._target.miss(index, received, [None] * len(self._sources[index]), _UNCONNECTED)
+
+    def _connect(self, just_come: list[str], received: int) -> None:
+        """Find each channel's chain in a tree that has changed."""
+        self._chains, self._tree.in_use = {}, None
+        for index, (source, *_) in self._sources.items():
+            try:
+                chain = self._tree.chain(str(source.frame).lstrip("/"), str(source.reference).lstrip("/"))
+            except AbsentError as error:
+                self._channels[index].problem = str(error)
+                continue
+            if index not in self._pacing:
+                self._account_for_earlier(index, chain, just_come.count(chain.pacing), received)
+            self._chains[index], self._pacing[index], self._channels[index].problem = chain, chain.pacing, ""
+        if len(self._chains) == len(self._sources):
+            self._tree.in_use = {link for chain in self._chains.values() for link in (*chain.up, *chain.down)}
+        self._version = self._tree.version
+
+    def _account_for_earlier(self, index: int, chain: Chain, new: int, received: int) -> None:
+        """Report the poses from before the frames were connected. The last `new` entries are not among them."""
+        history = self._tree.links[chain.pacing]
+        for _ in range(history.count - len(history.entries)):
+            self._target.miss(index, received, [None] * len(self._sources[index]), _UNCONNECTED)
+        for stamp, paced in list(history.entries)[: len(history.entries) - new]:
+            self._target.miss(index, received, [*self._values(index, chain, stamp, paced, received)[0]], _UNCONNECTED)
+
+    def _values(self, index: int, chain: Chain, stamp: int, paced: Pose, received: int) -> tuple[list[float], str]:
+        pose, doubt = self._tree.pose(chain, stamp, paced, received)
+        return [_pose_field(pose, source) for source in self._sources[index]], doubt
+
+
+def _pose_field(pose: Pose, source: Source) -> float:
+    if source.angle:
+        return angle_of(source.angle, *pose[3:])
+    part, axis = str(source.field).split(".")
+    return pose["xyzw".index(axis) + (3 if part == "rotation" else 0)]

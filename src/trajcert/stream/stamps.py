@@ -1,0 +1,80 @@
+"""One source's stamps: telling a stray stamp from a gap and from a clock that jumps back."""
+
+from typing import Literal
+
+from trajcert.stream.channel import Sample
+
+Surprise = Literal["gap", "stray", "late", "jump"]
+
+
+class Stamps:
+    """What is known of one source's clock. Times are in nanoseconds, and `gap` is the longest silence allowed.
+
+    A stamp that goes back, or ahead by more than `gap`, is unexpected. Only the next stamp shows what it was, so its
+    sample is held until then.
+    """
+
+    def __init__(self, gap: int) -> None:
+        self._gap = gap
+        self.stamped = False
+        """Whether the source has stamps of its own, and not only zeros."""
+        self.advances = 0
+        """How many times its stamp has advanced."""
+        self.heard = 0
+        """When it last did, in receive time."""
+        self.repeats = 0
+        """How many samples have had the latest stamp again."""
+        self._first = 0
+        self.latest: int | None = None
+        self.held: tuple[int, Sample] | None = None
+
+    def read(self, sample: Sample, offset: int) -> int:
+        """A sample's stamp. Without one, it is the receive time, moved by `offset` onto the other sources' clock."""
+        if sample.stamp or (self.stamped and sample.stamp == 0):
+            self.stamped = True
+            return sample.stamp
+        stamp = sample.received + offset
+        return self.latest if self.latest is not None and 0 < self.latest - stamp <= self._gap else stamp
+
+    def expects(self, stamp: int) -> bool:
+        """Whether a stamp follows the latest one in the usual way."""
+        return self.latest is None or 0 <= stamp - self.latest <= self._gap
+
+    def take(self, stamp: int, received: int) -> bool:
+        """Make a stamp the latest. Returns whether it is a new one."""
+        if stamp == self.latest:
+            self.repeats += 1
+            return False
+        if self.latest is None:
+            self._first = stamp
+        self.latest, self.heard, self.repeats = stamp, received, 0
+        self.advances += 1
+        return True
+
+    def explain(self, following: int | None) -> Surprise:
+        """What the held stamp was, given the next one, or None if there is no time to wait for that."""
+        assert self.held is not None and self.latest is not None
+        held, latest = self.held[0], self.latest
+        if held > latest:
+            return "gap" if following is None or following >= held else "stray"
+        if following is None:
+            return "stray"
+        if held < following <= min(latest, held + self._gap) and abs(held - self._first) < (following - held) / 2:
+            return "jump"  # The clock starts over, even if it has hardly run: a run may be aborted at once.
+        if following >= latest:
+            return "stray"
+        if latest - held <= self._gap:
+            return "late"
+        return "jump" if following >= held else "stray"
+
+    def forget(self) -> None:
+        """Start over on a new clock."""
+        self.latest = self.held = None
+
+
+def starts_with_stray(samples: list[Sample], gap: int) -> bool:
+    """Whether the first of three samples has a stamp that does not fit the other two."""
+    stamps = [sample.stamp for sample in samples[:3] if sample.stamp is not None]
+    if len(stamps) < 3 or not 0 <= stamps[2] - stamps[1] <= gap or stamps[1] == 0:
+        return False
+    return stamps[0] > stamps[2] or (stamps[1] - stamps[0] > gap >= samples[1].received - samples[0].received)

@@ -1,0 +1,74 @@
+"""From the messages of one topic to samples."""
+
+import math
+from decimal import Decimal
+from typing import Any
+
+from trajcert.errors import InputError
+from trajcert.runs.episode import NANOSECONDS
+from trajcert.spec.model import Spec
+from trajcert.spec.sources import Time, TimeField
+from trajcert.stream.channel import Channel, Sample
+from trajcert.stream.fields import AbsentError, Getter, UnlistedError, compile_field, compile_number, stamp_of
+from trajcert.stream.target import Target
+
+_INCOMPLETE = "that lacked a field of the spec"
+
+
+class TopicReader:
+    """Gives a target the samples in one topic's messages. `indices` are that topic's channels."""
+
+    def __init__(self, spec: Spec, channels: list[Channel], indices: list[int], target: Target) -> None:
+        self._time, self._channels, self._target = spec.time, channels, target
+        sources = list(spec.state.values())
+        self._sources = {index: [sources[column] for column in channels[index].columns] for index in indices}
+        self._getters: dict[int, list[Getter]] = {}
+        self._clock: Getter | None = None
+        self._frames: dict[int, str] = {}
+
+    @property
+    def frame(self) -> str:
+        """The frame_id of the first channel that has one."""
+        return self._frames[min(self._frames)] if self._frames else ""
+
+    def receive(self, message: Any, received: int) -> None:
+        """Take a message."""
+        self._clock = self._clock or _compile_clock(self._time, message)
+        stamp, frame = self._clock(message), getattr(getattr(message, "header", None), "frame_id", "").lstrip("/")
+        for index, sources in self._sources.items():
+            try:
+                if index not in self._getters:
+                    self._getters[index] = [compile_number(str(s.field), s.angle, message) for s in sources]
+                values = [get(message) for get in self._getters[index]]
+            except AbsentError as error:
+                self._channels[index].problem = str(error)
+                if not isinstance(error, UnlistedError):  # That is another publisher's message, with other joints.
+                    self._target.miss(index, received, self._present(index, message), _INCOMPLETE)
+                continue
+            if frame and frame != (first := self._frames.setdefault(index, frame)):
+                raise InputError(f"the frame_id changed from `{first}` to `{frame}`. Sets are drawn in one frame.")
+            self._target.add(index, Sample(stamp, received, values))
+
+    def _present(self, index: int, message: Any) -> list[float | None]:
+        """Those of a channel's values that a message has."""
+        values: list[float | None] = []
+        for source in self._sources[index]:
+            try:
+                values.append(compile_number(str(source.field), source.angle, message)(message))
+            except AbsentError:
+                values.append(None)
+        return values
+
+
+def _compile_clock(time: Time, message: Any) -> Getter:
+    """A function that reads the stamp, or None, from messages like this one."""
+    if isinstance(time, TimeField):
+        get = compile_field(time.field, message)
+        if hasattr(get(message), "nanosec"):
+            return lambda message: stamp_of(get(message))
+        compile_number(time.field, None, message)
+        unit = Decimal(repr(time.scale)) * NANOSECONDS
+        return lambda message: round(Decimal(str(get(message))) * unit) if math.isfinite(get(message)) else 0
+    if time == "header" and hasattr(getattr(getattr(message, "header", None), "stamp", None), "nanosec"):
+        return lambda message: (stamp := message.header.stamp).sec * NANOSECONDS + stamp.nanosec
+    return lambda _: None
