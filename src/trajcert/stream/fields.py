@@ -154,9 +154,7 @@ def _element(parent: Any, name: str, key: str | int) -> Any:
         listed = keys or next((own for field in _NAME_LISTS if (own := getattr(parent, field, None))), [])
         if listed and key not in listed:
             raise UnlistedError(_unlisted(name, key, tuple(listed)))
-        raise AbsentError(
-            f"`{name}` has no element named `{key}`. Its {len(items)} elements have no names."
-        )
+        raise AbsentError(f"`{name}` has no element named `{key}`. Its {len(items)} elements have no names.")
     return items[keys.index(key)]
 
 
