@@ -21,6 +21,7 @@ from trajcert.certificate.guards import guards_of
 from trajcert.certificate.network import Activation, Network, scaling
 from trajcert.errors import InputError
 from trajcert.files import write_whole
+from trajcert.runs.lengths import Lengths
 from trajcert.spec.base import Array, Model, Number, PlacedError
 from trajcert.spec.learners import ENVELOPE_LEARNERS, LearnerName
 from trajcert.spec.model import Spec
@@ -36,7 +37,7 @@ FAILED_WARMUP_DATA = "; it fails, and is left out because it is also warm-up dat
 """Ends the reason of a failed run that would be in the bound, had it not been given as warm-up data too."""
 DULLED_CHECKS = "; most limits of the checks are far above what is usual"
 """Ends the reason of each picked run, where odd runs have raised the limits so far that the checks hear little."""
-_SINCE_VERSION_2 = {"learner", "bound", "levels", "hopeless", "given_up", "compression_risk", "checks"}
+_SINCE_VERSION_2 = {"learner", "bound", "levels", "hopeless", "given_up", "compression_risk", "checks", "lengths"}
 
 
 class RunRecord(Model):
@@ -89,6 +90,8 @@ class Certificate(Model):
     """The share of the domain outside the unsafe set where V > 0."""
     unwarned_share: float = Field(default=0.0, ge=0, le=1)
     """The share of the edge of a part of the unsafe set that a run could reach with no alert before, at worst."""
+    lengths: Lengths | None = None
+    """How long the N runs lasted. None if the file does not say."""
     spec: Spec
     activation: Activation
     layers: list[Layer] = Field(min_length=1, max_length=limits.LAYERS + 1)
@@ -114,7 +117,7 @@ class Certificate(Model):
     @model_validator(mode="after")
     def _fill_in_version_1(self) -> Certificate:
         if self.version == 1:
-            later = self.checks or self.bound == "rank" or self.levels or self.hopeless or self.given_up
+            later = self.checks or self.lengths or self.bound == "rank" or self.levels or self.hopeless or self.given_up
             if later or self.spec.synthesis.learner == "forecast" or any(run.source for run in self.runs):
                 raise PlacedError(("version",), "is 1, but the certificate holds what only version 2 can.")
             self.__dict__["learner"] = "tube" if self.spec.conditions == "envelope" else self.spec.learner

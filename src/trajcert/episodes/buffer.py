@@ -7,16 +7,18 @@ from pathlib import Path
 from typing import Literal
 
 import numpy as np
-from pydantic import ValidationError
+from pydantic import TypeAdapter, ValidationError
 
 from trajcert.errors import InputError, count
 from trajcert.files import read_text
+from trajcert.runs.breach import Breach
 from trajcert.runs.episode import Episode, Loss, Reading, empty_run
 from trajcert.spec.base import Model
 from trajcert.spec.model import Spec
 from trajcert.spec.sources import Cutting, Source, Time
 
 MANIFEST = "buffer.json"
+BREACHES = "breaches.jsonl"
 FINISHED, OPEN = ".csv", ".partial"
 CUT_OFF = "the recording was cut off"
 _RUN_FILE = re.compile(r"run-([0-9]+)(\.csv|\.partial)")
@@ -87,6 +89,8 @@ def read_buffer(spec: Spec, folder: Path) -> Reading:
     paths = recorded_runs(folder)
     runs = [stored_run(path, list(manifest.state), spec.names).within(spec) for path in paths]
     reading = Reading(runs, files=[folder / MANIFEST, *paths])
+    if (folder / BREACHES).exists():
+        _read_breaches(folder / BREACHES, reading)
     if cut_off := sum(bool(run.lost and run.lost.reason == CUT_OFF) for run in reading.episodes):
         reading.notes.append(f"{count(cut_off, 'run')} cut off in recording, which counts against the bound")
     if paths and (absent := max(run_files(folder)) - len(run_files(folder))):
@@ -94,6 +98,16 @@ def read_buffer(spec: Spec, folder: Path) -> Reading:
             f"{count(absent, 'numbered run')} missing; deleting runs for how they went voids the bound"
         )
     return reading
+
+
+def _read_breaches(path: Path, reading: Reading) -> None:
+    reading.files.append(path)
+    adapter = TypeAdapter(Breach)
+    for number, line in enumerate(path.read_bytes().splitlines(), 1):
+        try:
+            reading.breaches += [adapter.validate_json(line)] if line.strip() else []
+        except ValidationError:
+            raise InputError(f"{path}:{number}: is not as the recorder wrote it. Restore it.") from None
 
 
 def stored_run(path: Path, recorded: list[str], wanted: list[str]) -> Episode:
@@ -113,6 +127,8 @@ def stored_run(path: Path, recorded: list[str], wanted: list[str]) -> Episode:
         stamp = int(facts.get("started", path.stem[4:]))
         if not rows:
             return empty_run(len(wanted), path.stem, lost.reason if lost else CUT_OFF, stamp)
-        return Episode(table[:, 0], table[:, columns], path.stem, end=facts.get("end"), lost=lost, stamp=stamp)
+        before = [float(facts["before"][column - 1]) for column in columns] if "before" in facts else None
+        end = facts.get("end")
+        return Episode(table[:, 0], table[:, columns], path.stem, end=end, lost=lost, stamp=stamp, before=before)
     except (OSError, ValueError, TypeError, LookupError) as error:
         raise InputError(f"{path}: is not as the recorder wrote it ({error}). Restore it.") from None

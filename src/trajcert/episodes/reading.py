@@ -6,6 +6,7 @@ import os
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -29,7 +30,7 @@ def read_episodes(
     """
     paths = [data] if isinstance(data, str | os.PathLike) else list(data)
     reading = read_data(spec, [*paths, *more], jobs, scheduler)
-    for note in reading.notes:
+    for note in [*reading.notes, *reading.breaches]:
         logging.getLogger("trajcert").warning("%s", note)
     return reading.episodes
 
@@ -56,6 +57,7 @@ def read_data(
                 )
             framed.setdefault(topic, recording.path)
         whole.episodes += part.episodes
+        whole.breaches += [replace(breach, file=str(recording.path)) for breach in part.breaches]
         whole.notes += [f"{recording.path}: {note}" for note in part.notes + ["holds no run"] * (not part.episodes)]
         whole.files += recording.files if isinstance(recording, Bag) else part.files or [recording.path]
         origins += [recording] * len(part.episodes)
@@ -63,7 +65,10 @@ def read_data(
             progress("Reading", done, len(recordings))
     if not whole.episodes:
         where = recordings[0].path if len(recordings) == 1 else "The data"
-        raise InputError(f"{where}: holds no runs. Check `episodes.start` and `initial`, and see `trajcert inspect`.")
+        raise InputError(
+            f"{where}: holds no runs. Check `episodes.start` and `initial`, and see `trajcert inspect`."
+            + "".join(f" {breach}." for breach in whole.breaches[:1])
+        )
     _tell_apart(whole.episodes, origins)
     return whole
 

@@ -5,15 +5,18 @@ import json
 import os
 import time
 from contextlib import suppress
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from trajcert.episodes.buffer import FINISHED, MANIFEST, OPEN, Manifest, read_manifest, run_files
+from trajcert.episodes.buffer import BREACHES, FINISHED, MANIFEST, OPEN, Manifest, read_manifest, run_files
 from trajcert.episodes.tables.writer import escape
 from trajcert.errors import InputError
 from trajcert.files import sync_folder, write_whole
+from trajcert.runs.breach import Breach
 from trajcert.runs.episode import Loss
 from trajcert.spec.model import Spec
+from trajcert.stream.between import Between
 
 
 class _RunFile:
@@ -49,7 +52,7 @@ class _RunFile:
 
 
 class BufferWriter:
-    """A sink that records runs. One writer at a time may have a buffer."""
+    """A sink that records runs, and the breaches between them. One writer at a time may have a buffer."""
 
     def __init__(self, spec: Spec, folder: Path) -> None:
         self.folder = folder
@@ -58,6 +61,12 @@ class BufferWriter:
         )
         self._run: _RunFile | None = None
         self._lost: Loss | None = None
+        self._between = Between(spec)
+        self._starting = False
+        self._timed_from = ""
+        self._unwritten: list[Breach] = []
+        self.breach: Breach | None = None
+        """The latest entry into the unsafe set outside a run."""
         self.error = ""
         """Why the last write failed. It is cleared once all is written."""
         self.unrecorded = 0
@@ -120,13 +129,21 @@ class BufferWriter:
             self._failed(error)
             return
         self._number, self._lost = self._number + 1, None
+        self._starting = True
         self._run.note(started=time.time_ns())
         self._run.owed += f"{self._header}\n".encode()
 
     def state(self, t: float | None, values: list[float], stamp: int) -> None:
-        """Add a row. It reaches the file at the next `flush`."""
+        """Add a row, or note a breach. It reaches the file at the next `flush`."""
         if t is not None and self._run and self.recording:
+            if self._starting:
+                self._starting, self._timed_from, self._between.origin = False, self._run.path.stem, stamp
+                if before := self._between.before(stamp):
+                    self._run.note(before=before)
             self._run.owed += f"{t!r},{','.join(map(repr, map(float, values)))}\n".encode()
+        if breach := self._between.state(t if self.recording else None, values, stamp):
+            breach.run, self.breach = self._timed_from, breach
+            self._unwritten.append(breach)
 
     def lose(self, t: float, reason: str) -> None:
         """Mark the open run's data as missing from `t`."""
@@ -143,15 +160,18 @@ class BufferWriter:
 
     def flush(self) -> None:
         """Write what is owed. After a failure it stays owed, for the next call."""
-        if self._run is None:
+        if self._run is None and not self._unwritten:
             return
         try:
-            self._run.write()
-        except OSError as error:
+            if self._unwritten:
+                self._write_breaches()
+            if self._run:
+                self._run.write()
+        except (OSError, InputError) as error:
             self._failed(error)
             return
         self.error = ""
-        if self._run.ended:
+        if self._run and self._run.ended:
             self._run.close()
             self._run, self.runs = None, self.runs + 1
 
@@ -164,5 +184,12 @@ class BufferWriter:
             self._run = None
         os.close(self._lock)
 
-    def _failed(self, error: OSError) -> None:
-        self.error = f"cannot write to {self.folder}: {error.strerror}"
+    def _write_breaches(self) -> None:
+        path = self.folder / BREACHES
+        earlier = path.read_bytes().splitlines() if path.exists() else []
+        added = [json.dumps(asdict(breach)).encode() for breach in self._unwritten]
+        write_whole(path, b"\n".join([*earlier, *added, b""]))
+        self._unwritten.clear()
+
+    def _failed(self, error: OSError | InputError) -> None:
+        self.error = f"cannot write to {self.folder}: {error.strerror}" if isinstance(error, OSError) else str(error)

@@ -40,6 +40,8 @@ class Recorder(BaseNode):
         own, sources = self._health(), self._inputs.health()
         if self._tally.complete or own.level != OK:
             self.say("buffer", own.level, own.message)
+        if self._writer.breach:
+            self.say("breach", WARN, f"the robot {self._writer.breach}")
         self.say("sources", ERROR, self._inputs.problem)
         self.diagnose({"": own, "sources": sources}, now=changed and self._tally.complete)
 

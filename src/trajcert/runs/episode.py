@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from trajcert import limits
 from trajcert.errors import InputError
+from trajcert.runs.breach import Breach
 from trajcert.spec.base import TOLERANCE, Array
 from trajcert.spec.model import Spec
 
@@ -31,6 +32,8 @@ class Episode:
 
     `end` is the time until which the run is known to have lasted, in seconds from its first state. `stamp` is when it
     started, in nanoseconds; it tells two runs that failed alike from a copy.
+
+    `before` is the state that came just before the run, where it was cut from a longer stream.
     """
 
     def __init__(
@@ -42,6 +45,7 @@ class Episode:
         end: float | None = None,
         lost: Loss | None = None,
         stamp: int | None = None,
+        before: list[float] | None = None,
     ) -> None:
         name = f"Run `{id}`" if id else "An episode"
         try:
@@ -63,7 +67,7 @@ class Episode:
         self.states: Array = rows
         self.times.flags.writeable = self.states.flags.writeable = False
         self.end = float(max(self.times[-1], end or 0.0))
-        self.lost = lost
+        self.lost, self.before = lost, before
         self.stamp = int(clock[0] * NANOSECONDS) if stamp is None else stamp
 
     def __repr__(self) -> str:
@@ -95,7 +99,7 @@ class Episode:
         gaps = times[:-1][np.minimum(times[1:], spec.horizon) - times[:-1] > spec.gap + TOLERANCE]
         if lost and len(gaps) and gaps[0] + spec.gap <= lost.time + TOLERANCE:
             lost = None
-        return Episode(times, self.states[:kept], self.id, end=end, lost=lost, stamp=self.stamp)
+        return Episode(times, self.states[:kept], self.id, end=end, lost=lost, stamp=self.stamp, before=self.before)
 
 
 def empty_run(states: int, id: str, reason: str, stamp: int | None) -> Episode:
@@ -114,6 +118,7 @@ class Reading:
 
     episodes: list[Episode] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    breaches: list[Breach] = field(default_factory=list)
     frames: dict[str, str] = field(default_factory=dict)
     """The frame_id of each topic."""
     files: list[Path] = field(default_factory=list)

@@ -1,4 +1,4 @@
-"""Offline: keeping each run as an episode, and noting the unsafe set outside them."""
+"""Offline: keeping each run as an episode, and each breach outside them."""
 
 from array import array
 
@@ -6,9 +6,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from trajcert import limits
+from trajcert.runs.breach import Breach
 from trajcert.runs.episode import NANOSECONDS, Episode, Loss, Reading, empty_run, too_long
 from trajcert.spec.base import TOLERANCE, Array
 from trajcert.spec.model import Spec
+from trajcert.stream.between import Between
 
 
 def whole_run(spec: Spec, name: str, stamps: NDArray[np.int64], states: Array) -> Reading | None:
@@ -18,18 +20,12 @@ def whole_run(spec: Spec, name: str, stamps: NDArray[np.int64], states: Array) -
         return None
     episode = Episode((stamps - stamps[0]) / NANOSECONDS, states, name, stamp=int(stamps[0]))
     reading = Reading([episode.within(spec)])
-    past = episode.times > spec.horizon + TOLERANCE
-    if spec.geometry.unsafe and past.any():
+    if (unsafe := spec.geometry.unsafe) and episode.times[-1] > spec.horizon + TOLERANCE:
         with np.errstate(all="ignore"):
-            unsafe = past & spec.geometry.unsafe.contains(states) & np.isfinite(states).all(axis=1)
-        if unsafe.any():
-            reading.notes.append(_unsafe_outside(float(episode.times[unsafe][0])))
+            inside = unsafe.contains(states) & np.isfinite(states[:, sorted(unsafe.axes)]).all(axis=1)
+        entries = np.flatnonzero(inside[1:] & ~inside[:-1] & (episode.times[1:] > spec.horizon + TOLERANCE)) + 1
+        reading.breaches = [Breach.at(spec, float(episode.times[row]), states[row].tolist()) for row in entries]
     return reading
-
-
-def _unsafe_outside(seconds: float) -> str:
-    when = f"{seconds:.3f} s into the data" if seconds >= 0 else "after the clock jumped back"
-    return f"the state is in the unsafe set {when}, outside any run"
 
 
 class Collector:
@@ -38,29 +34,26 @@ class Collector:
     def __init__(self, spec: Spec, name: str) -> None:
         self._spec, self._name = spec, name
         self.reading = Reading()
-        self._first: int | None = None
-        self._latest = 0
+        self._between = Between(spec)
         self.begin()
 
     def begin(self) -> None:
         self._times: list[float] = []
         self._rows = array("d")
         self._lost: Loss | None = None
-        self._stamp = self._latest
+        self._stamp = self._between.stamp
+        self._before: list[float] | None = None
 
     def state(self, t: float | None, values: list[float], stamp: int) -> None:
-        self._first, self._latest = stamp if self._first is None else self._first, stamp
         if t is not None:
             if not self._times:
-                self._stamp = stamp
+                self._stamp, self._before = stamp, self._between.before(stamp)
             elif len(self._times) == limits.EPISODE_ROWS:
                 raise too_long("A run")
             self._times.append(t)
             self._rows.fromlist(values)
-        elif not self.reading.notes and np.isfinite(values).all():
-            unsafe = self._spec.geometry.unsafe
-            if unsafe and unsafe.sd(values) <= 0:
-                self.reading.notes.append(_unsafe_outside((stamp - self._first) / NANOSECONDS))
+        if breach := self._between.state(t, values, stamp):
+            self.reading.breaches.append(breach)
 
     def lose(self, t: float, reason: str) -> None:
         if self._lost is None or t < self._lost.time:
@@ -71,7 +64,7 @@ class Collector:
         name = f"{self._name}#{number}"
         if self._times:
             rows = np.reshape(self._rows, (len(self._times), -1))
-            episode = Episode(self._times, rows, name, end=t, lost=self._lost, stamp=self._stamp)
+            episode = Episode(self._times, rows, name, end=t, lost=self._lost, stamp=self._stamp, before=self._before)
         else:
             reason = self._lost.reason if self._lost else ""
             episode = empty_run(len(self._spec.state), name, reason, self._stamp + number)

@@ -161,6 +161,8 @@ def _check_learning(
     again = certify(assignment, training)
     if [record.role for record in again.runs] != [record.role for record in records]:
         result.faults.append("the runs that it counts are not those that synthesis picks and discards")
+    if certificate.lengths and certificate.lengths != again.lengths:
+        result.faults.append(f"the lengths that it states are not those of its runs, which lasted {again.lengths}")
     for name in _FIGURES:
         if (stated := getattr(certificate, name)) != (due := getattr(again, name)):
             result.faults.append(f"it states {name} = {stated}, but synthesis gives {due}")

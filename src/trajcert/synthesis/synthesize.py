@@ -23,6 +23,7 @@ from trajcert.certificate.network import Network
 from trajcert.episodes.screening import prepare, same_recording, screen
 from trajcert.errors import NoCertificateError, count, printable
 from trajcert.runs.episode import Episode
+from trajcert.runs.lengths import Lengths
 from trajcert.spec.checks import check_sets
 from trajcert.spec.model import Spec
 from trajcert.synthesis.assignment import Assignment, assign
@@ -81,6 +82,11 @@ def certify(assignment: Assignment, training: Training) -> Certificate:
     if outcome.levels:
         risk = rank_risk(counted, outcome.levels, hopeless, spec.confidence, outcome.given_up)
     given = assignment.given
+    lengths = [
+        (float(run.times[-1]), role == "discarded")
+        for run, (role, _) in zip(assignment.runs, roles, strict=True)
+        if role in ("picked", "discarded", "satisfied")
+    ]
     return Certificate(
         version=training.version,
         learner=spec.learner,
@@ -97,6 +103,7 @@ def certify(assignment: Assignment, training: Training) -> Certificate:
         direct_risk=direct_risk(len(pool), violations, spec.confidence),
         alert_share=alert_share(spec, outcome.network),
         unwarned_share=unwarned_share(spec, outcome.network, possible),
+        lengths=Lengths.of(spec, lengths) if training.version > 1 else None,
         spec=spec,
         activation=outcome.network.activation,
         layers=[Layer(weights=weights.tolist(), bias=bias.tolist()) for weights, bias in outcome.network.layers],

@@ -1,5 +1,6 @@
 """From a table to episodes."""
 
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -60,6 +61,7 @@ def read_table(spec: Spec, path: Path) -> Reading:
         if started is not None:
             part.episodes[0].stamp = int(started[rows[0]])
         reading.episodes += part.episodes
+        reading.breaches += [replace(breach, run="" if run_column is None else name) for breach in part.breaches]
         reading.notes += [note if run_column is None else f"run `{name}`: {note}" for note in part.notes]
     return reading
 
