@@ -4,11 +4,12 @@ import numpy as np
 import pytest
 
 import trajcert
-from bag_helpers import make, ns, odometry, transform, write_bag
+from bag_helpers import goals, header, make, ns, odometry, transform, write_bag
 from helpers import certificate_of, flat_network, lane_runs, lane_spec
 from trajcert import Episode, Monitor
 from trajcert.episodes.reading import read_data
 from trajcert.stream.cutter import Cutter
+from trajcert.stream.log import Log
 from trajcert.stream.messages import MessageReader, channels_of
 from trajcert.stream.supervisor import Supervisor
 from trajcert.stream.timeline import Timeline
@@ -28,6 +29,18 @@ def driving(times):
     return [("/odom", t, odometry(t, t)) for t in times]
 
 
+def link(parent, child, times, y=lambda t: 0, stamp=lambda t: t):
+    """A link that is further from the root comes a moment later."""
+    early = 0.001 * (parent == "map")
+    return [("/tf", t - early, transform(stamp(t), parent, child, 0, y(t))) for t in times]
+
+
+def joints(t, **positions):
+    values = np.array(list(positions.values()), float)
+    return "/joints", t, make("sensor_msgs/JointState", header(t), list(positions), values, values[:0], values[:0])
+
+
+WALL = THROUGH_TF | {"unsafe": {"box": {"y": [1, 2]}}}
 CASES = {
     "the source dies while a run is open": ("stale", TRIGGERED, RUNNING + driving(TIMES[:10])),
     "the source dies while other topics go on": ("stale", {}, RUNNING + driving(TIMES[:10])),
@@ -63,6 +76,44 @@ CASES = {
         [("/tf", t - 0.001, transform(t, "map", "odom", 0)) for t in TIMES if not 1 < t < 1.95]
         + [("/tf", t, transform(t, "odom", "base", t)) for t in TIMES],
     ),
+    "an outer tf link falls silent, and receive time stands in for frozen stamps": (
+        "stale",
+        THROUGH_TF | {"time": "receive"},
+        link("map", "odom", TIMES[:10], stamp=lambda _: 0) + link("odom", "base", TIMES, stamp=lambda _: 0),
+    ),
+    "a localiser whose clock is ahead moves the robot into the wall": (
+        "violation",
+        WALL,
+        link("map", "odom", TIMES, lambda t: 1.5 * (t > 1), lambda t: t + 5) + link("odom", "base", TIMES),
+    ),
+    "a second publisher of a tf link hides the localiser": (
+        "violation",
+        WALL,
+        link("map", "odom", TIMES, lambda t: 1.5 * (t > 1), lambda t: t + 0.3)
+        + link("map", "odom", TIMES)
+        + link("odom", "base", TIMES),
+    ),
+    "a fast tf link is unsafe between two messages of a slow one": (
+        "violation",
+        WALL,
+        link("map", "odom", TIMES, lambda t: 1.5 * (1.3 < t < 1.5)) + link("odom", "base", TIMES[::8]),
+    ),
+    "a localiser stamps ahead": (
+        "ok",
+        WALL,
+        link("map", "odom", TIMES[::4], lambda t: t / 10, lambda t: t + 1) + link("odom", "base", TIMES),
+    ),
+    "the stamps run backward to the end": (
+        "stale",
+        {},
+        [("/odom", t, odometry(t if t < 1 else -t, 0)) for t in TIMES],
+    ),
+    "a goal goes on after a second one was cancelled": (
+        "violation",
+        {"episodes": {"start": {"action": "go"}}},
+        [("/go/_action/status", t - 0.01, goals(*each)) for t, each in enumerate([[2], [2, 2], [2, 5], [4, 5]])]
+        + [("/odom", t, odometry(t, 0) if t < 2.5 else odometry(t, 2, 1.2)) for t in TIMES],
+    ),
     "one tf stamp is a stray": (
         "ok",
         THROUGH_TF,
@@ -88,7 +139,10 @@ def lenient(**changes):
 def test_in_a_bag(tmp_path, case):
     verdict, changes, messages = CASES[case]
     certificate, bag = lenient(**changes), write_bag(tmp_path / "bag", sorted(messages, key=lambda m: m[1]))
-    assert Monitor(certificate).judge(trajcert.read_episodes(certificate.spec, bag)[0]).verdict == verdict
+    assert (
+        Monitor(certificate).judge(trajcert.read_episodes(certificate.spec, bag)[-1 if "goal" in case else 0]).verdict
+        == verdict
+    )
 
 
 @pytest.mark.parametrize("case", CASES)
@@ -135,3 +189,36 @@ def test_a_source_that_starts_late_is_noted(tmp_path):
 def test_a_slow_simulation_may_end_before_its_next_message_is_due(tmp_path):
     messages = [("/odom", 0.8 * i, odometry(0.4 * i, 0)) for i in range(5)] + [("/running", 3.9, RUNNING[0][2])]
     assert not trajcert.read_episodes(lenient().spec, write_bag(tmp_path / "bag", messages))[0].lost
+
+
+@pytest.mark.parametrize("alive", [False, True])
+def test_a_link_from_before_a_reset_does_not_stand_in_after_it(tmp_path, alive):
+    def run(start, y, localised):
+        times = [start + t for t in TIMES]
+        outer = link("map", "odom", times, lambda _: y, lambda t: t - start + 1 - 0.9 * (not start))
+        return outer * localised + link("odom", "base", times, stamp=lambda t: t - start)
+
+    bag = write_bag(tmp_path / "bag", sorted(run(0, 0, True) + run(3.05, 0.1, alive), key=lambda m: m[1]))
+    _, second = trajcert.read_episodes(lenient(**WALL).spec, bag)
+    assert (second.states[:, 1] == 0.1).all() and not second.lost if alive else second.lost
+
+
+def test_an_index_that_comes_to_mean_another_joint_is_an_error(tmp_path):
+    messages = [joints(t, x=0, y=0) for t in TIMES[:10]] + [joints(t + 0.01, left=0, right=0) for t in TIMES]
+    state = {name: {"topic": "joints", "field": f"position[{index}]"} for index, name in enumerate("xy")}
+    with pytest.raises(trajcert.InputError, match=r"`position\[0\]` was `x` and is now `left`.*`position\[x\]`"):
+        trajcert.read_episodes(lane_spec(state=state), write_bag(tmp_path / "b", sorted(messages, key=lambda m: m[1])))
+
+
+def test_a_file_whose_sources_never_overlap_is_a_stale_run(tmp_path):
+    messages = [("/x" if t < 1 else "/y", t, odometry(t, 0)) for t in TIMES if not 1 <= t < 2]
+    (run,) = trajcert.read_episodes(lane_spec(**TWO_TOPICS), write_bag(tmp_path / "b", messages))
+    assert run.lost
+
+
+def test_a_publisher_that_comes_back_with_another_type():
+    spec, channels = lane_spec(), channels_of(lane_spec())
+    (receive,) = MessageReader(spec, channels, Log(spec, channels)).handlers["odom"]
+    receive(odometry(0, 0), ns(0))
+    with pytest.raises(trajcert.InputError, match=r"No field `pose.pose.position.x` in geometry_msgs/msg/Pose"):
+        receive(odometry(0, 0).pose.pose, ns(1))

@@ -83,7 +83,7 @@ def numeric_items(message: Any, longest: int = 16, prefix: str = "") -> Iterator
 def compile_field(path: str, message: Any) -> Getter:
     """A function that reads `path` from messages like this one."""
     steps = parse_field(path)
-    value, slots = message, []
+    value, slots, names = message, [], []
     for name, key in steps:
         if name not in field_names(value):
             raise InputError(f"No field `{path}` in {type_name(message)}. {nearest(path, numeric_fields(message))}")
@@ -93,11 +93,17 @@ def compile_field(path: str, message: Any) -> Getter:
             if not isinstance(value, _SEQUENCES):
                 raise InputError(f"`{name}` in {type_name(message)} is not an array, so `[{key}]` does not apply.")
             value = _element(parent, name, key)
+        names.append(_name_at(parent, name, key))
     if all(key is None for _, key in steps):
         return attrgetter(".".join(slots))
 
     def walk(value: Any) -> Any:
-        for name, key in steps:
+        for (name, key), first in zip(steps, names, strict=True):
+            if first and (now := _name_at(value, name, key)) not in (first, ""):
+                raise InputError(
+                    f"`{name}[{key}]` was `{first}` and is now `{now}`: the order has changed, or the topic has "
+                    f"another publisher. Give the element's name, like `{name}[{first}]`."
+                )
             value = getattr(value, name) if key is None else _element(value, name, key)
         return value
 
@@ -136,11 +142,23 @@ def _keys(parent: Any, items: Any) -> list[str]:
     for field in _NAME_FIELDS:
         if len(items) and isinstance(getattr(items[0], field, None), str):
             return [getattr(item, field) for item in items]
+    return _names_beside(parent, items)
+
+
+def _names_beside(parent: Any, items: Any) -> list[str]:
     for field in _NAME_LISTS:
         names = getattr(parent, field, None)
         if isinstance(names, list) and len(names) == len(items):
             return names
     return []
+
+
+def _name_at(parent: Any, name: str, key: str | int | None) -> str:
+    """The name of the element at an index, if a list beside the array gives one, as it does for joints."""
+    if not isinstance(key, int):
+        return ""
+    keys = _names_beside(parent, getattr(parent, name))
+    return keys[key] if -len(keys) <= key < len(keys) else ""
 
 
 def _element(parent: Any, name: str, key: str | int) -> Any:

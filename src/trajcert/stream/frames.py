@@ -12,6 +12,7 @@ from trajcert.stream.fields import AbsentError
 from trajcert.stream.links import Link, Pose
 
 _IDENTITY: Pose = (0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 1.0)
+_KEPT = 2000
 _NEARLY_ZERO = 10 * NANOSECONDS
 """A localiser adds its tolerance to its stamp, also while that is zero."""
 
@@ -57,12 +58,16 @@ class History:
     parent: str
     static: bool
     first_stamp: int
-    entries: deque[tuple[int, Pose]] = field(default_factory=lambda: deque(maxlen=2000))
+    entries: deque[tuple[int, Pose]] = field(default_factory=lambda: deque(maxlen=_KEPT))
     count: int = 0
     received: int = 0
     ticks: bool = False
     """Whether its stamp has ever changed."""
     former_parent: str | None = None
+    message: int = 0
+    """The number of the latest message that had it."""
+    rewound: int = 0
+    """The number of the latest message in which its stamp went back by more than max_gap."""
 
 
 class FrameTree:
@@ -71,6 +76,7 @@ class FrameTree:
     def __init__(self, gap: int, by_stamp: bool) -> None:
         self._gap, self._reach, self._by_stamp = gap, clock_reach(gap), by_stamp
         self.links: dict[str, History] = {}
+        self._messages = 0
         self.version = 0
         """Changes with the shape of the tree."""
         self.in_use: set[str] | None = None
@@ -78,6 +84,7 @@ class FrameTree:
 
     def update(self, links: list[Link], static: bool, received: int) -> None:
         """Take the links of a message."""
+        self._messages += 1
         for parent, child, stamp, pose in links:
             history = self.links.get(child)
             if history is None:
@@ -89,9 +96,12 @@ class FrameTree:
                 self.version += 1
             if self.in_use is not None and child not in self.in_use:
                 history.entries.clear()
+            elif self.in_use and history.entries and history.entries[-1][0] - stamp > self._gap:
+                # After a reset the earlier entries are another run's. One stays, in case this stamp is a stray.
+                history.entries, history.rewound = deque([history.entries[-1]], _KEPT), self._messages
             history.entries.append((stamp, pose))
             history.count += 1
-            history.received = received
+            history.received, history.message = received, self._messages
             history.ticks = history.ticks or stamp != history.first_stamp
 
     def chain(self, frame: str, reference: str) -> Chain:
@@ -119,16 +129,23 @@ class FrameTree:
 
     def pose(self, chain: Chain, stamp: int, paced: Pose, received: int) -> tuple[Pose, str]:
         """The pose along a chain when its pacing link is `paced`, and which other link is too old, if any."""
-        poses, doubt = [], ""
-        for side in (chain.up, chain.down):
-            pose = _IDENTITY
-            for link in side:
-                own, old = (paced, False) if link == chain.pacing else self._at(self.links[link], stamp, received)
-                pose = compose(_normalised(own), pose)
-                if old:
-                    doubt = f"the tf link `{self.links[link].parent}` > `{link}` is older than max_gap"
-            poses.append(pose)
-        return compose(invert(poses[1]), poses[0]) if chain.down else poses[0], doubt
+        poses, doubt, rewound = {chain.pacing: paced}, "", self.links[chain.pacing].rewound
+        for link in (*chain.up, *chain.down):
+            if link != chain.pacing:
+                history = self.links[link]
+                poses[link], old = self._at(history, stamp, received)
+                # Stamps from before a reset may fit the new clock by chance, so they show nothing.
+                by_arrival = not history.static and (not self._by_stamp or history.message < rewound)
+                if old or (by_arrival and not 0 <= received - history.received <= self._gap):
+                    doubt = f"the tf link `{history.parent}` > `{link}` is older than max_gap"
+        return _along(chain, poses), doubt
+
+    def latest(self, chain: Chain) -> Pose | None:
+        """The pose from the latest entry of each link, whatever its stamp. None if a link has just been reset."""
+        histories = {link: self.links[link] for link in (*chain.up, *chain.down)}
+        if any(history.rewound == history.message and not history.static for history in histories.values()):
+            return None
+        return _along(chain, {link: history.entries[-1][1] for link, history in histories.items()})
 
     def _at(self, history: History, stamp: int, received: int) -> tuple[Pose, bool]:
         """A link as it last was by a stamp, and whether it is too old. If the stamps do not fit, its latest entry."""
@@ -152,6 +169,15 @@ class FrameTree:
                 raise InputError(f"tf has a loop through `{line[-1]}`.")
             line.append(history.parent)
         return line
+
+
+def _along(chain: Chain, poses: dict[str, Pose]) -> Pose:
+    up = down = _IDENTITY
+    for link in chain.up:
+        up = compose(_normalised(poses[link]), up)
+    for link in chain.down:
+        down = compose(_normalised(poses[link]), down)
+    return compose(invert(down), up) if chain.down else up
 
 
 def _normalised(pose: Pose) -> Pose:

@@ -29,6 +29,7 @@ class Log:
     def __init__(self, spec: Spec, channels: list[Channel]) -> None:
         self._spec, self._channels = spec, channels
         self._entries: list[tuple[int, Any]] = []
+        """A channel's number with a sample. Other entries have a negative number, one for each source of them."""
         self.disorder = 0
         """After `cut`: how many stamps were out of order."""
 
@@ -39,7 +40,12 @@ class Log:
     def miss(self, index: int, received: int, values: list[float | None], cause: str) -> None:
         """Take a message of a channel that gives no sample."""
         apply = partial(Timeline.miss, index=index, received=received, values=values, cause=cause)
-        self._entries.append((-1, _Other(apply, received)))
+        self._entries.append((-2 - index, _Other(apply, received)))
+
+    def glimpse(self, index: int, received: int, values: list[float]) -> None:
+        """Take values that a channel has between two samples."""
+        apply = partial(Timeline.glimpse, index=index, received=received, values=values)
+        self._entries.append((-2 - index, _Other(apply, received)))
 
     def signal(self, event: Event, received: int, *, ends: bool = False) -> None:
         """Take a start or an end."""
@@ -68,6 +74,9 @@ class Log:
             raise InputError(timeline.mismatch + ".")
         if silent and ended is not None:
             timeline.signal(Cutter.stop, ended, ends=True)
+        if mode == "file" and not (timeline.cutter.open or collector.reading.episodes):
+            timeline.cutter.start(None)
+            timeline.cutter.fault(timeline.cutter.doubt or "the sources never all had data at the same time")
         timeline.cutter.stop()
         ledger, reading = timeline.ledger, collector.reading
         self.disorder = ledger.strays + ledger.late + ledger.jumps

@@ -42,6 +42,16 @@ class PoseReader:
                     self._target.add(index, Sample(stamp if self._by_stamp else None, received, values, doubt))
                 else:
                     self._target.miss(index, received, [None] * len(self._sources[index]), _UNCONNECTED)
+        stamps = {link[1]: link[2] for link in links}
+        for index, chain in self._chains.items():
+            self._glimpse(index, chain, stamps, received)
+
+    def _glimpse(self, index: int, chain: Chain, stamps: dict[str, int], received: int) -> None:
+        """Show the newest pose if a link has come that no sample holds: it is faster, or stamped ahead."""
+        paced = stamps.get(chain.pacing)
+        unseen = any(stamps.get(link, paced) != paced for link in (*chain.up, *chain.down))
+        if unseen and (pose := self._tree.latest(chain)):
+            self._target.glimpse(index, received, [_pose_field(pose, source) for source in self._sources[index]])
 
     def _connect(self, just_come: list[str], received: int) -> None:
         """Find each channel's chain in a tree that has changed."""

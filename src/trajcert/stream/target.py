@@ -15,5 +15,8 @@ class Target(Protocol):
     def miss(self, index: int, received: int, values: list[float | None], cause: str) -> None:
         """Take a message of a channel that gives no sample, with those of its values that are known."""
 
+    def glimpse(self, index: int, received: int, values: list[float]) -> None:
+        """Take values that a channel has between two samples. They are judged only if they break the property."""
+
     def signal(self, event: Event, received: int, *, ends: bool = False) -> None:
         """Apply a start or an end after all the samples so far."""

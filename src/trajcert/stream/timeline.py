@@ -84,6 +84,11 @@ class Timeline:
         else:
             self.ledger.drop(self.channels[index].name, cause)
 
+    def glimpse(self, index: int, received: int, values: list[float]) -> None:
+        """Take values that a channel has between two samples. They are judged only if they break the property."""
+        if self._breaks(index, values):
+            self._judge_now(index, Sample(None, received, values))
+
     def signal(self, event: Event, received: int, *, ends: bool = False) -> None:
         """Apply a start or an end after all the samples so far. At an end, a source that is overdue was silent."""
         if self._opening and not self._live:
@@ -174,9 +179,8 @@ class Timeline:
         if stamps.take(stamp, sample.received):
             if stamps.stamped:
                 self._offset = clocks.offset_of(stamp, sample.received, self.gap)
-        elif sample.received - stamps.heard > self._longest:
-            frozen = partial(Cutter.silence, stamp=stamp + self.gap, reason=FROZEN.format(channel.name))
-            self.merger.after(stamp, frozen)
+        else:
+            self._check_frozen(index, stamp, sample.received)
         self.merger.push(index, stamp, stamps.repeats, sample)
         if len(self.channels) == 1:  # No other source to wait for.
             self.merger.drain(stamp)
@@ -193,11 +197,24 @@ class Timeline:
 
     def _reject(self, index: int, sample: Sample, cause: str) -> None:
         """Count a sample that has no place in time, unless it breaks the property: then judge it now."""
+        stamps = self.stamps[index]
+        if self._breaks(index, sample.values):
+            self.ledger.late += stamps.latest is not None
+            self._judge_now(index, sample)
+            return
+        self.ledger.drop(self.channels[index].name, cause)
+        if cause == STRAY and stamps.latest is not None:
+            self._check_frozen(index, stamps.latest, sample.received)
+
+    def _check_frozen(self, index: int, latest: int, received: int) -> None:
+        """A sample has come that does not move its source's stamp on from `latest`."""
+        if received - self.stamps[index].heard > self._longest:
+            reason = FROZEN.format(self.channels[index].name)
+            self.merger.after(latest, partial(Cutter.silence, stamp=latest + self.gap, reason=reason))
+
+    def _judge_now(self, index: int, sample: Sample) -> None:
         channel, latest = self.channels[index], self.stamps[index].latest
-        if not self._breaks(index, sample.values):
-            self.ledger.drop(channel.name, cause)
-        elif latest is not None:
-            self.ledger.late += 1
+        if latest is not None:
             self._accept(index, latest, sample._replace(doubt=""))
         else:
             state = self._known.copy()

@@ -24,6 +24,7 @@ class TopicReader:
         self._sources = {index: [sources[column] for column in channels[index].columns] for index in indices}
         self._getters: dict[int, list[Getter]] = {}
         self._clock: Getter | None = None
+        self._kind: type | None = None
         self._frames: dict[int, str] = {}
 
     @property
@@ -33,7 +34,8 @@ class TopicReader:
 
     def receive(self, message: Any, received: int) -> None:
         """Take a message."""
-        self._clock = self._clock or _compile_clock(self._time, message)
+        if self._clock is None or type(message) is not self._kind:
+            self._clock, self._getters, self._kind = _compile_clock(self._time, message), {}, type(message)
         stamp, frame = self._clock(message), getattr(getattr(message, "header", None), "frame_id", "").lstrip("/")
         for index, sources in self._sources.items():
             try:

@@ -49,6 +49,8 @@ class TriggerReader:
             fault = {_ABORTED: "the action was aborted", None: "the action's goal vanished"}.get(status)
             end_run(self._target, received, fault)
             self._goal = None
+            # A goal that the ended one seemed to replace may have gone on.
+            self._known = {goal for goal in self._known if goals.get(goal) != _EXECUTING}
         self._known &= goals.keys()
         for goal, status in goals.items():
             if status == _EXECUTING and goal not in self._known:
