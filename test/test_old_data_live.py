@@ -1,0 +1,68 @@
+"""Old data and absent triggers stop the robot, and other publishers do not. Real nodes, in processes of their own."""
+
+import time
+
+import numpy as np
+import pytest
+
+import trajcert
+from helpers import LANE, write_certificate, write_spec
+
+pytest.importorskip("rclpy")
+from sensor_msgs.msg import JointState
+from std_msgs.msg import Bool
+
+from ros_helpers import Watched, odometry
+
+LONG = {"property": "safety", "goal": None, "horizon": 1e5, "max_gap": 1.0}
+
+
+def test_a_publisher_that_falls_behind_stops_the_robot(ros, tmp_path):
+    monitor, odom = Watched(ros, certificate=write_certificate(tmp_path, **LONG)), ros.publisher()
+    ros.until(lambda: monitor.says("ok"), meanwhile=lambda: odom.publish(odometry(time.time(), 0, 0)))
+    since = time.time()
+    slow = lambda: odom.publish(odometry(since + (time.time() - since) / 4, 0, 0))  # noqa: E731
+    ros.until(lambda: monitor.says("stale", "older than max_gap") and monitor.stops[-1], meanwhile=slow)
+
+
+def test_a_monitor_that_falls_behind_stops_the_robot_and_a_recorder_does_not_mind(ros, tmp_path):
+    keys = LONG | {"time": "receive", "episodes": {"start": "service"}}
+    recorder = ros.start("recorder", spec=write_spec(tmp_path, **keys), buffer=tmp_path / "buffer")
+    monitor = Watched(ros, certificate=write_certificate(tmp_path, **keys))
+    odom = ros.publisher(listeners=2)
+    park = lambda: ros.send(odom, 0, 0)  # noqa: E731
+    ros.until(lambda: monitor.says("idle"), meanwhile=park)
+    assert ros.call("monitor/start", park).success and ros.call("recorder/start", park).success
+    ros.until(lambda: monitor.says("ok") and ros.health("/recorder").get("recording") == "true", meanwhile=park)
+    with ros.paused(monitor.process), ros.paused(recorder):
+        until = time.monotonic() + 2.5
+        ros.until(lambda: time.monotonic() > until, meanwhile=park)
+    ros.until(lambda: monitor.says("stale", "behind") and monitor.stops[-1], meanwhile=park)
+    assert ros.call("recorder/end", park).success
+    ros.until(lambda: ros.health("/recorder").get("episodes") == "1", meanwhile=park)
+    (run,) = trajcert.read_episodes(trajcert.load_spec(tmp_path / "spec.yaml"), tmp_path / "buffer")
+    assert not run.lost and np.diff(run.times).max() < 1
+
+
+def test_a_trigger_without_a_publisher_is_stale(ros, tmp_path):
+    monitor = Watched(ros, certificate=write_certificate(tmp_path, **LONG, episodes={"start": {"topic": "runing"}}))
+    odom, _ = ros.publisher(), ros.publisher(Bool, "running", listeners=0)
+    park = lambda: ros.send(odom, 0, 0)  # noqa: E731
+    ros.until(lambda: monitor.says("stale", "/runing; did you mean /running?") and monitor.stops[-1], meanwhile=park)
+    ros.publisher(Bool, "runing", listeners=0)
+    ros.until(lambda: monitor.says("idle") and not monitor.stops[-1], meanwhile=park)
+
+
+def test_another_publisher_s_joints_and_frame_do_not_matter(ros, tmp_path):
+    state = {name: {"topic": "joints", "field": f"position[{name}]"} for name in LANE["state"]}
+    monitor = Watched(ros, certificate=write_certificate(tmp_path, state=state, **LONG))
+    publishers, sent = [ros.publisher(JointState, "joints") for _ in range(2)], []
+
+    def both():
+        sent.append(time.time())
+        for publisher, frame, names in zip(publishers, ("hand", "arm"), ("ab", "xy"), strict=True):
+            stamped = odometry(sent[-1], 0, 0, frame).header
+            publisher.publish(JointState(header=stamped, name=list(names), position=[0.0, 0.0]))
+
+    ros.until(lambda: len(sent) > 30, meanwhile=both)
+    assert monitor.says("ok") and not monitor.stops[-1]
