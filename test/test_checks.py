@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 from threadpoolctl import threadpool_limits
 
 import trajcert
+from helpers import lane_runs, lane_spec
 from trajcert import Episode, InputError, Monitor
 from trajcert.certificate.checks.grid import MOST_STEPS, Grid, GridReader, Scales
 from trajcert.certificate.checks.scorer import Scorer
@@ -248,3 +249,10 @@ def test_a_state_has_frozen_only_once_it_has_moved():
     times = np.arange(11) / 10
     ages = GridReader(scales).read(times, np.column_stack([np.minimum(times, 0.3), 0 * times])).ages
     assert ages[-1] == pytest.approx([7, 0])
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_single_state_is_learned_without_a_warning():
+    keys = {"state": {"x": {}}, "domain": {"x": [-1, 5]}, "initial": {"box": {"x": [-0.2, 0.2]}}}
+    spec = lane_spec(**keys, property="safety", goal=None, unsafe={"box": {"x": [4.5, 5]}})
+    assert trajcert.synthesize(spec, [Episode(run.times, run.states[:, :1]) for run in lane_runs(20)]).checks

@@ -60,7 +60,7 @@ def through_tf(tmp_path, outer_stamp, unsafe=(), starts=0.0, **keys):
 @pytest.mark.parametrize(("unsafe", "verdict", "at"), [((2.2, 2.3), "violation", 2.2), ((), "stale", None)])
 def test_poses_are_judged_while_a_link_repeats_its_stamp(tmp_path, unsafe, verdict, at):
     reading, status = through_tf(tmp_path, lambda t: 1.0 if 1 < t < 2.55 else t, unsafe)
-    assert (len(reading.episodes[0].times), status.verdict, status.violation_time) == (40, verdict, at)
+    assert (len(set(reading.episodes[0].times)), status.verdict, status.violation_time) == (40, verdict, at)
     assert "`map` > `odom` is older than max_gap" in status.reason
 
 

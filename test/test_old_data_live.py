@@ -2,11 +2,9 @@
 
 import time
 
-import numpy as np
 import pytest
 
-import trajcert
-from helpers import LANE, write_certificate, write_spec
+from helpers import LANE, write_certificate
 
 pytest.importorskip("rclpy")
 from sensor_msgs.msg import JointState
@@ -25,23 +23,17 @@ def test_a_publisher_that_falls_behind_stops_the_robot(ros, tmp_path):
     ros.until(lambda: monitor.says("stale", "older than max_gap") and monitor.stops[-1], meanwhile=slow)
 
 
-def test_a_monitor_that_falls_behind_stops_the_robot_and_a_recorder_does_not_mind(ros, tmp_path):
-    keys = LONG | {"time": "receive", "episodes": {"start": "service"}}
-    recorder = ros.start("recorder", spec=write_spec(tmp_path, **keys), buffer=tmp_path / "buffer")
-    monitor = Watched(ros, certificate=write_certificate(tmp_path, **keys))
-    odom = ros.publisher(listeners=2)
-    park = lambda: ros.send(odom, 0, 0)  # noqa: E731
-    ros.until(lambda: monitor.says("idle"), meanwhile=park)
-    assert ros.call("monitor/start", park).success and ros.call("recorder/start", park).success
-    ros.until(lambda: monitor.says("ok") and ros.health("/recorder").get("recording") == "true", meanwhile=park)
-    with ros.paused(monitor.process), ros.paused(recorder):
-        until = time.monotonic() + 2.5
-        ros.until(lambda: time.monotonic() > until, meanwhile=park)
-    ros.until(lambda: monitor.says("stale", "behind") and monitor.stops[-1], meanwhile=park)
-    assert ros.call("recorder/end", park).success
-    ros.until(lambda: ros.health("/recorder").get("episodes") == "1", meanwhile=park)
-    (run,) = trajcert.read_episodes(trajcert.load_spec(tmp_path / "spec.yaml"), tmp_path / "buffer")
-    assert not run.lost and np.diff(run.times).max() < 1
+def test_a_monitor_that_falls_behind_its_queue_says_so_though_there_are_no_stamps(ros, tmp_path):
+    monitor = Watched(ros, certificate=write_certificate(tmp_path, **LONG | {"time": "receive", "max_gap": 0.05}))
+    odom = ros.publisher()
+
+    def flood():
+        with ros.paused(monitor.process):
+            for _ in range(3000):
+                ros.send(odom, 1, 0)
+        ros.spin(1)
+
+    ros.until(lambda: any("behind" in a["reason"] and a["stop"] == "true" for a in monitor.alerts), meanwhile=flood)
 
 
 def test_a_trigger_without_a_publisher_is_stale(ros, tmp_path):

@@ -53,7 +53,7 @@ class Cutter:
 
     def state(self, stamp: int, received: int, values: list[float], fresh: bool, doubt: str = "") -> None:
         """Take a state. It is not `fresh` if one of its sources is silent. A `doubt` makes its run stale."""
-        self.doubt, fresh = doubt, fresh and not doubt
+        self.doubt = doubt
         if self._jumped:
             # A reset or a looping bag starts the next run. Anything else went on, in a time that we cannot follow.
             afresh = self._mode != "trigger" and self._starts_here(values)

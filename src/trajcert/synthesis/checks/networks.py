@@ -47,9 +47,8 @@ class _Networks:
         self._targets = (
             torch.from_numpy(examples.targets).float().permute(2, 0, 1, 3, 4).reshape(self.count * steps, -1)
         )
-        self._known = torch.from_numpy(
-            np.broadcast_to(examples.known, (steps, *examples.targets.shape[3:])).reshape(steps, -1)
-        ).float()
+        known = np.broadcast_to(examples.known, (steps, *examples.targets.shape[3:]))
+        self._known = torch.from_numpy(known.astype(np.float32).reshape(steps, -1))
         self._first = torch.arange(self.count)[:, None] * steps
         self._floor = floor
         self._shapes = [(a + 1, b) for a, b in pairwise([self._inputs.shape[1], *HIDDEN, 2 * self._outputs])]
