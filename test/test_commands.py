@@ -8,7 +8,6 @@ import pytest
 
 from helpers import answer, command, lane_run, lane_runs, lane_spec, write_spec
 from trajcert.certificate.bounds import fresh_risk
-from trajcert.certificate.wording import percent
 from trajcert.episodes.tables.writer import to_csv
 
 
@@ -52,11 +51,12 @@ def test_verify_warns_of_failed_runs_that_may_be_repeats(lane_file, tmp_path):
     crashes = [lane_run(swerve=1.2, name=f"crash{i}") for i in range(4)]
     runs = table(tmp_path, [*lane_runs(20, seed=9), *crashes])
     result = answer("verify", lane_file, runs, status=1)
-    assert (result["fresh"], result["duplicates"]) == (21, 3)
-    assert percent(fresh_risk(24, result["failed"], 0.99)) in result["warnings"][0]
-    assert "fresh bound is too small" in command("verify", lane_file, runs).stderr
+    assert (result["fresh"], result["duplicates"]) == (24, 0)
+    assert result["fresh_risk"] == fresh_risk(24, result["failed"], 0.99)
+    words = "4 failed runs had the same states and start time"
+    assert words in " ".join(result["warnings"]) and words in command("verify", lane_file, runs).stderr
     command("report", lane_file, runs, "-o", tmp_path / "report.html")
-    assert "fresh bound is too small" in (tmp_path / "report.html").read_text()
+    assert words in (tmp_path / "report.html").read_text()
     assert not answer("verify", lane_file, table(tmp_path, crashes[:1]), status=1)["warnings"]
 
 

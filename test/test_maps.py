@@ -8,6 +8,8 @@ from PIL import Image
 import trajcert
 from helpers import lane_run, lane_runs, write_spec
 from trajcert import InputError
+from trajcert.spec.checks import check_sets
+from trajcert.spec.loading import with_learner
 from trajcert.spec.map_distance import MapDistance
 from trajcert.spec.maps import FREE, OCCUPIED, UNKNOWN, read_map
 
@@ -76,3 +78,21 @@ def test_a_certificate_carries_its_map(tmp_path):
     assert monitor.update(0, [2.25, 0.81]).verdict == "violation"
     with pytest.raises(InputError, match=r"spec.yaml:\d+: unsafe.map: .*map.pgm: cannot be read"):
         trajcert.load_spec(spec)
+
+
+@pytest.mark.parametrize(
+    ("rules", "unknown", "warned"),
+    [
+        ({"free_thresh": 0.25}, "occupied", True),
+        ({"mode": "scale"}, "occupied", True),
+        ({"free_thresh": 0.25}, "free", False),
+        ({}, "occupied", False),
+    ],
+)
+def test_unknown_grey_that_reads_as_free_is_warned_of(tmp_path, rules, unknown, warned):
+    pixels = np.full((8, 12), 254)
+    pixels[0, :4] = 0, 205, 205, 205
+    write_map(tmp_path, pixels, origin=[-1, -2, 0], **rules)
+    walls = {"union": [{"map": {"file": "map.yaml", "axes": ["x", "y"], "unknown": unknown}}]}
+    spec = with_learner(trajcert.load_spec(write_spec(tmp_path, unsafe=walls)), "tube")
+    assert ["`map.yaml` has 3 cells of grey 205" in warning for warning in check_sets(spec)] == [True] * warned

@@ -141,7 +141,7 @@ def test_verify_uses_the_checks(lane):
     keen = certificate.model_copy(update={"checks": certificate.checks.at(certificate.scorer.limits / 100)})
     repeats = [Episode(runs[0].times + 1.7e9 + 10 * i, runs[0].states) for i in range(2)]
     assert [run.standing for run in verify(certificate, repeats).runs] == ["seen", "duplicate"]
-    assert [(run.standing, run.failed) for run in verify(keen, repeats).runs] == [("seen", True)] * 2
+    assert [(run.standing, run.failed) for run in verify(keen, repeats).runs] == [("fresh", True)] * 2
 
 
 def test_the_recorder_foresees_the_risk(lane, tmp_path):

@@ -7,9 +7,8 @@ from helpers import lane_run, lane_runs, lane_spec
 from trajcert import Episode, Monitor, NoCertificateError
 from trajcert.certificate.batch import Batch
 from trajcert.certificate.bounds import compression_risk, direct_risk, fresh_risk, rank_risk
-from trajcert.certificate.wording import cautions, percent
+from trajcert.certificate.wording import cautions
 from trajcert.episodes.screening import screen, warmup_positions
-from trajcert.episodes.tables.writer import to_csv
 from trajcert.episodes.verification import verify
 from trajcert.runs.episode import Loss
 from trajcert.synthesis.audit import audit
@@ -121,12 +120,12 @@ def test_the_alert_comes_before_the_violation(lane):
     assert status.verdict == "violation" and status.alert_time < status.violation_time - 0.2
 
 
-def test_runs_that_failed_alike_at_different_times_all_count():
+def test_runs_that_failed_alike_all_count():
     spec = lane_spec()
     cut_off = [
         Episode([0], [[0, 0]], lost=Loss(0, "cut off"), stamp=stamp) for stamp in (EPOCH + 1, EPOCH, EPOCH, 0, 0)
     ]
-    assert [exclusion and exclusion[0] for exclusion in screen(spec, cut_off)] == [None, None, "duplicate", None, None]
+    assert [exclusion and exclusion[0] for exclusion in screen(spec, cut_off)] == [None] * 5
     assert screen(spec, [Episode([0, 1], [[np.nan, 0], [0, 0]])]) == [None]
 
 
@@ -232,18 +231,6 @@ def test_an_audit_wants_the_counted_runs_that_synthesis_would_pick(lane):
     changes = {"runs": records, "compression": k, "compression_risk": compression_risk(certificate.episodes, k, 0.99)}
     result = audit(trajcert.Certificate.model_validate(certificate.model_dump(by_alias=True) | changes).sealed(), runs)
     assert result.reproduced and "not those that synthesis picks" in " ".join(result.faults)
-
-
-def test_failures_that_recur_exactly_are_counted_if_dated_and_else_warned_of(tmp_path):
-    spec, crash = tube_spec(), lane_run(swerve=1.2)
-    undated = lane_runs(30) + [Episode(crash.times, crash.states, f"c{i}") for i in range(9)]
-    merged = trajcert.synthesize(spec, undated)
-    if_counted = rank_risk(merged.episodes + 8, 1, merged.hopeless + 8, 0.99)
-    assert "8 failed runs had the same states" in cautions(merged)[0] and percent(if_counted) in cautions(merged)[0]
-    dated = [Episode(run.times, run.states, run.id, stamp=EPOCH + i) for i, run in enumerate(undated)]
-    (tmp_path / "runs.csv").write_text(to_csv(spec, dated))
-    certificate = trajcert.synthesize(spec, trajcert.read_episodes(spec, tmp_path / "runs.csv"))
-    assert not certificate.with_role("duplicate") and audit(certificate, dated).valid
 
 
 def test_short_failures_that_synthesis_saw_are_not_fresh():

@@ -6,7 +6,7 @@ import trajcert
 from helpers import answer, lane_run, lane_runs, lane_spec, write_spec
 from trajcert import Episode, NoCertificateError
 from trajcert.certificate.bounds import rank_risk
-from trajcert.certificate.wording import cautions, percent
+from trajcert.certificate.wording import cautions
 from trajcert.episodes.tables.writer import to_csv
 from trajcert.episodes.verification import verify
 from trajcert.synthesis.assignment import assign
@@ -52,10 +52,12 @@ def test_failed_warm_up_data_costs_nothing_and_is_never_fresh():
 
 
 @pytest.mark.parametrize("failed", [1, 8])
-def test_failed_runs_do_not_leave_the_bound_unseen(failed):
+def test_warm_up_data_takes_no_failed_run_out_of_the_bound(failed):
     crashes = [lane_run(y=i / 100, swerve=1.2, name=f"crash{i}") for i in range(failed)]
-    certificate = trajcert.synthesize(TUBE, RUNS + crashes, warmup=TRIALS + crashes)
-    warning = cautions(certificate)[0]
-    assert "`crash0`" in warning and percent(rank_risk(30 + failed, 1, failed, 0.99)) in warning
-    result = audit(certificate, RUNS + crashes, warmup=TRIALS + crashes)
-    assert result.valid == (failed == 1) and "`crash0`" in (result.faults + result.notes)[0]
+    spec = lane_spec(synthesis={"learner": "tube", "warmup": 0})
+    certificate = trajcert.synthesize(spec, RUNS + crashes, warmup=TRIALS + crashes)
+    assert certificate.risk == rank_risk(30 + failed, 1, failed, 0.99)
+    assert f"`crash{failed - 1}`" in " ".join(cautions(certificate))
+    assert audit(certificate, RUNS + crashes, warmup=TRIALS + crashes).valid
+    moved = audit(trajcert.synthesize(spec, RUNS, warmup=TRIALS + crashes), RUNS + crashes, warmup=TRIALS)
+    assert moved.valid == (failed == 1) and "`crash0`" in (moved.faults + moved.notes)[0]

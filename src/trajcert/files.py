@@ -39,6 +39,13 @@ def read_text(path: Path, limit: int | None = None, *, exact: bool = False) -> s
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
 
 
+def start_of_text(path: Path, size: int) -> str:
+    """The text in the first `size` bytes of a file, up to where it stops being text. Raises OSError."""
+    with path.open("rb") as file:
+        text, _ = _decode(file.read(size))
+    return (text or "").partition("\0")[0].lstrip("\ufeff")
+
+
 def _decode(data: bytes) -> tuple[str | None, str]:
     encodings = [encoding for mark, encoding in _MARKS if data.startswith(mark)][:1]
     if not encodings:

@@ -27,6 +27,8 @@ class Batch:
         """Which runs break the property itself."""
         self.stale: NDArray[np.bool_] = np.concatenate([block.stale for block in self._blocks] + none)
         """Which runs have a gap or a state that is not finite."""
+        self.unknown = self.stale & ~self.violates
+        """Which runs may have broken the property while their data was missing."""
         self.hopeless = self.violates | self.stale
         """Which runs fail whatever V is."""
 

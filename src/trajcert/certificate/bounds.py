@@ -64,7 +64,7 @@ def most_given_up(episodes: int, levels: int, hopeless: int, budget: float | Non
 
 
 def direct_risk(episodes: int, violations: int, confidence: float) -> float:
-    """The paper's direct bound on breaking the property, from the count of runs that broke it."""
+    """The paper's direct bound on breaking the property, from the count of runs that broke it or may have."""
     _check(episodes, violations, confidence)
     return _binomial_bound(episodes, violations, (1 - confidence) / episodes)
 

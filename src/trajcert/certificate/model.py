@@ -27,17 +27,23 @@ from trajcert.spec.learners import ENVELOPE_LEARNERS, LearnerName
 from trajcert.spec.model import Spec
 
 Role = Literal["warmup", "picked", "discarded", "satisfied", "duplicate", "skipped"]
-DOUBTFUL_COPY = "; it fails, and no date shows that it is not a repeat"
-"""Ends the reason of a failed run that was left out as a copy."""
 POSSIBLE_REPEAT = "it fails, and may be a repeat of an earlier run and no copy"
 """The reason of a run that counts in Theorem 1, but is no evidence for the direct bound.
 
-Stored certificates are checked by these words and warned of by those above, so neither may change."""
-FAILED_WARMUP_DATA = "; it fails, and is left out because it is also warm-up data"
-"""Ends the reason of a failed run that would be in the bound, had it not been given as warm-up data too."""
+Stored certificates are checked by these words, so they may not change."""
 DULLED_CHECKS = "; most limits of the checks are far above what is usual"
 """Ends the reason of each picked run, where odd runs have raised the limits so far that the checks hear little."""
-_SINCE_VERSION_2 = {"learner", "bound", "levels", "hopeless", "given_up", "compression_risk", "checks", "lengths"}
+_SINCE_VERSION_2 = {
+    "learner",
+    "bound",
+    "levels",
+    "hopeless",
+    "given_up",
+    "compression_risk",
+    "checks",
+    "unknown_outcomes",
+    "lengths",
+}
 
 
 class RunRecord(Model):
@@ -85,6 +91,8 @@ class Certificate(Model):
     """Those of the N runs that were discarded for `risk_budget`."""
     property_violations: int = Field(ge=0)
     """Those of the N runs that broke the property itself."""
+    unknown_outcomes: int = Field(default=0, ge=0)
+    """Those of the others that lost data, and so may have broken it unseen. `direct_risk` counts both."""
     direct_risk: float = Field(ge=0, le=1)
     alert_share: float = Field(ge=0, le=1)
     """The share of the domain outside the unsafe set where V > 0."""
@@ -118,6 +126,7 @@ class Certificate(Model):
     def _fill_in_version_1(self) -> Certificate:
         if self.version == 1:
             later = self.checks or self.lengths or self.bound == "rank" or self.levels or self.hopeless or self.given_up
+            later = later or self.unknown_outcomes
             if later or self.spec.synthesis.learner == "forecast" or any(run.source for run in self.runs):
                 raise PlacedError(("version",), "is 1, but the certificate holds what only version 2 can.")
             self.__dict__["learner"] = "tube" if self.spec.conditions == "envelope" else self.spec.learner
@@ -184,11 +193,10 @@ class Certificate(Model):
         repeats = sum(run.reason == POSSIBLE_REPEAT for run in self.runs)
         if self.version > 1:
             found += self._learner_faults(repeats)
-        distinct = max(self.episodes - repeats, 1)
         due = {
             "risk": self.risk_with(0),
             "compression_risk": compression_risk(self.episodes, min(self.compression, self.episodes), self.confidence),
-            "direct_risk": direct_risk(distinct, min(self.property_violations, distinct), self.confidence),
+            "direct_risk": self.direct_risk_with(self.unknown_outcomes),
         }
         for name, value in due.items():
             if name not in self._unstored() and abs(getattr(self, name) - value) > 1e-9 * value:
@@ -205,6 +213,11 @@ class Certificate(Model):
         if not self.levels or self.hopeless + self.given_up > self.episodes:
             return 1.0
         return rank_risk(n, self.levels, self.hopeless + failed, self.confidence, self.given_up)
+
+    def direct_risk_with(self, unknown: int) -> float:
+        """The direct bound that the counts give, if so many of the N runs have an unknown outcome."""
+        distinct = max(self.episodes - sum(run.reason == POSSIBLE_REPEAT for run in self.runs), 1)
+        return direct_risk(distinct, min(self.property_violations + unknown, distinct), self.confidence)
 
     def _learner_faults(self, repeats: int) -> list[str]:
         """The ways in which the bound, the levels and their counts do not fit the learner and the runs."""

@@ -1,9 +1,12 @@
 """What a certificate claims, in plain words."""
 
+from collections import Counter
+from collections.abc import Sequence
 from decimal import ROUND_CEILING, Context, Decimal
 
-from trajcert.certificate.model import DOUBTFUL_COPY, DULLED_CHECKS, FAILED_WARMUP_DATA, Certificate, Role
+from trajcert.certificate.model import DULLED_CHECKS, Certificate, Role, RunRecord
 from trajcert.errors import count
+from trajcert.runs.episode import Episode
 
 GEOFENCE_SHARE = 0.2
 """Below this `alert_share`, V is little more than a geofence."""
@@ -39,6 +42,10 @@ def figure_rows(certificate: Certificate) -> list[tuple[str, str, str]]:
         return f"{len(certificate.with_role(role)):,}"
 
     direct = f"for the property alone, by counting the {count(certificate.property_violations, 'run')} that broke it"
+    if certificate.unknown_outcomes:
+        direct += f" and the {certificate.unknown_outcomes:,} that lost data, whose outcome is unknown"
+    elif certificate.version == 1 and len(certificate.with_role("discarded")) > certificate.property_violations:
+        direct += "; too small if a discarded run lost data, which `audit` tells"
     compression = f"{certificate.compression:,}", f"{runs('picked')} picked, {runs('discarded')} discarded"
     if certificate.bound == "rank":
         shares = "the shift of V, and the limits of the checks" if certificate.checks else "the shift of V"
@@ -59,6 +66,7 @@ def figure_rows(certificate: Certificate) -> list[tuple[str, str, str]]:
     else:
         counts = [("Counted against it (k)", *compression)]
     given = sum(run.source is not None for run in certificate.with_role("warmup"))
+    repeats = ". A run that fails counts every time" if certificate.version > 1 else ""
     origin = f"{given:,} from the warm-up data, any others" if given else "set aside"
     return [
         ("Risk", percent(certificate.risk), "bounds alerts and violations together, so false alarms too"),
@@ -66,7 +74,7 @@ def figure_rows(certificate: Certificate) -> list[tuple[str, str, str]]:
         ("Runs in the bound (N)", f"{certificate.episodes:,}", "all usable runs but the warm-up"),
         *counts,
         ("Warm-up", runs("warmup"), f"{origin} by seeded position, and trained on freely"),
-        ("Copies", runs("duplicate"), "left out: the same states as an earlier run"),
+        ("Copies", runs("duplicate"), "left out: the same states as an earlier run" + repeats),
         ("Skipped", runs("skipped"), "left out: they start outside the initial set"),
         ("Alert share", f"{certificate.alert_share:.0%}", "of the domain outside the unsafe set has V > 0"),
     ]
@@ -81,13 +89,32 @@ def claim(certificate: Certificate) -> str:
     )
 
 
-def doubtful_copies(runs: int, bound: str, if_counted: float) -> str:
-    """The warning that failed runs were left out of a bound as copies, though they may be repeats."""
-    return (
-        f"{count(runs, 'failed run')} had the same states and times as another, and counted as copies. If they really "
-        f"happened again, as in a simulator without noise, the {bound} is too small: with them it is "
-        f"{percent(if_counted)}. Give each run its Unix time."
-    )
+def counted_repeats(
+    failed: Sequence[RunRecord | Episode], among: Sequence[RunRecord | Episode], bound: str
+) -> list[str]:
+    """The warning that some of the `failed` runs in a bound look like copies of others, if any do."""
+    times = Counter((run.fingerprint, run.stamp) for run in among)
+    if not (alike := [run for run in failed if times[run.fingerprint, run.stamp] > 1]):
+        return []
+    example = f", such as `{alike[-1].id}`" if alike[-1].id else ""
+    return [
+        f"{count(len(alike), 'failed run')} had the same states and start time as another run{example}. Each counts "
+        f"in the {bound}, since a failure can happen again exactly, as in a simulator without noise. If a file was "
+        f"copied or given twice, the {bound} is larger than it need be: give that file once."
+    ]
+
+
+def _uncounted_repeats(certificate: Certificate) -> list[str]:
+    """Version 1 left out failed runs as copies. Its records show that by their reason, or by the run they repeat."""
+    discarded = {run.fingerprint for run in certificate.with_role("discarded")}
+    copies = certificate.with_role("duplicate") if certificate.version == 1 else []
+    if not (failed := sum(run.fingerprint in discarded or "; it fails" in run.reason for run in copies)):
+        return []
+    return [
+        f"This certificate left out {count(failed, 'failed run')} as copies. If they really happened again, as in a "
+        f"simulator without noise, the risk is too small: with them it is {percent(certificate.risk_with(failed))}. "
+        "Synthesize again, which counts them."
+    ]
 
 
 def _wild_states(certificate: Certificate) -> list[str]:
@@ -103,14 +130,9 @@ def cautions(certificate: Certificate) -> list[str]:
     """What a reader should know before relying on the certificate."""
     found = []
     budget = certificate.spec.synthesis.risk_budget
-    if doubtful := sum(run.reason.endswith(DOUBTFUL_COPY) for run in certificate.runs):
-        found.append(doubtful_copies(doubtful, "risk", certificate.risk_with(doubtful)))
-    if dropped := [run for run in certificate.runs if run.reason.endswith(FAILED_WARMUP_DATA)]:
-        found.append(
-            f"The warm-up data took {count(len(dropped), 'failed run')} out of the bound, such as `{dropped[0].id}`. "
-            "If it was chosen after seeing how the runs went, the risk is too small: with them it is "
-            f"{percent(certificate.risk_with(len(dropped)))}. Keep the warm-up data apart from the runs for the bound."
-        )
+    found += _uncounted_repeats(certificate)
+    if certificate.version > 1:
+        found += counted_repeats(certificate.with_role("discarded"), certificate.runs, "risk")
     if certificate.alert_share < GEOFENCE_SHARE:
         effect = ". Early warning rests on the checks alone" if certificate.checks else " and may warn late"
         found.append(
@@ -143,7 +165,7 @@ def cautions(certificate: Certificate) -> list[str]:
             f"The risk is above 50%: {against} of {count(certificate.episodes, 'run')} count against "
             "the bound. Record more runs (see `trajcert plan`), or mend what made the discarded ones fail."
         )
-    unfit = len(certificate.with_role("discarded")) - certificate.property_violations
+    unfit = len(certificate.with_role("discarded")) - certificate.property_violations - certificate.unknown_outcomes
     if certificate.spec.conditions == "stepwise" and not budget and unfit > 3 + 0.1 * certificate.episodes:
         found.append(f"{unfit} good runs were discarded. If they wait or are noisy, use `conditions: envelope`.")
     if budget is not None and certificate.risk > budget:

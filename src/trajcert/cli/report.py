@@ -36,7 +36,9 @@ def report(
     write_whole(output, render(certificate, result, reading.notes))
     warnings = findings(certificate, result)
     if as_json:
-        emit(report=str(output), runs=len(result.runs), failed=len(result.failed), warnings=warnings)
+        emit(
+            report=str(output), runs=len(result.runs), failed=len(result.failed), warnings=warnings, notes=reading.notes
+        )
     else:
         say(f"Wrote {output}.")
     warn(warnings)

@@ -56,7 +56,7 @@ def synthesize(
 
 def _figures(certificate: "Certificate") -> dict[str, Any]:
     own = ("risk", "confidence", "episodes", "compression", "property_violations", "direct_risk", "alert_share")
-    bound = ("learner", "bound", "levels", "hopeless", "given_up", "compression_risk")
+    bound = ("learner", "bound", "levels", "hopeless", "given_up", "compression_risk", "unknown_outcomes")
     return {key: getattr(certificate, key) for key in own + bound} | {
         "warmup": len(certificate.with_role("warmup")),
         "discarded": len(certificate.with_role("discarded")),

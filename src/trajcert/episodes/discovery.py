@@ -2,19 +2,27 @@
 
 import os
 import re
+from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
+from trajcert.episodes.bags import mcap_storage, ros1_storage
 from trajcert.episodes.bags.folders import METADATA, Bag, bag_of_file, bags_in, is_named_as_bag
 from trajcert.episodes.bags.opening import holds_a_bag
-from trajcert.episodes.buffer import MANIFEST
+from trajcert.episodes.buffer import BREACHES, MANIFEST, run_files
 from trajcert.errors import InputError, nearest
-from trajcert.files import read_text
+from trajcert.files import start_of_text
 
 Data = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
 _TABLES, _MAYBE_TABLES = (".csv", ".tsv"), (".txt", ".dat")
 _UNREAD = (".xlsx", ".xls", ".ods", ".zip", ".gz", ".tgz", ".tar", ".xz", ".bz2", ".7z", ".parquet", ".ulg")
+_CLUTTER = ("._", ".DS_Store", ".~lock.", "~$", "__MACOSX")
+"""How the names begin of what file managers and spreadsheets leave behind."""
+_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?|[-+]?(nan|inf)", re.I)
+_NAMED = 5
+"""Up to so many unread files of one kind get a note each."""
+_HEAD = 100_000
 
 
 @dataclass(frozen=True)
@@ -22,6 +30,8 @@ class Table:
     """A text file of rows."""
 
     path: Path
+    guessed: bool = False
+    """Whether only its content suggests a table. It may be a point cloud, say, and no run."""
 
 
 @dataclass(frozen=True)
@@ -34,8 +44,13 @@ class Buffer:
 Recording = Bag | Table | Buffer
 
 
+def not_a_table(path: Path, error: InputError) -> str:
+    """The note on a file that was guessed to be a table of runs, and is none."""
+    return f"not read, though it holds numbers: {str(error).removeprefix(f'{path}:').strip()}"
+
+
 def discover(data: Data) -> tuple[list[Recording], list[str]]:
-    """The recordings in some files and folders, and notes on files that look like data but are not read."""
+    """The recordings in some files and folders, and notes on the files there that are not read."""
     found: list[Recording] = []
     notes: list[str] = []
     for path in [Path(data)] if isinstance(data, str | os.PathLike) else map(Path, data):
@@ -46,9 +61,11 @@ def discover(data: Data) -> tuple[list[Recording], list[str]]:
             )
         path = path.parent if path.name in (METADATA, MANIFEST) else path
         if path.is_dir():
-            inside = list(_search(path, notes, set()))
+            unread: list[tuple[Path, str]] = []
+            inside, passed_over = list(_search(path, unread, set())), _name_unread(unread)
             if not inside:
-                raise InputError(f"{path}: holds no bag, table (.csv, .tsv, .txt) or buffer. {' '.join(notes[-1:])}")
+                raise InputError(f"{path}: holds no bag, table of numbers or buffer. {'. '.join(passed_over[:_NAMED])}")
+            notes += passed_over
             found += inside
         elif path.suffix.lower() in _UNREAD:
             raise InputError(f"{path}: is neither a bag nor a text table. Unpack it, or save it as CSV.")
@@ -57,42 +74,87 @@ def discover(data: Data) -> tuple[list[Recording], list[str]]:
     return found, notes
 
 
-def _search(folder: Path, notes: list[str], visited: set[Path]) -> Iterator[Recording]:
+def _search(folder: Path, unread: list[tuple[Path, str]], visited: set[Path]) -> Iterator[Recording]:
     if folder.resolve() in visited:
         return
     visited.add(folder.resolve())
     try:
-        entries = sorted((p for p in folder.iterdir() if not p.name.startswith((".", "~$", "__MACOSX"))), key=_natural)
+        entries = sorted((p for p in folder.iterdir() if not p.name.startswith(_CLUTTER)), key=_natural)
     except OSError as error:
         raise InputError(f"{folder}: cannot be read: {error.strerror}. Check its permissions.") from None
+    hidden = [entry for entry in entries if entry.name.startswith(".")]
+    entries = [entry for entry in entries if not entry.name.startswith(".")]
     if folder / MANIFEST in entries:
+        own = {folder / MANIFEST, folder / BREACHES, *run_files(folder).values()}
+        unread += [
+            (entry, "it lies inside a buffer. Name it if it holds other runs") for entry in entries if entry not in own
+        ]
         yield Buffer(folder)
         return
+    unread += [(entry, "it is hidden. Name it if it holds runs") for entry in hidden]
     files = [entry for entry in entries if is_named_as_bag(entry) and not entry.is_dir()]
     bags = {bag.files[0]: bag for bag in bags_in(folder, files)} if files or folder / METADATA in entries else {}
     is_a_bag = any(bag.path == folder for bag in bags.values())
+    of_bags = {*files, *([folder / METADATA] if is_a_bag else [])}
     for entry in entries:
-        suffix = entry.suffix.lower()
         if entry in bags:
             yield bags[entry]
         elif entry.is_dir():
-            yield from _search(entry, notes, visited)
+            yield from _search(entry, unread, visited)
         elif not entry.exists():
             raise InputError(f"{entry}: is a link to nothing. Mend it or remove it: no run may be left out.")
-        elif suffix in _TABLES or (suffix in _MAYBE_TABLES and _holds_numbers(entry)):
-            if is_a_bag:
-                notes.append(f"{entry}: not read, since it lies inside a bag. Name it if it holds other runs")
-            else:
-                yield Table(entry)
-        elif suffix in _UNREAD + _MAYBE_TABLES:
-            notes.append(f"{entry}: not read, since it is neither a bag nor a table of numbers")
+        elif entry in of_bags:
+            continue
+        elif (recording := _recognise(entry)) is None:
+            unread.append((entry, "it is neither a bag nor a table of numbers"))
+        elif is_a_bag:
+            unread.append((entry, "it lies inside a bag. Name it if it holds other runs"))
+        else:
+            yield recording
 
 
-def _holds_numbers(path: Path) -> bool:
-    """Tells a table from a README."""
-    lines = [line for line in read_text(path)[:100_000].split("\n") if line.strip() and not line.startswith("#")]
-    rows = [line for line in lines if sum(map(str.isdigit, line)) > sum(map(str.isalpha, line)) or "\t" in line]
-    return bool(lines) and 2 * len(rows) >= len(lines)
+def _recognise(path: Path) -> Recording | None:
+    """What a file in a folder holds, if it is not named as a bag."""
+    suffix = path.suffix.lower()
+    if suffix in _TABLES:
+        return Table(path)
+    if not path.is_file():  # Reading a pipe would block.
+        return None
+    try:
+        with path.open("rb") as file:
+            if file.read(16).startswith((mcap_storage.MAGIC, ros1_storage.MAGIC)):
+                return Bag(path, [path])
+        lines = [line for line in start_of_text(path, _HEAD).splitlines() if line.strip() and line[0] != "#"]
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read: {error.strerror}. Check its permissions.") from None
+    if suffix in _MAYBE_TABLES and lines and 2 * sum(map(_is_mostly_digits, lines)) >= len(lines):
+        return Table(path)
+    return Table(path, guessed=True) if lines and 2 * sum(map(_is_row, lines)) >= len(lines) else None
+
+
+def _is_mostly_digits(line: str) -> bool:
+    """Tells a table's line from a README's."""
+    return sum(map(str.isdigit, line)) > sum(map(str.isalpha, line)) or "\t" in line
+
+
+def _is_row(line: str) -> bool:
+    """Tells a table's line from that of a program's log, or of JSON: two or more cells, half of them numbers."""
+    cells = re.findall(r'[^,;|"\s]+', line)
+    return 2 * sum(bool(_NUMBER.fullmatch(cell)) for cell in cells) >= max(len(cells), 4)
+
+
+def _name_unread(unread: list[tuple[Path, str]]) -> list[str]:
+    """A note for each file, but one for all the rest where many have the same ending and cause."""
+    kinds: dict[tuple[str, str], list[Path]] = defaultdict(list)
+    for path, cause in unread:
+        kinds[re.sub(r"^\.[0-9]+$", "", path.suffix.lower()), cause].append(path)
+    notes = []
+    for (suffix, cause), paths in kinds.items():
+        named = paths if len(paths) <= _NAMED else paths[:1]
+        others = f"other `{suffix}` files" if suffix else "others"
+        more = f". The same goes for {len(paths) - 1:,} {others}, up to {paths[-1]}" if len(named) < len(paths) else ""
+        notes += [f"{path}: not read, since {cause}{more}" for path in named]
+    return notes
 
 
 def _natural(path: Path) -> tuple[list[str | int], str]:

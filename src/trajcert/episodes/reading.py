@@ -3,6 +3,7 @@
 import gc
 import logging
 import os
+import re
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -13,12 +14,16 @@ from pathlib import Path
 from trajcert.episodes.bags.folders import Bag
 from trajcert.episodes.bags.reader import read_bag
 from trajcert.episodes.buffer import read_buffer
-from trajcert.episodes.discovery import Buffer, Data, Recording, discover
+from trajcert.episodes.discovery import Data, Recording, Table, discover, not_a_table
+from trajcert.episodes.tables.columns import count_recognised
 from trajcert.episodes.tables.reader import read_table
 from trajcert.episodes.workers import read_each
 from trajcert.errors import InputError
+from trajcert.files import start_of_text
 from trajcert.runs.episode import Episode, Reading
 from trajcert.spec.model import Spec
+
+_TIME = re.compile(r"^t$|time|stamp", re.I)
 
 
 def read_episodes(
@@ -56,9 +61,13 @@ def read_data(
                     f"{framed[topic]}. Sets are drawn in one frame."
                 )
             framed.setdefault(topic, recording.path)
+        is_unread = any(note.startswith("not read") for note in part.notes)
         whole.episodes += part.episodes
         whole.breaches += [replace(breach, file=str(recording.path)) for breach in part.breaches]
-        whole.notes += [f"{recording.path}: {note}" for note in part.notes + ["holds no run"] * (not part.episodes)]
+        whole.notes += [
+            f"{recording.path}: {note}"
+            for note in part.notes + ["holds no run"] * (not part.episodes and not is_unread)
+        ]
         whole.files += recording.files if isinstance(recording, Bag) else part.files or [recording.path]
         origins += [recording] * len(part.episodes)
         if progress:
@@ -68,6 +77,7 @@ def read_data(
         raise InputError(
             f"{where}: holds no runs. Check `episodes.start` and `initial`, and see `trajcert inspect`."
             + "".join(f" {breach}." for breach in whole.breaches[:1])
+            + "".join([f" {note}" for note in whole.notes if ": not read" in note][:1])
         )
     _tell_apart(whole.episodes, origins)
     return whole
@@ -89,7 +99,21 @@ def _without_collection() -> Iterator[None]:
 def _read(spec: Spec, recording: Recording) -> Reading:
     if isinstance(recording, Bag):
         return read_bag(spec, recording)
-    return (read_buffer if isinstance(recording, Buffer) else read_table)(spec, recording.path)
+    if not isinstance(recording, Table):
+        return read_buffer(spec, recording.path)
+    try:
+        return read_table(spec, recording.path)
+    except InputError as error:
+        if not recording.guessed or _names_columns(spec, recording.path):
+            raise
+        return Reading(notes=[not_a_table(recording.path, error)])
+
+
+def _names_columns(spec: Spec, path: Path) -> bool:
+    """Whether a line near a file's start names a time and a wanted column. Such a table holds runs, if damaged ones."""
+    lines = [re.findall(r'[^,;|"#\s]+', line) for line in start_of_text(path, 10_000).splitlines()]
+    timed = [cells for cells in lines if any(cell == spec.table.time or _TIME.search(cell) for cell in cells)]
+    return any(count_recognised(spec, cells) for cells in timed)
 
 
 def _tell_apart(episodes: Sequence[Episode], origins: Sequence[Recording]) -> None:

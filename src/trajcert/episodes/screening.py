@@ -1,4 +1,4 @@
-"""The only two grounds for leaving a run out: how it starts, and being a copy."""
+"""The only two grounds for leaving a run out: how it starts, and being a copy of a good run."""
 
 from collections.abc import Iterable, Sequence
 from typing import Literal
@@ -8,15 +8,13 @@ import numpy as np
 from trajcert.certificate.batch import Batch
 from trajcert.certificate.checks.scorer import Scorer
 from trajcert.certificate.evaluator import judge
-from trajcert.certificate.model import DOUBTFUL_COPY
 from trajcert.certificate.network import Network
+from trajcert.episodes.copies import Copies
 from trajcert.errors import InputError
 from trajcert.runs.episode import Episode
 from trajcert.spec.model import Spec
 
 Exclusion = tuple[Literal["skipped", "duplicate"], str]
-_TELLING = 10
-"""So many different states do not recur by chance."""
 
 
 def prepare(spec: Spec, episodes: Iterable[Episode]) -> list[Episode]:
@@ -29,52 +27,35 @@ def prepare(spec: Spec, episodes: Iterable[Episode]) -> list[Episode]:
     return runs
 
 
-def states_key(fingerprint: str) -> str:
-    """The part of a fingerprint that a copy shares, even one with other time stamps."""
-    return fingerprint[:16]
-
-
-def same_recording(run: Episode, stamp: int) -> bool:
-    """Whether a run is surely the one with the same states that started at `stamp`, and no repeat of it.
-
-    Runs that fail can be alike without being copies: each cut off at once, say. Merging those would shrink the risk.
-    """
-    if run.stamp and stamp and (run.stamp != stamp or run.dated):
-        return run.stamp == stamp
-    return len(np.unique(run.states[np.isfinite(run.states).all(axis=1)], axis=0)) >= _TELLING
-
-
-def screen(
-    spec: Spec, runs: Sequence[Episode], network: Network | None = None, scorer: Scorer | None = None
-) -> list[Exclusion | None]:
-    """For each prepared run, why it is left out, or None.
-
-    A run that fails is a copy only if it is surely the same recording. Without `network`, only hopeless runs fail.
-    """
+def reasons_to_skip(spec: Spec, runs: Sequence[Episode]) -> list[str]:
+    """For each prepared run that starts outside the initial set, where it starts. For the others, nothing."""
     if not runs:
         return []
     starts = np.array([run.states[0] for run in runs])
     with np.errstate(all="ignore"):
         outside = ~spec.geometry.initial.contains(starts) & np.isfinite(starts).all(axis=1)
-    kept: dict[str, list[Episode]] = {}
-    exclusions: list[Exclusion | None] = []
-    for run, start, skip in zip(runs, starts, outside.tolist(), strict=True):
-        if skip and not (run.lost and run.lost.time == 0):  # Where its start went unseen, the run must count.
+    reasons = [""] * len(runs)
+    for index in np.flatnonzero(outside).tolist():
+        run, start = runs[index], starts[index]
+        if not (run.lost and run.lost.time == 0):  # Where its start went unseen, the run must count.
             at = ", ".join(f"{spec.names[axis]} = {start[axis]:.4g}" for axis in sorted(spec.geometry.initial.axes))
-            exclusions.append(("skipped", f"starts outside the initial set, at {at}"))
+            reasons[index] = f"starts outside the initial set, at {at}"
+    return reasons
+
+
+def screen(
+    spec: Spec, runs: Sequence[Episode], network: Network | None = None, scorer: Scorer | None = None
+) -> list[Exclusion | None]:
+    """For each prepared run, why it is left out, or None. Without `network`, only hopeless runs count as failed."""
+    copies = Copies()
+    exclusions: list[Exclusion | None] = []
+    for run, outside in zip(runs, reasons_to_skip(spec, runs), strict=True):
+        if outside:
+            exclusions.append(("skipped", outside))
             continue
-        alike = kept.setdefault(states_key(run.fingerprint), [])
-        original = alike[0] if alike else None
-        fails = bool(alike) and _fails(spec, run, network, scorer)
-        if fails:
-            twins = (other for other in alike if other.fingerprint == run.fingerprint)
-            original = next((other for other in twins if same_recording(run, other.stamp)), None)
-        if original is None:
-            alike.append(run)
-            exclusions.append(None)
-        else:
-            doubt = DOUBTFUL_COPY if fails and not (run.dated and original.dated) else ""
-            exclusions.append(("duplicate", (f"a copy of `{original.id}`" if original.id else "a copy") + doubt))
+        failed = run.fingerprint in copies and _fails(spec, run, network, scorer)  # Only a repeat needs judging.
+        reason = copies.add(run.fingerprint, failed, run.id)
+        exclusions.append(("duplicate", reason) if reason else None)
     return exclusions
 
 

@@ -6,7 +6,8 @@ from pathlib import Path
 from trajcert.certificate.batch import Batch
 from trajcert.certificate.planning import expected_risk
 from trajcert.episodes.buffer import recorded_runs, stored_run
-from trajcert.episodes.screening import screen, warmup_positions
+from trajcert.episodes.copies import Copies
+from trajcert.episodes.screening import reasons_to_skip, warmup_positions
 from trajcert.errors import InputError
 from trajcert.spec.learners import level_count
 from trajcert.spec.model import Spec
@@ -20,6 +21,7 @@ class Tally:
         self._known: set[str] = set()
         self._unread: deque[Path] = deque()
         self._hopeless: list[bool] = []
+        self._copies = Copies()
         self.skipped = self.failed = 0
         self.best_risk = 1.0
         """The risk if no run were discarded but those that no V can satisfy."""
@@ -49,11 +51,12 @@ class Tally:
         except InputError as error:
             self.error = str(error)
             return True
-        if screen(self._spec, [run])[0]:
+        failed = bool(Batch(self._spec, [run]).hopeless[0])
+        if reasons_to_skip(self._spec, [run])[0]:
             self.skipped += 1
-        else:
-            self._hopeless.append(bool(Batch(self._spec, [run]).hopeless[0]))
-            self.failed += self._hopeless[-1]
+        elif not self._copies.add(run.fingerprint, failed):
+            self._hopeless.append(failed)
+            self.failed += failed
         if self.complete:
             warmup = warmup_positions(self._spec, len(self._hopeless))
             pool = [hopeless for position, hopeless in enumerate(self._hopeless) if position not in warmup]

@@ -1,18 +1,15 @@
 """Judging recorded runs against a certificate."""
 
-from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Literal
 
 from trajcert.certificate.bounds import fresh_risk
 from trajcert.certificate.evaluator import Status, judge
-from trajcert.certificate.model import DOUBTFUL_COPY, Certificate
-from trajcert.certificate.wording import doubtful_copies
-from trajcert.episodes.screening import prepare, same_recording, screen, states_key
+from trajcert.certificate.model import Certificate
+from trajcert.certificate.wording import counted_repeats
+from trajcert.episodes.copies import Standing, Summary, standings
+from trajcert.episodes.screening import prepare, reasons_to_skip
 from trajcert.runs.episode import Episode
-
-Standing = Literal["fresh", "seen", "duplicate", "skipped"]
 
 
 @dataclass(frozen=True)
@@ -35,8 +32,6 @@ class Verification:
 
     runs: list[Judged]
     confidence: float
-    doubtful: int
-    """How many failed runs were left out as copies, though they may be repeats."""
 
     @property
     def failed(self) -> list[Judged]:
@@ -45,7 +40,7 @@ class Verification:
 
     @property
     def fresh(self) -> list[Judged]:
-        """The distinct runs from the initial set that synthesis never saw."""
+        """The runs from the initial set that synthesis never saw, without copies of good ones."""
         return [run for run in self.runs if run.standing == "fresh"]
 
     @property
@@ -57,34 +52,18 @@ class Verification:
     @property
     def cautions(self) -> list[str]:
         """What a reader should know before relying on `fresh_risk`."""
-        fresh = self.fresh
-        if not (fresh and self.doubtful):
-            return []
-        n, failed = len(fresh) + self.doubtful, sum(run.failed for run in fresh) + self.doubtful
-        return [doubtful_copies(self.doubtful, "fresh bound", fresh_risk(n, failed, self.confidence))]
+        failed = [run.episode for run in self.fresh if run.failed]
+        return counted_repeats(failed, failed, "fresh bound")
 
 
 def verify(certificate: Certificate, episodes: Iterable[Episode]) -> Verification:
     """Judge every run, also one that the bound does not cover."""
     spec = certificate.spec
     runs = prepare(spec, episodes)
-    seen: dict[str, list[int]] = defaultdict(list)
-    for record in certificate.runs:
-        seen[states_key(record.fingerprint)].append(record.stamp)
-    # Where the data holds all of synthesis's data, or all of its warm-up data, a name tells a run that is too short to
-    # be told by its states.
-    names = [(run.id or str(number), run.fingerprint, run.stamp) for number, run in enumerate(runs)]
-    named: set[tuple[str, str, int]] = set()
-    for source in (None, "warmup_data"):
-        group = {
-            (record.id, record.fingerprint, record.stamp) for record in certificate.runs if record.source == source
-        }
-        named |= group if group.issubset(names) else set()
-    judged: list[Judged] = []
-    exclusions = screen(spec, runs, certificate.net, certificate.scorer)
-    for run, name, exclusion in zip(runs, names, exclusions, strict=True):
-        status, stamps = judge(spec, certificate.net, run, certificate.scorer), seen[states_key(run.fingerprint)]
-        known = name in named or any(status.verdict == "ok" or same_recording(run, stamp) for stamp in stamps)
-        judged.append(Judged(run, status, exclusion[0] if exclusion else "seen" if known else "fresh"))
-    doubtful = sum(reason.endswith(DOUBTFUL_COPY) for _, reason in filter(None, exclusions))
-    return Verification(judged, certificate.confidence, doubtful)
+    statuses = [judge(spec, certificate.net, run, certificate.scorer) for run in runs]
+    summaries = [
+        Summary(run.fingerprint, run.stamp, status.verdict != "ok", bool(outside))
+        for run, status, outside in zip(runs, statuses, reasons_to_skip(spec, runs), strict=True)
+    ]
+    judged = list(map(Judged, runs, statuses, standings(certificate.runs, summaries)))
+    return Verification(judged, certificate.confidence)

@@ -13,7 +13,7 @@ from scipy import stats
 
 from trajcert.certificate import wording
 from trajcert.certificate.model import Certificate
-from trajcert.episodes.screening import states_key
+from trajcert.episodes.copies import states_key
 from trajcert.episodes.verification import Verification
 from trajcert.errors import count, printable
 from trajcert.report import independence

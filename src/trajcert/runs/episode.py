@@ -31,7 +31,7 @@ class Episode:
     """One run. `times` [m] are seconds on any clock, and `states` is [m, n] in the order of the spec.
 
     `end` is the time until which the run is known to have lasted, in seconds from its first state. `stamp` is when it
-    started, in nanoseconds; it tells two runs that failed alike from a copy.
+    started, in nanoseconds; it helps `verify` to recognise a failed run that synthesis saw.
 
     `before` is the state that came just before the run, where it was cut from a longer stream.
     """

@@ -1,11 +1,15 @@
 """Sets that are empty, overlap or lie outside the domain, caught before any learning."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
-from trajcert.errors import InputError
+from trajcert.errors import InputError, count
 from trajcert.spec.base import Array
+from trajcert.spec.maps import UNKNOWN_GREY
 from trajcert.spec.model import Spec
 from trajcert.spec.regions import Intersection, Outside, Region
+from trajcert.spec.sets import MapSet, SetSpec
 
 
 def padded_domain(spec: Spec) -> tuple[Array, Array]:
@@ -33,6 +37,28 @@ def find_point(region: Region, low: Array, high: Array) -> Array | None:
     return None
 
 
+def _maps_in(*sets: SetSpec | None) -> Iterator[MapSet]:
+    for one in filter(None, sets):
+        if one.map:
+            yield one.map
+        yield from _maps_in(one.outside, *(one.union or []), *(one.intersection or []))
+
+
+def _map_warnings(spec: Spec) -> list[str]:
+    """A warning for each map whose unknown cells should count as occupied, but read as free."""
+    grey = {
+        one.file: one.grid.free_grey
+        for one in _maps_in(spec.initial, spec.goal, spec.unsafe)
+        if one.unknown == "occupied" and one.grid and one.grid.free_grey
+    }
+    return [
+        f"The map `{file}` has {count(cells, 'cell')} of grey {UNKNOWN_GREY}, Nav2's shade for unknown space, and its "
+        "YAML file reads that shade as free. So unknown space does not count as occupied. Set `free_thresh: 0.196` "
+        "and `mode: trinary` there, or `unknown: free` in the spec if you mean it."
+        for file, cells in grey.items()
+    ]
+
+
 def check_sets(spec: Spec, origin: str = "") -> list[str]:
     """Raise for sets that no certificate can serve, with `origin` before the message. Returns warnings on odd ones."""
     sets = spec.geometry
@@ -41,6 +67,7 @@ def check_sets(spec: Spec, origin: str = "") -> list[str]:
         for key in ("goal", "unsafe")
         if getattr(spec, key) is not None and getattr(sets, key) is None
     ]
+    warnings += _map_warnings(spec)
 
     def common(*regions: Region) -> Array | None:
         return find_point(Intersection(regions), sets.low, sets.high)

@@ -19,6 +19,8 @@ from trajcert.spec.explain import explain
 from trajcert.spec.yaml_text import Document
 
 FREE, OCCUPIED, UNKNOWN = 0, 1, 2
+UNKNOWN_GREY = 205
+"""The shade in which map_saver writes unknown cells."""
 Share = Annotated[float, Field(ge=0, le=1)]
 
 
@@ -32,6 +34,8 @@ class Grid(Model):
     height: int = Field(ge=1)
     cells: str
     """Base64 of zlib of a byte for each cell, bottom row first: 0 free, 1 occupied, 2 unknown."""
+    free_grey: int | None = Field(default=None, ge=1)
+    """How many cells have the shade of unknown space and were read as free, if any."""
 
     def array(self) -> NDArray[np.uint8]:
         """The cells as [height, width]."""
@@ -83,7 +87,10 @@ def read_map(path: Path) -> Grid:
     cells[~opaque] = UNKNOWN
     packed = base64.b64encode(zlib.compress(cells[::-1].tobytes())).decode()
     height, width = len(cells), len(cells[0])
-    return Grid(resolution=rules.resolution, origin=rules.origin, width=width, height=height, cells=packed)
+    grey = int(np.count_nonzero((cells == FREE) & (abs(shade - UNKNOWN_GREY / 255) < 0.5 / 255))) or None
+    return Grid(
+        resolution=rules.resolution, origin=rules.origin, width=width, height=height, cells=packed, free_grey=grey
+    )
 
 
 def _read_image(path: Path) -> tuple[Array, NDArray[np.bool_]]:

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from trajcert.certificate.model import DOUBTFUL_COPY, Role
+from trajcert.certificate.model import Role
 from trajcert.episodes.screening import screen, warmup_positions
 from trajcert.errors import InputError, NoCertificateError, count
 from trajcert.runs.episode import Episode
@@ -35,14 +35,14 @@ class Assignment:
 
 
 def assign(spec: Spec, data: Sequence[Episode], warmup_data: Sequence[Episode] = ()) -> Assignment:
-    """Give each prepared run its role. The warm-up data is screened first, so a run that is in both is not in N."""
+    """Give each prepared run its role. The warm-up data is screened first, so a good run in both is not in N."""
     if not data:
         raise InputError("There are no runs to learn from.")
     runs, given = [*warmup_data, *data], len(warmup_data)
     exclusions = screen(spec, runs)
     roles: list[tuple[Role, str]] = [exclusion or ("satisfied", "") for exclusion in exclusions]
     for index, (role, reason) in enumerate(roles[:given]):
-        roles[index] = "warmup" if role == "satisfied" else role, reason.removesuffix(DOUBTFUL_COPY)
+        roles[index] = "warmup" if role == "satisfied" else role, reason
     usable = [index for index in range(given, len(runs)) if exclusions[index] is None]
     if not usable and any(role == "duplicate" for role, _ in roles[given:]):
         raise NoCertificateError(

@@ -1,6 +1,6 @@
 """Checking a certificate's claim against its data, by replay."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable
 from copy import copy
 from dataclasses import dataclass, field
@@ -11,7 +11,8 @@ from scipy import stats
 from trajcert.certificate.batch import Batch
 from trajcert.certificate.evaluator import Status, judge
 from trajcert.certificate.model import Certificate, Role, RunRecord
-from trajcert.episodes.screening import prepare, screen, states_key
+from trajcert.certificate.wording import percent
+from trajcert.episodes.screening import prepare, screen
 from trajcert.errors import TrajcertError, count
 from trajcert.runs.episode import Episode
 from trajcert.spec.loading import with_learner
@@ -63,11 +64,10 @@ def audit(
     given, own = sum(record.source is not None for record in records), set(runs)
     _check_others(certificate, runs, [run for run in data if run not in own], result)
     _check_warmup_data(certificate, runs[:given], data, result)
+    _check_copies(certificate, runs + data, result)
     drawn = set(runs[given:])
     if [run for run in data if run in drawn] != runs[given:]:
         result.notes.append("The data is in another order than the certificate's runs, and order sets the warm-up.")
-    for run, record in zip(runs, records, strict=True):
-        run.stamp = run.stamp or record.stamp  # An extracted table has lost the stamps that tell repeats from copies.
     try:
         spec = with_learner(spec, certificate.learner)  # In version 1, the default learner was another.
         assignment = assign(spec, runs[given:], runs[:given])
@@ -106,10 +106,9 @@ def _too_lucky(hidden: int, set_aside: int, failed: int, runs: int) -> bool:
 
 
 def _check_warmup_data(certificate: Certificate, given: list[Episode], data: list[Episode], result: Audit) -> None:
-    """Warm-up data that is in the data too is out of the bound, which would hide its failed runs."""
-    fingerprints = [run.fingerprint for run in data] + [run.fingerprint for run in certificate.runs if not run.source]
-    in_data = set(map(states_key, fingerprints))
-    both = [run for run in given if states_key(run.fingerprint) in in_data]
+    """Failed runs that were moved from the data to the warm-up data would be hidden from the bound."""
+    moved = {run.fingerprint for run in data} - {run.fingerprint for run in certificate.runs if not run.source}
+    both = [run for run in given if run.fingerprint in moved]
     if not (failed := [run for run in both if _judge(certificate, run).verdict != "ok"]):
         return
     finding = f"warm-up data keeps {count(len(failed), 'failed run')} of the data, such as `{failed[0].id}`, out of N"
@@ -118,6 +117,31 @@ def _check_warmup_data(certificate: Certificate, given: list[Episode], data: lis
         result.faults.append(f"its {finding}: too many for chance. If they are trial runs, keep them out of DATA")
     else:
         result.notes.append(f"The {finding}. That is sound only if it was chosen without regard to how the runs went.")
+
+
+def _check_copies(certificate: Certificate, runs: list[Episode], result: Audit) -> None:
+    """Version 1 left out failed runs as copies. Its risk stands only where the start times bear that out."""
+    copies = [record for record in certificate.with_role("duplicate") if not record.source]
+    if not copies:
+        return
+    distinct = {run.fingerprint: run for run in runs}
+    failing = {key for key, run in distinct.items() if _judge(certificate, run).verdict != "ok"}
+    if not (failed := [record for record in copies if record.fingerprint in failing]):
+        return
+    kept = certificate.with_role("warmup", *_IN_BOUND)
+    started: dict[int, set[str]] = defaultdict(set)
+    for record in kept:
+        started[record.stamp].add(record.fingerprint)
+    own_start = all(record.stamp and started[record.stamp] == {record.fingerprint} for record in failed)
+    # Anyone may copy a failed run's file once. Many copies of it, where good runs have few, are a failure that recurs.
+    again, failed_again = (len(some) - len({record.fingerprint for record in some}) for some in (copies, failed))
+    in_all = failed_again + sum(record.fingerprint in failing for record in kept)
+    finding = f"leaves out {count(len(failed), 'failed run')} as copies, such as `{failed[0].id}`"
+    risk = f"With them the risk is {percent(certificate.risk_with(len(failed)))}"
+    if own_start and not _too_lucky(failed_again, again, in_all, again + len(kept)):
+        result.notes.append(f"It {finding}. Their start times agree with that. {risk}.")
+    else:
+        result.faults.append(f"it {finding}, but the same failure may have happened again. {risk}. Synthesize again")
 
 
 def _check_counts(certificate: Certificate, records: list[RunRecord], assignment: Assignment, result: Audit) -> None:
@@ -137,6 +161,15 @@ def _check_counts(certificate: Certificate, records: list[RunRecord], assignment
         result.faults.append(
             f"it states {certificate.property_violations} property violations; the data has {violations}"
         )
+    if (unknown := int(batch.unknown[~warmup].sum())) != certificate.unknown_outcomes:
+        finding = (
+            f"direct_risk counts {certificate.unknown_outcomes} runs whose outcome is unknown, as they lost data. The "
+            f"data has {unknown}, which gives {percent(certificate.direct_risk_with(unknown))}"
+        )
+        if certificate.version == 1:
+            result.notes.append(f"Do not use its direct bound: {finding}. Its risk does count them.")
+        else:
+            result.faults.append(f"its {finding}")
     if abs(alert_share(spec, certificate.net) - certificate.alert_share) > 0.02:
         result.faults.append("its alert_share is not that of its V")
 
@@ -171,12 +204,16 @@ def _check_learning(
 def _check_others(certificate: Certificate, own: list[Episode], others: list[Episode], result: Audit) -> None:
     """Runs that the certificate does not count. One that fails may have been left out for how it went."""
     exclusions = screen(certificate.spec, own + others, certificate.net, certificate.scorer)[len(own) :]
-    unseen = [run for run, exclusion in zip(others, exclusions, strict=True) if exclusion is None]
+    copies, unseen = Counter(record.fingerprint for record in certificate.with_role("duplicate")), []
+    for run, exclusion in zip(others, exclusions, strict=True):
+        copies[run.fingerprint] -= 1
+        if exclusion is None and copies[run.fingerprint] < 0:  # `_check_copies` has those that it lists as copies.
+            unseen.append(run)
     for run in unseen:
         if (status := _judge(certificate, run)).verdict != "ok":
             result.faults.append(
-                f"run `{run.id}` fails ({status.reason}) and is not in the bound. If it was recorded after "
-                "synthesis, audit without it and give it to `verify`"
+                f"run `{run.id}` fails ({status.reason}) and is not in the bound. If it was added after "
+                "synthesis, audit without it, and give new runs to `verify`"
             )
     if unseen:
         result.notes.append(f"{count(len(unseen), 'run')} in the data took no part in synthesis.")

@@ -10,9 +10,7 @@ from trajcert.certificate.bounds import compression_risk, direct_risk, rank_risk
 from trajcert.certificate.checks.scorer import Scorer
 from trajcert.certificate.evaluator import judge
 from trajcert.certificate.model import (
-    DOUBTFUL_COPY,
     DULLED_CHECKS,
-    FAILED_WARMUP_DATA,
     POSSIBLE_REPEAT,
     Certificate,
     Layer,
@@ -20,7 +18,7 @@ from trajcert.certificate.model import (
     RunRecord,
 )
 from trajcert.certificate.network import Network
-from trajcert.episodes.screening import prepare, same_recording, screen
+from trajcert.episodes.screening import prepare, screen
 from trajcert.errors import NoCertificateError, count, printable
 from trajcert.runs.episode import Episode
 from trajcert.runs.lengths import Lengths
@@ -39,7 +37,7 @@ def synthesize(
 ) -> Certificate:
     """Learn a certificate. Give it every run that was recorded, good or bad, in the order of recording.
 
-    `warmup` holds runs to train on freely, such as trial runs. They are not in the bound, even if `episodes` has them.
+    `warmup` holds runs to train on freely, such as trial runs. If `episodes` has one too, it counts only if it fails.
     Raises NoCertificateError, with the cause and a remedy, if the runs support none.
     """
     check_sets(spec)
@@ -77,6 +75,7 @@ def certify(assignment: Assignment, training: Training) -> Certificate:
         roles[pool[index]] = "discarded", status.reason or passed
     repeats = _count_repeats(spec, assignment, roles, outcome.network, scorer)
     counted, violations = len(pool) + repeats, int(batch.violates.sum())
+    unknown = int(batch.unknown.sum()) if training.version > 1 else 0
     hopeless = len(outcome.discarded) - outcome.given_up + repeats if outcome.levels else 0
     risk = theorem_1 = compression_risk(counted, compression + repeats, spec.confidence)
     if outcome.levels:
@@ -100,7 +99,8 @@ def certify(assignment: Assignment, training: Training) -> Certificate:
         hopeless=hopeless,
         given_up=outcome.given_up,
         property_violations=violations,
-        direct_risk=direct_risk(len(pool), violations, spec.confidence),
+        unknown_outcomes=unknown,
+        direct_risk=direct_risk(len(pool), violations + unknown, spec.confidence),
         alert_share=alert_share(spec, outcome.network),
         unwarned_share=unwarned_share(spec, outcome.network, possible),
         lengths=Lengths.of(spec, lengths) if training.version > 1 else None,
@@ -126,21 +126,13 @@ def certify(assignment: Assignment, training: Training) -> Certificate:
 def _count_repeats(
     spec: Spec, assignment: Assignment, roles: list[tuple[Role, str]], network: Network, scorer: Scorer | None
 ) -> int:
-    """Discard the runs that were set aside as copies, but fail and may have happened again. Returns how many.
-
-    A run that fails and stays out of the bound for being warm-up data is marked, for a warning to name it.
-    """
-    runs, given = assignment.runs, assignment.given
-    copies = [index for index in assignment.positions("duplicate") if index >= given]
-    exclusions = screen(spec, runs, network, scorer) if copies else []
-    for index in copies:
-        run, exclusion = runs[index], exclusions[index]
-        roles[index] = exclusion or ("discarded", POSSIBLE_REPEAT)
-        twins = (other for other in runs[:given] if other.fingerprint == run.fingerprint)
-        is_warmup_data = any(same_recording(run, other.stamp) for other in twins)
-        if exclusion and is_warmup_data and judge(spec, network, run, scorer).verdict != "ok":
-            roles[index] = "duplicate", exclusion[1].removesuffix(DOUBTFUL_COPY) + FAILED_WARMUP_DATA
-    return sum(exclusions[index] is None for index in copies)
+    """Discard the runs that were set aside as copies, but fail now that V is known. Returns how many."""
+    copies = [index for index in assignment.positions("duplicate") if index >= assignment.given]
+    exclusions = screen(spec, assignment.runs, network, scorer) if copies else []
+    failed = [index for index in copies if exclusions[index] is None]
+    for index in failed:
+        roles[index] = "discarded", POSSIBLE_REPEAT
+    return len(failed)
 
 
 def _why_none(spec: Spec, runs: list[Episode]) -> str:

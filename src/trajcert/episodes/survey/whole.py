@@ -3,11 +3,12 @@
 from collections.abc import Callable
 
 from trajcert.episodes.bags.folders import Bag
-from trajcert.episodes.discovery import Buffer, Data, Recording, discover
+from trajcert.episodes.discovery import Buffer, Data, Recording, discover, not_a_table
 from trajcert.episodes.survey.bags import survey_bag
 from trajcert.episodes.survey.facts import Stream, Survey
 from trajcert.episodes.survey.tables import survey_buffer, survey_table
 from trajcert.episodes.workers import read_each
+from trajcert.errors import InputError
 
 
 def survey(data: Data, jobs: int = 1, progress: Callable[[str, int, int], None] | None = None) -> Survey:
@@ -26,4 +27,11 @@ def survey(data: Data, jobs: int = 1, progress: Callable[[str, int, int], None] 
 def _survey(recording: Recording) -> Survey:
     if isinstance(recording, Bag):
         return survey_bag(recording)
-    return (survey_buffer if isinstance(recording, Buffer) else survey_table)(recording.path)
+    if isinstance(recording, Buffer):
+        return survey_buffer(recording.path)
+    try:
+        return survey_table(recording.path)
+    except InputError as error:
+        if not recording.guessed:
+            raise
+        return Survey([], [not_a_table(recording.path, error)])
