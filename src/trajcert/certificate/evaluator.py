@@ -83,7 +83,11 @@ class Evaluator:
     """Judges one run by V and the checks, state by state in time order. `on_failure` is that of `Findings`."""
 
     def __init__(
-        self, spec: Spec, network: Network, scorer: Scorer | None = None, on_failure: Callable[[], None] | None = None
+        self,
+        spec: Spec,
+        network: Network,
+        scorer: Scorer | None = None,
+        on_failure: Callable[[Verdict], None] | None = None,
     ) -> None:
         self._judgement = _Judgement(spec, network, Findings(on_failure))
         self._conditions, self.findings = self._judgement.conditions, self._judgement.findings

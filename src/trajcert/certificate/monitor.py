@@ -34,6 +34,13 @@ def outside_run(spec: Spec, state: list[float], value: float, unsafe: bool) -> t
     return "idle", Cause("", "", "no run is open")
 
 
+def differences(one: Certificate, other: Certificate) -> list[str]:
+    """The keys in which two certificates' specs differ, apart from `synthesis`."""
+    first, second = one.spec, other.spec
+    keys = [key for key in Spec.model_fields if key != "synthesis"]
+    return [key for key in keys if first.model_dump_json(include={key}) != second.model_dump_json(include={key})]
+
+
 class Monitor:
     """Judges one run at a time against a certificate. A verdict only worsens until `reset`."""
 

@@ -59,23 +59,25 @@ class Failure(NamedTuple):
 class Findings:
     """Keeps a run's first failure and its gravest, in whatever order they are found.
 
-    `on_failure` is called once, as soon as the run has failed and before the time is taken to explain why.
+    `on_failure` is called with the verdict of each failure, before the time is taken to explain it.
     """
 
-    def __init__(self, on_failure: Callable[[], None] | None = None) -> None:
+    def __init__(self, on_failure: Callable[[Verdict], None] | None = None) -> None:
         self._on_failure = on_failure
         self.verdict: Verdict = "ok"
         self.reason = ""
         self.alert_time: float | None = None
         self.violation_time: float | None = None
         self.first: Failure | None = None
+        self.stale: Failure | None = None
+        """The first failure of the data, which an alert would hide in `verdict`."""
         self._gravest: Failure | None = None
 
     def add(self, kind: Kind, t: float, explain: Callable[[], Cause], detail: Callable[[], str] = str) -> None:
         """Note a failure. `explain` and `detail` may be slow: they are called at once if they are needed, or never."""
         verdict = _VERDICTS[kind]
-        if self._on_failure and self.first is None:
-            self._on_failure()
+        if self._on_failure:
+            self._on_failure(verdict)
         if self.alert_time is None or t < self.alert_time:
             self.alert_time = t
         if verdict == "violation":
@@ -88,8 +90,11 @@ class Findings:
         gravest = SEVERITY[verdict] > SEVERITY[self.verdict] or (
             verdict == self.verdict and self._gravest is not None and order < self._gravest.order
         )
-        if first or gravest:
+        stale = verdict == "stale" and self.stale is None
+        if first or gravest or stale:
             failure = Failure(order, t, explain(), detail())
+            if stale:
+                self.stale = failure
             if first:
                 self.first = failure
             if gravest:

@@ -57,6 +57,13 @@ class BaseNode(Node):
             raise InputError(f"The parameter `{name}` must be 0 or more, not {value}. {description}")
         return kind(value)
 
+    def option(self, name: str, choices: tuple[str, ...], description: str) -> str:
+        """Declare a parameter that is one of some words. The first is the default."""
+        description = f"{description} One of: {', '.join(choices)}."
+        if (value := self.setting(name, choices[0], description)) not in choices:
+            raise InputError(f"The parameter `{name}` cannot be `{value}`. {description}")
+        return value
+
     def path(self, name: str, description: str) -> Path:
         """Declare a path that must be given."""
         if not (text := self.setting(name, "", description)):

@@ -112,6 +112,10 @@ class Inputs:
             )
         return Health(WARN, "; ".join(warnings), values) if warnings else Health(OK, "receiving", values)
 
+    def flush(self) -> None:
+        """Pass on the states that still wait for a slower source."""
+        self._timeline.flush()
+
     def close(self) -> None:
         """Stop listening."""
         for subscription in self._subscriptions.values():

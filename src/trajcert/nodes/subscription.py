@@ -31,6 +31,8 @@ class AnySubscription:
         self._next_look = 0.0
         self._sequence: int | None = None
         self._alone = True
+        self.sent = 0
+        """When the latest message was published, in nanoseconds of its publisher's system time; 0 if unknown."""
         self.missed = 0
         """Messages that were published and never came. They can be counted only while there is one publisher."""
         self.problem = ""
@@ -101,6 +103,7 @@ class AnySubscription:
         """Hand over a message with the nanoseconds that it has waited, and return those."""
         now = time.time_ns()
         waited: int = max(0, now - (info.get("received_timestamp") or now))
+        self.sent = info.get("source_timestamp") or 0
         self._callback(message, waited)
         # `message_lost` does not see the subscriber's own queue overflow. A gap in this sequence does.
         sequence = info.get("publication_sequence_number") if self._alone else None

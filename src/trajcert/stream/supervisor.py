@@ -4,10 +4,12 @@ import math
 import time
 from collections.abc import Callable
 
+from trajcert.certificate import reasons
+from trajcert.certificate.causes import Cause
 from trajcert.certificate.drift import DriftTest
 from trajcert.certificate.evaluator import Evaluator, Verdict
 from trajcert.certificate.model import Certificate
-from trajcert.certificate.monitor import outside_run, read_state
+from trajcert.certificate.monitor import differences, outside_run, read_state
 
 _LINGER = 1.0
 """Seconds that a failed run's verdict stays up after the run, so that a reader at 1 Hz sees it."""
@@ -16,13 +18,18 @@ _LINGER = 1.0
 class Supervisor:
     """A sink that judges runs. It calls `on_state` with each margin and V, and `on_change` when it may have news.
 
-    `on_failure` comes first when a run fails: finding the reason takes milliseconds, which the stop must not wait for.
+    `on_stop` comes first when the stop latches: finding the reason takes milliseconds, too long to wait.
+    Violations and stale data always latch it, and alerts do if `alerts_stop`.
     """
 
     def __init__(
-        self, on_state: Callable[[float, float], None], on_change: Callable[[], None], on_failure: Callable[[], None]
+        self,
+        on_state: Callable[[float, float], None],
+        on_change: Callable[[], None],
+        on_stop: Callable[[], None],
+        alerts_stop: bool = True,
     ) -> None:
-        self._on_state, self._on_change, self._on_failure = on_state, on_change, on_failure
+        self._on_state, self._on_change, self._on_stop, self._alerts_stop = on_state, on_change, on_stop, alerts_stop
         self.certificate: Certificate | None = None
         self.drift: DriftTest | None = None
         self.run: Evaluator | None = None
@@ -31,15 +38,20 @@ class Supervisor:
         self.last_verdict = ""
         self.covered: bool | None = None
         """Whether the run started in the initial set, so that the risk applies to it. None before its first state."""
-        self.latched = ""
-        """Why the robot is stopped until a reset."""
         self.values: list[float] | None = None
         self.value = self.margin = math.nan
-        self._unsafe = False
+        self._inside = False
+        """Whether the latest state that said anything was in the unsafe set."""
+        self._entry: Cause | None = None
+        """How the robot entered the unsafe set outside a run, unless a run has failed since."""
+        self._latched_by_run = self._latched_by_entry = ""
         self._linger_until = -math.inf
 
     def take(self, certificate: Certificate) -> None:
         """Judge the runs from now on by another certificate."""
+        if self.certificate and differences(self.certificate, certificate):
+            # The states and sets may mean something else now, so being in the new unsafe set is an entry.
+            self.values, self.value, self._inside = None, math.nan, False
         self.certificate, self.drift = certificate, DriftTest(certificate.risk, certificate.confidence)
         if self.in_run:
             self.run = None
@@ -54,47 +66,69 @@ class Supervisor:
         """Whether the latest state, if there is one, says nothing."""
         return math.isnan(self.value)
 
+    @property
+    def latched(self) -> str:
+        """Why the robot is stopped until a reset, or nothing."""
+        return "; and by ".join(filter(None, (self._latched_by_run, self._latched_by_entry)))
+
+    @property
+    def run_stops(self) -> str:
+        """Why the open run, or else the last, is one that stops the robot; or nothing."""
+        if self.run is None:
+            return ""
+        if self.run.verdict == "alert" and not self._alerts_stop:
+            return str(self.run.findings.stale or "")
+        return self.run.findings.reason
+
+    @property
+    def cause(self) -> Cause:
+        """What broke, and the state most at fault: in an entry outside a run, or else in the latest run."""
+        if self._entry and (self._inside or self._latched_by_entry):
+            return self._entry
+        first = self.run and self.run.findings.first
+        return first.cause if first else Cause("", "", "")
+
     def failing(self) -> bool:
         """Whether the run would fail if it ended now."""
         return self.run is not None and (self.run.verdict != "ok" or not self.run.arrived)
 
     def verdict(self, problem: str) -> tuple[Verdict, str]:
         """The verdict now and its reason, given what is wrong with the inputs."""
-        run = self.run
-        if run and run.verdict != "ok" and (self.in_run or time.monotonic() < self._linger_until):
-            return run.verdict, _with_problem(run, problem) if run.verdict == "stale" else run.findings.reason
-        if problem and not self._unsafe:
-            return "stale", problem
-        if self.in_run and self.covered is not None:
-            return (
-                "ok",
-                "" if self.covered else "the run started outside the initial set, so the risk does not cover it",
-            )
-        if self.values is None or self.certificate is None:
-            return "stale", "no data yet"
-        verdict, cause = outside_run(self.certificate.spec, self.values, self.value, self._unsafe)
-        return verdict, cause.text
+        verdict, reason = self._verdict(problem)
+        if problem and problem not in reason and verdict != "stale":
+            reason = f"{reason}. Now: {problem}"
+        # A failed run's own reason needs no repeating.
+        told = verdict not in ("ok", "idle") and self._latched_by_run.partition(": ")[2] in reason
+        if self._latched_by_entry or (self._latched_by_run and not told):
+            stopped = f"stopped until ~/reset, by {self.latched}"
+            reason = stopped if verdict in ("ok", "idle") else f"{reason.rstrip('.')}; {stopped}"
+        return verdict, reason
 
     def reset(self) -> None:
-        """Release the latch."""
-        self.latched, self._linger_until = "", -math.inf
+        """Release the latch. A robot in the unsafe set stays released until it has left it and enters it again."""
+        self._latched_by_run = self._latched_by_entry = ""
+        self._linger_until = -math.inf
 
     def begin(self) -> None:
         """A run opens."""
         assert self.certificate is not None
-        self.run = Evaluator(self.certificate.spec, self.certificate.net, self.certificate.scorer, self._on_failure)
+        self.run = Evaluator(self.certificate.spec, self.certificate.net, self.certificate.scorer, self._run_fails)
         self.runs, self.covered = self.runs + 1, None
 
     def state(self, t: float | None, values: list[float], stamp: int) -> None:
         """Judge a state."""
         assert self.certificate is not None
         reading = read_state(self.certificate, values)
-        self.values, self.value, self._unsafe = values, reading[0], reading[1]
+        before, self.values, self.value = self.values, values, reading[0]
+        entered = reading[1] and not self._inside
+        self._inside = reading[1] or (self._inside and self.blind)
         if t is None or self.run is None:
             self.margin = -self.value
         else:
             self.run.observe(t, values, *reading)
             self.margin = self.run.margin
+        if entered:
+            self._enter(values, before, judged=t is not None and self.in_run)
         self._on_state(self.margin, self.value)
         if t is not None and self.covered is None:
             self.covered = self.blind or bool(self.certificate.spec.geometry.initial.sd(values) <= 0)
@@ -124,8 +158,41 @@ class Supervisor:
         self._on_change()
 
     def _latch(self) -> None:
-        if self.run and self.run.verdict != "ok" and not self.latched:
-            self.latched = f"run {self.runs}: {self.run.findings.reason}"
+        if not self._latched_by_run and (reason := self.run_stops):
+            self._latched_by_run = f"run {self.runs}: {reason}"
+
+    def _run_fails(self, verdict: Verdict) -> None:
+        if not self.latched and (self._alerts_stop or verdict != "alert"):
+            self._on_stop()
+        if self.run and self.run.verdict == "ok":
+            self._entry = None
+
+    def _enter(self, values: list[float], before: list[float] | None, judged: bool) -> None:
+        """The robot has entered the unsafe set. If a run has `judged` that state, the run latches the stop."""
+        assert self.certificate is not None
+        if judged:
+            self._entry = None
+        elif not self._latched_by_entry:
+            self._on_stop()
+            self._entry = reasons.breach(self.certificate.spec, values, before, unsafe=True)
+            self._latched_by_entry = f"a state outside a run: {self._entry.text}"
+
+    def _verdict(self, problem: str) -> tuple[Verdict, str]:
+        run, unsafe = self.run, self._inside and not self.blind
+        recent = self.in_run or time.monotonic() < self._linger_until
+        if run and recent and run.verdict != "ok" and (run.verdict == "violation" or not unsafe):
+            return run.verdict, _with_problem(run, problem) if run.verdict == "stale" else run.findings.reason
+        if problem and not unsafe:
+            return "stale", problem
+        if self.in_run and self.covered is not None and not unsafe:
+            return (
+                "ok",
+                "" if self.covered else "the run started outside the initial set, so the risk does not cover it",
+            )
+        if self.values is None or self.certificate is None:
+            return "stale", "no data yet"
+        verdict, cause = outside_run(self.certificate.spec, self.values, self.value, unsafe)
+        return verdict, cause.text
 
 
 def _with_problem(run: Evaluator, problem: str) -> str:
