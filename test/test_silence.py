@@ -139,28 +139,46 @@ def lenient(**changes):
 def test_in_a_bag(tmp_path, case):
     verdict, changes, messages = CASES[case]
     certificate, bag = lenient(**changes), write_bag(tmp_path / "bag", sorted(messages, key=lambda m: m[1]))
-    assert (
-        Monitor(certificate).judge(trajcert.read_episodes(certificate.spec, bag)[-1 if "goal" in case else 0]).verdict
-        == verdict
-    )
+    run = trajcert.read_episodes(certificate.spec, bag)[-1 if "goal" in case else 0]
+    assert Monitor(certificate).judge(run).verdict == verdict
 
 
-@pytest.mark.parametrize("case", CASES)
-def test_under_the_watchdog(case):
-    verdict, changes, messages = CASES[case]
-    certificate, supervisor = lenient(**changes), Supervisor(lambda *_: None, lambda: None, lambda: None)
+def watch(changes, messages, seconds):
+    """Play messages under the watchdog. Returns the supervisor, and when a run first failed."""
+    failures = []
+    certificate, supervisor = lenient(**changes), Supervisor(lambda *_: None, lambda: None, lambda: failures.append(t))
     supervisor.take(certificate)
     spec, channels = certificate.spec, channels_of(certificate.spec)
     cutter = Cutter(spec, supervisor, "trigger" if spec.episodes.start else "initial_set")
     timeline = Timeline(spec, channels, cutter, live=True)
     watchdog = Watchdog(timeline, 0.05, supervisor.failing)
     handlers = {topic.lstrip("/"): each for topic, each in MessageReader(spec, channels, timeline).handlers.items()}
-    ticks = [("", t / 50 + 0.001, None) for t in range(250)]
+    ticks = [("", t / 50 + 0.001, None) for t in range(round(50 * seconds))]
     for topic, t, message in sorted(messages + ticks, key=lambda m: m[1]):
         for handler in handlers.get(topic.lstrip("/"), []):
             handler(message, ns(t))
         timeline.drain() if topic else watchdog.tick(ns(t), t, False)
+    return supervisor, min(failures, default=None)
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_under_the_watchdog(case):
+    verdict, changes, messages = CASES[case]
+    supervisor, _ = watch(changes, messages, 5)
     assert supervisor.last_verdict == verdict and bool(supervisor.latched) == (verdict != "ok")
+
+
+def test_a_spell_of_lag_does_not_delay_the_stop_for_good():
+    slow = [("/x", t + 0.9 * (t < 8), odometry(t, 0)) for t in range(32)]
+    fast = [("/y", t, odometry(t, 0, 1.5 * (t > 30.1))) for t in (np.arange(640) / 20).tolist()]
+    assert 30.1 < watch(TWO_TOPICS | {"max_gap": 3}, slow + fast, 32)[1] < 30.3
+
+
+@pytest.mark.parametrize("y", [0, 1.2])
+def test_a_first_message_without_a_stamp_is_no_silence(y):
+    messages = [("/odom", t, odometry(None, 2 * bool(y), y)) for t in (0.45, 0.75, 1.05)]
+    supervisor, _ = watch({}, messages[: 1 if y else 3], 1.2)
+    assert supervisor.verdict("")[0] == ("violation" if y else "ok")
 
 
 @pytest.mark.parametrize("times", [TIMES, [*TIMES[:3], TIMES[4], TIMES[3], *TIMES[5:]]])

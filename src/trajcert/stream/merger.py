@@ -26,6 +26,8 @@ class Merger:
         self._gap, self._longest = round(spec.gap * NANOSECONDS), round((spec.gap + TOLERANCE) * NANOSECONDS)
         self._queue: list[tuple[int, float, int, int, Any]] = []
         self._order = count()
+        self.spread = 0
+        """The most that a sample has been behind another source's when it came. Whoever reads it may reset it."""
         self.restart([math.nan] * len(spec.state))
 
     @property
@@ -38,9 +40,14 @@ class Merger:
         self._state = first.copy()
         self._applied: list[int | None] = [None] * len(self._channels)
         self._now: int | None = None
+        self._newest: int | None = None
 
     def push(self, index: int, stamp: int, repeat: int, sample: Sample) -> None:
         """Queue a sample. `repeat` is how many earlier ones of its source had that stamp."""
+        if self._newest is None or stamp > self._newest:
+            self._newest = stamp
+        elif self._newest - stamp > self.spread:
+            self.spread = self._newest - stamp
         heapq.heappush(self._queue, (stamp, repeat, index, next(self._order), sample))
 
     def after(self, stamp: int, event: Event) -> None:

@@ -138,6 +138,8 @@ class Timeline:
 
     def holds_a_breach(self, index: int) -> bool:
         """Whether a sample that breaks the property waits for the next message to explain its stamp."""
+        if self._opening:
+            return any(self._breaks(index, sample.values) for sample in self._opening.recent[index])
         held = self.stamps[index].held
         return held is not None and self._breaks(index, held[1].values)
 

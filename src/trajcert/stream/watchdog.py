@@ -1,11 +1,11 @@
 """Live: what no message can report. Silence, a clock that stops or jumps, and a horizon that passes."""
 
 import math
-from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
 
 from trajcert.runs.episode import NANOSECONDS
+from trajcert.stream.patience import Patience
 from trajcert.stream.timeline import Timeline
 
 _GRACE = 0.1
@@ -27,19 +27,18 @@ class _Heard:
 class Watchdog:
     """Watches a timeline against two clocks: the node's `now` in nanoseconds, and a `steady` one in real seconds.
 
-    `failing` says whether the open run would fail if it ended now.
+    `wait` is the least that a state waits for a slower source, in real seconds. `failing` says whether the open run
+    would fail if it ended now.
     """
 
     def __init__(self, timeline: Timeline, wait: float, failing: Callable[[], bool]) -> None:
         self._timeline, self._failing = timeline, failing
         self._gap = timeline.gap / NANOSECONDS
-        self.wait = min(wait, self._gap)
-        """Real seconds that a state waits for a slower source. It grows if a source turns out to lag by more."""
+        self._patience = Patience(timeline, wait, self._gap)
         self._heard: dict[int, _Heard] = {}
-        self._newest: deque[tuple[float, int]] = deque()
         self._clock: tuple[int, float] | None = None
         self._asked = math.inf
-        self._jumps = self._late = 0
+        self._jumps = 0
         self._incident, self._incident_until = "", -math.inf
 
     def incident(self, reason: str, steady: float) -> None:
@@ -54,10 +53,8 @@ class Watchdog:
         if timeline.ledger.jumps > self._jumps:
             self._incident = "the stamps jumped back. Was a simulation reset, or does a bag loop?"
             self._incident_until = steady + self._gap
-        if timeline.ledger.late > self._late:
-            self.wait = min(self._gap, max(2 * self.wait, 0.02))
-        self._jumps, self._late = timeline.ledger.jumps, timeline.ledger.late
-        self._release(steady)
+        self._jumps = timeline.ledger.jumps
+        self._patience.tick(steady)
         silence = self._check_sources(now, steady)
         self._check_horizon(now, steady, given_up=bool(problem or silence))
         self._asked = min(self._asked, steady) if timeline.cutter.waiting else math.inf
@@ -85,15 +82,6 @@ class Watchdog:
             return f"/clock has stopped at {now / NANOSECONDS:.3f} s. Is the simulation or the bag paused?"
         return ""
 
-    def _release(self, steady: float) -> None:
-        """Pass on the states that have waited long enough for a slower source."""
-        if (newest := self._timeline.newest) is None:
-            self._newest.clear()
-            return
-        self._newest.append((steady, newest))
-        while self._newest and steady - self._newest[0][0] >= self.wait:
-            self._timeline.drain(min(self._newest.popleft()[1], newest))
-
     def _check_sources(self, now: int, steady: float) -> str:
         timeline, problem = self._timeline, ""
         for index, (channel, stamps) in enumerate(zip(timeline.channels, timeline.stamps, strict=True)):
@@ -102,7 +90,7 @@ class Watchdog:
                 heard = self._heard[index] = _Heard(stamps.advances, now, steady)
             # Twice in a row, so that a pause of this process gives the waiting messages their turn first.
             heard.strikes = heard.strikes + 1 if heard.age(now, steady) > timeline.gap else 0
-            if heard.strikes == 2 or (heard.strikes > 2 and timeline.holds_a_breach(index)):
+            if (heard.strikes == 2 and timeline.started) or (heard.strikes >= 2 and timeline.holds_a_breach(index)):
                 timeline.flush()
                 heard.advances = stamps.advances
             if heard.strikes >= 2 and stamps.latest is not None:
