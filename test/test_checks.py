@@ -13,10 +13,10 @@ from threadpoolctl import threadpool_limits
 import trajcert
 from helpers import lane_runs, lane_spec
 from trajcert import Episode, InputError, Monitor
+from trajcert.certificate.cautions import cautions
 from trajcert.certificate.checks.grid import MOST_STEPS, Grid, GridReader, Scales
 from trajcert.certificate.checks.scorer import Scorer
 from trajcert.certificate.checks.scores import ScoreReader
-from trajcert.certificate.wording import cautions
 from trajcert.spec.model import Spec
 
 NAMES = ["x", "v", "heading", "mode", "spare"]

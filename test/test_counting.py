@@ -8,8 +8,9 @@ from bag_helpers import EPOCH
 from helpers import lane_run, lane_runs, lane_spec, write_buffer
 from trajcert import Episode
 from trajcert.certificate.bounds import direct_risk, fresh_risk
+from trajcert.certificate.cautions import cautions
 from trajcert.certificate.model import RunRecord
-from trajcert.certificate.wording import cautions, figure_rows, percent
+from trajcert.certificate.wording import figure_rows, percent
 from trajcert.episodes.tally import Tally
 from trajcert.episodes.verification import verify
 from trajcert.runs.episode import Loss

@@ -14,8 +14,10 @@ from trajcert import Episode
 from trajcert.certificate.wording import claim
 from trajcert.episodes.tables.writer import to_csv
 from trajcert.episodes.verification import verify
-from trajcert.report.independence import dependence
 from trajcert.report.page import render
+from trajcert.runs.episode import Reading
+from trajcert.runs.independence import dependence
+from trajcert.runs.summary import RunSummary
 from trajcert.sim.systems import SYSTEMS
 
 MARKUP = "<img src=x onerror=alert(1)><b>{{ 7*7 }} $\\frac{"
@@ -29,9 +31,13 @@ def report_on(certificate, runs, folder):
     return said, (folder / "report.html").read_text()
 
 
+def page_on(certificate, runs):
+    return render(certificate, verify(certificate, runs), Reading())
+
+
 def warnings_on(runs):
     spec = lane_spec()
-    return dependence(spec.names, verify(certificate_of(spec, flat_network(spec, -2)), runs).runs)
+    return dependence(spec.names, [RunSummary.of(run, failed=False) for run in runs])
 
 
 def test_the_report_has_the_claim_the_bounds_and_the_failed_runs(lane, tmp_path):
@@ -60,7 +66,7 @@ def test_a_report_warns_when_fresh_runs_contradict_the_risk(lane, tmp_path):
 def test_a_report_draws_stepwise_conditions_and_says_how_it_projects():
     runs = SYSTEMS["4-D"].runs(40, np.random.default_rng(0))
     certificate = trajcert.synthesize(SYSTEMS["4-D"].spec, runs)
-    page = render(certificate, verify(certificate, runs))
+    page = page_on(certificate, runs)
     assert page.count("projected onto two of 4 states") == 2 and page.count("data:image/png") == 3
 
 
@@ -69,7 +75,7 @@ def test_a_report_draws_one_state_and_a_run_without_data():
     spec = lane_spec(property="safety", state=["x"], domain={"x": [0, 1]}, **sets)
     certificate = certificate_of(spec, flat_network(spec, -2))
     runs = [Episode([0, 0.1], [[0.05], [0.2]], "good"), Episode([0], [[np.nan]], "blind")]
-    assert re.search(r"blind.*stale", render(certificate, verify(certificate, runs)), re.S)
+    assert re.search(r"blind.*stale", page_on(certificate, runs), re.S)
 
 
 def test_drift_and_correlation_are_told_from_chance():

@@ -7,7 +7,7 @@ from helpers import lane_run, lane_runs, lane_spec
 from trajcert import Episode, Monitor, NoCertificateError
 from trajcert.certificate.batch import Batch
 from trajcert.certificate.bounds import compression_risk, direct_risk, fresh_risk, rank_risk
-from trajcert.certificate.wording import cautions
+from trajcert.certificate.cautions import cautions
 from trajcert.episodes.screening import screen, warmup_positions
 from trajcert.episodes.verification import verify
 from trajcert.runs.episode import Loss

@@ -1,17 +1,9 @@
 """What a certificate claims, in plain words."""
 
-from collections import Counter
-from collections.abc import Sequence
 from decimal import ROUND_CEILING, Context, Decimal
 
-from trajcert.certificate.model import DULLED_CHECKS, Certificate, Role, RunRecord
+from trajcert.certificate.model import Certificate, Role
 from trajcert.errors import count
-from trajcert.runs.episode import Episode
-
-GEOFENCE_SHARE = 0.2
-"""Below this `alert_share`, V is little more than a geofence."""
-_WILD = 10
-"""Checks that let a state lie so many spans outside the domain have had their limits set by a wild value."""
 
 _PROMISES = {
     "safety": "stay out of the unsafe set for {:g} s",
@@ -81,95 +73,11 @@ def figure_rows(certificate: Certificate) -> list[tuple[str, str, str]]:
 
 
 def claim(certificate: Certificate) -> str:
-    """The guarantee in one sentence."""
+    """The guarantee, and the lengths of the runs that it rests on."""
     promise = _PROMISES[certificate.spec.property].format(certificate.spec.horizon)
+    lengths = certificate.lengths
+    lasted = f"Those runs lasted {lengths}." if lengths else "The lengths of those runs are unknown."
     return (
         f"With {confidence_percent(certificate.confidence)} confidence, at most {percent(certificate.risk)} of new "
-        f"runs like the recorded ones will raise an alert or fail to {promise}."
+        f"runs like the recorded ones will raise an alert or fail to {promise}. {lasted}"
     )
-
-
-def counted_repeats(
-    failed: Sequence[RunRecord | Episode], among: Sequence[RunRecord | Episode], bound: str
-) -> list[str]:
-    """The warning that some of the `failed` runs in a bound look like copies of others, if any do."""
-    times = Counter((run.fingerprint, run.stamp) for run in among)
-    if not (alike := [run for run in failed if times[run.fingerprint, run.stamp] > 1]):
-        return []
-    example = f", such as `{alike[-1].id}`" if alike[-1].id else ""
-    return [
-        f"{count(len(alike), 'failed run')} had the same states and start time as another run{example}. Each counts "
-        f"in the {bound}, since a failure can happen again exactly, as in a simulator without noise. If a file was "
-        f"copied or given twice, the {bound} is larger than it need be: give that file once."
-    ]
-
-
-def _uncounted_repeats(certificate: Certificate) -> list[str]:
-    """Version 1 left out failed runs as copies. Its records show that by their reason, or by the run they repeat."""
-    discarded = {run.fingerprint for run in certificate.with_role("discarded")}
-    copies = certificate.with_role("duplicate") if certificate.version == 1 else []
-    if not (failed := sum(run.fingerprint in discarded or "; it fails" in run.reason for run in copies)):
-        return []
-    return [
-        f"This certificate left out {count(failed, 'failed run')} as copies. If they really happened again, as in a "
-        f"simulator without noise, the risk is too small: with them it is {percent(certificate.risk_with(failed))}. "
-        "Synthesize again, which counts them."
-    ]
-
-
-def _wild_states(certificate: Certificate) -> list[str]:
-    if not certificate.scorer:
-        return []
-    (lowest, highest), domain = certificate.scorer.allowed(), certificate.spec.geometry
-    room = _WILD * (domain.high - domain.low)
-    wild = (lowest < domain.low - room) | (highest > domain.high + room)
-    return [name for name, flag in zip(certificate.spec.names, wild, strict=True) if flag]
-
-
-def cautions(certificate: Certificate) -> list[str]:
-    """What a reader should know before relying on the certificate."""
-    found = []
-    budget = certificate.spec.synthesis.risk_budget
-    found += _uncounted_repeats(certificate)
-    if certificate.version > 1:
-        found += counted_repeats(certificate.with_role("discarded"), certificate.runs, "risk")
-    if certificate.alert_share < GEOFENCE_SHARE:
-        effect = ". Early warning rests on the checks alone" if certificate.checks else " and may warn late"
-        found.append(
-            f"V > 0 on only {certificate.alert_share:.0%} of the domain outside the unsafe set, so it is little more "
-            f"than a geofence{effect}. Record more runs, set `synthesis.risk_budget`, or add velocities."
-        )
-    elif certificate.unwarned_share > 0.5:
-        unless = " unless a check finds it unusual" if certificate.checks else ""
-        found.append(
-            f"V stays at or below 0 up to {certificate.unwarned_share:.0%} of the edge of one part of the unsafe set, "
-            f"so a run that strays there may get no early warning{unless}. Record more runs, or set "
-            "`synthesis.risk_budget`."
-        )
-    if certificate.learner == "forecast" and not certificate.checks:
-        found.append("There are no checks, so V alone warns: they need more runs, and a good one in the warm-up.")
-    if odd := [f"`{run.id}`" for run in certificate.runs if run.reason.endswith(DULLED_CHECKS)]:
-        found.append(
-            "The checks may miss all but gross faults: odd runs have raised most limits far above what is usual. "
-            f"Look at the runs that set the levels ({', '.join(odd)}) and at the warm-up. Mend what made them odd "
-            "and record again, or set `synthesis.risk_budget`."
-        )
-    if wild := _wild_states(certificate):
-        found.append(
-            f"The checks may miss faults in {', '.join(f'`{name}`' for name in wild)}: they let values pass that are "
-            "far outside `domain`. Look for wild values in the runs, mend their source, and record again."
-        )
-    if certificate.risk > 0.5:
-        against = certificate.levels + certificate.hopeless + certificate.given_up or certificate.compression
-        found.append(
-            f"The risk is above 50%: {against} of {count(certificate.episodes, 'run')} count against "
-            "the bound. Record more runs (see `trajcert plan`), or mend what made the discarded ones fail."
-        )
-    unfit = len(certificate.with_role("discarded")) - certificate.property_violations - certificate.unknown_outcomes
-    if certificate.spec.conditions == "stepwise" and not budget and unfit > 3 + 0.1 * certificate.episodes:
-        found.append(f"{unfit} good runs were discarded. If they wait or are noisy, use `conditions: envelope`.")
-    if budget is not None and certificate.risk > budget:
-        found.append(f"The risk is above `risk_budget` ({percent(budget)}). It needs more runs, or fewer that fail.")
-    if skipped := len(certificate.with_role("skipped")):
-        found.append(f"{count(skipped, 'run')} started outside the initial set. The bound says nothing of such runs.")
-    return found

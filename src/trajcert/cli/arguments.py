@@ -36,7 +36,6 @@ def read(spec: "Spec", data: list[Path], jobs: int, scheduler: str | None, outpu
     if output:
         check_output(output, reading.files)
     warn(reading.notes, "note", "cyan")
-    warn(map(str, reading.breaches))
     return reading
 
 

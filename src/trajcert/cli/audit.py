@@ -3,7 +3,7 @@
 import typer
 
 from trajcert.cli.arguments import CertificateFile, Data, Jobs, Json, Scheduler, WarmupData, read, read_warmup
-from trajcert.cli.output import emit, progress_bar, say
+from trajcert.cli.output import emit, progress_bar, say, warn
 
 
 def audit(
@@ -20,6 +20,8 @@ def audit(
     """
     from trajcert.certificate.file import read_unchecked
     from trajcert.certificate.wording import claim
+    from trajcert.episodes.review import review
+    from trajcert.episodes.verification import verify
 
     certificate = read_unchecked(certificate_file)
     warmup = read_warmup(certificate.spec, warmup_data, jobs, scheduler)
@@ -28,9 +30,18 @@ def audit(
 
     with progress_bar() as progress:
         result = check(certificate, reading.episodes, warmup=warmup.episodes, progress=progress)
+    warnings = review(certificate, verify(certificate, reading.episodes), warmup.breaches + reading.breaches).warnings
     if as_json:
+        lengths = certificate.lengths and certificate.lengths.model_dump()
         notes = warmup.notes + reading.notes + result.notes
-        emit(valid=result.valid, reproduced=result.reproduced, faults=result.faults, notes=notes)
+        emit(
+            valid=result.valid,
+            reproduced=result.reproduced,
+            faults=result.faults,
+            lengths=lengths,
+            warnings=warnings,
+            notes=notes,
+        )
     elif result.valid:
         say(f"Valid, and reproduced bit for bit. {claim(certificate)}", "green")
         say(
@@ -41,4 +52,5 @@ def audit(
     else:
         say("Not valid:", "bold red")
         say("\n".join(f"- {fault}" for fault in result.faults[:20]))
+    warn(warnings)
     raise typer.Exit(0 if result.valid else 1)

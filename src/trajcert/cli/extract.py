@@ -23,8 +23,10 @@ def extract(
 
     Example: `trajcert extract dock.yaml bags/ -o runs.csv`
     """
+    from trajcert.episodes.review import on_cutting
     from trajcert.episodes.screening import screen
     from trajcert.episodes.tables.writer import to_csv
+    from trajcert.runs.summary import RunSummary
     from trajcert.spec.loading import load_spec
 
     check_output(output, [spec_file, *data])
@@ -32,9 +34,11 @@ def extract(
     reading = read(spec, data, jobs, scheduler, output)
     write_whole(output, to_csv(spec, reading.episodes))
     outside = sum(why is not None and why[0] == "skipped" for why in screen(spec, reading.episodes))
-    warn([f"{count(outside, 'run')} started outside the initial set, and would be skipped."] * bool(outside))
+    warnings = on_cutting(spec, [RunSummary.of(run, failed=False) for run in reading.episodes], reading.breaches)
+    warnings += [f"{count(outside, 'run')} started outside the initial set, and would be skipped."] * bool(outside)
+    warn(warnings)
     rows = sum(len(episode.times) for episode in reading.episodes)
     if as_json:
-        emit(episodes=len(reading.episodes), rows=rows, notes=reading.notes)
+        emit(episodes=len(reading.episodes), rows=rows, warnings=warnings, notes=reading.notes)
     else:
         say(f"Wrote {count(len(reading.episodes), 'run')} in {count(rows, 'row')} to {output}.")

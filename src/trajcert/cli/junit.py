@@ -1,5 +1,6 @@
 """Verdicts as JUnit XML, for CI."""
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 from xml.etree import ElementTree
 
@@ -7,16 +8,17 @@ from trajcert.errors import printable
 
 if TYPE_CHECKING:
     from trajcert.episodes.verification import Verification
+    from trajcert.runs.breach import Breach
 
 
-def to_junit(name: str, result: "Verification") -> bytes:
-    """A test suite with a case for each run."""
+def to_junit(name: str, result: "Verification", breaches: "Sequence[Breach]") -> bytes:
+    """A test suite with a case for each run, and a failed one for each breach between runs."""
     from trajcert.certificate.wording import seconds
 
     totals = {
         "name": printable(name),
-        "tests": str(len(result.runs)),
-        "failures": str(len(result.failed)),
+        "tests": str(len(result.runs) + len(breaches)),
+        "failures": str(len(result.failed) + len(breaches)),
         "errors": "0",
     }
     root = ElementTree.Element("testsuites", totals)
@@ -30,5 +32,9 @@ def to_junit(name: str, result: "Verification") -> bytes:
             lines = [f"{what} at {seconds(t)}" for what, t in times.items() if t is not None]
             lines += [f"{key}: {word}" for key, word in (("check", status.check), ("signal", status.signal)) if word]
             failure.text = "\n".join(map(printable, lines))
+    for number, breach in enumerate(breaches, 1):
+        title = printable(f"{breach.file}: breach {number}")
+        case = ElementTree.SubElement(suite, "testcase", name=title, classname=totals["name"])
+        ElementTree.SubElement(case, "failure", type="violation", message=printable(str(breach)))
     ElementTree.indent(root)
     return ElementTree.tostring(root, encoding="utf-8", xml_declaration=True) + b"\n"

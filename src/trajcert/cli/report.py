@@ -1,5 +1,6 @@
 """`trajcert report`."""
 
+from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated
 
@@ -25,20 +26,29 @@ def report(
     Example: `trajcert report dock.json bags/ -o dock.html`
     """
     from trajcert.certificate.file import load_certificate
+    from trajcert.episodes.review import review
     from trajcert.episodes.verification import verify
-    from trajcert.report.page import findings, render
+    from trajcert.report.page import render
     from trajcert.runs.episode import Reading
 
     check_output(output, [certificate_file, *(data or [])])
     certificate = load_certificate(certificate_file)
     reading = read(certificate.spec, data, jobs, scheduler, output) if data else Reading()
     result = verify(certificate, reading.episodes)
-    write_whole(output, render(certificate, result, reading.notes))
-    warnings = findings(certificate, result)
+    found = review(certificate, result, reading.breaches)
+    write_whole(output, render(certificate, result, reading))
     if as_json:
         emit(
-            report=str(output), runs=len(result.runs), failed=len(result.failed), warnings=warnings, notes=reading.notes
+            report=str(output),
+            runs=len(result.runs),
+            failed=len(result.failed),
+            refuted=bool(found.refutation),
+            breaches=list(map(asdict, reading.breaches)),
+            lengths=certificate.lengths and certificate.lengths.model_dump(),
+            fresh_lengths=found.fresh_lengths and found.fresh_lengths.model_dump(),
+            warnings=found.warnings,
+            notes=reading.notes,
         )
     else:
         say(f"Wrote {output}.")
-    warn(warnings)
+    warn(found.warnings)

@@ -8,6 +8,7 @@ import typer
 
 from trajcert.cli.arguments import Data, Jobs, Json, Scheduler, SpecFile, WarmupData, check_output, read, read_warmup
 from trajcert.cli.output import emit, progress_bar, say, show_table, warn
+from trajcert.errors import NoCertificateError
 
 if TYPE_CHECKING:
     from trajcert.certificate.model import Certificate
@@ -27,7 +28,8 @@ def synthesize(
 
     Example: `trajcert synthesize dock.yaml bags/ -o dock.json`
     """
-    from trajcert.certificate.wording import cautions
+    from trajcert.episodes.review import on_cutting, review
+    from trajcert.episodes.verification import verify
     from trajcert.spec.checks import check_sets
     from trajcert.spec.loading import load_spec, with_learner
 
@@ -40,24 +42,31 @@ def synthesize(
     reading = read(spec, data, jobs, scheduler, output)
     from trajcert.synthesis.synthesize import synthesize as learn
 
-    with progress_bar() as progress:
-        started = time.perf_counter()
-        certificate = learn(spec, reading.episodes, warmup=warmup.episodes, progress=progress)
-        seconds = time.perf_counter() - started
+    breaches = warmup.breaches + reading.breaches
+    try:
+        with progress_bar() as progress:
+            started = time.perf_counter()
+            certificate = learn(spec, reading.episodes, warmup=warmup.episodes, progress=progress)
+            seconds = time.perf_counter() - started
+    except NoCertificateError:
+        warn(on_cutting(spec, [], breaches))
+        raise
     certificate.save(output)
+    warnings = review(certificate, verify(certificate, reading.episodes), breaches).warnings
     figures = _figures(certificate) | {"seconds": seconds}
     if as_json:
-        emit(**figures, warnings=doubts + cautions(certificate), notes=warmup.notes + reading.notes)
+        emit(**figures, warnings=doubts + warnings, notes=warmup.notes + reading.notes)
     else:
         _summarise(certificate, figures)
         say(f"\nWrote {output}.")
-    warn(cautions(certificate))
+    warn(warnings)
 
 
 def _figures(certificate: "Certificate") -> dict[str, Any]:
     own = ("risk", "confidence", "episodes", "compression", "property_violations", "direct_risk", "alert_share")
     bound = ("learner", "bound", "levels", "hopeless", "given_up", "compression_risk", "unknown_outcomes")
     return {key: getattr(certificate, key) for key in own + bound} | {
+        "lengths": certificate.lengths and certificate.lengths.model_dump(),
         "warmup": len(certificate.with_role("warmup")),
         "discarded": len(certificate.with_role("discarded")),
         "duplicates": len(certificate.with_role("duplicate")),

@@ -1,5 +1,6 @@
 """`trajcert verify`."""
 
+from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -13,6 +14,8 @@ from trajcert.files import write_whole
 
 if TYPE_CHECKING:
     from trajcert.episodes.verification import Judged, Verification
+    from trajcert.runs.breach import Breach
+    from trajcert.runs.lengths import Lengths
 
 
 def verify(
@@ -27,9 +30,12 @@ def verify(
 ) -> None:
     """Judge recorded runs against a certificate. Exits with 1 if any is not ok.
 
+    An entry into the unsafe set between runs fails too.
+
     Example: `trajcert verify dock.json last_week/`
     """
     from trajcert.certificate.file import load_certificate
+    from trajcert.episodes.review import review
     from trajcert.episodes.verification import verify as judge_all
 
     if junit:
@@ -37,45 +43,53 @@ def verify(
     certificate = load_certificate(certificate_file)
     reading = read(certificate.spec, data, jobs, scheduler, junit)
     result = judge_all(certificate, reading.episodes)
+    found = review(certificate, result, reading.breaches)
     if junit:
-        write_whole(junit, to_junit(certificate.spec.name, result))
+        write_whole(junit, to_junit(certificate.spec.name, result, reading.breaches))
     if as_json:
         emit(
             runs=[_describe(run) for run in result.runs],
             failed=len(result.failed),
             fresh=len(result.fresh),
             fresh_risk=result.fresh_risk,
+            fresh_lengths=found.fresh_lengths and found.fresh_lengths.model_dump(),
+            lengths=certificate.lengths and certificate.lengths.model_dump(),
+            refuted=bool(found.refutation),
+            breaches=list(map(asdict, reading.breaches)),
             skipped=sum(run.standing == "skipped" for run in result.runs),
             duplicates=sum(run.standing == "duplicate" for run in result.runs),
             notes=reading.notes,
-            warnings=result.cautions,
+            warnings=found.warnings,
         )
     else:
-        _summarise(result)
-    warn(result.cautions)
-    raise typer.Exit(1 if result.failed else 0)
+        _summarise(result, reading.breaches, found.fresh_lengths)
+    warn(found.warnings)
+    raise typer.Exit(1 if result.failed or reading.breaches else 0)
 
 
 def _describe(run: "Judged") -> dict[str, Any]:
     keys = ("verdict", "alert_time", "violation_time", "reason", "signal", "check")
     facts = {key: getattr(run.status, key) for key in keys}
-    return {"id": run.episode.id, **facts, "standing": run.standing}
+    return {"id": run.summary.id, **facts, "standing": run.standing, "length": run.summary.length}
 
 
-def _summarise(result: "Verification") -> None:
+def _summarise(result: "Verification", breaches: "list[Breach]", fresh_lengths: "Lengths | None") -> None:
     from trajcert.certificate.wording import confidence_percent, percent, seconds
 
     rows = [
-        (run.episode.id, run.standing, s.verdict, seconds(s.alert_time), seconds(s.violation_time), s.reason)
+        (run.summary.id, run.standing, s.verdict, seconds(s.alert_time), seconds(s.violation_time), s.reason)
         for run in result.runs
         for s in [run.status]
     ]
     show_table(("Run", "Standing", "Verdict", "Alert at", "Violation at", "Reason"), rows)
     say(f"\n{len(result.failed)} of {count(len(result.runs), 'run')} failed.", "bold")
+    if breaches:
+        say(f"Failed: the unsafe set was entered {count(len(breaches), 'time')} outside any run.", "bold red")
+        say("\n".join(f"- {breach}" for breach in breaches))
     if result.fresh_risk is None:
         say("No run is new to the certificate and starts in its initial set, so there is no fresh bound.")
     else:
         say(
             f"From the {count(len(result.fresh), 'fresh run')} alone: with {confidence_percent(result.confidence)} "
-            f"confidence, at most {percent(result.fresh_risk)} of runs fail."
+            f"confidence, at most {percent(result.fresh_risk)} of runs fail. They lasted {fresh_lengths}."
         )

@@ -2,14 +2,16 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cached_property
 
 from trajcert.certificate.bounds import fresh_risk
+from trajcert.certificate.cautions import counted_repeats
 from trajcert.certificate.evaluator import Status, judge
 from trajcert.certificate.model import Certificate
-from trajcert.certificate.wording import counted_repeats
 from trajcert.episodes.copies import Standing, Summary, standings
 from trajcert.episodes.screening import prepare, reasons_to_skip
 from trajcert.runs.episode import Episode
+from trajcert.runs.summary import RunSummary
 
 
 @dataclass(frozen=True)
@@ -24,6 +26,11 @@ class Judged:
     def failed(self) -> bool:
         """Whether the verdict is other than ok."""
         return self.status.verdict != "ok"
+
+    @cached_property
+    def summary(self) -> RunSummary:
+        """All that warnings need of the run."""
+        return RunSummary.of(self.episode, self.failed)
 
 
 @dataclass(frozen=True)
@@ -52,7 +59,7 @@ class Verification:
     @property
     def cautions(self) -> list[str]:
         """What a reader should know before relying on `fresh_risk`."""
-        failed = [run.episode for run in self.fresh if run.failed]
+        failed = [run.summary for run in self.fresh if run.failed]
         return counted_repeats(failed, failed, "fresh bound")
 
 

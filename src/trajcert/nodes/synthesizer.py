@@ -8,8 +8,9 @@ from typing import IO, get_args
 
 from std_msgs.msg import String
 
+from trajcert.certificate.cautions import cautions
 from trajcert.certificate.file import load_certificate
-from trajcert.certificate.wording import cautions, claim
+from trajcert.certificate.wording import claim
 from trajcert.episodes.buffer import MANIFEST, recorded_runs
 from trajcert.errors import InputError, count, nearest
 from trajcert.nodes.base import ERROR, LATCHED, OK, WARN, BaseNode, Health
@@ -84,18 +85,19 @@ class Synthesizer(BaseNode):
         assert self._job is not None
         (process, output, errors), self._job = self._job, None
         with output, errors:
-            if process.returncode == 0:
-                self._publish()
-                return
             output.seek(0)
             errors.seek(0)
+            if process.returncode == 0:
+                self._publish(json.load(output)["warnings"])
+                return
             try:
                 cause = json.load(output)["error"]
             except (ValueError, KeyError):
                 cause = f"it ended with status {process.returncode}. {errors.read().decode(errors='replace')[-500:]}"
         self._fail(f"synthesis failed: {cause}")
 
-    def _publish(self) -> None:
+    def _publish(self, warnings: list[str] | None = None) -> None:
+        """Publish the file. Without the `warnings` of its synthesis, it gets those that need no data."""
         try:
             certificate, spec = load_certificate(self._output), load_spec(self._spec_file)
         except InputError as error:
@@ -105,7 +107,7 @@ class Synthesizer(BaseNode):
             self._fail(f"{self._output} was learned for another spec. Call ~/synthesize to replace it.")
             return
         self._publisher.publish(String(data=certificate.to_json()))
-        doubts = cautions(certificate)
+        doubts = cautions(certificate) if warnings is None else warnings
         values = {key: getattr(certificate, key) for key in ("risk", "confidence", "episodes", "compression")}
         self._result = Health(
             WARN if doubts else OK, " ".join([claim(certificate), *doubts]), {"state": "done", **values}

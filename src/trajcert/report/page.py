@@ -3,39 +3,25 @@
 import base64
 import io
 import warnings
-from collections.abc import Sequence
 from importlib import resources
 from typing import Any
 
 import jinja2
 import yaml
-from scipy import stats
 
 from trajcert.certificate import wording
 from trajcert.certificate.model import Certificate
 from trajcert.episodes.copies import states_key
+from trajcert.episodes.review import review
 from trajcert.episodes.verification import Verification
 from trajcert.errors import count, printable
-from trajcert.report import independence
 from trajcert.report.plots import View, runs_view, time_view
 from trajcert.report.slices import views_of
+from trajcert.runs.episode import Reading
 
 
-def findings(certificate: Certificate, result: Verification) -> list[str]:
-    """What a reviewer must not miss, the gravest first."""
-    found, fresh = [], result.fresh
-    failed = sum(run.failed for run in fresh)
-    if failed and stats.binom.sf(failed - 1, len(fresh), certificate.risk) < 1 - certificate.confidence:
-        found.append(
-            f"{failed} of {count(len(fresh), 'fresh run')} failed, too many for a risk of "
-            f"{wording.percent(certificate.risk)}. They are not like the runs that were certified."
-        )
-    found += result.cautions + independence.dependence(certificate.spec.names, result.runs)
-    return found + wording.cautions(certificate)
-
-
-def render(certificate: Certificate, result: Verification, notes: Sequence[str] = ()) -> str:
-    """The page, for the runs in `result` if there are any. `notes` say how they were read."""
+def render(certificate: Certificate, result: Verification, reading: Reading) -> str:
+    """The page, for the runs in `result` if there are any. `reading` says how they were read."""
     files, spec = resources.files("trajcert.report"), certificate.spec
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
@@ -50,12 +36,12 @@ def render(certificate: Certificate, result: Verification, notes: Sequence[str] 
         spec_text=yaml.safe_dump(_stated(certificate), sort_keys=False, default_flow_style=None, allow_unicode=True),
         claim=wording.claim(certificate),
         confidence=wording.confidence_percent(certificate.confidence),
-        findings=findings(certificate, result),
+        review=review(certificate, result, reading.breaches),
         figures=wording.figure_rows(certificate),
         result=result,
-        notes=notes,
+        notes=reading.notes,
+        breaches=reading.breaches,
         absent=sum(states_key(record.fingerprint) not in given for record in certificate.runs),
-        order_tested=len(independence.in_recording_order(result.runs)) >= independence.FEWEST,
         maps=[_embedded(runs_view(certificate, drawn, axes)) for axes in views_of(spec)],
         history=_embedded(time_view(certificate, drawn)) if drawn else None,
     )

@@ -98,7 +98,8 @@ class Director(BaseNode):
         self._conclude(certificate)
 
     def _conclude(self, certificate: Certificate) -> None:
-        verified = verify(certificate, read_buffer(certificate.spec, self._folder / "buffer").episodes)
+        reading = read_buffer(certificate.spec, self._folder / "buffer")
+        verified = verify(certificate, reading.episodes)
         runs = verified.runs
         faulty, alert_time = runs[-1], self._of("monitor", "alert_time")
         clearance = min(math.hypot(x, y) for x, y, *_ in faulty.episode.states.tolist()) - OBSTACLE_RADIUS
@@ -112,7 +113,7 @@ class Director(BaseNode):
         picture = io.BytesIO()
         runs_view(certificate, runs, (0, 1)).figure.savefig(picture, format="png", dpi=110)
         write_whole(self._folder / "demo.png", picture.getvalue())
-        write_whole(self._folder / "report.html", render(certificate, verified))
+        write_whole(self._folder / "report.html", render(certificate, verified, reading))
         _say(f"5. Picture: {self._folder / 'demo.png'}\n   Report:  {self._folder / 'report.html'}")
         result: dict[str, Any] = {
             "risk": certificate.risk,

@@ -1,0 +1,76 @@
+"""The warnings on a certificate and some runs, which every command gives. They need only each run's summary."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from scipy import special
+
+from trajcert.certificate.cautions import cautions, short_runs
+from trajcert.certificate.model import Certificate
+from trajcert.certificate.wording import percent
+from trajcert.episodes.verification import Verification
+from trajcert.errors import count
+from trajcert.runs import independence
+from trajcert.runs.breach import Breach
+from trajcert.runs.lengths import Lengths
+from trajcert.runs.summary import RunSummary
+from trajcert.spec.model import Spec
+
+_LISTED = 20
+"""So many breaches get a warning each."""
+
+
+@dataclass(frozen=True)
+class Review:
+    """What a reader must not miss."""
+
+    warnings: list[str]
+    """The gravest first."""
+    refutation: str
+    """If the fresh runs refute the claim, the warning that says so."""
+    fresh_lengths: Lengths | None
+    order_tested: bool
+    """Whether there were runs enough to test for drift and correlation."""
+
+
+def review(certificate: Certificate, result: Verification, breaches: Sequence[Breach] = ()) -> Review:
+    """The warnings on a certificate, the runs that were judged by it, and the breaches between them."""
+    spec = certificate.spec
+    fresh = [run.summary for run in result.fresh]
+    covered = [run.summary for run in result.runs if run.standing in ("seen", "fresh")]
+    lengths = Lengths.of(spec, [(run.length, run.failed) for run in fresh]) if fresh else None
+    refutation = _refutation(certificate, fresh)
+    warnings = [
+        *filter(None, [refutation]),
+        *on_cutting(spec, covered, breaches),
+        *result.cautions,
+        *(short_runs(certificate, lengths, len(fresh), fresh=True) if lengths else []),
+        *independence.dependence(spec.names, covered),
+        *cautions(certificate),
+    ]
+    return Review(warnings, refutation, lengths, len(covered) >= independence.FEWEST)
+
+
+def on_cutting(spec: Spec, runs: Sequence[RunSummary], breaches: Sequence[Breach]) -> list[str]:
+    """The warnings on how the data was cut into runs, which need no certificate."""
+    found = [f"{breach}. No bound counts this." for breach in breaches[:_LISTED]]
+    if more := len(breaches[_LISTED:]):
+        found.append(f"The unsafe set was entered {count(more, 'more time')} outside any run. `verify` lists them all.")
+    if passing := [run for run in runs if run.passes_through(spec)]:
+        found.append(
+            f"{len(passing):,} of {count(len(runs), 'run')}, such as `{passing[0].id}`, began as the robot moved into "
+            "the initial set, and not with a start there. If that is a landing or a way back, and not the task, it "
+            "makes the risk too small. Narrow `initial` (by a speed, say), or start runs by a topic or an action."
+        )
+    return found
+
+
+def _refutation(certificate: Certificate, fresh: Sequence[RunSummary]) -> str:
+    """A warning if so many failures would be rarer than 1 - confidence, were the claim true."""
+    failed = sum(run.failed for run in fresh)
+    if not failed or special.bdtrc(failed - 1, len(fresh), certificate.risk) >= 1 - certificate.confidence:
+        return ""
+    return (
+        f"The claim does not hold for the new runs: {failed:,} of {count(len(fresh), 'fresh run')} failed, too many "
+        f"for a risk of {percent(certificate.risk)}. They are not like the runs that were certified."
+    )
