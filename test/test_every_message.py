@@ -13,7 +13,7 @@ from trajcert.stream.cutter import Cutter
 from trajcert.stream.links import links_of
 from trajcert.stream.messages import MessageReader, channels_of
 from trajcert.stream.timeline import Timeline
-from trajcert.stream.triggers import end_run, start_run
+from trajcert.stream.triggers import start_run
 from trajcert.stream.watchdog import Watchdog
 
 UNSAFE = 100
@@ -90,7 +90,7 @@ def play(rng, timeline, live, events):
 
 
 def cuts(rng):
-    return [(rng.uniform(0, 12), act) for act in (start_run, end_run) * 2]
+    return [(rng.uniform(0, 12), act) for act in (start_run, Timeline.end) * 2]
 
 
 @pytest.mark.parametrize("live", [False, True])

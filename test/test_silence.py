@@ -240,3 +240,19 @@ def test_a_publisher_that_comes_back_with_another_type():
     receive(odometry(0, 0), ns(0))
     with pytest.raises(trajcert.InputError, match=r"No field `pose.pose.position.x` in geometry_msgs/msg/Pose"):
         receive(odometry(0, 0).pose.pose, ns(1))
+
+
+@pytest.mark.parametrize("clock", [0, -500])
+@pytest.mark.parametrize(
+    ("delay", "crash", "verdict"), [(0.002, 1, "violation"), (0.3, 1, "violation"), (0, 1.5, "ok")]
+)
+def test_a_crash_counts_for_its_run_though_the_end_overtakes_it(tmp_path, clock, delay, crash, verdict):
+    messages = [("/running", t, make("std_msgs/Bool", t < 1)) for t in (-0.01, 1.001)]
+    late = [t + delay * (t > 0.8) for t in TIMES]
+    messages += [
+        ("/odom", at, odometry(t + clock, 2 * (t >= crash), 1.2 * (t >= crash)))
+        for t, at in zip(TIMES, late, strict=True)
+    ]
+    certificate = lenient(**TRIGGERED)
+    (run,) = trajcert.read_episodes(certificate.spec, write_bag(tmp_path / "b", sorted(messages, key=lambda m: m[1])))
+    assert (Monitor(certificate).judge(run).verdict, run.end) == (verdict, 1.0)

@@ -14,7 +14,7 @@ from trajcert.stream.cutter import Cutter, Sink
 from trajcert.stream.lag import Lag
 from trajcert.stream.messages import TF_STATIC, Handler, MessageReader, channels_of
 from trajcert.stream.timeline import Timeline
-from trajcert.stream.triggers import end_run, start_run
+from trajcert.stream.triggers import start_run
 from trajcert.stream.watchdog import Watchdog
 
 
@@ -37,7 +37,7 @@ class Inputs:
         self._simulated = False
         channels = channels_of(spec)
         self.automatic = spec.episodes.start in (None, "initial_set")
-        self.cutter = Cutter(spec, sink, "initial_set" if self.automatic else "trigger")
+        self.cutter = Cutter(spec, sink, "initial_set" if self.automatic else "trigger", urgent)
         self._timeline = Timeline(spec, channels, self.cutter, live=True)
         self._watchdog = Watchdog(self._timeline, wait, failing)
         self._lag = Lag(self._timeline) if urgent else None
@@ -86,7 +86,7 @@ class Inputs:
         """End the open run, for `~/end`."""
         if not self.cutter.open:
             return False, "no run is open"
-        end_run(self._timeline, self._now())
+        self._timeline.end(self._now())
         self._timeline.drain(self._timeline.newest)
         return True, "the run has ended"
 

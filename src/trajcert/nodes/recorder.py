@@ -46,6 +46,7 @@ class Recorder(BaseNode):
         self.diagnose({"": own, "sources": sources}, now=changed and self._tally.complete)
 
     def close(self) -> None:
+        self._inputs.cutter.settle()
         self._writer.close()
 
     def _health(self) -> Health:

@@ -3,6 +3,9 @@
 from trajcert.runs.episode import NANOSECONDS
 from trajcert.stream.channel import Sample
 
+GRACE = 0.1
+"""Seconds that a message may be on its way."""
+
 
 def clock_reach(gap: int) -> int:
     """Times that differ by more than this are on different clocks. A smaller difference is a delay."""

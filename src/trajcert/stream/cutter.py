@@ -27,10 +27,17 @@ class Sink(Protocol):
 
 
 class Cutter:
-    """Opens and ends runs. Stamps and receive times are in nanoseconds."""
+    """Opens and ends runs. Stamps and receive times are in nanoseconds.
 
-    def __init__(self, spec: Spec, sink: Sink, mode: Mode) -> None:
+    A trigger's end can overtake the run's last states, and those may be the crash that caused it. So the sink hears of
+    such an end only when they have come, unless it is `urgent`: a monitor stops the robot for a crash in any case.
+    """
+
+    def __init__(self, spec: Spec, sink: Sink, mode: Mode, urgent: bool = False) -> None:
         self._spec, self._sink, self._mode = spec, sink, mode
+        self._unsafe = None if urgent or mode != "trigger" else spec.geometry.unsafe
+        self._tail: tuple[int, int] | None = None
+        """The first and the last stamp of a run that has been ended, and whose last states may be on their way."""
         self._initial = spec.geometry.initial
         self.open = False
         self.doubt = ""
@@ -59,6 +66,11 @@ class Cutter:
             afresh = self._mode != "trigger" and self._starts_here(values)
             self.stop(None if afresh or self.complete else "the clock jumped back in mid-run")
         self.advance(stamp)
+        if self._tail and self._unsafe and all(map(math.isfinite, values)) and self._unsafe.sd(values) <= 0:
+            self._latest = max(self._latest, (stamp - self._tail[0]) / NANOSECONDS)
+            self._sink.state(self._latest, values, stamp)
+            self.settle()
+            return
         if (
             not self.open
             and fresh
@@ -86,14 +98,33 @@ class Cutter:
 
     def stop(self, fault: str | None = None, at: float | None = None) -> None:
         """End the open run, if there is one. With a `fault`, it counts against the bound."""
+        self.settle()
         if self.open:
             if fault or self._origin is None:
                 self._sink.lose(self._latest, fault or "the run ended before any state came")
             self.open, self._origin, self._jumped = False, None, False
             self._sink.end(self._latest if at is None else at)
 
+    def end(self, fault: str | None, until: int | None) -> None:
+        """End the open run for its trigger. An unsafe state that is stamped up to `until` still counts for it."""
+        if self._unsafe is None or self._origin is None or until is None:
+            self.stop(fault)
+            return
+        if fault:
+            self.fault(fault)
+        self._tail = self._origin, min(until, self._origin + round(self._spec.horizon * NANOSECONDS))
+        self.open, self._origin, self._jumped = False, None, False
+
+    def settle(self) -> None:
+        """Stop waiting for the last states of a run that has been ended."""
+        if self._tail:
+            self._tail = None
+            self._sink.end(self._latest)
+
     def advance(self, stamp: int) -> None:
         """Let time pass, which ends a run at its horizon."""
+        if self._tail and stamp > self._tail[1]:
+            self.settle()
         if self._origin is not None and (stamp - self._origin) / NANOSECONDS > self._spec.horizon + TOLERANCE:
             if self._spec.horizon - self._latest > self._spec.gap + TOLERANCE:
                 self._sink.lose(self._latest + self._spec.gap, f"no data for more than max_gap ({self._spec.gap:g} s)")
@@ -111,6 +142,7 @@ class Cutter:
 
     def jump(self) -> None:
         """The clock has jumped back, which ends a run. The next state tells whether it was cut short."""
+        self.settle()
         self._jumped = self._origin is not None
         self._file_starts = self._mode == "file"
 

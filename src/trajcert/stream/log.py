@@ -47,10 +47,13 @@ class Log:
         apply = partial(Timeline.glimpse, index=index, received=received, values=values)
         self._entries.append((-2 - index, _Other(apply, received)))
 
-    def signal(self, event: Event, received: int, *, ends: bool = False) -> None:
-        """Take a start or an end."""
-        apply = partial(Timeline.signal, event=event, received=received, ends=ends)
-        self._entries.append((-1, _Other(apply, received)))
+    def signal(self, event: Event, received: int) -> None:
+        """Take an event, such as a start."""
+        self._entries.append((-1, _Other(partial(Timeline.signal, event=event, received=received), received)))
+
+    def end(self, received: int, fault: str | None = None) -> None:
+        """Take the end of a run."""
+        self._entries.append((-1, _Other(partial(Timeline.end, received=received, fault=fault), received)))
 
     def cut(self, name: str, mode: Mode, ended: int | None) -> Reading:
         """The runs. The recording went on until the receive time `ended`, so a source that stops earlier is silent."""
@@ -73,7 +76,7 @@ class Log:
         if timeline.mismatch:
             raise InputError(timeline.mismatch + ".")
         if silent and ended is not None:
-            timeline.signal(Cutter.stop, ended, ends=True)
+            timeline.end(ended)
         if mode == "file" and not (timeline.cutter.open or collector.reading.episodes):
             timeline.cutter.start(None)
             timeline.cutter.fault(timeline.cutter.doubt or "the sources never all had data at the same time")

@@ -18,5 +18,8 @@ class Target(Protocol):
     def glimpse(self, index: int, received: int, values: list[float]) -> None:
         """Take values that a channel has between two samples. They are judged only if they break the property."""
 
-    def signal(self, event: Event, received: int, *, ends: bool = False) -> None:
-        """Apply a start or an end after all the samples so far."""
+    def signal(self, event: Event, received: int) -> None:
+        """Apply an event, such as a start, after all the samples so far."""
+
+    def end(self, received: int, fault: str | None = None) -> None:
+        """End the open run. With a `fault`, it counts against the bound."""

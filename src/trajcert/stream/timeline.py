@@ -89,19 +89,31 @@ class Timeline:
         if self._breaks(index, values):
             self._judge_now(index, Sample(None, received, values))
 
-    def signal(self, event: Event, received: int, *, ends: bool = False) -> None:
-        """Apply a start or an end after all the samples so far. At an end, a source that is overdue was silent."""
+    def signal(self, event: Event, received: int) -> None:
+        """Apply an event, such as a start, after all the samples so far."""
         if self._opening and not self._live:
-            self._opening.entries.append(partial(self.signal, event, received, ends=ends))
+            self._opening.entries.append(partial(self.signal, event, received))
         elif (newest := self.newest) is None:
             event(self.cutter)
         else:
-            for index, stamps in enumerate(self.stamps):
-                if ends and received - stamps.heard > self._longest:
-                    since, reason = (stamps.latest or 0) + self.gap, self.merger.silent(index)
-                    self.merger.after(newest, partial(Cutter.silence, stamp=since, reason=reason))
             self.merger.after(newest, event)
             self.drain()
+
+    def end(self, received: int, fault: str | None = None) -> None:
+        """End the open run after all the samples so far. A source that is overdue by then was silent."""
+        if self._opening and not self._live:
+            self._opening.entries.append(partial(self.end, received, fault))
+            return
+        until = None
+        if (newest := self.newest) is not None:
+            for index, stamps in enumerate(self.stamps):
+                if received - stamps.heard > self._longest:
+                    since, reason = (stamps.latest or 0) + self.gap, self.merger.silent(index)
+                    self.merger.after(newest, partial(Cutter.silence, stamp=since, reason=reason))
+            # Stamps that are a little behind the receive times may be so because their messages are delayed.
+            offset = 0 if -clocks.clock_reach(self.gap) <= self._offset < 0 else self._offset
+            until = max(newest, received + offset) + round(clocks.GRACE * NANOSECONDS)
+        self.signal(partial(Cutter.end, fault=fault, until=until), received)
 
     def advance(self, stamp: int) -> None:
         """Let time pass without a message, unless states are still waiting."""

@@ -17,11 +17,6 @@ def start_run(target: Target, received: int) -> None:
     target.signal(partial(Cutter.start, received=received), received)
 
 
-def end_run(target: Target, received: int, fault: str | None = None) -> None:
-    """End the open run. With a `fault`, it counts against the bound."""
-    target.signal(partial(Cutter.stop, fault=fault), received, ends=True)
-
-
 class TriggerReader:
     """Turns the messages of a trigger's topic into starts and ends."""
 
@@ -41,13 +36,13 @@ class TriggerReader:
             self._follow_goals({bytes(s.goal_info.goal_id.uuid): s.status for s in message.status_list}, received)
         elif bool(message.data) != self._running:
             self._running = not self._running
-            (start_run if self._running else end_run)(self._target, received)
+            start_run(self._target, received) if self._running else self._target.end(received)
 
     def _follow_goals(self, goals: dict[bytes, int], received: int) -> None:
         status = goals.get(self._goal or b"")
         if self._goal and status not in (_EXECUTING, _CANCELING):
             fault = {_ABORTED: "the action was aborted", None: "the action's goal vanished"}.get(status)
-            end_run(self._target, received, fault)
+            self._target.end(received, fault)
             self._goal = None
             # A goal that the ended one seemed to replace may have gone on.
             self._known = {goal for goal in self._known if goals.get(goal) != _EXECUTING}
@@ -56,6 +51,6 @@ class TriggerReader:
             if status == _EXECUTING and goal not in self._known:
                 self._known.add(goal)
                 if self._goal:
-                    end_run(self._target, received)
+                    self._target.end(received)
                 self._goal = goal
                 start_run(self._target, received)

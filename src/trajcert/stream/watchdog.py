@@ -5,11 +5,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from trajcert.runs.episode import NANOSECONDS
+from trajcert.stream.clocks import GRACE
 from trajcert.stream.patience import Patience
 from trajcert.stream.timeline import Timeline
-
-_GRACE = 0.1
-"""Real seconds that a message may be on its way."""
 
 
 @dataclass
@@ -58,7 +56,7 @@ class Watchdog:
         silence = self._check_sources(now, steady)
         self._check_horizon(now, steady, given_up=bool(problem or silence))
         self._asked = min(self._asked, steady) if timeline.cutter.waiting else math.inf
-        if steady - self._asked > self._gap + _GRACE:
+        if steady - self._asked > self._gap + GRACE:
             problem = problem or silence or "no state came within max_gap of the start"
         if problem:
             timeline.cutter.fault(problem)
@@ -78,7 +76,7 @@ class Watchdog:
                 f"/clock jumped by {moved:+.3f} s. Was a simulation reset, or do two nodes publish it?", steady
             )
             self._heard.clear()
-        if moved == 0 and steady - since > self._gap + _GRACE:
+        if moved == 0 and steady - since > self._gap + GRACE:
             return f"/clock has stopped at {now / NANOSECONDS:.3f} s. Is the simulation or the bag paused?"
         return ""
 
@@ -109,6 +107,8 @@ class Watchdog:
     def _check_horizon(self, now: int, steady: float, given_up: bool) -> None:
         """End a run whose horizon passes in silence. A good one waits: its last states may be on their way."""
         timeline, latest = self._timeline, max(self._heard.values(), key=lambda heard: heard.steady)
-        may_end = given_up or timeline.cutter.complete or self._failing()
-        if may_end and steady - latest.steady > _GRACE and timeline.newest is not None:
+        if given_up:
+            timeline.cutter.settle()
+        may_end = given_up or not timeline.cutter.open or timeline.cutter.complete or self._failing()
+        if may_end and steady - latest.steady > GRACE and timeline.newest is not None:
             timeline.advance(timeline.newest + latest.age(now, steady))
