@@ -88,6 +88,7 @@ class Inputs:
             return False, "no run is open"
         self._timeline.end(self._now())
         self._timeline.drain(self._timeline.newest)
+        self.cutter.settle()  # The caller may read the run as soon as it has the answer.
         return True, "the run has ended"
 
     def health(self) -> Health:
