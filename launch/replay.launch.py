@@ -1,15 +1,26 @@
 """Play a bag through the monitor, on the bag's clock."""
 
 from launch import LaunchDescription
-from launch.actions import ExecuteProcess, Shutdown
+from launch.actions import ExecuteProcess, Shutdown, TimerAction
 from launch.substitutions import LaunchConfiguration
 
 from trajcert.nodes.launching import argument, common_arguments, node
 
 
+def ask_player(service, kind, **options):
+    """Call a service of `ros2 bag play`, as soon as it is there."""
+    command = ["ros2", "service", "call", f"/rosbag2_player/{service}", f"rosbag2_interfaces/srv/{kind}"]
+    return ExecuteProcess(cmd=command, **options)
+
+
+def resume_soon(_event, context):
+    return [] if context.is_shutdown else [TimerAction(period=5.0, actions=[ask_player("resume", "Resume")])]
+
+
 def generate_launch_description():
-    # The delay lets the monitor subscribe before the first message.
-    options = ["--clock", "100", "--delay", "5", "--rate", LaunchConfiguration("rate")]
+    # The player stays paused for its first seconds, so that the monitor subscribes before the first message.
+    # Its own option for a delay will not do: before rosbag2 0.26.6, /clock runs on meanwhile and then jumps back.
+    options = ["--clock", "100", "--start-paused", "--rate", LaunchConfiguration("rate")]
     return LaunchDescription(
         [
             argument("certificate", "The certificate's file."),
@@ -22,5 +33,6 @@ def generate_launch_description():
                 output="screen",
                 on_exit=Shutdown(reason="the bag has ended"),
             ),
+            ask_player("is_paused", "IsPaused", on_exit=resume_soon),
         ]
     )

@@ -1,18 +1,28 @@
 """The `trajcert` command: one verb a file. A verb imports what it needs when it runs, so help is quick."""
 
 import io
+import signal
 import sys
 
 
 def main() -> None:
     """Run the command."""
     if sys.argv[1:2] == ["node"] and not {"--help", "-h"} & set(sys.argv) and len(sys.argv) > 2:
+        from trajcert.nodes import signals
+
+        signals.catch()  # Before the slow imports, which Ctrl-C would end with a traceback.
         # ROS arguments must pass untouched, and a node has no use for the memory that the parser takes.
         from trajcert.cli.node import run_directly
 
         run_directly(sys.argv[2:])
+    # While there is nothing to tidy up, Ctrl-C ends the process at once, with no traceback from inside an import.
+    interruptible = signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    if interruptible:
+        signal.signal(signal.SIGINT, signal.SIG_DFL)
     from trajcert.cli.app import app
 
+    if interruptible and sys.argv[1:2] != ["demo"]:  # The demo imports ROS first, and then sets its own handlers.
+        signal.signal(signal.SIGINT, signal.default_int_handler)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # A name that the locale cannot spell is no reason to fail.
     app(prog_name="trajcert")

@@ -1,13 +1,14 @@
 """Running a node until a signal stops it."""
 
 import os
-import signal
 import sys
 import time
 from importlib import import_module
+from importlib.util import find_spec
 from typing import Any
 
 from trajcert.errors import InputError, TrajcertError, nearest
+from trajcert.nodes import signals
 from trajcert.nodes.deadline import exit_within
 
 NODES = {
@@ -18,7 +19,6 @@ NODES = {
     "controller": "demo.controller.Controller",
     "demo": "demo.director.Director",
 }
-_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 _TEARDOWN = 4
 """Seconds for ROS to shut down: less than the five that `ros2 launch` waits."""
 
@@ -26,44 +26,48 @@ _TEARDOWN = 4
 def require_ros() -> Any:
     """The rclpy module, or an error that says how to get it."""
     try:
-        return import_module("rclpy")
+        rclpy = import_module("rclpy")
     except ImportError as error:
         raise InputError(
             f"ROS 2 is not available ({error}). Source your ROS install, or install trajcert with its `ros` extra."
         ) from None
+    if find_spec("rclpy.event_handler") is None:
+        raise InputError(
+            f"The nodes need ROS 2 Jazzy or newer. This ROS ({os.environ.get('ROS_DISTRO') or 'Humble or older'}) has "
+            "no rclpy.event_handler. The commands that read bags and tables need no ROS, and work here."
+        )
+    return rclpy
 
 
 def run_node(name: str, arguments: list[str]) -> int:
     """Run a node with ROS arguments, and return its exit status. The process must then end."""
     if name not in NODES:
         raise InputError(f"There is no node `{name}`. {nearest(name, NODES)}")
-    # rclpy's own handlers shut the context down under a running callback. These only set a flag.
-    stop: list[int] = []
-    for number in _SIGNALS:
-        signal.signal(number, lambda received, _: stop.append(received))
+    signals.catch()
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # One state at a time gains nothing from spinning threads.
     rclpy = require_ros()
     module, _, kind = NODES[name].rpartition(".")
     node_class = getattr(import_module(f"trajcert.nodes.{module}"), kind)
+    if signals.received:
+        return 0
     try:
         rclpy.init(args=[name, *arguments], signal_handler_options=rclpy.signals.SignalHandlerOptions.NO)
     except Exception as error:  # rclpy's argument errors have no public base class.
         raise InputError(f"Bad ROS arguments: {error}") from None
     try:
-        return _spin(node_class(), stop)
+        return _spin(node_class())
     finally:
-        for number in _SIGNALS:
-            signal.signal(number, signal.SIG_IGN)
+        signals.ignore()
         rclpy.try_shutdown()
 
 
-def _spin(node: Any, stop: list[int]) -> int:
+def _spin(node: Any) -> int:
     executor = import_module("rclpy.executors").SingleThreadedExecutor()
     executor.add_node(node)
     status = 1
     try:
         # Ticks come from this loop and not from a ROS timer, which would stop when /clock does.
-        while not stop and node.exit_status is None:
+        while not signals.received and node.exit_status is None:
             if time.monotonic() >= node.next_tick:
                 node.next_tick = time.monotonic() + node.TICK
                 node.tick()

@@ -35,7 +35,7 @@ class Watchdog:
         self._patience = Patience(timeline, wait, self._gap)
         self._heard: dict[int, _Heard] = {}
         self._clock: tuple[int, float] | None = None
-        self._asked = math.inf
+        self._asked = self._opened = math.inf
         self._jumps = 0
         self._incident, self._incident_until = "", -math.inf
 
@@ -58,7 +58,9 @@ class Watchdog:
         self._asked = min(self._asked, steady) if timeline.cutter.waiting else math.inf
         if steady - self._asked > self._gap + GRACE:
             problem = problem or silence or "no state came within max_gap of the start"
-        if problem:
+        # When a bag or a simulation resumes, the state that opens a run may come just before the next /clock.
+        self._opened = min(self._opened, steady) if timeline.cutter.open else math.inf
+        if problem and steady - self._opened > _GRACE:
             timeline.cutter.fault(problem)
         return (self._incident if steady < self._incident_until else "") or problem or silence or timeline.cutter.doubt
 

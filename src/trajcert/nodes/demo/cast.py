@@ -54,7 +54,8 @@ def perform(folder: Path, domain: int | None, story: IO[str]) -> dict[str, Any] 
     """Run the demo without `ros2 launch`. Returns its result, or None if it failed."""
     variables = os.environ | environment(domain) | {"ROS_LOG_DIR": str(folder / "log")}
     children: dict[str, Any] = {}
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, signal.default_int_handler)
     with ExitStack() as stack:
         stack.callback(lambda: stop_children(list(children.values())))
         for node, files in cast(folder).items():
