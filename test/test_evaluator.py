@@ -177,12 +177,12 @@ def test_past_the_horizon_the_monitor_is_idle_and_still_reports_the_unsafe_set(l
     assert [monitor.update(3.1, [4, 0]).verdict, monitor.update(3.2, [2, 1.2]).verdict] == ["idle", "violation"]
 
 
-def test_a_failure_is_announced_once_and_before_it_is_explained():
+def test_each_verdict_is_announced_once_and_before_it_is_explained():
     events = []
-    findings = Findings(lambda: events.append("stop"))
+    findings = Findings(lambda verdict: events.append(f"{verdict}!"))
     for kind in ("value", "value", "violation"):
         findings.add(kind, 1.0, lambda kind=kind: events.append(kind) or Cause(kind, "", kind))
-    assert events == ["stop", "value", "violation"]
+    assert events == ["alert!", "value", "violation!", "violation"]
 
 
 def test_a_run_without_data_is_not_ok_and_bad_input_is_refused(lane):

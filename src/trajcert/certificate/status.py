@@ -59,11 +59,12 @@ class Failure(NamedTuple):
 class Findings:
     """Keeps a run's first failure and its gravest, in whatever order they are found.
 
-    `on_failure` is called with the verdict of each failure, before the time is taken to explain it.
+    `on_failure` is called at the first failure of each verdict, before the time is taken to explain why.
     """
 
     def __init__(self, on_failure: Callable[[Verdict], None] | None = None) -> None:
         self._on_failure = on_failure
+        self._announced: set[Verdict] = set()
         self.verdict: Verdict = "ok"
         self.reason = ""
         self.alert_time: float | None = None
@@ -76,7 +77,8 @@ class Findings:
     def add(self, kind: Kind, t: float, explain: Callable[[], Cause], detail: Callable[[], str] = str) -> None:
         """Note a failure. `explain` and `detail` may be slow: they are called at once if they are needed, or never."""
         verdict = _VERDICTS[kind]
-        if self._on_failure:
+        if self._on_failure and verdict not in self._announced:
+            self._announced.add(verdict)
             self._on_failure(verdict)
         if self.alert_time is None or t < self.alert_time:
             self.alert_time = t
