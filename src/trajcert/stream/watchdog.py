@@ -60,7 +60,7 @@ class Watchdog:
             problem = problem or silence or "no state came within max_gap of the start"
         # When a bag or a simulation resumes, the state that opens a run may come just before the next /clock.
         self._opened = min(self._opened, steady) if timeline.cutter.open else math.inf
-        if problem and steady - self._opened > _GRACE:
+        if problem and steady - self._opened > GRACE:
             timeline.cutter.fault(problem)
         return (self._incident if steady < self._incident_until else "") or problem or silence or timeline.cutter.doubt
 
