@@ -96,3 +96,16 @@ def test_the_synthesizer_keeps_its_certificate_through_a_restart_and_a_failure(r
     ros.until(lambda: ros.health("/synthesizer")["state"] == "failed", 90)
     assert "entered the unsafe set" in ros.health("/synthesizer")["message"]
     assert node.poll() is None and published == [lane[0].to_json()] and output.stat().st_mtime_ns == written
+
+
+def test_the_recorder_keeps_a_breach_and_the_synthesizer_warns_of_it(ros, tmp_path):
+    spec, buffer = write_spec(tmp_path, max_gap=30, synthesis={"learner": "tube"}), tmp_path / "buffer"
+    write_buffer(trajcert.load_spec(spec), buffer, lane_runs(20))
+    recorder = ros.start("recorder", spec=spec, buffer=buffer)
+    odom = ros.publisher()
+    ros.until(lambda: (buffer / "breaches.jsonl").exists(), meanwhile=lambda: ros.send(odom, 2, 1.2))
+    ros.until(lambda: "outside any run" in ros.log(recorder))
+    ros.start("synthesizer", spec=spec, buffer=buffer, output=tmp_path / "c.json", episodes=20)
+    ros.until(lambda: ros.health("/synthesizer").get("state") == "done", 90)
+    said = ros.health("/synthesizer")["message"]
+    assert "Those runs lasted 3 s each" in said and f"{buffer}: entered the unsafe set outside any run" in said

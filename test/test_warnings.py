@@ -101,21 +101,25 @@ def test_runs_of_one_row_are_warned_of_with_the_claim_and_with_the_fresh_bound(t
     stubs = table(tmp_path, [Episode([0], run.states[:1], run.id) for run in lane_runs(50, seed=1)], "stubs.csv")
     made = answer("synthesize", spec, stubs, "-o", output)
     assert made["lengths"] == {"shortest": 0, "median": 0, "longest": 0, "short": 40}
-    assert "40 of 40 certified runs passed, but ended before half of the horizon" in made["warnings"][0]
+    assert "40 of 40 certified runs passed, but ended far short of the horizon" in made["warnings"][0]
     assert "Those runs lasted 0 s each." in command("audit", output, stubs).stdout
 
     whole = answer("synthesize", spec, table(tmp_path, lane_runs(30)), "-o", output)
-    assert not any("half of the horizon" in warning for warning in whole["warnings"])
+    assert not any("far short" in warning for warning in whole["warnings"])
     result = command("verify", output, stubs)
     assert "of runs fail. They lasted 0 s each." in result.stdout
     assert "The fresh runs lasted 0 s each, and the certified runs 3 s each" in result.stderr
+    for seconds, short in ((1, 1), (2, 0)):
+        cut_short = table(tmp_path, [lane_run(seconds=seconds, name="new")])
+        said = json.loads(command("verify", output, cut_short, "--json").stdout)
+        assert said["fresh_lengths"]["short"] == sum("far short" in warning for warning in said["warnings"]) == short
 
 
 def test_a_run_that_ends_at_its_goal_is_not_short(tmp_path):
     runs = table(tmp_path, [lane_run(y=0.1, seconds=2, name="a"), lane_run(seconds=2.5, name="b")])
     result = answer("verify", write_certificate(tmp_path, horizon=30), runs)
     assert result["fresh_lengths"] == {"shortest": 2, "median": 2.25, "longest": 2.5, "short": 0}
-    assert not any("half of the horizon" in warning for warning in result["warnings"])
+    assert not any("far short" in warning for warning in result["warnings"])
 
 
 @pytest.mark.parametrize("version", ["v1", "v2"])

@@ -24,7 +24,7 @@ def short_runs(certificate: Certificate, lengths: Lengths, runs: int, *, fresh: 
     which, bound = ("fresh run", "fresh bound") if fresh else ("certified run", "risk")
     certified = f", and the certified runs {certificate.lengths}" if fresh and certificate.lengths else ""
     return [
-        f"{lengths.short:,} of {count(runs, which)} passed, but ended before half of the horizon of "
+        f"{lengths.short:,} of {count(runs, which)} passed, but ended far short of the horizon of "
         f"{certificate.spec.horizon:g} s. The {which}s lasted {lengths}{certified}. A run counts as safe if it was "
         f"safe until it ended, so the {bound} says nothing of longer runs. Record whole runs, or shorten `horizon`."
     ]

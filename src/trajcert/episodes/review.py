@@ -38,7 +38,7 @@ def review(certificate: Certificate, result: Verification, breaches: Sequence[Br
     spec = certificate.spec
     fresh = [run.summary for run in result.fresh]
     covered = [run.summary for run in result.runs if run.standing in ("seen", "fresh")]
-    lengths = Lengths.of(spec, [(run.length, run.failed) for run in fresh]) if fresh else None
+    lengths = Lengths.of(spec, [(run.length, run.failed) for run in fresh], certificate.lengths) if fresh else None
     refutation = _refutation(certificate, fresh)
     warnings = [
         *filter(None, [refutation]),

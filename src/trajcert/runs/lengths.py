@@ -16,15 +16,16 @@ class Lengths(Model):
     median: Number
     longest: Number
     short: int = Field(ge=0)
-    """How many runs passed, but were watched for less than half of the horizon.
+    """How many runs passed, but lasted under a quarter of the horizon, or under half of the certified runs' median.
 
     A run that has to reach a goal is never short: either it ends at its goal, or it fails."""
 
     @classmethod
-    def of(cls, spec: Spec, runs: Sequence[tuple[float, bool]]) -> "Lengths":
-        """For one or more runs, each given as its length and whether it failed."""
+    def of(cls, spec: Spec, runs: Sequence[tuple[float, bool]], certified: "Lengths | None" = None) -> "Lengths":
+        """For one or more runs, each given as its length and whether it failed. Fresh runs are held to `certified`."""
         lengths = [length for length, _ in runs]
-        short = 0 if spec.reaches else sum(length < spec.horizon / 2 and not failed for length, failed in runs)
+        least = max(spec.horizon / 4, certified.median / 2 if certified else 0.0)
+        short = 0 if spec.reaches else sum(length < least and not failed for length, failed in runs)
         return cls(shortest=min(lengths), median=float(np.median(lengths)), longest=max(lengths), short=short)
 
     def __str__(self) -> str:
