@@ -36,9 +36,10 @@ def test_a_lag_that_grows_past_max_gap_is_seen_on_any_clock(offset):
     assert first_complaint(lambda t: offset + t / 2) == 2.05
 
 
-def test_a_steady_lag_is_seen_on_the_node_s_own_clock():
-    assert first_complaint(lambda t: t - 3) == 0
-    assert first_complaint(lambda t: t / 2 - 3, lambda t: t / 2, simulated=True) == 0
+@pytest.mark.parametrize("lag", [3, 15, 300])
+def test_a_steady_lag_is_seen_on_the_node_s_own_clock(lag):
+    assert first_complaint(lambda t: t - lag) == 0
+    assert first_complaint(lambda t: t / 2 - lag, lambda t: t / 2, simulated=True) == 0
 
 
 def test_other_clocks_and_simulations_at_any_speed_are_not_late():

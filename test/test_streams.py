@@ -149,3 +149,11 @@ def test_an_aborted_goal_counts_against_the_bound(read):
         [(status, 0, goals(2)), *driven(RUN)[:20], (status, 1, goals(6))], episodes={"start": {"action": "/go"}}
     ).episodes
     assert run.lost.reason == "the action was aborted"
+
+
+@pytest.mark.parametrize("statuses", [[[6], [6, 6], [6, 6]], [[1], [6]]])
+def test_a_goal_that_is_aborted_before_it_is_seen_to_execute_counts_too(read, statuses):
+    messages = [("/go/_action/status", 1 + number / 2, goals(*each)) for number, each in enumerate(statuses)]
+    messages = sorted(messages + driven(RUN), key=lambda message: message[1])
+    (run,) = read(messages, episodes={"start": {"action": "/go"}}).episodes
+    assert run.lost.reason == "the action was aborted"

@@ -10,6 +10,8 @@ from trajcert.stream.timeline import Timeline
 
 _DRIFT = 1e-3
 """Two clocks that are not synchronised may run apart by this share of the time that passes."""
+_LONGEST_DELAY = 600 * NANOSECONDS
+"""A stamp that is behind the node's clock by less than this is late. One further behind is on another clock."""
 
 
 @dataclass
@@ -38,12 +40,13 @@ class Lag:
     def tick(self, now: int, steady: float, simulated: bool) -> str:
         """Which source is too old, or nothing. `now` is the node's clock in nanoseconds, `steady` real seconds."""
         timeline, speed = self._timeline, self._speed(now, steady)
+        reach = clock_reach(timeline.gap)
         if timeline.ledger.jumps != self._jumps:
             self._jumps, self._sources = timeline.ledger.jumps, [_Source() for _ in self._sources]
         for channel, stamps, source in zip(timeline.channels, timeline.stamps, self._sources, strict=True):
             if not stamps.stamped or stamps.latest is None or stamps.advances == source.advances:
                 continue
-            source.on_our_clock |= abs(now - stamps.latest) <= clock_reach(timeline.gap)
+            source.on_our_clock |= -reach <= now - stamps.latest <= max(reach, _LONGEST_DELAY)
             age = (now - stamps.latest) / NANOSECONDS if source.on_our_clock else 0.0
             growth = self._growth(source, stamps.latest / NANOSECONDS, steady)
             source.advances, source.seen, source.problem = stamps.advances, steady, ""

@@ -9,7 +9,8 @@ from trajcert.stream.cutter import Cutter
 from trajcert.stream.fields import type_name
 from trajcert.stream.target import Target
 
-_EXECUTING, _CANCELING, _ABORTED = 2, 3, 6  # action_msgs/GoalStatus
+_ACCEPTED, _EXECUTING, _CANCELING, _ABORTED = 1, 2, 3, 6  # action_msgs/GoalStatus
+_WAS_ABORTED = "the action was aborted"
 
 
 def start_run(target: Target, received: int) -> None:
@@ -26,6 +27,8 @@ class TriggerReader:
         self._running = False
         self._goal: bytes | None = None
         self._known: set[bytes] = set()
+        self._before: dict[bytes, int] | None = None
+        """Each goal's status in the previous message."""
 
     def receive(self, message: Any, received: int) -> None:
         """Take a message of `topic`."""
@@ -41,12 +44,18 @@ class TriggerReader:
     def _follow_goals(self, goals: dict[bytes, int], received: int) -> None:
         status = goals.get(self._goal or b"")
         if self._goal and status not in (_EXECUTING, _CANCELING):
-            fault = {_ABORTED: "the action was aborted", None: "the action's goal vanished"}.get(status)
+            fault = {_ABORTED: _WAS_ABORTED, None: "the action's goal vanished"}.get(status)
             self._target.end(received, fault)
             self._goal = None
             # A goal that the ended one seemed to replace may have gone on.
             self._known = {goal for goal in self._known if goals.get(goal) != _EXECUTING}
         self._known &= goals.keys()
+        before, self._before = goals if self._before is None else self._before, goals
+        for goal, status in goals.items():
+            # A server keeps only its latest message, so the one in which such a goal executed may never have been sent.
+            if status == _ABORTED and before.get(goal, _ACCEPTED) == _ACCEPTED and not self._goal:
+                start_run(self._target, received)
+                self._target.end(received, _WAS_ABORTED)
         for goal, status in goals.items():
             if status == _EXECUTING and goal not in self._known:
                 self._known.add(goal)
