@@ -163,13 +163,13 @@ def _check_counts(certificate: Certificate, records: list[RunRecord], assignment
         )
     if (unknown := int(batch.unknown[~warmup].sum())) != certificate.unknown_outcomes:
         finding = (
-            f"direct_risk counts {certificate.unknown_outcomes} runs whose outcome is unknown, as they lost data. The "
-            f"data has {unknown}, which gives {percent(certificate.direct_risk_with(unknown))}"
+            f"the outcome is unknown for {count(unknown, 'run')} that lost data, but its direct_risk counts "
+            f"{certificate.unknown_outcomes}. The right value is {percent(certificate.direct_risk_with(unknown))}"
         )
         if certificate.version == 1:
             result.notes.append(f"Do not use its direct bound: {finding}. Its risk does count them.")
         else:
-            result.faults.append(f"its {finding}")
+            result.faults.append(finding)
     if abs(alert_share(spec, certificate.net) - certificate.alert_share) > 0.02:
         result.faults.append("its alert_share is not that of its V")
 
