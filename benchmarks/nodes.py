@@ -1,9 +1,10 @@
-"""The running system: the monitor's latency, a minute at 1 kHz, and fifty kills and signals."""
+"""The running system: latency, a minute at 1 kHz, a busy /tf, a large graph, and fifty kills and signals."""
 
 import argparse
 import itertools
 import logging
 import math
+import subprocess
 import sys
 import tempfile
 import time
@@ -14,12 +15,15 @@ from pathlib import Path
 import numpy as np
 import psutil
 from std_msgs.msg import Float64
+from tf2_msgs.msg import TFMessage
 
 from common import Targets, table
 
 import trajcert
+from helpers import write_certificate
 from node_trials import SIGNALS, kill_the_recorder, signal_under_load
-from ros_helpers import Domain
+from ros_helpers import Domain, Watched
+from tf_helpers import TF_STATE, heavy_tf, tf_message
 from traffic import Traffic, demo_traffic, wide_traffic
 
 
@@ -86,6 +90,63 @@ def load(ros: Domain, targets: Targets, traffic: Traffic) -> None:
     table((f"60,000 messages at 1 kHz, {traffic}", "Missed", *sizes, "Torch loaded"), rows)
 
 
+def cpu_seconds(process: subprocess.Popen[bytes]) -> float:
+    """The processor time that a process has used."""
+    return sum(psutil.Process(process.pid).cpu_times()[:2])
+
+
+def busy_tf(ros: Domain, targets: Targets) -> None:
+    """50 links at 400 Hz for 20 s, to the monitor and the relay at once. Then the robot is in the unsafe set."""
+    seconds = 20
+    certificate = write_certificate(ros.folder, state=TF_STATE, property="safety", horizon=1e5)
+    monitor = Watched(ros, certificate=certificate)
+    relay = ros.run([sys.executable, Path(__file__).with_name("relay.py")])
+    nodes = {"bare rclpy relay": (relay, "relay/out"), "monitor": (monitor.process, "monitor/margin")}
+    heard = {name: ros.listen(Float64, out, 10_000, lambda _: time.monotonic()) for name, (_, out) in nodes.items()}
+    tf = ros.publisher(TFMessage, "/tf", listeners=2)
+    ros.until(lambda: all(heard.values()), meanwhile=lambda: tf.publish(tf_message("odom", "base_link")))
+    ros.spin(0.2)
+    before = {name: (len(heard[name]), cpu_seconds(process)) for name, (process, _) in nodes.items()}
+    sent = []
+    for _ in heavy_tf(tf, seconds):
+        sent.append(time.monotonic())
+        for _ in range(3):  # Two answers to each message, and one more to catch up.
+            ros.executor.spin_once(timeout_sec=0)
+    cpu = {name: (cpu_seconds(process) - before[name][1]) / seconds for name, (process, _) in nodes.items()}
+    targets.expect(sent[-1] - sent[0] < seconds + 1, "/tf was sent on time")
+    targets.expect(monitor.says("ok") and not monitor.stops[-1], "no false stop under /tf")
+    tf.publish(tf_message("odom", "base_link", 2, 1.2))
+    ros.spin(0.4)
+    targets.expect("violation" in monitor.verdicts, "the unsafe pose is reported within 0.4 s")
+    rows = []
+    for name in nodes:
+        answers = heard[name][before[name][0] :][: len(sent)]
+        delays = 1000 * np.percentile(np.subtract(answers, sent[: len(answers)]), [50, 99])
+        ratio = cpu[name] / cpu["bare rclpy relay"]
+        rows.append((name, len(sent) - len(answers), *(f"{d:.1f}" for d in delays), f"{cpu[name]:.0%}", f"{ratio:.2f}"))
+        targets.expect(len(answers) == len(sent), f"{name}: every /tf message answered")
+    table(("50 links at 400 Hz", "Unanswered", "Median, ms", "99th percentile, ms", "CPU", "Ratio of CPU"), rows)
+
+
+def large_graph(ros: Domain, targets: Targets) -> None:
+    """Two monitors wait for data at the same time, in two domains. One domain has 300 more topics."""
+    seconds, certificate = 15, write_certificate(ros.folder)
+    (ros.folder / "large").mkdir()
+    with Domain(ros.folder / "large") as large:
+        for number in range(300):
+            large.node.create_publisher(Float64, f"robot/sensor_{number}/reading", 1)
+        monitors = [Watched(domain, certificate=certificate).process for domain in (ros, large)]
+        time.sleep(5)  # For discovery.
+        before = [cpu_seconds(monitor) for monitor in monitors]
+        time.sleep(seconds)
+        few, many = ((cpu_seconds(monitor) - start) / seconds for monitor, start in zip(monitors, before, strict=True))
+    table(
+        ("Idle monitor", "CPU alone", "CPU among 300 topics", "Ratio"),
+        [("waiting for /odom", f"{few:.1%}", f"{many:.1%}", f"{many / few:.2f}")],
+    )
+    targets.expect(many <= 1.5 * few, "300 topics: 1.5 times the idle CPU")
+
+
 def kills(ros: Domain, targets: Targets) -> None:
     """kill -9 of the recorder, fifty times on one buffer."""
     logging.getLogger("trajcert").setLevel(logging.ERROR)  # Each reading would note the runs that were cut off.
@@ -110,6 +171,8 @@ def main() -> None:
         "latency": partial(latency, traffic=demo_traffic()),
         "latency17": partial(latency, traffic=wide_traffic()),
         "load": partial(load, traffic=wide_traffic()),
+        "tf": busy_tf,
+        "graph": large_graph,
         "kills": kills,
         "signals": signals,
     }

@@ -12,13 +12,18 @@ import rclpy
 from diagnostic_msgs.msg import DiagnosticArray
 from nav_msgs.msg import Odometry
 from rclpy.executors import SingleThreadedExecutor
-from rclpy.qos import DurabilityPolicy, QoSProfile
+from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from std_msgs.msg import Bool
 from std_srvs.srv import Trigger
 
 from trajcert.nodes.children import start_child, stop_children
 
 LATCHED = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+EVERY_QOS = {
+    first + second: QoSProfile(depth=100, durability=durability, reliability=reliability)
+    for first, durability in (("latched", DurabilityPolicy.TRANSIENT_LOCAL), ("volatile", DurabilityPolicy.VOLATILE))
+    for second, reliability in (("", ReliabilityPolicy.RELIABLE), (", best effort", ReliabilityPolicy.BEST_EFFORT))
+}
 _NUMBERS = itertools.count(os.getpid() * 7)
 
 

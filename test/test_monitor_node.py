@@ -1,7 +1,6 @@
 """The monitor fails closed. Each test has a real monitor in a process of its own."""
 
 import math
-import time
 
 import pytest
 
@@ -200,19 +199,3 @@ def test_two_robots_side_by_side_with_markers_and_described_parameters(ros, tmp_
     assert all(
         d.description for d in ros.ask(DescribeParameters, "/left/monitor/describe_parameters", request).descriptors
     )
-
-
-def test_live_tf(ros, tmp_path):
-    messages = pytest.importorskip("tf2_msgs.msg")
-    from geometry_msgs.msg import TransformStamped
-
-    state = {name: {"frame": "base_link", "in": "odom", "field": f"translation.{name}"} for name in "xy"}
-    monitor = Watched(ros, certificate=write_certificate(tmp_path, state=state, **LONG))
-    tf = ros.publisher(messages.TFMessage, "/tf")
-
-    def send():
-        link = TransformStamped(header=odometry(time.time(), 0, 0).header, child_frame_id="base_link")
-        tf.publish(messages.TFMessage(transforms=[link]))
-
-    ros.until(lambda: monitor.says("ok"), meanwhile=send)
-    assert not monitor.stops[-1]

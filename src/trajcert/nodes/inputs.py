@@ -44,7 +44,12 @@ class Inputs:
         self._reader = reader = MessageReader(spec, channels, self._timeline)
         self._subscriptions = {
             topic: AnySubscription(
-                node, topic, partial(self._receive, topic, handlers), topic in (TF_STATIC, reader.trigger_topic)
+                node,
+                topic,
+                partial(self._receive, topic, handlers),
+                latched=topic in (TF_STATIC, reader.trigger_topic),
+                ordered=topic == reader.trigger_topic,
+                as_bytes="tf2_msgs/msg/TFMessage" if topic in reader.takes_bytes else None,
             )
             for topic, handlers in reader.handlers.items()
         }

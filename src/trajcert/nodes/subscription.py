@@ -1,10 +1,13 @@
 """A subscription that hears any publisher of a topic, of any type and QoS."""
 
 import time
-from collections.abc import Callable
+from collections import deque
+from collections.abc import Callable, Iterator
 from difflib import get_close_matches
+from functools import partial
 from importlib import import_module
-from typing import Any
+from itertools import islice
+from typing import Any, NamedTuple
 
 from rclpy.event_handler import SubscriptionEventCallbacks
 from rclpy.node import Node
@@ -15,19 +18,48 @@ from trajcert.errors import InputError
 _DEPTH = 4000  # Some seconds at 1 kHz.
 _BEHIND, _BURST = 50_000_000, 20
 """Once a message has waited so many nanoseconds, so many more are taken with it."""
+_Info = dict[str, Any]
+
+
+class _Terms(NamedTuple):
+    """The QoS of a subscription. It hears the publishers that offer at least as much."""
+
+    reliable: bool
+    latched: bool
 
 
 class AnySubscription:
-    """Follows a topic's publishers. It is reliable unless one of them is best effort, which reliable cannot hear."""
+    """Follows a topic's publishers. `callback` gets each message, and the nanoseconds that it has waited.
 
-    def __init__(self, node: Node, topic: str, callback: Callable[[Any, int], None], latched: bool) -> None:
-        self._node, self._given, self._callback, self._latched = node, topic, callback, latched
+    A stream has one subscription, which is reliable unless a publisher is best effort. A `latched` topic has one for
+    each QoS among its publishers, since no single QoS gets both a stored message and a volatile publisher's. A message
+    may then come twice, unless the topic is `ordered`: there each comes once, and no stored one after a newer one.
+    Messages of the type `as_bytes`, such as tf2_msgs/msg/TFMessage, are passed on as their CDR bytes.
+    """
+
+    def __init__(
+        self,
+        node: Node,
+        topic: str,
+        callback: Callable[[Any, int], None],
+        latched: bool,
+        ordered: bool = False,
+        as_bytes: str | None = None,
+    ) -> None:
+        self._node, self._given, self._callback = node, topic, callback
+        self._latched, self._ordered, self._as_bytes = latched, ordered, as_bytes
         try:
             self.topic = node.resolve_topic_name(topic)
         except Exception as error:  # rclpy's naming errors have no public base class.
             raise InputError(f"`{topic}` is not a valid topic name: {str(error).splitlines()[0]}") from None
-        self._subscription: Any = None
-        self._terms: tuple[str, bool, bool] | None = None
+        self._subscriptions: dict[_Terms, Any] = {}
+        self._kind: str | None = None
+        self._widest = _Terms(reliable=True, latched=False)
+        """The terms that hear every publisher so far."""
+        self._passed: deque[tuple[int, int | None]] = deque(maxlen=_DEPTH)
+        """The send time and sequence number of an ordered topic's latest messages."""
+        self._newest = 0
+        self._near_name = _NearName(node, self.topic)
         self._next_look = 0.0
         self._sequence: int | None = None
         self._alone = True
@@ -39,75 +71,127 @@ class AnySubscription:
 
     def refresh(self) -> None:
         """Look for publishers that have come or changed."""
-        if self._subscription is not None and time.monotonic() < self._next_look:
+        if self._subscriptions and time.monotonic() < self._next_look:
             return
         self._next_look = time.monotonic() + 0.1
         publishers = self._node.get_publishers_info_by_topic(self.topic)
         self._alone = len(publishers) <= 1
         if not publishers:
-            others = [name for name, _ in self._node.get_topic_names_and_types() if name != self.topic]
-            alike = get_close_matches(self.topic, others, n=1, cutoff=0.7)
-            self.problem = f"nothing publishes {self.topic}" + "".join(f"; did you mean {name}?" for name in alike)
+            self._newest = 0  # The next publisher may have another clock.
+            self.problem = f"nothing publishes {self.topic}{self._near_name.hint()}"
             return
         kinds = sorted({publisher.topic_type for publisher in publishers})
         self.problem = f"{self.topic} is published as both {kinds[0]} and {kinds[1]}" if len(kinds) > 1 else ""
-        kind, reliable, latched = self._terms or (kinds[0], True, self._latched)
+        kind = next(kind for kind in (self._as_bytes, self._kind, kinds[0]) if kind in kinds)
+        if self._as_bytes and kind != self._as_bytes:
+            self.problem = f"{self.topic} is published as {kind}, not as {self._as_bytes}"
+        offered = {
+            _Terms(qos.reliability != ReliabilityPolicy.BEST_EFFORT, qos.durability == DurabilityPolicy.TRANSIENT_LOCAL)
+            for qos in (publisher.qos_profile for publisher in publishers)
+        }
         # The terms only ever loosen: changing them back would lose messages for no gain in what can be heard.
-        terms = (
-            kind if kind in kinds else kinds[0],
-            reliable and all(p.qos_profile.reliability != ReliabilityPolicy.BEST_EFFORT for p in publishers),
-            latched and all(p.qos_profile.durability == DurabilityPolicy.TRANSIENT_LOCAL for p in publishers),
-        )
-        if terms != self._terms:
-            self._subscribe(*terms)
+        self._widest = _Terms(self._widest.reliable and all(terms.reliable for terms in offered), latched=False)
+        wanted = offered if self._latched else set()
+        if self._ordered or not self._latched:
+            wanted.add(self._widest)
+        if kind != self._kind or not wanted <= self._subscriptions.keys():
+            self._subscribe(str(kind), wanted)
 
     def close(self) -> None:
         """Stop listening."""
-        if self._subscription is not None:
-            self._node.destroy_subscription(self._subscription)
-        self._subscription = self._sequence = self._terms = None
+        for subscription in self._subscriptions.values():
+            self._node.destroy_subscription(subscription)
+        self._subscriptions, self._sequence, self._kind = {}, None, None
 
-    def _subscribe(self, kind: str, reliable: bool, latched: bool) -> None:
+    def _subscribe(self, kind: str, wanted: set[_Terms]) -> None:
         *package, name = kind.split("/")
         try:
             message_type = getattr(import_module(".".join(package)), name)
         except (ImportError, AttributeError):
             self.problem = f"the type {kind} of {self.topic} is not installed. Source the workspace that has it"
             return
-        self.close()
-        qos = QoSProfile(
-            depth=_DEPTH,
-            reliability=ReliabilityPolicy.RELIABLE if reliable else ReliabilityPolicy.BEST_EFFORT,
-            durability=DurabilityPolicy.TRANSIENT_LOCAL if latched else DurabilityPolicy.VOLATILE,
-        )
-        events = SubscriptionEventCallbacks(use_default_callbacks=False)
-        self._subscription = self._node.create_subscription(
-            message_type, self._given, self._take, qos, event_callbacks=events
-        )
-        self._terms = kind, reliable, latched
+        if kind != self._kind or not self._latched:
+            self.close()
+        self._kind = kind
+        for terms in sorted(wanted - self._subscriptions.keys(), reverse=True):
+            qos = QoSProfile(
+                depth=_DEPTH,
+                reliability=ReliabilityPolicy.RELIABLE if terms.reliable else ReliabilityPolicy.BEST_EFFORT,
+                durability=DurabilityPolicy.TRANSIENT_LOCAL if terms.latched else DurabilityPolicy.VOLATILE,
+            )
+            self._subscriptions[terms] = self._node.create_subscription(
+                message_type,
+                self._given,
+                partial(self._take_latched if self._latched else self._take, terms),
+                qos,
+                event_callbacks=SubscriptionEventCallbacks(use_default_callbacks=False),
+                raw=kind == self._as_bytes,
+            )
 
-    def _take(self, message: Any, info: dict[str, Any]) -> None:
-        subscription = self._subscription
-        waited = self._pass_on(message, info)
+    def _take(self, terms: _Terms, message: Any, info: _Info) -> None:
         # The executor takes one message for each of its waits, which costs more than all our work on it.
-        for _ in range(_BURST if waited > _BEHIND else 0):
-            if self._subscription is not subscription:
-                return
-            with subscription.handle:
-                waiting = subscription.handle.take_message(subscription.msg_type, False)
-            if waiting is None:
-                return
-            self._pass_on(*waiting)
+        if self._pass_on(message, info) > _BEHIND:
+            for waiting in islice(self._waiting(terms), _BURST):
+                self._pass_on(*waiting)
 
-    def _pass_on(self, message: Any, info: dict[str, Any]) -> int:
+    def _take_latched(self, terms: _Terms, message: Any, info: _Info) -> None:
+        """Pass on what waits in all the subscriptions, in the order in which it was sent."""
+        batch = [(terms, message, info)]
+        batch += [(own, *taken) for own in self._subscriptions for taken in islice(self._waiting(own), _DEPTH)]
+        for own, message, info in sorted(batch, key=lambda entry: entry[2].get("source_timestamp") or 0):
+            if self._subscriptions and (not self._ordered or self._is_next(own, info)):
+                self._pass_on(message, info)
+
+    def _waiting(self, terms: _Terms) -> Iterator[tuple[Any, _Info]]:
+        """Take a subscription's queued messages, for as long as it is open."""
+        while (subscription := self._subscriptions.get(terms)) is not None:
+            with subscription.handle:
+                taken = subscription.handle.take_message(subscription.msg_type, subscription.raw)
+            if taken is None:
+                return
+            yield taken
+
+    def _is_next(self, terms: _Terms, info: _Info) -> bool:
+        """Whether a message of an ordered topic is neither a copy nor outdated. If so, it is noted as passed on."""
+        if not (sent := info.get("source_timestamp")):
+            return True
+        key = sent, info.get("publication_sequence_number")
+        # The widest subscription gets no stored messages. If its message looks old, the publisher's clock is behind.
+        if sent <= self._newest and (key in self._passed or (sent < self._newest and terms != self._widest)):
+            return False
+        self._passed.append(key)
+        self._newest = max(self._newest, sent)
+        return True
+
+    def _pass_on(self, message: Any, info: _Info) -> int:
         """Hand over a message with the nanoseconds that it has waited, and return those."""
         now = time.time_ns()
         waited: int = max(0, now - (info.get("received_timestamp") or now))
         self.sent = info.get("source_timestamp") or 0
         self._callback(message, waited)
         # `message_lost` does not see the subscriber's own queue overflow. A gap in this sequence does.
-        sequence = info.get("publication_sequence_number") if self._alone else None
+        countable = self._alone and (self._ordered or len(self._subscriptions) == 1)
+        sequence = info.get("publication_sequence_number") if countable else None
         if sequence and self._sequence and sequence > self._sequence:
             self.missed += sequence - self._sequence - 1
         self._sequence = sequence
         return waited
+
+
+class _NearName:
+    """Suggests a topic for one that nobody publishes. On a large graph that is slow, so it is done seldom."""
+
+    def __init__(self, node: Node, topic: str) -> None:
+        self._node, self._topic = node, topic
+        self._others: list[str] = []
+        self._hint, self._next_look = "", 0.0
+
+    def hint(self) -> str:
+        """The words to add to a message, or nothing."""
+        if time.monotonic() >= self._next_look:
+            self._next_look = time.monotonic() + 1
+            others = [name for name, _ in self._node.get_topic_names_and_types() if name != self._topic]
+            if others != self._others:
+                alike = get_close_matches(self._topic, others, n=1, cutoff=0.7)
+                self._others, self._hint = others, "".join(f"; did you mean {name}?" for name in alike)
+        return self._hint

@@ -1,0 +1,22 @@
+cmake_minimum_required(VERSION 3.21)
+project(tf2_msgs)
+
+find_package(ament_cmake REQUIRED)
+find_package(rosidl_default_generators REQUIRED)
+find_package(geometry_msgs REQUIRED)
+rosidl_generate_interfaces(tf2_msgs msg/TFMessage.msg DEPENDENCIES geometry_msgs)
+ament_package()
+
+# The wheels name folders and libraries of the machine that built them. CMake finds this machine's Python by itself.
+get_directory_property(targets IMPORTED_TARGETS)
+foreach(target IN LISTS targets)
+  foreach(property INTERFACE_INCLUDE_DIRECTORIES INTERFACE_LINK_LIBRARIES)
+    get_property(entries TARGET ${target} PROPERTY ${property})
+    foreach(entry IN LISTS entries)
+      if(IS_ABSOLUTE "${entry}" AND NOT EXISTS "${entry}")
+        list(REMOVE_ITEM entries "${entry}")
+      endif()
+    endforeach()
+    set_property(TARGET ${target} PROPERTY ${property} "${entries}")
+  endforeach()
+endforeach()
