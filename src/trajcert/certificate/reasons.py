@@ -17,14 +17,14 @@ from trajcert.spec.sources import FROZEN, SILENT
 State = Sequence[float] | Array
 
 
-def breach(spec: Spec, state: State, before: State | None, unsafe: bool) -> Cause:
-    """A state is in the unsafe set, or else outside the domain. `before` is the state that came before it."""
+def breach(spec: Spec, state: State, before: State | None, unsafe: bool, part: Region | None = None) -> Cause:
+    """A state is in the unsafe set, or a `part` of it, or else outside the domain. `before` came just before it."""
     point, sets = np.array(state), spec.geometry
     if not unsafe:
         axis, low, high = _domain(spec).furthest_side(point)
         return Cause("domain", spec.names[axis], f"left the domain: {unexpected(spec, axis, point[axis], low, high)}")
     assert sets.unsafe is not None
-    part, name = sets.unsafe.part_at(point)
+    part, name = sets.unsafe.part_at(point, part)
     inner, axes = part.inner if isinstance(part, Outside) else None, sorted(part.axes)
     what = f"entered `{name}`" if name else f"left `{inner.name}`" if inner and inner.name else ""
     where = f"{what or 'entered the unsafe set'} at {_values(spec, point, axes)}"

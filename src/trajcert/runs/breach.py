@@ -26,7 +26,8 @@ class Breach:
         """The breach of a state that is in the unsafe set."""
         unsafe = spec.geometry.unsafe
         assert unsafe is not None
-        (part, name), parts = unsafe.part_at(np.array(values)), unsafe.parts()
+        known = None if unsafe.can_judge(list(values)) else unsafe.parts_holding(list(values))[0]
+        (part, name), parts = unsafe.part_at(np.array(values), known), unsafe.parts()
         if not name and len(parts) > 1:
             name = f"part {parts.index(part) + 1}"
         return cls(time, name, {spec.names[axis]: float(values[axis]) for axis in sorted(part.axes)})

@@ -45,8 +45,16 @@ class Region(ABC):
         """Sets whose union is this one."""
         return [self]
 
-    def part_at(self, state: Array) -> tuple[Region, str]:
-        """The one of `parts` that a state of the set is deepest in, and its name or that of a union around it."""
+    def parts_holding(self, state: list[float]) -> list[Region]:
+        """Those of `parts` that a state is known to be in. It may be NaN in the states that they leave free."""
+        return [part for part in self.parts() if part.can_judge(state) and part.sd(state) <= 0]
+
+    def can_judge(self, state: list[float]) -> bool:
+        """Whether the states that the set names are finite."""
+        return all(math.isfinite(state[axis]) for axis in self.axes)
+
+    def part_at(self, state: Array, part: Region | None = None) -> tuple[Region, str]:
+        """`part`, or else the one that a state of the set is deepest in; and its name or that of a union around it."""
         return self, self.name
 
 
@@ -143,8 +151,9 @@ class Union(Region):
     def parts(self) -> list[Region]:
         return [part for member in self._members for part in member.parts()]
 
-    def part_at(self, state: Array) -> tuple[Region, str]:
-        part, name = min(self._members, key=lambda member: float(member.sd(state.tolist()))).part_at(state)
+    def part_at(self, state: Array, part: Region | None = None) -> tuple[Region, str]:
+        members = [member for member in self._members if part is None or part in member.parts()]
+        part, name = min(members, key=lambda member: float(member.sd(state.tolist()))).part_at(state, part)
         return part, name or self.name
 
 

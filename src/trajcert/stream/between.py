@@ -32,6 +32,4 @@ class Between:
         return Breach.at(self._spec, (stamp - self.origin) / NANOSECONDS, values) if entered else None
 
     def _is_unsafe(self, values: list[float]) -> bool:
-        if not (values and self._unsafe and all(math.isfinite(values[axis]) for axis in self._unsafe.axes)):
-            return False
-        return bool(self._unsafe.sd(values) <= 0)
+        return bool(values and self._unsafe and self._unsafe.parts_holding(values))

@@ -22,7 +22,8 @@ def whole_run(spec: Spec, name: str, stamps: NDArray[np.int64], states: Array) -
     reading = Reading([episode.within(spec)])
     if (unsafe := spec.geometry.unsafe) and episode.times[-1] > spec.horizon + TOLERANCE:
         with np.errstate(all="ignore"):
-            inside = unsafe.contains(states) & np.isfinite(states[:, sorted(unsafe.axes)]).all(axis=1)
+            held = [p.contains(states) & np.isfinite(states[:, sorted(p.axes)]).all(axis=1) for p in unsafe.parts()]
+        inside = np.any(held, axis=0)
         entries = np.flatnonzero(inside[1:] & ~inside[:-1] & (episode.times[1:] > spec.horizon + TOLERANCE)) + 1
         reading.breaches = [Breach.at(spec, float(episode.times[row]), states[row].tolist()) for row in entries]
     return reading

@@ -10,6 +10,7 @@ from trajcert.certificate.drift import DriftTest
 from trajcert.certificate.evaluator import Evaluator, Verdict
 from trajcert.certificate.model import Certificate
 from trajcert.certificate.monitor import differences, outside_run, read_state
+from trajcert.spec.regions import Region
 
 _LINGER = 1.0
 """Seconds that a failed run's verdict stays up after the run, so that a reader at 1 Hz sees it."""
@@ -40,8 +41,8 @@ class Supervisor:
         """Whether the run started in the initial set, so that the risk applies to it. None before its first state."""
         self.values: list[float] | None = None
         self.value = self.margin = math.nan
-        self._inside = False
-        """Whether the latest state that said anything was in the unsafe set."""
+        self._inside: list[Region] = []
+        """The parts of the unsafe set that the robot was in when that was last known."""
         self._entry: Cause | None = None
         """How the robot entered the unsafe set outside a run, unless a run has failed since."""
         self._latched_by_run = self._latched_by_entry = ""
@@ -51,7 +52,10 @@ class Supervisor:
         """Judge the runs from now on by another certificate."""
         if self.certificate and differences(self.certificate, certificate):
             # The states and sets may mean something else now, so being in the new unsafe set is an entry.
-            self.values, self.value, self._inside = None, math.nan, False
+            self.values, self.value, self._inside = None, math.nan, []
+        elif self.certificate and (old := self.certificate.spec.geometry.unsafe):
+            new = certificate.spec.geometry.unsafe or old
+            self._inside = [new.parts()[old.parts().index(part)] for part in self._inside]
         self.certificate, self.drift = certificate, DriftTest(certificate.risk, certificate.confidence)
         if self.in_run:
             self.run = None
@@ -105,7 +109,7 @@ class Supervisor:
         return verdict, reason
 
     def reset(self) -> None:
-        """Release the latch. A robot in the unsafe set stays released until it has left it and enters it again."""
+        """Release the latch. A robot in the unsafe set stays released until it enters it again, or another part."""
         self._latched_by_run = self._latched_by_entry = ""
         self._linger_until = -math.inf
 
@@ -120,15 +124,14 @@ class Supervisor:
         assert self.certificate is not None
         reading = read_state(self.certificate, values)
         before, self.values, self.value = self.values, values, reading[0]
-        entered = reading[1] and not self._inside
-        self._inside = reading[1] or (self._inside and self.blind)
+        entered = self._follow_parts(values) if reading[1] or self._inside or self.blind else None
         if t is None or self.run is None:
             self.margin = -self.value
         else:
             self.run.observe(t, values, *reading)
             self.margin = self.run.margin
         if entered:
-            self._enter(values, before, judged=t is not None and self.in_run)
+            self._enter(entered, values, before, judged=t is not None and self.in_run)
         self._on_state(self.margin, self.value)
         if t is not None and self.covered is None:
             self.covered = self.blind or bool(self.certificate.spec.geometry.initial.sd(values) <= 0)
@@ -167,18 +170,26 @@ class Supervisor:
         if self.run and self.run.verdict == "ok":
             self._entry = None
 
-    def _enter(self, values: list[float], before: list[float] | None, judged: bool) -> None:
-        """The robot has entered the unsafe set. If a run has `judged` that state, the run latches the stop."""
+    def _follow_parts(self, values: list[float]) -> Region | None:
+        """Note which parts of the unsafe set the robot is in. Returns one that it has just entered."""
+        assert self.certificate is not None
+        unsafe, before = self.certificate.spec.geometry.unsafe, self._inside
+        now = unsafe.parts_holding(values) if unsafe else []
+        self._inside = now + [part for part in before if not part.can_judge(values)]
+        return next((part for part in now if part not in before), None)
+
+    def _enter(self, part: Region, values: list[float], before: list[float] | None, judged: bool) -> None:
+        """The robot has entered a part of the unsafe set. If a run has `judged` that state, it latches the stop."""
         assert self.certificate is not None
         if judged:
             self._entry = None
         elif not self._latched_by_entry:
             self._on_stop()
-            self._entry = reasons.breach(self.certificate.spec, values, before, unsafe=True)
+            self._entry = reasons.breach(self.certificate.spec, values, before, unsafe=True, part=part)
             self._latched_by_entry = f"a state outside a run: {self._entry.text}"
 
     def _verdict(self, problem: str) -> tuple[Verdict, str]:
-        run, unsafe = self.run, self._inside and not self.blind
+        run, unsafe = self.run, bool(self._inside) and not self.blind
         recent = self.in_run or time.monotonic() < self._linger_until
         if run and recent and run.verdict != "ok" and (run.verdict == "violation" or not unsafe):
             return run.verdict, _with_problem(run, problem) if run.verdict == "stale" else run.findings.reason
