@@ -6,8 +6,9 @@ import yaml
 from PIL import Image
 
 import trajcert
-from helpers import lane_run, lane_runs, write_spec
+from helpers import certificate_of, flat_network, lane_run, lane_runs, write_spec
 from trajcert import InputError
+from trajcert.certificate.cautions import cautions
 from trajcert.spec.checks import check_sets
 from trajcert.spec.loading import with_learner
 from trajcert.spec.map_distance import MapDistance
@@ -96,3 +97,7 @@ def test_unknown_grey_that_reads_as_free_is_warned_of(tmp_path, rules, unknown, 
     walls = {"union": [{"map": {"file": "map.yaml", "axes": ["x", "y"], "unknown": unknown}}]}
     spec = with_learner(trajcert.load_spec(write_spec(tmp_path, unsafe=walls)), "tube")
     assert ["`map.yaml` has 3 cells of grey 205" in warning for warning in check_sets(spec)] == [True] * warned
+    stored = certificate_of(spec, flat_network(spec, -2))
+    assert any("grey 205" in warning for warning in cautions(stored)) == warned
+    grid = spec.unsafe.union[0].map.grid
+    assert grid == grid.model_copy(update={"free_grey": None}) != grid.model_copy(update={"resolution": 9.0})

@@ -5,9 +5,10 @@ from collections.abc import Sequence
 
 from trajcert.certificate.model import DULLED_CHECKS, Certificate, RunRecord
 from trajcert.certificate.wording import percent
-from trajcert.errors import count
+from trajcert.errors import InputError, count
 from trajcert.runs.lengths import Lengths
 from trajcert.runs.summary import RunSummary
+from trajcert.spec.checks import check_sets
 
 GEOFENCE_SHARE = 0.2
 """Below this `alert_share`, V is little more than a geofence."""
@@ -67,11 +68,18 @@ def _wild_states(certificate: Certificate) -> list[str]:
     return [name for name, flag in zip(certificate.spec.names, wild, strict=True) if flag]
 
 
+def _on_sets(certificate: Certificate) -> list[str]:
+    try:
+        return check_sets(certificate.spec)
+    except InputError as error:  # Synthesis refuses such sets, so this certificate was made in another way.
+        return [str(error)]
+
+
 def cautions(certificate: Certificate) -> list[str]:
     """What a reader should know before relying on the certificate."""
     found = short_runs(certificate, certificate.lengths, certificate.episodes) if certificate.lengths else []
     budget = certificate.spec.synthesis.risk_budget
-    found += _uncounted_repeats(certificate)
+    found += _on_sets(certificate) + _uncounted_repeats(certificate)
     if certificate.version > 1:
         found += counted_repeats(certificate.with_role("discarded"), certificate.runs, "risk")
     if certificate.alert_share < GEOFENCE_SHARE:

@@ -55,11 +55,11 @@ def synthesize(
     warnings = review(certificate, verify(certificate, reading.episodes), breaches).warnings
     figures = _figures(certificate) | {"seconds": seconds}
     if as_json:
-        emit(**figures, warnings=doubts + warnings, notes=warmup.notes + reading.notes)
+        emit(**figures, warnings=warnings, notes=warmup.notes + reading.notes)
     else:
         _summarise(certificate, figures)
         say(f"\nWrote {output}.")
-    warn(warnings)
+    warn(warning for warning in warnings if warning not in doubts)
 
 
 def _figures(certificate: "Certificate") -> dict[str, Any]:

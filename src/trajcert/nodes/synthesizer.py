@@ -34,7 +34,8 @@ class Synthesizer(BaseNode):
         self._learner = self.setting("learner", "", "Overrides `synthesis.learner` of the spec.")
         if self._learner and self._learner not in get_args(LearnerName):
             raise InputError(f"There is no learner `{self._learner}`. {nearest(self._learner, get_args(LearnerName))}")
-        check_sets(load_spec(self._spec_file))
+        for warning in check_sets(load_spec(self._spec_file)):
+            self.get_logger().warning(warning)
         self._publisher = self.publisher(String, "~/certificate", LATCHED)
         self._job: tuple[subprocess.Popen[bytes], IO[bytes], IO[bytes]] | None = None
         self._result: Health | None = None

@@ -37,6 +37,14 @@ class Grid(Model):
     free_grey: int | None = Field(default=None, ge=1)
     """How many cells have the shade of unknown space and were read as free, if any."""
 
+    def __eq__(self, other: object) -> bool:
+        """`free_grey` is only a remark, which a certificate of version 1 lacks."""
+        remark = {"free_grey"}
+        return isinstance(other, Grid) and self.model_dump(exclude=remark) == other.model_dump(exclude=remark)
+
+    def __hash__(self) -> int:
+        return hash(self.cells)
+
     def array(self) -> NDArray[np.uint8]:
         """The cells as [height, width]."""
         size = self.width * self.height
