@@ -11,7 +11,7 @@ import trajcert
 from helpers import LANE, lane_run, lane_runs, lane_spec, write_buffer, write_spec
 
 pytest.importorskip("rclpy")
-from std_msgs.msg import String
+from std_msgs.msg import Bool, String, UInt32
 
 from node_trials import SIGNALS, kill_the_recorder, signal_under_load
 from ros_helpers import LATCHED
@@ -109,3 +109,22 @@ def test_the_recorder_keeps_a_breach_and_the_synthesizer_warns_of_it(ros, tmp_pa
     ros.until(lambda: ros.health("/synthesizer").get("state") == "done", 90)
     said = ros.health("/synthesizer")["message"]
     assert "Those runs lasted 3 s each" in said and f"{buffer}: entered the unsafe set outside any run" in said
+
+
+def test_a_recorder_that_is_behind_cuts_the_runs_where_their_trigger_came(ros, tmp_path):
+    spec = write_spec(tmp_path, episodes={"start": {"topic": "running"}}, max_gap=30)
+    counts, runs = ros.listen(UInt32, "recorder/episodes", LATCHED), lane_runs(3)
+    ros.start("recorder", spec=spec, buffer=tmp_path / "buffer")
+    odom, running = ros.publisher(), ros.publisher(Bool, "running")
+    ros.send(odom, 4, 0)
+    ros.spin(0.3)
+    for run in runs:  # As fast as a simulation without a clock to wait for.
+        running.publish(Bool(data=True))
+        for x, y in run.states:
+            ros.send(odom, x, y)
+        running.publish(Bool(data=False))
+        for _ in range(30):
+            ros.send(odom, 4, 0)
+    ros.until(lambda: 3 in counts)
+    recorded = trajcert.read_episodes(trajcert.load_spec(spec), tmp_path / "buffer")
+    assert [run.fingerprint for run in recorded] == [run.fingerprint for run in runs]

@@ -6,13 +6,14 @@ from functools import partial
 from typing import Any
 
 from trajcert.errors import InputError, count
+from trajcert.nodes.arrivals import Arrivals
 from trajcert.nodes.base import ERROR, OK, WARN, BaseNode, Health
 from trajcert.nodes.subscription import AnySubscription
 from trajcert.runs.episode import NANOSECONDS
 from trajcert.spec.model import Spec
 from trajcert.stream.cutter import Cutter, Sink
 from trajcert.stream.lag import Lag
-from trajcert.stream.messages import TF_STATIC, Handler, MessageReader, channels_of
+from trajcert.stream.messages import TF_STATIC, MessageReader, channels_of
 from trajcert.stream.timeline import Timeline
 from trajcert.stream.triggers import start_run
 from trajcert.stream.watchdog import Watchdog
@@ -42,16 +43,18 @@ class Inputs:
         self._watchdog = Watchdog(self._timeline, wait, failing)
         self._lag = Lag(self._timeline) if urgent else None
         self._reader = reader = MessageReader(spec, channels, self._timeline)
-        self._subscriptions = {
+        self._arrivals = Arrivals(reader.trigger_topic, self._receive)
+        self._subscriptions = self._arrivals.subscriptions = {
             topic: AnySubscription(
                 node,
                 topic,
-                partial(self._receive, topic, handlers),
+                partial(self._arrivals.receive, topic),
                 latched=topic in (TF_STATIC, reader.trigger_topic),
                 ordered=topic == reader.trigger_topic,
                 as_bytes="tf2_msgs/msg/TFMessage" if topic in reader.takes_bytes else None,
+                then=self._arrivals.release,
             )
-            for topic, handlers in reader.handlers.items()
+            for topic in reader.handlers
         }
         self.problem = "no data yet"
         """Why the data cannot be trusted now, or nothing."""
@@ -66,6 +69,7 @@ class Inputs:
         """Follow the publishers, and watch for what no message can report."""
         for subscription in self._subscriptions.values():
             subscription.refresh()
+        self._arrivals.release()
         self._simulated = self._clock.ros_time_is_active
         now = self._now() if self._simulated else time.monotonic_ns()  # A step of the system clock is no silence.
         problem = self._watchdog.tick(now, time.monotonic(), self._simulated)
@@ -81,6 +85,7 @@ class Inputs:
 
     def start(self) -> tuple[bool, str]:
         """Open a run, for `~/start`."""
+        self._arrivals.catch_up()
         if self.cutter.open:
             return False, "a run is already open; end it first"
         start_run(self._timeline, self._now())
@@ -89,6 +94,7 @@ class Inputs:
 
     def end(self) -> tuple[bool, str]:
         """End the open run, for `~/end`."""
+        self._arrivals.catch_up()
         if not self.cutter.open:
             return False, "no run is open"
         self._timeline.end(self._now())
@@ -120,6 +126,7 @@ class Inputs:
 
     def flush(self) -> None:
         """Pass on the states that still wait for a slower source."""
+        self._arrivals.catch_up()
         self._timeline.flush()
 
     def close(self) -> None:
@@ -130,13 +137,13 @@ class Inputs:
     def _now(self) -> int:
         return self._clock.now().nanoseconds if self._simulated else time.time_ns()
 
-    def _receive(self, topic: str, handlers: list[Handler], message: Any, waited: int) -> None:
+    def _receive(self, topic: str, message: Any, waited: int) -> None:
         """`waited` is how many nanoseconds the message lay in this node's queue."""
         if self._lag and waited > self._timeline.gap:
             self._incident(f"the monitor is more than max_gap behind on {topic}. Is this machine overloaded?")
         received = self._now() - (0 if self._simulated else waited)
         try:
-            for handler in handlers:
+            for handler in self._reader.handlers[topic]:
                 handler(message, received)
         except InputError as error:
             self._timeline.ledger.drop(topic, "that could not be read")

@@ -35,6 +35,7 @@ class AnySubscription:
     each QoS among its publishers, since no single QoS gets both a stored message and a volatile publisher's. A message
     may then come twice, unless the topic is `ordered`: there each comes once, and no stored one after a newer one.
     Messages of the type `as_bytes`, such as tf2_msgs/msg/TFMessage, are passed on as their CDR bytes.
+    The executor may bring several messages at once, and `then` is called after the last.
     """
 
     def __init__(
@@ -45,8 +46,9 @@ class AnySubscription:
         latched: bool,
         ordered: bool = False,
         as_bytes: str | None = None,
+        then: Callable[[], None] = lambda: None,
     ) -> None:
-        self._node, self._given, self._callback = node, topic, callback
+        self._node, self._given, self._callback, self._then = node, topic, callback, then
         self._latched, self._ordered, self._as_bytes = latched, ordered, as_bytes
         try:
             self.topic = node.resolve_topic_name(topic)
@@ -65,6 +67,8 @@ class AnySubscription:
         self._alone = True
         self.sent = 0
         """When the latest message was published, in nanoseconds of its publisher's system time; 0 if unknown."""
+        self.arrived = 0
+        """When it arrived, in nanoseconds of this machine's system time."""
         self.missed = 0
         """Messages that were published and never came. They can be counted only while there is one publisher."""
         self.problem = ""
@@ -96,6 +100,10 @@ class AnySubscription:
             wanted.add(self._widest)
         if kind != self._kind or not wanted <= self._subscriptions.keys():
             self._subscribe(str(kind), wanted)
+
+    def take_waiting(self) -> None:
+        """Pass on the messages that have arrived, without waiting for the executor."""
+        self._pass_on_all([])
 
     def close(self) -> None:
         """Stop listening."""
@@ -133,12 +141,18 @@ class AnySubscription:
         if self._pass_on(message, info) > _BEHIND:
             for waiting in islice(self._waiting(terms), _BURST):
                 self._pass_on(*waiting)
+        self._then()
 
     def _take_latched(self, terms: _Terms, message: Any, info: _Info) -> None:
-        """Pass on what waits in all the subscriptions, in the order in which it was sent."""
-        batch = [(terms, message, info)]
+        self._pass_on_all([(terms, message, info)])
+        self._then()
+
+    def _pass_on_all(self, batch: list[tuple[_Terms, Any, _Info]]) -> None:
+        """Pass on a batch and what waits in all the subscriptions; if latched, in the order in which it was sent."""
         batch += [(own, *taken) for own in self._subscriptions for taken in islice(self._waiting(own), _DEPTH)]
-        for own, message, info in sorted(batch, key=lambda entry: entry[2].get("source_timestamp") or 0):
+        if self._latched:
+            batch.sort(key=lambda entry: entry[2].get("source_timestamp") or 0)
+        for own, message, info in batch:
             if self._subscriptions and (not self._ordered or self._is_next(own, info)):
                 self._pass_on(message, info)
 
@@ -166,7 +180,8 @@ class AnySubscription:
     def _pass_on(self, message: Any, info: _Info) -> int:
         """Hand over a message with the nanoseconds that it has waited, and return those."""
         now = time.time_ns()
-        waited: int = max(0, now - (info.get("received_timestamp") or now))
+        self.arrived = info.get("received_timestamp") or now
+        waited = max(0, now - self.arrived)
         self.sent = info.get("source_timestamp") or 0
         self._callback(message, waited)
         # `message_lost` does not see the subscriber's own queue overflow. A gap in this sequence does.

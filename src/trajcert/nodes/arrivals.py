@@ -1,0 +1,55 @@
+"""Messages of several topics, in the order in which they arrived. Times are in nanoseconds of system time."""
+
+import time
+from collections.abc import Callable
+from operator import itemgetter
+from typing import Any
+
+from trajcert.nodes.subscription import AnySubscription
+
+
+class Arrivals:
+    """Keeps the messages of the `trigger` topic in their place among the others.
+
+    The executor takes from each topic in turn, so where states queue up, a start or an end would overtake them.
+    `deliver` gets a topic, its message, and how long the message has waited.
+    """
+
+    def __init__(self, trigger: str | None, deliver: Callable[[str, Any, int], None]) -> None:
+        self._trigger, self._deliver = trigger, deliver
+        self.subscriptions: dict[str, AnySubscription] = {}
+        self._batch: list[tuple[int, str, Any]] = []
+        self._latest: dict[str, int] = {}
+        """For each topic in the batch, when its latest message arrived."""
+
+    def receive(self, topic: str, message: Any, waited: int) -> None:
+        """Take a subscription's message. Call `release` once it has given all that it took."""
+        if self._trigger is None:
+            self._deliver(topic, message, waited)
+        else:
+            self._latest[topic] = max(self._latest.get(topic, 0), self.subscriptions[topic].arrived)
+            self._batch.append((self._latest[topic], topic, message))
+
+    def release(self) -> None:
+        """Deliver the messages that were taken. If the trigger has spoken, also all that arrived before."""
+        if self._trigger is not None and self._batch:
+            self.subscriptions[self._trigger].take_waiting()
+            if self._trigger in self._latest:
+                self.catch_up()
+            else:
+                self._deliver_until(max(self._latest.values()))
+
+    def catch_up(self) -> None:
+        """Deliver all that has arrived by now."""
+        now = max([time.time_ns(), *self._latest.values()])
+        for subscription in self.subscriptions.values():
+            subscription.take_waiting()
+        self._deliver_until(now)
+
+    def _deliver_until(self, moment: int) -> None:
+        """What arrived later waits for the next `release`, since an older message may not have been taken yet."""
+        batch = sorted(self._batch, key=itemgetter(0))
+        self._batch = [entry for entry in batch if entry[0] > moment]
+        self._latest = {topic: arrived for arrived, topic, _ in self._batch}
+        for arrived, topic, message in batch[: len(batch) - len(self._batch)]:
+            self._deliver(topic, message, max(0, time.time_ns() - arrived))
