@@ -55,6 +55,12 @@ def test_numbered_files_are_one_recording_only_if_they_follow_on(tmp_path):
         assert same(read_episodes(lane_spec(), folder), *runs)
 
 
+def test_a_gap_in_the_numbers_of_files_without_metadata_is_noted(tmp_path, caplog):
+    folder = parts(tmp_path, *(driven(run) for run in lane_runs(3)))
+    sorted(folder.iterdir())[1].unlink()
+    assert len(read_episodes(lane_spec(), folder)) == 2 and "lay between them" in caplog.text
+
+
 def test_a_missing_part_of_a_split_bag_is_an_error(tmp_path):
     folder = parts(tmp_path, driven(RUN)[:30], driven(RUN)[30:])
     listed = "rosbag2_bagfile_information: {relative_file_paths: [rec_0.mcap, rec_1.mcap, rec_2.mcap]}"

@@ -10,7 +10,7 @@ pytest.importorskip("rclpy")
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Bool
 
-from ros_helpers import Watched, odometry
+from ros_helpers import LATCHED, Watched, odometry
 
 LONG = {"property": "safety", "goal": None, "horizon": 1e5, "max_gap": 1.0}
 
@@ -58,3 +58,22 @@ def test_another_publisher_s_joints_and_frame_do_not_matter(ros, tmp_path):
 
     ros.until(lambda: len(sent) > 30, meanwhile=both)
     assert monitor.says("ok") and not monitor.stops[-1]
+
+
+@pytest.mark.parametrize(("last", "verdict", "runs"), [(False, "idle", "0"), (True, "ok", "1")])
+def test_only_the_last_of_a_trigger_s_stored_messages_counts(ros, tmp_path, last, verdict, runs):
+    running = ros.node.create_publisher(Bool, "running", LATCHED)
+    for value in (True, False, True, False, last):
+        running.publish(Bool(data=value))
+    keys = LONG | {"max_gap": 30, "episodes": {"start": {"topic": "running"}}}
+    monitor, odom = Watched(ros, certificate=write_certificate(tmp_path, **keys)), ros.publisher()
+    ros.until(lambda: monitor.says(verdict), meanwhile=lambda: odom.publish(odometry(time.time(), 0, 0)))
+    assert (monitor["stop"], monitor["run"]) == ("false", runs)
+
+
+def test_a_publisher_of_another_type_stops_the_robot(ros, tmp_path):
+    monitor, odom = Watched(ros, certificate=write_certificate(tmp_path, **LONG)), ros.publisher()
+    send = lambda: odom.publish(odometry(time.time(), 0, 0))  # noqa: E731
+    ros.until(lambda: monitor.says("ok"), meanwhile=send)
+    ros.start("monitor", "-r", "__node:=other", "-r", "~/value:=odom")  # One process cannot publish both types.
+    ros.until(lambda: monitor.says("stale", "/odom is published as both") and monitor.stops[-1], meanwhile=send)

@@ -8,6 +8,8 @@ from bag_helpers import goals, header, make, ns, odometry, transform, write_bag
 from helpers import certificate_of, flat_network, lane_runs, lane_spec
 from trajcert import Episode, Monitor
 from trajcert.episodes.reading import read_data
+from trajcert.stream.channel import Sample
+from trajcert.stream.collector import Collector
 from trajcert.stream.cutter import Cutter
 from trajcert.stream.log import Log
 from trajcert.stream.messages import MessageReader, channels_of
@@ -97,6 +99,15 @@ CASES = {
         "violation",
         WALL,
         link("map", "odom", TIMES, lambda t: 1.5 * (1.3 < t < 1.5)) + link("odom", "base", TIMES[::8]),
+    ),
+    "a localiser dies, and a static publisher of its link remains": (
+        "stale",
+        WALL,
+        [
+            *link("map", "odom", TIMES[:10]),
+            ("/tf_static", 0.6, transform(0, "map", "odom", 0)),
+            *link("odom", "base", TIMES),
+        ],
     ),
     "a localiser stamps ahead": (
         "ok",
@@ -256,3 +267,14 @@ def test_a_crash_counts_for_its_run_though_the_end_overtakes_it(tmp_path, clock,
     certificate = lenient(**TRIGGERED)
     (run,) = trajcert.read_episodes(certificate.spec, write_bag(tmp_path / "b", sorted(messages, key=lambda m: m[1])))
     assert (Monitor(certificate).judge(run).verdict, run.end) == (verdict, 1.0)
+
+
+@pytest.mark.parametrize("simulated_before", [False, True])
+def test_a_clock_that_starts_over_does_not_hide_a_dead_source(simulated_before):
+    spec = lane_spec()
+    timeline = Timeline(spec, channels_of(spec), Cutter(spec, Collector(spec, ""), "trigger"), live=True)
+    watchdog = Watchdog(timeline, 0.05, lambda: False)
+    timeline.add(0, Sample(ns(100), ns(100), [0.0, 0.0]))
+    problems = [watchdog.tick(ns(100 + t), t, simulated_before) for t in TIMES]
+    problems += [watchdog.tick(ns(t / 10), 3.05 + t, True) for t in TIMES]
+    assert not problems[0] and all(problems[15:])

@@ -62,6 +62,7 @@ def test_however_it_was_saved_it_reads_the_same(tmp_path, content):
         (CLEAN.replace("y", "yy"), "no column `y`. Did you mean `yy`"),
         (CLEAN.replace("1.5", "1.5m"), r"run.csv:3: column `x`: `1.5m` is not a number"),
         (CLEAN[:-5], "run.csv:4: has 2 cells"),
+        (f"# {CLEAN}# t,y,x\n0.75,1.2,2\n", "run.csv:5: the order of the columns changes"),
         ("t,x,y,x\n0,1,2,3\n", "all called `x`"),
         ("t;x;y\n0;1,234;0\n1;2,345;0\n", "decimal comma or a thousands mark"),
         ("t,x,y\n" + "".join(f"{50 * i},0,0\n" for i in range(9)), "table.time_scale"),
@@ -101,3 +102,8 @@ def test_what_extract_writes_reads_back_exactly_and_is_no_formula(tmp_path, cont
     text = to_csv(lane_spec(), runs)
     assert not any(row[0].startswith(tuple("=+-@")) for row in csv.reader(text.splitlines()))
     assert [(run.id, run.fingerprint) for run in read(tmp_path, text)] == [(run.id, run.fingerprint) for run in runs]
+
+
+def test_a_run_whose_name_starts_like_a_comment_is_read(tmp_path):
+    rows = [f"{name},{row}" for name in ("a", "#1") for row in CLEAN.splitlines()[1:]]
+    assert [run.id for run in read(tmp_path, "\n".join(["episode,t,x,y", *rows]))] == ["a", "#1"]

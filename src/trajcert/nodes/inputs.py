@@ -75,7 +75,11 @@ class Inputs:
         problem = self._watchdog.tick(now, time.monotonic(), self._simulated)
         if self._lag and (lag := self._lag.tick(self._now(), time.monotonic(), self._simulated)) and not problem:
             self.cutter.fault(problem := lag)
-        causes = [s.problem for topic, s in self._subscriptions.items() if s.problem and topic != TF_STATIC]
+        if not problem and any(subscription.mixed for subscription in self._subscriptions.values()):
+            self.cutter.fault(problem := "a publisher cannot be heard")
+        causes = [
+            s.problem for topic, s in self._subscriptions.items() if s.problem and (topic != TF_STATIC or s.mixed)
+        ]
         trigger = self._subscriptions.get(self._reader.trigger_topic or "")
         if problem and causes:
             problem = f"{problem} ({'; '.join(causes)})"

@@ -33,7 +33,8 @@ class AnySubscription:
 
     A stream has one subscription, which is reliable unless a publisher is best effort. A `latched` topic has one for
     each QoS among its publishers, since no single QoS gets both a stored message and a volatile publisher's. A message
-    may then come twice, unless the topic is `ordered`: there each comes once, and no stored one after a newer one.
+    may then come twice, unless the topic is `ordered`: there each comes once, and no stored one after a newer one,
+    and of those that were stored before this node listened, only the last.
     Messages of the type `as_bytes`, such as tf2_msgs/msg/TFMessage, are passed on as their CDR bytes.
     The executor may bring several messages at once, and `then` is called after the last.
     """
@@ -61,6 +62,9 @@ class AnySubscription:
         self._passed: deque[tuple[int, int | None]] = deque(maxlen=_DEPTH)
         """The send time and sequence number of an ordered topic's latest messages."""
         self._newest = 0
+        self._created, self._subscribed = time.time_ns(), 0.0
+        self._stored: tuple[Any, _Info] | None = None
+        """The latest so far of an ordered topic's messages from before this node listened."""
         self._near_name = _NearName(node, self.topic)
         self._next_look = 0.0
         self._sequence: int | None = None
@@ -72,20 +76,23 @@ class AnySubscription:
         self.missed = 0
         """Messages that were published and never came. They can be counted only while there is one publisher."""
         self.problem = ""
+        self.mixed = False
+        """Whether the publishers differ in type, so that some of them cannot be heard."""
 
     def refresh(self) -> None:
         """Look for publishers that have come or changed."""
         if self._subscriptions and time.monotonic() < self._next_look:
             return
         self._next_look = time.monotonic() + 0.1
+        self._pass_on_stored()
         publishers = self._node.get_publishers_info_by_topic(self.topic)
-        self._alone = len(publishers) <= 1
+        self._alone, self.mixed = len(publishers) <= 1, len({publisher.topic_type for publisher in publishers}) > 1
         if not publishers:
             self._newest = 0  # The next publisher may have another clock.
             self.problem = f"nothing publishes {self.topic}{self._near_name.hint()}"
             return
         kinds = sorted({publisher.topic_type for publisher in publishers})
-        self.problem = f"{self.topic} is published as both {kinds[0]} and {kinds[1]}" if len(kinds) > 1 else ""
+        self.problem = f"{self.topic} is published as both {kinds[0]} and {kinds[1]}" if self.mixed else ""
         kind = next(kind for kind in (self._as_bytes, self._kind, kinds[0]) if kind in kinds)
         if self._as_bytes and kind != self._as_bytes:
             self.problem = f"{self.topic} is published as {kind}, not as {self._as_bytes}"
@@ -120,7 +127,7 @@ class AnySubscription:
             return
         if kind != self._kind or not self._latched:
             self.close()
-        self._kind = kind
+        self._kind, self._subscribed = kind, time.monotonic()
         for terms in sorted(wanted - self._subscriptions.keys(), reverse=True):
             qos = QoSProfile(
                 depth=_DEPTH,
@@ -153,8 +160,23 @@ class AnySubscription:
         if self._latched:
             batch.sort(key=lambda entry: entry[2].get("source_timestamp") or 0)
         for own, message, info in batch:
-            if self._subscriptions and (not self._ordered or self._is_next(own, info)):
+            if not self._subscriptions or (self._ordered and not self._is_next(own, info)):
+                continue
+            if self._ordered and self._is_stored(own, info):
+                self._stored = message, info
+            else:
+                self._pass_on_stored()
                 self._pass_on(message, info)
+
+    def _is_stored(self, terms: _Terms, info: _Info) -> bool:
+        """Whether a message is from before this node listened. A late one only seems so: its clock is behind."""
+        early = 0 < (info.get("source_timestamp") or 0) < self._created
+        return early and terms.latched and time.monotonic() - self._subscribed < 1
+
+    def _pass_on_stored(self) -> None:
+        stored, self._stored = self._stored, None
+        if stored:
+            self._pass_on(*stored)
 
     def _waiting(self, terms: _Terms) -> Iterator[tuple[Any, _Info]]:
         """Take a subscription's queued messages, for as long as it is open."""

@@ -90,6 +90,8 @@ class FrameTree:
             if history is None:
                 history = self.links[child] = History(parent, static, stamp)
                 self.version += 1
+            elif static and history.ticks and not history.static and history.parent == parent:
+                continue  # A leftover static publisher must not stand in for a localiser that has died.
             elif history.parent != parent or history.static != static:
                 history.former_parent = history.parent if history.parent != parent else history.former_parent
                 history.parent, history.static = parent, static

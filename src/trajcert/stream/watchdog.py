@@ -35,6 +35,9 @@ class Watchdog:
         self._patience = Patience(timeline, wait, self._gap)
         self._heard: dict[int, _Heard] = {}
         self._clock: tuple[int, float] | None = None
+        self._now: int | None = None
+        self._elapsed = 0
+        """How far the node's clock has moved forward. Ages are taken from it, so that no reset hides a silence."""
         self._asked = self._opened = math.inf
         self._jumps = 0
         self._incident, self._incident_until = "", -math.inf
@@ -53,8 +56,9 @@ class Watchdog:
             self._incident_until = steady + self._gap
         self._jumps = timeline.ledger.jumps
         self._patience.tick(steady)
-        silence = self._check_sources(now, steady)
-        self._check_horizon(now, steady, given_up=bool(problem or silence))
+        self._elapsed, self._now = self._elapsed + (0 if self._now is None else max(0, now - self._now)), now
+        silence = self._check_sources(self._elapsed, steady)
+        self._check_horizon(self._elapsed, steady, given_up=bool(problem or silence))
         self._asked = min(self._asked, steady) if timeline.cutter.waiting else math.inf
         if steady - self._asked > self._gap + GRACE:
             problem = problem or silence or "no state came within max_gap of the start"
@@ -77,7 +81,6 @@ class Watchdog:
             self.incident(
                 f"/clock jumped by {moved:+.3f} s. Was a simulation reset, or do two nodes publish it?", steady
             )
-            self._heard.clear()
         if moved == 0 and steady - since > self._gap + GRACE:
             return f"/clock has stopped at {now / NANOSECONDS:.3f} s. Is the simulation or the bag paused?"
         return ""

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass, field
+from itertools import pairwise
 from pathlib import Path, PureWindowsPath
 
 import yaml
@@ -14,6 +15,8 @@ from trajcert.runs.episode import NANOSECONDS
 METADATA = "metadata.yaml"
 _ENDING = re.compile(r"\.(mcap|db3|sqlite3|bag)(\.zstd?|\.active)?$", re.I)
 _PART = re.compile(r"(.*?)(?:_\d{4}(?:-\d\d){5})?_(0|[1-9][0-9]*)")
+_LONGEST_GAP = 10
+"""Numbers in file names that are further apart are dates or the like, and no count."""
 
 
 @dataclass(frozen=True)
@@ -56,7 +59,7 @@ def bags_in(folder: Path, files: list[Path]) -> list[Bag]:
                 f"has no {METADATA}; its {count(len(files), 'file')} follow on in time, and are read as one recording"
             )
             return [Bag(folder, files, [note + ". If each is a run, name the files instead"])]
-        return [Bag(file, [file]) for file in files]
+        return [Bag(file, [file], _note_on_missing(before, file)) for before, file in pairwise([*files[:1], *files])]
     found = [by_stem.get((_stem(file), _kind(file))) for file in listed]
     present = [file for file in found if file]
     others = [file for file in files if file not in present]
@@ -85,6 +88,14 @@ def _stem(path: Path) -> str:
 def _kind(path: Path) -> str:
     ending = _ENDING.search(path.name)
     return ending[1].lower() if ending else ""
+
+
+def _note_on_missing(before: Path, file: Path) -> list[str]:
+    """A note if a numbered file follows a gap in the numbers."""
+    earlier, part = _PART.fullmatch(_stem(before)), _PART.fullmatch(_stem(file))
+    if not (part and earlier and part[1] == earlier[1] and 1 < int(part[2]) - int(earlier[2]) <= _LONGEST_GAP):
+        return []
+    return [f"follows {before.name}. If a run or a part of a split bag lay between them, restore it"]
 
 
 def _is_one_split(files: list[Path]) -> bool:

@@ -39,13 +39,17 @@ class Grid:
         return InputError(f"{self.path}:{self.lines[row]}: column `{self.header[index]}`: {cause}")
 
 
-def read_grid(path: Path, recognised: Callable[[list[str]], int] = lambda _: 0) -> Grid:
-    """Read a table. `recognised` counts the wanted columns in a line, to tell the header from titles and comments."""
+def read_grid(path: Path, recognised: Callable[[list[str]], int] = lambda _: 0, runs: str = "episode") -> Grid:
+    """Read a table. `recognised` counts the wanted columns in a line, to tell the header from titles and comments.
+
+    `runs` is the name of the column that names the runs.
+    """
     lines = read_text(path).split("\n")
     try:
         at, delimiter, header = _find_header(path, lines, recognised)
         rows, numbers = [], []
-        for number, cells in _data_rows(lines, at + 1, delimiter, len(header)):
+        _refuse_reordering(path, lines, at, delimiter, header)
+        for number, cells in _data_rows(lines, at + 1, delimiter, len(header), header[0].lower() == runs.lower()):
             if cells[0].lstrip("\ufeff").strip() != header[0] or _trimmed(cells)[1:] != header[1:]:  # Joined files.
                 rows.append(cells)
                 numbers.append(number)
@@ -76,17 +80,26 @@ def _trimmed(cells: list[str]) -> list[str]:
     return cells
 
 
-def _data_rows(lines: list[str], start: int, delimiter: str, width: int) -> Iterator[tuple[int, list[str]]]:
-    number = start
+def _refuse_reordering(path: Path, lines: list[str], at: int, delimiter: str, header: list[str]) -> None:
+    """Where files were joined, a later header may be a comment, and have the columns in another order."""
+    for number, line in enumerate(islice(lines, at + 1, None), at + 2):
+        if line[:1] in "#/%" and (comment := _COMMENT.match(line)):
+            cells = _trimmed(next(_split([line[comment.end() :][:100_000]], delimiter), []))
+            if cells != header and sorted(cells) == sorted(header):
+                raise InputError(f"{path}:{number}: the order of the columns changes here. Split the file.")
+
+
+def _data_rows(
+    lines: list[str], start: int, delimiter: str, width: int, named_first: bool = False
+) -> Iterator[tuple[int, list[str]]]:
+    number, disabled = start, re.compile(r"#(\s|#)" if named_first else r"#(\s|#|[-+]?\d*[.,]\d)")
 
     def uncommented() -> Iterator[str]:
         nonlocal number
         for line in islice(lines, start, None):
             number += 1
             # `#7,0.1,2.5` is a row of run "#7", not a comment.
-            named = (
-                line[:1] == "#" and not re.match(r"#(\s|#|[-+]?\d*[.,]\d)", line) and line.count(delimiter) == width - 1
-            )
+            named = line[:1] == "#" and not disabled.match(line) and line.count(delimiter) == width - 1
             if named or not (line[:1] in "#/% \t" and _COMMENT.match(line)):
                 yield line + "\n"
 

@@ -25,7 +25,7 @@ from trajcert.stream.log import Log
 
 def read_table(spec: Spec, path: Path) -> Reading:
     """The runs in a table: one for each value of its episode column, or else one for the file."""
-    grid = read_grid(path, partial(count_recognised, spec))
+    grid = read_grid(path, partial(count_recognised, spec), spec.table.episode or "episode")
     run_column: int | None
     scale: float | None
     if _is_extracted(grid, spec):
