@@ -278,3 +278,21 @@ def test_a_clock_that_starts_over_does_not_hide_a_dead_source(simulated_before):
     problems = [watchdog.tick(ns(100 + t), t, simulated_before) for t in TIMES]
     problems += [watchdog.tick(ns(t / 10), 3.05 + t, True) for t in TIMES]
     assert not problems[0] and all(problems[15:])
+
+
+def test_nor_does_the_next_start_take_the_crash_away(tmp_path):
+    messages = [("/running", t, make("std_msgs/Bool", t != 0.99)) for t in (-0.01, 0.99, 0.995)]
+    messages += [("/odom", t, odometry(t, 2 * (t == 1), 1.2 * (t == 1))) for t in TIMES]
+    certificate, bag = lenient(**TRIGGERED), write_bag(tmp_path / "b", sorted(messages, key=lambda m: m[1]))
+    runs = trajcert.read_episodes(certificate.spec, bag)
+    assert [(Monitor(certificate).judge(run).verdict, run.end) for run in runs] == [("violation", 1), ("ok", 1.95)]
+
+
+def test_a_frozen_source_is_not_trusted_for_a_moment_after_a_jump():
+    spec = lane_spec()
+    timeline = Timeline(spec, channels_of(spec), Cutter(spec, Collector(spec, ""), "trigger"), live=True)
+    watchdog, problems = Watchdog(timeline, 0.05, lambda: False), []
+    for t in (np.arange(150) / 50).tolist():
+        timeline.add(0, Sample(ns(t if t < 1 else -50), ns(t), [0.0, 0.0]))
+        problems.append(watchdog.tick(ns(t), t, False))
+    assert not problems[49] and all(problems[52:])

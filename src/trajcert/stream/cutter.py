@@ -71,6 +71,8 @@ class Cutter:
             self._sink.state(self._latest, values, stamp)
             self.settle()
             return
+        if self.open:
+            self.settle()
         if (
             not self.open
             and fresh
@@ -92,9 +94,11 @@ class Cutter:
 
     def start(self, received: int | None) -> None:
         """Open a run, whose time starts at the next state."""
-        self.stop()
-        self.open, self._asked_at, self._latest = True, received, 0.0
-        self._sink.begin()
+        if self.open:
+            self.stop()
+        self.open, self._asked_at = True, received
+        if not self._tail:
+            self._begin()
 
     def stop(self, fault: str | None = None, at: float | None = None) -> None:
         """End the open run, if there is one. With a `fault`, it counts against the bound."""
@@ -116,10 +120,12 @@ class Cutter:
         self.open, self._origin, self._jumped = False, None, False
 
     def settle(self) -> None:
-        """Stop waiting for the last states of a run that has been ended."""
+        """Stop waiting for the last states of a run that has been ended. The next run, if one is open, then begins."""
         if self._tail:
             self._tail = None
             self._sink.end(self._latest)
+            if self.open:
+                self._begin()
 
     def advance(self, stamp: int) -> None:
         """Let time pass, which ends a run at its horizon."""
@@ -138,6 +144,7 @@ class Cutter:
     def fault(self, reason: str) -> None:
         """The data cannot be trusted from now on."""
         if self.open:
+            self.settle()
             self._sink.lose(self._latest, reason)
 
     def jump(self) -> None:
@@ -145,6 +152,10 @@ class Cutter:
         self.settle()
         self._jumped = self._origin is not None
         self._file_starts = self._mode == "file"
+
+    def _begin(self) -> None:
+        self._latest = 0.0
+        self._sink.begin()
 
     def _starts_here(self, values: list[float]) -> bool:
         return all(map(math.isfinite, values)) and bool(self._initial.sd(values) <= 0)

@@ -53,7 +53,7 @@ class Watchdog:
         problem = self._check_clock(now, steady, simulated)
         if timeline.ledger.jumps > self._jumps:
             self._incident = "the stamps jumped back. Was a simulation reset, or does a bag loop?"
-            self._incident_until = steady + self._gap
+            self._incident_until = steady + self._gap + GRACE  # Until a source that froze with it is overdue.
         self._jumps = timeline.ledger.jumps
         self._patience.tick(steady)
         self._elapsed, self._now = self._elapsed + (0 if self._now is None else max(0, now - self._now)), now
