@@ -44,6 +44,7 @@ def test_the_limit_on_teardown_keeps_a_status_of_failure():
 def test_a_disk_that_takes_no_more_is_reported_and_the_open_run_is_kept(ros, tmp_path):
     spec = write_spec(tmp_path, max_gap=30)
     recorder, odom = ros.start("recorder", spec=spec, buffer=tmp_path / "buffer"), ros.publisher()
+    ros.until(lambda: ros.health("/recorder"))  # DDS needs files of its own to connect.
     limits = resource.prlimit(recorder.pid, resource.RLIMIT_FSIZE)
     resource.prlimit(recorder.pid, resource.RLIMIT_FSIZE, (300, limits[1]))
     runs = lane_runs(3)

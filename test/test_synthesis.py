@@ -54,14 +54,16 @@ def learned(request):
 
 
 def having(certificate, runs, *roles):
-    return [run for run, record in zip(runs, certificate.runs, strict=True) if record.role in roles]
+    """Without the copy: if it counts, that is only after learning."""
+    return [run for run, own in zip(runs, certificate.runs, strict=True) if own.role in roles and own.id != "copy"]
 
 
 @pytest.fixture(scope="module")
 def relearn(learned):
     """Learns again from the warm-up and any pool, and checks that V and the checks come out the same."""
     certificate, runs = learned
-    training = Training(certificate.spec, having(certificate, runs, "warmup"), certificate.episodes, no_progress)
+    warmup = having(certificate, runs, "warmup")
+    training = Training(certificate.spec, warmup, 70 - len(warmup), no_progress)
 
     def counted_among(pool):
         outcome = training.learn(pool, Batch(certificate.spec, pool))
@@ -75,18 +77,19 @@ def relearn(learned):
 def test_every_run_in_the_bound_is_counted_or_ok(learned):
     certificate, runs = learned
     roles = {record.id: record.role for record in certificate.runs}
-    assert (roles["elsewhere"], roles["copy"]) == ("skipped", "duplicate")
+    repeats = int(Monitor(certificate).judge(runs[0]).verdict != "ok")  # A budget may give up the run that is copied.
+    assert (roles["elsewhere"], roles["copy"]) == ("skipped", "discarded" if repeats else "duplicate")
     assert {roles["gap10"], roles["gap30"]} <= {"warmup", "discarded"}
     assert {Monitor(certificate).judge(run).verdict for run in having(certificate, runs, "satisfied", "picked")} == {
         "ok"
     }
-    assert certificate.episodes == 70 - len(certificate.with_role("warmup"))
-    counted = len(having(certificate, runs, "picked", "discarded"))
+    assert certificate.episodes == 70 + repeats - len(certificate.with_role("warmup"))
+    counted = len(having(certificate, runs, "picked", "discarded")) + repeats
     assert certificate.compression_risk == compression_risk(certificate.episodes, counted, 0.99)
     if certificate.spec.conditions == "stepwise":
         assert (certificate.bound, certificate.risk) == ("compression", certificate.compression_risk)
     else:
-        r = sum(record.id.startswith(("crash", "gap")) for record in certificate.with_role("discarded"))
+        r = sum(record.id.startswith(("crash", "gap", "copy")) for record in certificate.with_role("discarded"))
         given_up = len(certificate.with_role("discarded")) - r
         assert certificate.risk == rank_risk(certificate.episodes, certificate.levels, r, 0.99, given_up)
         assert bool(given_up) == bool(certificate.spec.synthesis.risk_budget)
