@@ -156,3 +156,9 @@ def test_every_command_gives_the_same_warnings(tmp_path):
     assert all(any(words in warning for warning in warnings) for words in ("`mast`", PASSING, "The runs drift"))
     for result in results:
         assert json.loads(result.stdout)["warnings"] == re.findall(r"(?m)^warning: (.*)", result.stderr) == warnings
+
+
+def test_a_crash_in_a_skipped_run_is_named(tmp_path):
+    runs = [*lane_runs(3), lane_run(x=0.3, name="clear"), lane_run(x=0.3, swerve=1.2, name="crash")]
+    found = answer("verify", write_certificate(tmp_path), table(tmp_path, runs), status=1)["warnings"]
+    assert found[0].startswith("1 run, such as `crash`, started outside the initial set and entered the unsafe set")

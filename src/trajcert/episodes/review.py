@@ -1,4 +1,4 @@
-"""The warnings on a certificate and some runs, which every command gives. They need only each run's summary."""
+"""The warnings on a certificate and some runs, which every command gives."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from scipy import special
 
 from trajcert.certificate.cautions import cautions, short_runs
+from trajcert.certificate.guards import guards_of
 from trajcert.certificate.model import Certificate
 from trajcert.certificate.wording import percent
 from trajcert.episodes.verification import Verification
@@ -43,6 +44,7 @@ def review(certificate: Certificate, result: Verification, breaches: Sequence[Br
     warnings = [
         *filter(None, [refutation]),
         *on_cutting(spec, covered, breaches),
+        *_unsafe_and_skipped(spec, result),
         *result.cautions,
         *(short_runs(certificate, lengths, len(fresh), fresh=True) if lengths else []),
         *independence.dependence(spec.names, covered),
@@ -63,6 +65,17 @@ def on_cutting(spec: Spec, runs: Sequence[RunSummary], breaches: Sequence[Breach
             "makes the risk too small. Narrow `initial` (by a speed, say), or start runs by a topic or an action."
         )
     return found
+
+
+def _unsafe_and_skipped(spec: Spec, result: Verification) -> list[str]:
+    """A warning if runs that are in no bound entered the unsafe set."""
+    skipped = [run.episode for run in result.failed if run.standing == "skipped"]
+    if not (unsafe := [run.id for run in skipped if guards_of(spec, run.states).unsafe.any()]):
+        return []
+    return [
+        f"{count(len(unsafe), 'run')}, such as `{unsafe[0]}`, started outside the initial set and entered the unsafe "
+        "set. No bound counts this. If the robot may start there, widen `initial`."
+    ]
 
 
 def _refutation(certificate: Certificate, fresh: Sequence[RunSummary]) -> str:
