@@ -42,6 +42,7 @@ def joints(t, **positions):
     return "/joints", t, make("sensor_msgs/JointState", header(t), list(positions), values, values[:0], values[:0])
 
 
+BY_JOINTS = {"state": {name: {"topic": "joints", "field": f"position[{name}]"} for name in "xy"}}
 WALL = THROUGH_TF | {"unsafe": {"box": {"y": [1, 2]}}}
 CASES = {
     "the source dies while a run is open": ("stale", TRIGGERED, RUNNING + driving(TIMES[:10])),
@@ -124,6 +125,16 @@ CASES = {
         {"episodes": {"start": {"action": "go"}}},
         [("/go/_action/status", t - 0.01, goals(*each)) for t, each in enumerate([[2], [2, 2], [2, 5], [4, 5]])]
         + [("/odom", t, odometry(t, 0) if t < 2.5 else odometry(t, 2, 1.2)) for t in TIMES],
+    ),
+    "joints are unsafe only together, in a message with a stray stamp": (
+        "violation",
+        BY_JOINTS,
+        [joints(t, x=0, y=0) for t in TIMES] + [("/joints", 1.01, joints(0.9, x=2, y=1.2)[2])],
+    ),
+    "the same, and it is the last message": (
+        "violation",
+        BY_JOINTS,
+        [joints(t, x=0, y=0) for t in TIMES[:20]] + [("/joints", 1.01, joints(-500, x=2, y=1.2)[2])],
     ),
     "one tf stamp is a stray": (
         "ok",

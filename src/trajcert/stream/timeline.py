@@ -153,7 +153,14 @@ class Timeline:
         if self._opening:
             return any(self._breaks(index, sample.values) for sample in self._opening.recent[index])
         held = self.stamps[index].held
-        return held is not None and self._breaks(index, held[1].values)
+        return held is not None and self._breaks(index, held[1].values, self._held_with(held[1]))
+
+    def _held_with(self, sample: Sample) -> dict[int, Sample]:
+        """The held samples of one message, such as its joints. They may be unsafe only together."""
+        held = {index: stamps.held[1] for index, stamps in enumerate(self.stamps) if stamps.held}
+        return {
+            index: own for index, own in held.items() if (own.stamp, own.received) == (sample.stamp, sample.received)
+        }
 
     def _wait(self, opening: Opening, index: int, sample: Sample) -> None:
         self.channels[index].place(sample.values, self._known)
@@ -203,7 +210,13 @@ class Timeline:
         stamps = self.stamps[index]
         assert stamps.held is not None and stamps.latest is not None
         (stamp, sample), stamps.held = stamps.held, None
-        if surprise == "stray":
+        others = self._held_with(sample) if surprise == "stray" else {}
+        if others and self._breaks(index, sample.values, others):
+            for own, part in {index: sample, **others}.items():
+                self.stamps[own].held = None
+                self.ledger.late += 1
+                self._judge_now(own, part)
+        elif surprise == "stray":
             self._reject(index, sample, STRAY)
         else:
             self.ledger.late += surprise == "late"
@@ -235,8 +248,10 @@ class Timeline:
             channel.place(sample.values, state)
             self.cutter.state(sample.stamp or sample.received + self._offset, sample.received, state, False)
 
-    def _breaks(self, index: int, values: list[float]) -> bool:
+    def _breaks(self, index: int, values: list[float], others: dict[int, Sample] | None = None) -> bool:
         state = self._known.copy()
+        for other, sample in (others or {}).items():
+            self.channels[other].place(sample.values, state)
         self.channels[index].place(values, state)
         if not all(map(math.isfinite, state)):
             return not all(map(math.isfinite, values))
