@@ -7,6 +7,7 @@ import pytest
 
 from bag_helpers import STORE, ns, transform
 from helpers import lane_spec
+from trajcert.spec.model import Spec
 from trajcert.stream import opening
 from trajcert.stream.channel import Sample
 from trajcert.stream.cutter import Cutter
@@ -133,3 +134,22 @@ def test_a_tf_chain_whose_links_are_lost_and_stall(live):
         unseen = sent - witness.seen
         assert len(unseen) == timeline.ledger.dropped.total() and max(unseen, default=0) < UNSAFE, seed
         assert not any(map(math.isnan, witness.seen))
+
+
+class Pairs(Witness):
+    def state(self, t, values, stamp):
+        self.seen.add(tuple(values))
+
+
+@pytest.mark.parametrize("live", [False, True])
+@pytest.mark.parametrize("publishers", [1, 2])
+def test_joints_that_are_unsafe_only_together(live, publishers):
+    state = {name: {"topic": "joints", "field": f"position[{name}]"} for name in "xy"}
+    spec = spec_of(state).model_dump(by_alias=True) | {"unsafe": {"box": {name: [UNSAFE, 1000] for name in "xy"}}}
+    spec = Spec.model_validate(spec)
+    for seed in range(60):
+        rng, witness = np.random.default_rng([seed, publishers]), Pairs()
+        timeline = Timeline(spec, channels_of(spec), Cutter(spec, witness, "initial_set"), live=live)
+        sent = [(t, Sample(0 if s is None else ns(s), ns(t), [v])) for t, _, s, v in streams(rng, publishers)]
+        play(rng, timeline, live, [(t, lambda s=s, to=timeline: (to.add(0, s), to.add(1, s))) for t, s in sent])
+        assert {(*s.values, *s.values) for _, s in sent if s.values[0] > UNSAFE} <= witness.seen, seed
