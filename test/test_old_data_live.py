@@ -7,6 +7,7 @@ import pytest
 from helpers import LANE, write_certificate
 
 pytest.importorskip("rclpy")
+from diagnostic_msgs.msg import DiagnosticStatus
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Bool
 
@@ -77,3 +78,11 @@ def test_a_publisher_of_another_type_stops_the_robot(ros, tmp_path):
     ros.until(lambda: monitor.says("ok"), meanwhile=send)
     ros.start("monitor", "-r", "__node:=other", "-r", "~/value:=odom")  # One process cannot publish both types.
     ros.until(lambda: monitor.says("stale", "/odom is published as both") and monitor.stops[-1], meanwhile=send)
+
+
+def test_a_frame_that_is_not_the_certified_one_is_named(ros, tmp_path, lane):
+    lane[0].model_copy(update={"frames": {"odom": "map"}}).sealed().save(tmp_path / "c.json")
+    monitor, odom = Watched(ros, certificate=tmp_path / "c.json"), ros.publisher()
+    send = lambda: odom.publish(odometry(time.time(), 1, 0))  # noqa: E731
+    ros.until(lambda: monitor.says("idle", "the certified runs had `map`"), meanwhile=send)
+    assert monitor["level"] == DiagnosticStatus.WARN

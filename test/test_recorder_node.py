@@ -82,7 +82,7 @@ def test_the_recorder_s_services_cut_a_run(ros, tmp_path):
     ros.spin(0.3)
     assert ros.call("recorder/end").success
     (run,) = trajcert.read_episodes(trajcert.load_spec(spec), tmp_path / "buffer")
-    assert run.fingerprint == lane_run(seconds=1).fingerprint
+    assert run.fingerprint == lane_run(seconds=1).fingerprint and run.frames == {"odom": "odom"}
 
 
 def test_the_synthesizer_keeps_its_certificate_through_a_restart_and_a_failure(ros, tmp_path, lane):

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import trajcert
-from bag_helpers import driven, write_bag
+from bag_helpers import driven, odometry, write_bag
 from helpers import ROOT, answer, command, lane_run, lane_runs, lane_spec, write_certificate, write_spec
 from trajcert import Episode
 from trajcert.episodes.recording import BufferWriter
@@ -162,3 +162,14 @@ def test_a_crash_in_a_skipped_run_is_named(tmp_path):
     runs = [*lane_runs(3), lane_run(x=0.3, name="clear"), lane_run(x=0.3, swerve=1.2, name="crash")]
     found = answer("verify", write_certificate(tmp_path), table(tmp_path, runs), status=1)["warnings"]
     assert found[0].startswith("1 run, such as `crash`, started outside the initial set and entered the unsafe set")
+
+
+@pytest.mark.parametrize(("frame", "warned"), [("map", True), ("odom", False), ("robot2/odom", False)])
+def test_runs_in_another_frame_than_the_certified_ones(tmp_path, frame, warned):
+    write_bag(tmp_path / "old", [m for number, run in enumerate(lane_runs(30)) for m in driven(run, 3.05 * number)])
+    answer(
+        "synthesize", write_spec(tmp_path, episodes={"start": "initial_set"}), tmp_path / "old", "-o", tmp_path / "c"
+    )
+    write_bag(tmp_path / "new", [("/odom", t, odometry(t, 0, frame=frame)) for t in (0, 0.1)])
+    found = answer("verify", tmp_path / "c", tmp_path / "new", status=1)["warnings"]
+    assert any("but the certified runs had `odom`" in text for text in found) == warned

@@ -43,6 +43,7 @@ _SINCE_VERSION_2 = {
     "checks",
     "unknown_outcomes",
     "lengths",
+    "frames",
 }
 
 
@@ -100,6 +101,8 @@ class Certificate(Model):
     """The share of the edge of a part of the unsafe set that a run could reach with no alert before, at worst."""
     lengths: Lengths | None = None
     """How long the N runs lasted. None if the file does not say."""
+    frames: dict[str, str] = Field(default_factory=dict)
+    """The frame_id of each topic in those runs, where their recordings give one."""
     spec: Spec
     activation: Activation
     layers: list[Layer] = Field(min_length=1, max_length=limits.LAYERS + 1)

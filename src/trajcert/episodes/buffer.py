@@ -129,6 +129,8 @@ def stored_run(path: Path, recorded: list[str], wanted: list[str]) -> Episode:
             return empty_run(len(wanted), path.stem, lost.reason if lost else CUT_OFF, stamp)
         before = [float(facts["before"][column - 1]) for column in columns] if "before" in facts else None
         end = facts.get("end")
-        return Episode(table[:, 0], table[:, columns], path.stem, end=end, lost=lost, stamp=stamp, before=before)
+        run = Episode(table[:, 0], table[:, columns], path.stem, end=end, lost=lost, stamp=stamp, before=before)
+        run.frames = {str(topic).lstrip("/"): str(frame) for topic, frame in dict(facts.get("frames", {})).items()}
+        return run
     except (OSError, ValueError, TypeError, LookupError) as error:
         raise InputError(f"{path}: is not as the recorder wrote it ({error}). Restore it.") from None

@@ -4,6 +4,7 @@ import fcntl
 import json
 import os
 import time
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
@@ -67,6 +68,8 @@ class BufferWriter:
         self._unwritten: list[Breach] = []
         self.breach: Breach | None = None
         """The latest entry into the unsafe set outside a run."""
+        self.frames: Callable[[], dict[str, str]] = dict
+        """Gives the frame_id of each topic, to be stored with each run."""
         self.error = ""
         """Why the last write failed. It is cleared once all is written."""
         self.unrecorded = 0
@@ -140,6 +143,8 @@ class BufferWriter:
                 self._starting, self._timed_from, self._between.origin = False, self._run.path.stem, stamp
                 if before := self._between.before(stamp):
                     self._run.note(before=before)
+                if frames := self.frames():
+                    self._run.note(frames=frames)
             self._run.owed += f"{t!r},{','.join(map(repr, map(float, values)))}\n".encode()
         if breach := self._between.state(t if self.recording else None, values, stamp):
             breach.run, self.breach = self._timed_from, breach

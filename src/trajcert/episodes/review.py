@@ -13,6 +13,7 @@ from trajcert.episodes.verification import Verification
 from trajcert.errors import count
 from trajcert.runs import independence
 from trajcert.runs.breach import Breach
+from trajcert.runs.frames import other_frames
 from trajcert.runs.lengths import Lengths
 from trajcert.runs.summary import RunSummary
 from trajcert.spec.model import Spec
@@ -45,6 +46,7 @@ def review(certificate: Certificate, result: Verification, breaches: Sequence[Br
         *filter(None, [refutation]),
         *on_cutting(spec, covered, breaches),
         *_unsafe_and_skipped(spec, result),
+        *dict.fromkeys(f"{s}." for run in result.runs for s in other_frames(certificate.frames, run.episode.frames)),
         *result.cautions,
         *(short_runs(certificate, lengths, len(fresh), fresh=True) if lengths else []),
         *independence.dependence(spec.names, covered),

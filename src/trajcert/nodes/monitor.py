@@ -14,6 +14,7 @@ from trajcert.nodes.brake import Brake
 from trajcert.nodes.choice import Choice
 from trajcert.nodes.inputs import Inputs
 from trajcert.nodes.markers import Markers
+from trajcert.runs.frames import other_frames
 from trajcert.stream.supervisor import Supervisor
 
 _HEARTBEAT = 0.05
@@ -113,7 +114,10 @@ class MonitorNode(BaseNode):
             "check": supervisor.cause.check,
             "certificate": certificate and f"{certificate.spec.name} {certificate.digest}",
         }
-        doubtful = verdict == "alert" or (verdict == "ok" and reason)
+        misplaced = other_frames(certificate.frames, self._inputs.frames) if certificate and self._inputs else []
+        if misplaced and verdict in ("ok", "idle"):
+            values["reason"] = reason = "; ".join(filter(None, [reason, *misplaced]))
+        doubtful = misplaced or verdict == "alert" or (verdict == "ok" and reason)
         level = ERROR if self._stopping or verdict == "violation" else WARN if doubtful else OK
         parts = {"": Health(level, f"{verdict}: {reason}" if reason else verdict, values)}
         parts["certificate"] = self._choice.health()

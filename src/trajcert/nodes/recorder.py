@@ -26,6 +26,7 @@ class Recorder(BaseNode):
         self._writer = BufferWriter(spec, folder)
         self._tally = Tally(spec, folder)
         self._inputs = Inputs(self, spec, self._writer, wait=spec.gap)  # Nothing here is urgent, so order is exact.
+        self._writer.frames = lambda: self._inputs.frames
         self.trigger("~/start", self._inputs.start)
         self.trigger("~/end", self._inputs.end)
 

@@ -68,6 +68,8 @@ class Episode:
         self.times.flags.writeable = self.states.flags.writeable = False
         self.end = float(max(self.times[-1], end or 0.0))
         self.lost, self.before = lost, before
+        self.frames: dict[str, str] = {}
+        """The frame_id of each topic, where the recording gives one."""
         self.stamp = int(clock[0] * NANOSECONDS) if stamp is None else stamp
 
     def __repr__(self) -> str:
@@ -99,7 +101,9 @@ class Episode:
         gaps = times[:-1][np.minimum(times[1:], spec.horizon) - times[:-1] > spec.gap + TOLERANCE]
         if lost and len(gaps) and gaps[0] + spec.gap <= lost.time + TOLERANCE:
             lost = None
-        return Episode(times, self.states[:kept], self.id, end=end, lost=lost, stamp=self.stamp, before=self.before)
+        cut = Episode(times, self.states[:kept], self.id, end=end, lost=lost, stamp=self.stamp, before=self.before)
+        cut.frames = self.frames
+        return cut
 
 
 def empty_run(states: int, id: str, reason: str, stamp: int | None) -> Episode:

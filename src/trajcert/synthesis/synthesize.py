@@ -104,6 +104,7 @@ def certify(assignment: Assignment, training: Training) -> Certificate:
         alert_share=alert_share(spec, outcome.network),
         unwarned_share=unwarned_share(spec, outcome.network, possible),
         lengths=Lengths.of(spec, lengths) if training.version > 1 else None,
+        frames=next((run.frames for run in assignment.pool if run.frames), {}) if training.version > 1 else {},
         spec=spec,
         activation=outcome.network.activation,
         layers=[Layer(weights=weights.tolist(), bias=bias.tolist()) for weights, bias in outcome.network.layers],

@@ -66,6 +66,8 @@ def read_bag(spec: Spec, bag: Bag) -> Reading:
         raise InputError(f"{bag.path}: {error}" + "".join(f" ({note})" for note in notes)) from None
     reading.notes[:0] = notes
     reading.frames = {name.lstrip("/"): frame for name, frame in reader.frames.items()}
+    for run in reading.episodes:
+        run.frames = reading.frames
     return reading
 
 
