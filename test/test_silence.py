@@ -11,6 +11,7 @@ from trajcert.episodes.reading import read_data
 from trajcert.stream.channel import Sample
 from trajcert.stream.collector import Collector
 from trajcert.stream.cutter import Cutter
+from trajcert.stream.frames import FrameTree
 from trajcert.stream.log import Log
 from trajcert.stream.messages import MessageReader, channels_of
 from trajcert.stream.supervisor import Supervisor
@@ -109,6 +110,11 @@ CASES = {
             ("/tf_static", 0.6, transform(0, "map", "odom", 0)),
             *link("odom", "base", TIMES),
         ],
+    ),
+    "a localiser's stamp freezes, and the odometry has none": (
+        "stale",
+        WALL,
+        link("map", "odom", TIMES, stamp=lambda t: min(t, 1)) + link("odom", "base", TIMES, stamp=lambda _: None),
     ),
     "a localiser stamps ahead": (
         "ok",
@@ -307,3 +313,17 @@ def test_a_frozen_source_is_not_trusted_for_a_moment_after_a_jump():
         timeline.add(0, Sample(ns(t if t < 1 else -50), ns(t), [0.0, 0.0]))
         problems.append(watchdog.tick(ns(t), t, False))
     assert not problems[49] and all(problems[52:])
+
+
+@pytest.mark.parametrize("repeats", [False, True])
+def test_a_link_that_stalled_before_a_reset_stays_old_when_the_clock_reaches_its_stamp_again(repeats):
+    tree, pose, doubts = FrameTree(500_000_000, by_stamp=True), (0, 0, 0, 0, 0, 0, 1), []
+    tree.in_use = {"odom", "base"}
+    for number, t in enumerate(TIMES + TIMES):
+        if t <= 2 and number < len(TIMES):
+            tree.update([("map", "odom", ns(t), pose)], False, ns(t))
+        elif repeats:
+            tree.update([("map", "odom", ns(2), pose)], False, ns(t))
+        tree.update([("odom", "base", ns(t), pose)], False, ns(t))
+        doubts.append(tree.pose(tree.chain("base", "map"), ns(t), pose, ns(t))[1])
+    assert not any(doubts[:50]) and all(doubts[51:])

@@ -61,11 +61,14 @@ class History:
     entries: deque[tuple[int, Pose]] = field(default_factory=lambda: deque(maxlen=_KEPT))
     count: int = 0
     received: int = 0
+    """When it last came. A message that only repeats the stamp of a link that `ticks` does not count."""
+    message: int = 0
+    """The number of that message."""
+    overdue: bool = False
+    """Whether it has been too long in coming since then."""
     ticks: bool = False
     """Whether its stamp has ever changed."""
     former_parent: str | None = None
-    message: int = 0
-    """The number of the latest message that had it."""
     rewound: int = 0
     """The number of the latest message in which its stamp went back by more than max_gap."""
 
@@ -96,6 +99,9 @@ class FrameTree:
                 history.former_parent = history.parent if history.parent != parent else history.former_parent
                 history.parent, history.static = parent, static
                 self.version += 1
+            repeated = history.entries and stamp and stamp == history.entries[-1][0]
+            if not (repeated and history.ticks and self._by_stamp):
+                history.received, history.message, history.overdue = received, self._messages, False
             if self.in_use is not None and child not in self.in_use:
                 history.entries.clear()
             elif self.in_use and history.entries and history.entries[-1][0] - stamp > self._gap:
@@ -103,7 +109,6 @@ class FrameTree:
                 history.entries, history.rewound = deque([history.entries[-1]], _KEPT), self._messages
             history.entries.append((stamp, pose))
             history.count += 1
-            history.received, history.message = received, self._messages
             history.ticks = history.ticks or stamp != history.first_stamp
 
     def chain(self, frame: str, reference: str) -> Chain:
@@ -138,7 +143,8 @@ class FrameTree:
                 poses[link], old = self._at(history, stamp, received)
                 # Stamps from before a reset may fit the new clock by chance, so they show nothing.
                 by_arrival = not history.static and (not self._by_stamp or history.message < rewound)
-                if old or (by_arrival and not 0 <= received - history.received <= self._gap):
+                history.overdue |= by_arrival and not 0 <= received - history.received <= self._gap
+                if old or history.overdue:
                     doubt = f"the tf link `{history.parent}` > `{link}` is older than max_gap"
         return _along(chain, poses), doubt
 
