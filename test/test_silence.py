@@ -327,3 +327,13 @@ def test_a_link_that_stalled_before_a_reset_stays_old_when_the_clock_reaches_its
         tree.update([("odom", "base", ns(t), pose)], False, ns(t))
         doubts.append(tree.pose(tree.chain("base", "map"), ns(t), pose, ns(t))[1])
     assert not any(doubts[:50]) and all(doubts[51:])
+
+
+def test_a_healthy_link_may_come_a_moment_after_a_reset():
+    tree, pose = FrameTree(500_000_000, by_stamp=True), (0, 0, 0, 0, 0, 0, 1)
+    tree.in_use = {"odom", "base"}
+    for number, t in enumerate(TIMES + TIMES):
+        if number % 4 == 0:
+            tree.update([("map", "odom", ns(t), pose)], False, ns(t))
+        tree.update([("odom", "base", ns(t), pose)], False, ns(t))
+        assert not tree.pose(tree.chain("base", "map"), ns(t), pose, ns(t))[1]

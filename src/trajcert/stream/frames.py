@@ -64,8 +64,6 @@ class History:
     """When it last came. A message that only repeats the stamp of a link that `ticks` does not count."""
     message: int = 0
     """The number of that message."""
-    overdue: bool = False
-    """Whether it has been too long in coming since then."""
     ticks: bool = False
     """Whether its stamp has ever changed."""
     former_parent: str | None = None
@@ -79,7 +77,7 @@ class FrameTree:
     def __init__(self, gap: int, by_stamp: bool) -> None:
         self._gap, self._reach, self._by_stamp = gap, clock_reach(gap), by_stamp
         self.links: dict[str, History] = {}
-        self._messages = 0
+        self._messages = self._received = 0
         self.version = 0
         """Changes with the shape of the tree."""
         self.in_use: set[str] | None = None
@@ -87,7 +85,10 @@ class FrameTree:
 
     def update(self, links: list[Link], static: bool, received: int) -> None:
         """Take the links of a message."""
-        self._messages += 1
+        if self._received - received > self._gap:  # The node's clock was reset. Each link keeps its age.
+            for own in self.links.values():
+                own.received -= self._received - received
+        self._messages, self._received = self._messages + 1, received
         for parent, child, stamp, pose in links:
             history = self.links.get(child)
             if history is None:
@@ -101,7 +102,7 @@ class FrameTree:
                 self.version += 1
             repeated = history.entries and stamp and stamp == history.entries[-1][0]
             if not (repeated and history.ticks and self._by_stamp):
-                history.received, history.message, history.overdue = received, self._messages, False
+                history.received, history.message = received, self._messages
             if self.in_use is not None and child not in self.in_use:
                 history.entries.clear()
             elif self.in_use and history.entries and history.entries[-1][0] - stamp > self._gap:
@@ -143,8 +144,7 @@ class FrameTree:
                 poses[link], old = self._at(history, stamp, received)
                 # Stamps from before a reset may fit the new clock by chance, so they show nothing.
                 by_arrival = not history.static and (not self._by_stamp or history.message < rewound)
-                history.overdue |= by_arrival and not 0 <= received - history.received <= self._gap
-                if old or history.overdue:
+                if old or (by_arrival and received - history.received > self._gap):
                     doubt = f"the tf link `{history.parent}` > `{link}` is older than max_gap"
         return _along(chain, poses), doubt
 
