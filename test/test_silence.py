@@ -305,13 +305,14 @@ def test_nor_does_the_next_start_take_the_crash_away(tmp_path):
     assert [(Monitor(certificate).judge(run).verdict, run.end) for run in runs] == [("violation", 1), ("ok", 1.95)]
 
 
-def test_a_frozen_source_is_not_trusted_for_a_moment_after_a_jump():
+@pytest.mark.parametrize("speed", [1, 0.2])
+def test_a_frozen_source_is_not_trusted_for_a_moment_after_a_jump(speed):
     spec = lane_spec()
     timeline = Timeline(spec, channels_of(spec), Cutter(spec, Collector(spec, ""), "trigger"), live=True)
     watchdog, problems = Watchdog(timeline, 0.05, lambda: False), []
     for t in (np.arange(150) / 50).tolist():
         timeline.add(0, Sample(ns(t if t < 1 else -50), ns(t), [0.0, 0.0]))
-        problems.append(watchdog.tick(ns(t), t, False))
+        problems.append(watchdog.tick(ns(t * speed), t, speed != 1))
     assert not problems[49] and all(problems[52:])
 
 

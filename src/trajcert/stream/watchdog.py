@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from trajcert.runs.episode import NANOSECONDS
 from trajcert.stream.clocks import GRACE
 from trajcert.stream.patience import Patience
+from trajcert.stream.stamps import Stamps
 from trajcert.stream.timeline import Timeline
 
 
@@ -40,6 +41,8 @@ class Watchdog:
         """How far the node's clock has moved forward. Ages are taken from it, so that no reset hides a silence."""
         self._asked = self._opened = math.inf
         self._jumps = 0
+        self._unproven: list[tuple[Stamps, int]] = []
+        """The sources whose stamps have not advanced since a jump, each with the count of advances that shows it."""
         self._incident, self._incident_until = "", -math.inf
 
     def incident(self, reason: str, steady: float) -> None:
@@ -53,7 +56,8 @@ class Watchdog:
         problem = self._check_clock(now, steady, simulated)
         if timeline.ledger.jumps > self._jumps:
             self._incident = "the stamps jumped back. Was a simulation reset, or does a bag loop?"
-            self._incident_until = steady + self._gap + GRACE  # Until a source that froze with it is overdue.
+            self._incident_until = steady + self._gap
+            self._unproven = [(stamps, stamps.advances + 2) for stamps in timeline.stamps]
         self._jumps = timeline.ledger.jumps
         self._patience.tick(steady)
         self._elapsed, self._now = self._elapsed + (0 if self._now is None else max(0, now - self._now)), now
@@ -66,7 +70,10 @@ class Watchdog:
         self._opened = min(self._opened, steady) if timeline.cutter.open else math.inf
         if problem and steady - self._opened > GRACE:
             timeline.cutter.fault(problem)
-        return (self._incident if steady < self._incident_until else "") or problem or silence or timeline.cutter.doubt
+        self._unproven = [(stamps, due) for stamps, due in self._unproven if stamps.advances < due]
+        if steady < self._incident_until:
+            return self._incident
+        return problem or silence or (self._incident if self._unproven else timeline.cutter.doubt)
 
     def _check_clock(self, now: int, steady: float, simulated: bool) -> str:
         if not simulated:
