@@ -41,7 +41,8 @@ def test_a_trigger_without_a_publisher_is_stale(ros, tmp_path):
     monitor = Watched(ros, certificate=write_certificate(tmp_path, **LONG, episodes={"start": {"topic": "runing"}}))
     odom, _ = ros.publisher(), ros.publisher(Bool, "running", listeners=0)
     park = lambda: ros.send(odom, 0, 0)  # noqa: E731
-    ros.until(lambda: monitor.says("stale", "/runing; did you mean /running?") and monitor.stops[-1], meanwhile=park)
+    words = "no run can start: nothing publishes /runing; did you mean /running?"
+    ros.until(lambda: monitor.says("stale", words) and monitor.stops[-1], meanwhile=park)
     ros.publisher(Bool, "runing", listeners=0)
     ros.until(lambda: monitor.says("idle") and not monitor.stops[-1], meanwhile=park)
 
