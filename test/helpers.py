@@ -12,7 +12,7 @@ from trajcert.certificate.bounds import compression_risk, direct_risk
 from trajcert.certificate.model import Certificate, Layer, RunRecord
 from trajcert.certificate.network import Network, scaling
 from trajcert.cli.app import app
-from trajcert.episodes.recording import BufferWriter
+from trajcert.logs.recording import BufferWriter
 from trajcert.spec.model import Spec
 
 ROOT = Path(__file__).parents[1]

@@ -14,7 +14,7 @@ import trajcert
 from bag_helpers import STORE, driven, make, ns, odometry, strip_definitions, write_bag
 from helpers import answer, lane_run, lane_runs, lane_spec, write_spec
 from trajcert import InputError, read_episodes
-from trajcert.episodes.reading import read_data
+from trajcert.logs.reading import read_data
 
 RUN = lane_run(y=0.1)
 

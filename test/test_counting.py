@@ -10,9 +10,9 @@ from trajcert import Episode
 from trajcert.certificate.bounds import direct_risk, fresh_risk
 from trajcert.certificate.cautions import cautions
 from trajcert.certificate.model import RunRecord
+from trajcert.certificate.verification import verify
 from trajcert.certificate.wording import figure_rows, percent
-from trajcert.episodes.tally import Tally
-from trajcert.episodes.verification import verify
+from trajcert.logs.tally import Tally
 from trajcert.runs.episode import Loss
 from trajcert.synthesis.assignment import assign
 from trajcert.synthesis.audit import audit

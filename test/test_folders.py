@@ -5,8 +5,8 @@ import os
 import pytest
 
 from helpers import answer, command, lane_run, lane_runs, lane_spec, write_buffer, write_certificate, write_spec
-from trajcert.episodes.reading import read_data
 from trajcert.errors import InputError
+from trajcert.logs.reading import read_data
 
 HDF5 = b"\x89HDF\r\n\x1a\n" + bytes(100)
 

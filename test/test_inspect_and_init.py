@@ -10,8 +10,8 @@ import yaml
 import trajcert
 from bag_helpers import driven, header, make, odometry, strip_definitions, transform, write_bag
 from helpers import ROOT, answer, command, lane_run, lane_runs, lane_spec, write_buffer
-from trajcert.episodes.screening import screen
-from trajcert.episodes.tables.writer import to_csv
+from trajcert.certificate.screening import screen
+from trajcert.logs.tables.writer import to_csv
 from trajcert.spec.schema import schema_text
 
 SCHEMA = ROOT / "config" / "spec.schema.json"

@@ -7,10 +7,10 @@ import sys
 import pytest
 
 from helpers import ROOT, lane_runs, lane_spec
-from trajcert.episodes.tables.writer import to_csv
+from trajcert.logs.tables.writer import to_csv
 
 SOURCE = ROOT / "src" / "trajcert"
-LAYERS = ["errors", "limits", "files", "spec", "runs", "certificate", "stream", "episodes"]
+LAYERS = ["errors", "limits", "files", "spec", "runs", "certificate", "stream", "logs", "survey"]
 LAYERS += ["synthesis", "sim", "report", "nodes", "cli"]
 HOMES = {"torch": "synthesis", "matplotlib": "report", "rclpy": "nodes", "launch": "nodes", "launch_ros": "nodes"}
 

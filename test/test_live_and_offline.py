@@ -8,8 +8,8 @@ import pytest
 import trajcert
 from bag_helpers import driven, odometry, write_bag
 from helpers import LANE, answer, lane_run, lane_runs, lane_spec, write_certificate
-from trajcert.episodes.bags.reader import play
-from trajcert.episodes.discovery import discover
+from trajcert.logs.bags.reader import play
+from trajcert.logs.discovery import discover
 
 pytest.importorskip("rclpy")
 from ros_helpers import Watched

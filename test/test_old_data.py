@@ -6,7 +6,7 @@ import pytest
 import trajcert
 from bag_helpers import header, make, ns, transform, write_bag
 from helpers import certificate_of, flat_network, lane_spec
-from trajcert.episodes.reading import read_data
+from trajcert.logs.reading import read_data
 from trajcert.stream.channel import Sample
 from trajcert.stream.collector import Collector
 from trajcert.stream.cutter import Cutter

@@ -5,8 +5,8 @@ import pytest
 
 from helpers import answer, lane_spec
 from trajcert import read_episodes
-from trajcert.episodes.bags.reader import play
-from trajcert.episodes.discovery import discover
+from trajcert.logs.bags.reader import play
+from trajcert.logs.discovery import discover
 
 
 def spec_of(source, **changes):

@@ -11,8 +11,8 @@ from helpers import answer, lane_run, lane_runs, lane_spec, write_buffer
 from trajcert import Episode, InputError, Monitor, NoCertificateError
 from trajcert.certificate.bounds import compression_risk, most_given_up, rank_risk
 from trajcert.certificate.planning import plan_runs
-from trajcert.episodes.tally import Tally
-from trajcert.episodes.verification import verify
+from trajcert.certificate.verification import verify
+from trajcert.logs.tally import Tally
 from trajcert.spec.learners import level_count, warmup_runs
 from trajcert.synthesis import ranking
 from trajcert.synthesis.audit import audit

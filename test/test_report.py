@@ -11,9 +11,9 @@ import pytest
 import trajcert
 from helpers import answer, certificate_of, flat_network, lane_run, lane_runs, lane_spec
 from trajcert import Episode
+from trajcert.certificate.verification import verify
 from trajcert.certificate.wording import claim
-from trajcert.episodes.tables.writer import to_csv
-from trajcert.episodes.verification import verify
+from trajcert.logs.tables.writer import to_csv
 from trajcert.report.page import render
 from trajcert.runs.episode import Reading
 from trajcert.runs.independence import dependence

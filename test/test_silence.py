@@ -7,7 +7,7 @@ import trajcert
 from bag_helpers import goals, header, make, ns, odometry, transform, write_bag
 from helpers import certificate_of, flat_network, lane_runs, lane_spec
 from trajcert import Episode, Monitor
-from trajcert.episodes.reading import read_data
+from trajcert.logs.reading import read_data
 from trajcert.stream.channel import Sample
 from trajcert.stream.collector import Collector
 from trajcert.stream.cutter import Cutter

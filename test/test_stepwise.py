@@ -7,7 +7,7 @@ import torch
 import trajcert
 from helpers import answer, lane_runs, lane_spec, write_spec
 from trajcert import Episode, NoCertificateError
-from trajcert.episodes.tables.writer import to_csv
+from trajcert.logs.tables.writer import to_csv
 from trajcert.sim.systems import SYSTEMS
 from trajcert.synthesis.audit import audit
 from trajcert.synthesis.levels import levels_of

@@ -8,9 +8,10 @@ from trajcert import Episode, Monitor, NoCertificateError
 from trajcert.certificate.batch import Batch
 from trajcert.certificate.bounds import compression_risk, direct_risk, fresh_risk, rank_risk
 from trajcert.certificate.cautions import cautions
-from trajcert.episodes.screening import screen, warmup_positions
-from trajcert.episodes.verification import verify
+from trajcert.certificate.screening import screen
+from trajcert.certificate.verification import verify
 from trajcert.runs.episode import Loss
+from trajcert.runs.starts import warmup_positions
 from trajcert.synthesis.audit import audit
 from trajcert.synthesis.earliness import unwarned_share
 from trajcert.synthesis.learning import Training

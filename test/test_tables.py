@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from helpers import lane_spec
 from trajcert import Episode, InputError, read_episodes
-from trajcert.episodes.tables.writer import to_csv
+from trajcert.logs.tables.writer import to_csv
 from trajcert.runs.episode import Loss
 
 CLEAN = "t,x,y\n0.0,0.125,-0.1\n0.25,1.5,0.0\n0.5,2.75,0.1\n"

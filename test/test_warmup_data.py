@@ -7,8 +7,8 @@ from helpers import answer, lane_run, lane_runs, lane_spec, write_spec
 from trajcert import Episode, NoCertificateError
 from trajcert.certificate.bounds import rank_risk
 from trajcert.certificate.cautions import cautions
-from trajcert.episodes.tables.writer import to_csv
-from trajcert.episodes.verification import verify
+from trajcert.certificate.verification import verify
+from trajcert.logs.tables.writer import to_csv
 from trajcert.synthesis.assignment import assign
 from trajcert.synthesis.audit import audit
 

@@ -11,9 +11,9 @@ import trajcert
 from bag_helpers import driven, odometry, write_bag
 from helpers import ROOT, answer, command, lane_run, lane_runs, lane_spec, write_certificate, write_spec
 from trajcert import Episode
-from trajcert.episodes.recording import BufferWriter
-from trajcert.episodes.tables.writer import to_csv
 from trajcert.files import config_file
+from trajcert.logs.recording import BufferWriter
+from trajcert.logs.tables.writer import to_csv
 from trajcert.sim.robot import Robot, simulate
 from trajcert.stream.cutter import Cutter
 

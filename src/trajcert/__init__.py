@@ -7,8 +7,8 @@ if TYPE_CHECKING:
     from trajcert.certificate.file import load_certificate
     from trajcert.certificate.model import Certificate
     from trajcert.certificate.monitor import Monitor
-    from trajcert.episodes.reading import read_episodes
     from trajcert.errors import InputError, NoCertificateError, TrajcertError
+    from trajcert.logs.reading import read_episodes
     from trajcert.runs.episode import Episode
     from trajcert.spec.loading import load_spec
     from trajcert.synthesis.synthesize import synthesize
@@ -37,7 +37,7 @@ _HOMES = {
     "TrajcertError": "errors",
     "load_certificate": "certificate.file",
     "load_spec": "spec.loading",
-    "read_episodes": "episodes.reading",
+    "read_episodes": "logs.reading",
     "synthesize": "synthesis.synthesize",
 }
 

@@ -10,9 +10,9 @@ from trajcert.cli.output import progress_bar, warn
 from trajcert.errors import InputError
 
 if TYPE_CHECKING:
-    from trajcert.episodes.survey.facts import Survey
     from trajcert.runs.episode import Reading
     from trajcert.spec.model import Spec
+    from trajcert.survey.facts import Survey
 
 SpecFile = Annotated[Path, typer.Argument(metavar="SPEC", help="The spec, a YAML file.")]
 CertificateFile = Annotated[Path, typer.Argument(metavar="CERT", help="A certificate, as `synthesize` writes it.")]
@@ -29,7 +29,7 @@ Confidence = Annotated[float, typer.Option(help="1 - beta: how sure the bound is
 
 def read(spec: "Spec", data: list[Path], jobs: int, scheduler: str | None, output: Path | None = None) -> "Reading":
     """The runs in DATA, none of which may be in `output`. Notes on how they were read go to stderr."""
-    from trajcert.episodes.reading import read_data
+    from trajcert.logs.reading import read_data
 
     with progress_bar() as progress:
         reading = read_data(spec, data, jobs, scheduler, progress)
@@ -50,7 +50,7 @@ def read_warmup(
 
 def look_over(data: list[Path], jobs: int) -> "Survey":
     """What DATA holds. Notes on how it was read go to stderr."""
-    from trajcert.episodes.survey.whole import survey
+    from trajcert.survey.whole import survey
 
     with progress_bar() as progress:
         found = survey(data, jobs, progress)

@@ -19,9 +19,9 @@ def audit(
     Example: `trajcert audit dock.json bags/`
     """
     from trajcert.certificate.file import read_unchecked
+    from trajcert.certificate.review import review
+    from trajcert.certificate.verification import verify
     from trajcert.certificate.wording import claim
-    from trajcert.episodes.review import review
-    from trajcert.episodes.verification import verify
 
     certificate = read_unchecked(certificate_file)
     warmup = read_warmup(certificate.spec, warmup_data, jobs, scheduler)

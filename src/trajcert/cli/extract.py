@@ -23,9 +23,9 @@ def extract(
 
     Example: `trajcert extract dock.yaml bags/ -o runs.csv`
     """
-    from trajcert.episodes.review import on_cutting
-    from trajcert.episodes.screening import screen
-    from trajcert.episodes.tables.writer import to_csv
+    from trajcert.certificate.review import on_cutting
+    from trajcert.certificate.screening import screen
+    from trajcert.logs.tables.writer import to_csv
     from trajcert.runs.summary import RunSummary
     from trajcert.spec.loading import load_spec
 

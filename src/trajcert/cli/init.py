@@ -22,8 +22,8 @@ def init(
 
     Example: `trajcert init trial_bags/ -o dock.yaml`
     """
-    from trajcert.episodes.survey.choice import choose
-    from trajcert.episodes.survey.draft import REUSE, draft
+    from trajcert.survey.choice import choose
+    from trajcert.survey.draft import REUSE, draft
 
     if output.is_dir() or (output.is_file() and output.stat().st_size):
         raise InputError(f"{output}: exists, and a draft replaces nothing. Name a new file, or remove it.")

@@ -7,7 +7,7 @@ from trajcert.cli.output import emit, say, show_table, warn
 from trajcert.errors import count
 
 if TYPE_CHECKING:
-    from trajcert.episodes.survey.facts import Field, Stream
+    from trajcert.survey.facts import Field, Stream
 
 
 def inspect(data: Data, jobs: Jobs = 1, as_json: Json = False) -> None:

@@ -7,7 +7,7 @@ from xml.etree import ElementTree
 from trajcert.errors import printable
 
 if TYPE_CHECKING:
-    from trajcert.episodes.verification import Verification
+    from trajcert.certificate.verification import Verification
     from trajcert.runs.breach import Breach
 
 

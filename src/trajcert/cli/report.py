@@ -26,8 +26,8 @@ def report(
     Example: `trajcert report dock.json bags/ -o dock.html`
     """
     from trajcert.certificate.file import load_certificate
-    from trajcert.episodes.review import review
-    from trajcert.episodes.verification import verify
+    from trajcert.certificate.review import review
+    from trajcert.certificate.verification import verify
     from trajcert.report.page import render
     from trajcert.runs.episode import Reading
 

@@ -28,8 +28,8 @@ def synthesize(
 
     Example: `trajcert synthesize dock.yaml bags/ -o dock.json`
     """
-    from trajcert.episodes.review import on_cutting, review
-    from trajcert.episodes.verification import verify
+    from trajcert.certificate.review import on_cutting, review
+    from trajcert.certificate.verification import verify
     from trajcert.spec.checks import check_sets
     from trajcert.spec.loading import load_spec, with_learner
 

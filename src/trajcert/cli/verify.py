@@ -13,7 +13,7 @@ from trajcert.errors import count
 from trajcert.files import write_whole
 
 if TYPE_CHECKING:
-    from trajcert.episodes.verification import Judged, Verification
+    from trajcert.certificate.verification import Judged, Verification
     from trajcert.runs.breach import Breach
     from trajcert.runs.lengths import Lengths
 
@@ -35,8 +35,8 @@ def verify(
     Example: `trajcert verify dock.json last_week/`
     """
     from trajcert.certificate.file import load_certificate
-    from trajcert.episodes.review import review
-    from trajcert.episodes.verification import verify as judge_all
+    from trajcert.certificate.review import review
+    from trajcert.certificate.verification import verify as judge_all
 
     if junit:
         check_output(junit, [certificate_file, *data])

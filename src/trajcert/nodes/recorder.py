@@ -3,9 +3,9 @@
 from std_msgs.msg import UInt32
 
 from trajcert.certificate.wording import percent
-from trajcert.episodes.recording import BufferWriter
-from trajcert.episodes.tally import Tally
 from trajcert.errors import count
+from trajcert.logs.recording import BufferWriter
+from trajcert.logs.tally import Tally
 from trajcert.nodes.base import ERROR, LATCHED, OK, WARN, BaseNode, Health
 from trajcert.nodes.inputs import Inputs
 from trajcert.spec.checks import check_sets

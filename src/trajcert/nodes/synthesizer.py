@@ -11,8 +11,8 @@ from std_msgs.msg import String
 from trajcert.certificate.cautions import cautions
 from trajcert.certificate.file import load_certificate
 from trajcert.certificate.wording import claim
-from trajcert.episodes.buffer import MANIFEST, recorded_runs
 from trajcert.errors import InputError, count, nearest
+from trajcert.logs.buffer import MANIFEST, recorded_runs
 from trajcert.nodes.base import ERROR, LATCHED, OK, WARN, BaseNode, Health
 from trajcert.nodes.children import start_child, stop_children
 from trajcert.spec.checks import check_sets

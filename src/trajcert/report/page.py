@@ -11,12 +11,12 @@ import yaml
 
 from trajcert.certificate import wording
 from trajcert.certificate.model import Certificate
-from trajcert.episodes.copies import states_key
-from trajcert.episodes.review import review
-from trajcert.episodes.verification import Verification
+from trajcert.certificate.review import review
+from trajcert.certificate.verification import Verification
 from trajcert.errors import count, printable
 from trajcert.report.plots import View, runs_view, time_view
 from trajcert.report.slices import views_of
+from trajcert.runs.copies import states_key
 from trajcert.runs.episode import Reading
 
 

@@ -14,7 +14,7 @@ from scipy.spatial import cKDTree
 
 from trajcert.certificate.conditions import ARRIVED, Conditions
 from trajcert.certificate.model import Certificate
-from trajcert.episodes.verification import Judged
+from trajcert.certificate.verification import Judged
 from trajcert.report.slices import Plane, views_of
 from trajcert.spec.base import Array
 from trajcert.spec.checks import find_point

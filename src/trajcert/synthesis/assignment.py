@@ -4,9 +4,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from trajcert.certificate.model import Role
-from trajcert.episodes.screening import screen, warmup_positions
+from trajcert.certificate.screening import screen
 from trajcert.errors import InputError, NoCertificateError, count
 from trajcert.runs.episode import Episode
+from trajcert.runs.starts import warmup_positions
 from trajcert.spec.model import Spec
 
 

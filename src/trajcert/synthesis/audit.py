@@ -11,10 +11,11 @@ from scipy import stats
 from trajcert.certificate.batch import Batch
 from trajcert.certificate.evaluator import Status, judge
 from trajcert.certificate.model import Certificate, Role, RunRecord
+from trajcert.certificate.screening import screen
 from trajcert.certificate.wording import percent
-from trajcert.episodes.screening import prepare, screen
 from trajcert.errors import TrajcertError, count
 from trajcert.runs.episode import Episode
+from trajcert.runs.starts import prepare
 from trajcert.spec.loading import with_learner
 from trajcert.synthesis.assignment import Assignment, assign
 from trajcert.synthesis.earliness import alert_share

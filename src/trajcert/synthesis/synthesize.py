@@ -18,10 +18,11 @@ from trajcert.certificate.model import (
     RunRecord,
 )
 from trajcert.certificate.network import Network
-from trajcert.episodes.screening import prepare, screen
+from trajcert.certificate.screening import screen
 from trajcert.errors import NoCertificateError, count, printable
 from trajcert.runs.episode import Episode
 from trajcert.runs.lengths import Lengths
+from trajcert.runs.starts import prepare
 from trajcert.spec.checks import check_sets
 from trajcert.spec.model import Spec
 from trajcert.synthesis.assignment import Assignment, assign

@@ -14,11 +14,11 @@ from std_msgs.msg import String, UInt32
 
 from trajcert.certificate.file import parse_certificate
 from trajcert.certificate.model import Certificate
+from trajcert.certificate.verification import verify
 from trajcert.certificate.wording import claim, percent
-from trajcert.episodes.buffer import read_buffer
-from trajcert.episodes.verification import verify
 from trajcert.errors import TrajcertError
 from trajcert.files import write_whole
+from trajcert.logs.buffer import read_buffer
 from trajcert.nodes.base import LATCHED, BaseNode
 from trajcert.report.page import render
 from trajcert.report.plots import runs_view

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 
-from trajcert.episodes.bags.storage import Choose, Storage, Take, Topic
+from trajcert.logs.bags.storage import Choose, Storage, Take, Topic
 
 MAGIC = b"SQLite format 3\0"
 

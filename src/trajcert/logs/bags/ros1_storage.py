@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from rosbags.rosbag1 import Reader
 
-from trajcert.episodes.bags.storage import Choose, Storage, Take, Topic
+from trajcert.logs.bags.storage import Choose, Storage, Take, Topic
 
 MAGIC = b"#ROSBAG"
 

@@ -3,8 +3,8 @@
 import re
 from typing import NamedTuple
 
-from trajcert.episodes.survey.facts import Field, Stream, Survey
 from trajcert.errors import InputError, nearest
+from trajcert.survey.facts import Field, Stream, Survey
 
 _MOST_STATES = 8
 _LARGEST = 1e30

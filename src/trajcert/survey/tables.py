@@ -8,17 +8,17 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from trajcert.episodes.buffer import read_manifest, recorded_runs, stored_run
-from trajcert.episodes.survey.facts import Field, Stream, Survey
-from trajcert.episodes.tables.columns import TIME_NAMES, find, time_column
-from trajcert.episodes.tables.grid import Grid, read_grid
-from trajcert.episodes.tables.numbers import numbers
-from trajcert.episodes.tables.reader import group_rows
-from trajcert.episodes.tables.times import stamps
-from trajcert.episodes.tables.writer import OWN_COLUMNS, unescape
 from trajcert.errors import InputError
+from trajcert.logs.buffer import read_manifest, recorded_runs, stored_run
+from trajcert.logs.tables.columns import TIME_NAMES, find, time_column
+from trajcert.logs.tables.grid import Grid, read_grid
+from trajcert.logs.tables.numbers import numbers
+from trajcert.logs.tables.reader import group_rows
+from trajcert.logs.tables.times import stamps
+from trajcert.logs.tables.writer import OWN_COLUMNS, unescape
 from trajcert.runs.episode import NANOSECONDS
 from trajcert.spec.base import Array
+from trajcert.survey.facts import Field, Stream, Survey
 
 _RUN_NAMES = ("episode", "run", "trial", "trajectory", "track", "episode_id", "run_id", "trial_id", "track_id", "id")
 _COUNTERS = ("frame", "step", "sample", "tick", "k")

@@ -3,11 +3,11 @@
 from collections.abc import Callable
 from typing import Any
 
-from trajcert.episodes.bags.decoding import Decoder
-from trajcert.episodes.bags.folders import Bag
-from trajcert.episodes.bags.opening import open_storage
-from trajcert.episodes.bags.storage import Choose, Take, Topic
 from trajcert.errors import InputError, nearest
+from trajcert.logs.bags.decoding import Decoder
+from trajcert.logs.bags.folders import Bag
+from trajcert.logs.bags.opening import open_storage
+from trajcert.logs.bags.storage import Choose, Take, Topic
 from trajcert.runs.episode import Reading
 from trajcert.spec.model import Spec
 from trajcert.stream.cutter import Mode

@@ -1,14 +1,11 @@
-"""Runs that are alike: a good run counts once, and a failed run counts every time.
-
-Nothing in the data tells a copied file from a run that happened again exactly, as in a simulator without noise.
-Whichever it is, this rule can only make a risk larger.
-"""
+"""Whether a run is new to a certificate, so that it is evidence for a fresh bound."""
 
 from collections import Counter
 from collections.abc import Sequence
 from typing import Literal, NamedTuple
 
 from trajcert.certificate.model import RunRecord
+from trajcert.runs.copies import Copies, states_key
 
 Standing = Literal["fresh", "seen", "duplicate", "skipped"]
 
@@ -21,29 +18,6 @@ class Summary(NamedTuple):
     failed: bool
     skipped: bool = False
     """Whether it starts outside the initial set."""
-
-
-def states_key(fingerprint: str) -> str:
-    """The part of a fingerprint that a copy shares, even one with other time stamps."""
-    return fingerprint[:16]
-
-
-class Copies:
-    """Applies the rule to runs as they come."""
-
-    def __init__(self) -> None:
-        self._first: dict[str, str] = {}
-
-    def __contains__(self, fingerprint: str) -> bool:
-        return states_key(fingerprint) in self._first
-
-    def add(self, fingerprint: str, failed: bool, name: str = "") -> str | None:
-        """Why this run is left out, or None if it counts."""
-        if fingerprint in self and not failed:
-            original = self._first[states_key(fingerprint)]
-            return f"a copy of `{original}`" if original else "a copy"
-        self._first.setdefault(states_key(fingerprint), name)
-        return None
 
 
 def standings(records: Sequence[RunRecord], runs: Sequence[Summary]) -> list[Standing]:

@@ -11,15 +11,15 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
-from trajcert.episodes.bags.folders import Bag
-from trajcert.episodes.bags.reader import read_bag
-from trajcert.episodes.buffer import read_buffer
-from trajcert.episodes.discovery import Data, Recording, Table, discover, not_a_table
-from trajcert.episodes.tables.columns import count_recognised
-from trajcert.episodes.tables.reader import read_table
-from trajcert.episodes.workers import read_each
 from trajcert.errors import InputError
 from trajcert.files import start_of_text
+from trajcert.logs.bags.folders import Bag
+from trajcert.logs.bags.reader import read_bag
+from trajcert.logs.buffer import read_buffer
+from trajcert.logs.discovery import Data, Recording, Table, discover, not_a_table
+from trajcert.logs.tables.columns import count_recognised
+from trajcert.logs.tables.reader import read_table
+from trajcert.logs.workers import read_each
 from trajcert.runs.episode import Episode, Reading
 from trajcert.spec.model import Spec
 

@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from trajcert.episodes.bags.decoding import Decoder
-from trajcert.episodes.bags.folders import Bag
-from trajcert.episodes.bags.reader import play
-from trajcert.episodes.bags.storage import Take, Topic
-from trajcert.episodes.survey.facts import Field, Stream, Survey
 from trajcert.errors import InputError
+from trajcert.logs.bags.decoding import Decoder
+from trajcert.logs.bags.folders import Bag
+from trajcert.logs.bags.reader import play
+from trajcert.logs.bags.storage import Take, Topic
 from trajcert.stream.fields import angle_of, numeric_items, stamp_of, type_name
 from trajcert.stream.messages import TF, TF_STATIC
+from trajcert.survey.facts import Field, Stream, Survey
 
 _MOST_FIELDS, _BLOCK = 500, 4096
 _SETTLED = 20

@@ -1,20 +1,12 @@
-"""The only two grounds for leaving a run out: how it starts, and being a copy of a good run."""
+"""Runs as a spec sees them: cut at the horizon, covered or not by how they start, and drawn for the warm-up."""
 
 from collections.abc import Iterable, Sequence
-from typing import Literal
 
 import numpy as np
 
-from trajcert.certificate.batch import Batch
-from trajcert.certificate.checks.scorer import Scorer
-from trajcert.certificate.evaluator import judge
-from trajcert.certificate.network import Network
-from trajcert.episodes.copies import Copies
 from trajcert.errors import InputError
 from trajcert.runs.episode import Episode
 from trajcert.spec.model import Spec
-
-Exclusion = tuple[Literal["skipped", "duplicate"], str]
 
 
 def prepare(spec: Spec, episodes: Iterable[Episode]) -> list[Episode]:
@@ -41,28 +33,6 @@ def reasons_to_skip(spec: Spec, runs: Sequence[Episode]) -> list[str]:
             at = ", ".join(f"{spec.names[axis]} = {start[axis]:.4g}" for axis in sorted(spec.geometry.initial.axes))
             reasons[index] = f"starts outside the initial set, at {at}"
     return reasons
-
-
-def screen(
-    spec: Spec, runs: Sequence[Episode], network: Network | None = None, scorer: Scorer | None = None
-) -> list[Exclusion | None]:
-    """For each prepared run, why it is left out, or None. Without `network`, only hopeless runs count as failed."""
-    copies = Copies()
-    exclusions: list[Exclusion | None] = []
-    for run, outside in zip(runs, reasons_to_skip(spec, runs), strict=True):
-        if outside:
-            exclusions.append(("skipped", outside))
-            continue
-        failed = run.fingerprint in copies and _fails(spec, run, network, scorer)  # Only a repeat needs judging.
-        reason = copies.add(run.fingerprint, failed, run.id)
-        exclusions.append(("duplicate", reason) if reason else None)
-    return exclusions
-
-
-def _fails(spec: Spec, run: Episode, network: Network | None, scorer: Scorer | None) -> bool:
-    if network is None:
-        return bool(Batch(spec, [run]).hopeless[0])
-    return judge(spec, network, run, scorer).verdict != "ok"
 
 
 def warmup_positions(spec: Spec, runs: int, given: int = 0) -> set[int]:

@@ -8,8 +8,8 @@ from scipy import special
 from trajcert.certificate.cautions import cautions, short_runs
 from trajcert.certificate.guards import guards_of
 from trajcert.certificate.model import Certificate
+from trajcert.certificate.verification import Verification
 from trajcert.certificate.wording import percent
-from trajcert.episodes.verification import Verification
 from trajcert.errors import count
 from trajcert.runs import independence
 from trajcert.runs.breach import Breach

@@ -7,9 +7,9 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TypeVar
 
-from trajcert.episodes.bags.folders import Bag
-from trajcert.episodes.discovery import Recording
 from trajcert.errors import InputError
+from trajcert.logs.bags.folders import Bag
+from trajcert.logs.discovery import Recording
 
 Result = TypeVar("Result")
 Read = Callable[[Recording], Result]

@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from trajcert.episodes.tables.grid import Grid
+from trajcert.logs.tables.grid import Grid
 from trajcert.spec.base import Array
 
 _TIDY = str.maketrans({"\u2212": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "\u2019": " ", "'": " "})

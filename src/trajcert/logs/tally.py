@@ -5,10 +5,10 @@ from pathlib import Path
 
 from trajcert.certificate.batch import Batch
 from trajcert.certificate.planning import expected_risk
-from trajcert.episodes.buffer import recorded_runs, stored_run
-from trajcert.episodes.copies import Copies
-from trajcert.episodes.screening import reasons_to_skip, warmup_positions
 from trajcert.errors import InputError
+from trajcert.logs.buffer import recorded_runs, stored_run
+from trajcert.runs.copies import Copies
+from trajcert.runs.starts import reasons_to_skip, warmup_positions
 from trajcert.spec.learners import level_count
 from trajcert.spec.model import Spec
 

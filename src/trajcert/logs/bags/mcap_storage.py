@@ -19,7 +19,7 @@ from mcap.reader import SeekingReader
 from mcap.records import Channel, Schema
 
 from trajcert import limits
-from trajcert.episodes.bags.storage import Choose, DamageError, Storage, Take, Topic
+from trajcert.logs.bags.storage import Choose, DamageError, Storage, Take, Topic
 
 MAGIC = b"\x89MCAP0\r\n"
 _RECORD, _MESSAGE, _CHUNK = struct.Struct("<BQ"), struct.Struct("<H4xQ8x"), struct.Struct("<16xQII")

@@ -10,9 +10,9 @@ from rosbags.interfaces import Nodetype
 from rosbags.serde import SerdeError
 from rosbags.typesys import Stores, TypesysError, get_types_from_idl, get_types_from_msg, get_typestore
 
-from trajcert.episodes.bags.opening import ZSTD_MAGIC
-from trajcert.episodes.bags.storage import Topic
 from trajcert.errors import InputError
+from trajcert.logs.bags.opening import ZSTD_MAGIC
+from trajcert.logs.bags.storage import Topic
 
 Definitions = Mapping[str, str]
 """The text of .msg files, by `package/Name`."""

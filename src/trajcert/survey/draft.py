@@ -7,9 +7,9 @@ from typing import Any
 
 import yaml
 
-from trajcert.episodes.survey.choice import Choice
-from trajcert.episodes.survey.facts import Span, Stream, Survey
 from trajcert.errors import printable
+from trajcert.survey.choice import Choice
+from trajcert.survey.facts import Span, Stream, Survey
 
 REUSE = (
     "Runs that were used to draw the sets should not also carry the bound: fix the spec first, "

@@ -7,12 +7,12 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-from trajcert.episodes.bags import mcap_storage, ros1_storage
-from trajcert.episodes.bags.folders import METADATA, Bag, bag_of_file, bags_in, is_named_as_bag
-from trajcert.episodes.bags.opening import holds_a_bag
-from trajcert.episodes.buffer import BREACHES, MANIFEST, run_files
 from trajcert.errors import InputError, nearest
 from trajcert.files import start_of_text
+from trajcert.logs.bags import mcap_storage, ros1_storage
+from trajcert.logs.bags.folders import METADATA, Bag, bag_of_file, bags_in, is_named_as_bag
+from trajcert.logs.bags.opening import holds_a_bag
+from trajcert.logs.buffer import BREACHES, MANIFEST, run_files
 
 Data = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
 _TABLES, _MAYBE_TABLES = (".csv", ".tsv"), (".txt", ".dat")

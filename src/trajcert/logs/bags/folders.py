@@ -7,9 +7,9 @@ from pathlib import Path, PureWindowsPath
 
 import yaml
 
-from trajcert.episodes.bags.opening import open_storage
 from trajcert.errors import InputError, count
 from trajcert.files import read_text
+from trajcert.logs.bags.opening import open_storage
 from trajcert.runs.episode import NANOSECONDS
 
 METADATA = "metadata.yaml"

@@ -10,10 +10,10 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from trajcert.episodes.buffer import BREACHES, FINISHED, MANIFEST, OPEN, Manifest, read_manifest, run_files
-from trajcert.episodes.tables.writer import escape
 from trajcert.errors import InputError
 from trajcert.files import sync_folder, write_whole
+from trajcert.logs.buffer import BREACHES, FINISHED, MANIFEST, OPEN, Manifest, read_manifest, run_files
+from trajcert.logs.tables.writer import escape
 from trajcert.runs.breach import Breach
 from trajcert.runs.episode import Loss
 from trajcert.spec.model import Spec

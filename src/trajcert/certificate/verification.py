@@ -8,9 +8,9 @@ from trajcert.certificate.bounds import fresh_risk
 from trajcert.certificate.cautions import counted_repeats
 from trajcert.certificate.evaluator import Status, judge
 from trajcert.certificate.model import Certificate
-from trajcert.episodes.copies import Standing, Summary, standings
-from trajcert.episodes.screening import prepare, reasons_to_skip
+from trajcert.certificate.standing import Standing, Summary, standings
 from trajcert.runs.episode import Episode
+from trajcert.runs.starts import prepare, reasons_to_skip
 from trajcert.runs.summary import RunSummary
 
 

@@ -2,13 +2,13 @@
 
 from collections.abc import Callable
 
-from trajcert.episodes.bags.folders import Bag
-from trajcert.episodes.discovery import Buffer, Data, Recording, discover, not_a_table
-from trajcert.episodes.survey.bags import survey_bag
-from trajcert.episodes.survey.facts import Stream, Survey
-from trajcert.episodes.survey.tables import survey_buffer, survey_table
-from trajcert.episodes.workers import read_each
 from trajcert.errors import InputError
+from trajcert.logs.bags.folders import Bag
+from trajcert.logs.discovery import Buffer, Data, Recording, discover, not_a_table
+from trajcert.logs.workers import read_each
+from trajcert.survey.bags import survey_bag
+from trajcert.survey.facts import Stream, Survey
+from trajcert.survey.tables import survey_buffer, survey_table
 
 
 def survey(data: Data, jobs: int = 1, progress: Callable[[str, int, int], None] | None = None) -> Survey:

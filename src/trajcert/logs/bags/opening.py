@@ -7,9 +7,9 @@ from pathlib import Path
 
 import zstandard
 
-from trajcert.episodes.bags import mcap_storage, ros1_storage, sqlite_storage
-from trajcert.episodes.bags.storage import DamageError, Storage
 from trajcert.errors import InputError
+from trajcert.logs.bags import mcap_storage, ros1_storage, sqlite_storage
+from trajcert.logs.bags.storage import DamageError, Storage
 
 ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
 _KINDS: dict[bytes, tuple[type[Storage], str]] = {

@@ -7,12 +7,12 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from trajcert.episodes.tables.columns import count_recognised, find, missing, read_track, spec_time_column
-from trajcert.episodes.tables.grid import Grid, read_grid
-from trajcert.episodes.tables.numbers import numbers
-from trajcert.episodes.tables.times import stamps
-from trajcert.episodes.tables.writer import LOST_COLUMN, OWN_COLUMNS, STAMP_COLUMN, escape, unescape
 from trajcert.errors import InputError
+from trajcert.logs.tables.columns import count_recognised, find, missing, read_track, spec_time_column
+from trajcert.logs.tables.grid import Grid, read_grid
+from trajcert.logs.tables.numbers import numbers
+from trajcert.logs.tables.times import stamps
+from trajcert.logs.tables.writer import LOST_COLUMN, OWN_COLUMNS, STAMP_COLUMN, escape, unescape
 from trajcert.runs.episode import Episode, Loss, Reading
 from trajcert.spec.base import Array
 from trajcert.spec.model import Spec

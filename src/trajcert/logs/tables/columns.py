@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from trajcert.episodes.tables.grid import Grid
-from trajcert.episodes.tables.numbers import numbers
-from trajcert.episodes.tables.times import UNIT_SUFFIX
 from trajcert.errors import InputError, nearest
+from trajcert.logs.tables.grid import Grid
+from trajcert.logs.tables.numbers import numbers
+from trajcert.logs.tables.times import UNIT_SUFFIX
 from trajcert.spec.base import Array
 from trajcert.spec.model import Spec
 from trajcert.spec.sources import Source, TimeField, parse_field

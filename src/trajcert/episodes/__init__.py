@@ -1,1 +1,0 @@
-"""From messages, bags, tables and the buffer to episodes."""
