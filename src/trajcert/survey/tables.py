@@ -11,9 +11,10 @@ from numpy.typing import NDArray
 from trajcert.errors import InputError
 from trajcert.logs.buffer import read_manifest, recorded_runs, stored_run
 from trajcert.logs.tables.columns import TIME_NAMES, find, time_column
-from trajcert.logs.tables.grid import Grid, read_grid
+from trajcert.logs.tables.grid import Grid
 from trajcert.logs.tables.numbers import numbers
 from trajcert.logs.tables.reader import group_rows
+from trajcert.logs.tables.text import read_grid
 from trajcert.logs.tables.times import stamps
 from trajcert.logs.tables.writer import OWN_COLUMNS, unescape
 from trajcert.runs.episode import NANOSECONDS
@@ -30,7 +31,7 @@ def survey_table(path: Path) -> Survey:
     """The columns of numbers. Those of time and of runs are guessed from their names."""
     grid = read_grid(path, lambda header: sum(cell.lower() in _USUAL for cell in header))
     run_column = find(grid, _RUN_NAMES)
-    if run_column is not None and 1 < len(grid.rows) == len(set(grid.column(run_column))):  # It numbers the rows.
+    if run_column is not None and 1 < len(grid) == len(set(grid.column(run_column))):  # It numbers the rows.
         run_column = None
     runs = list(group_rows(grid, run_column).values())
     time = _time(grid, runs)
@@ -61,13 +62,13 @@ def _sources(
     for index, name in enumerate(grid.header):
         if name and index not in passed_over and name not in OWN_COLUMNS:
             try:
-                values, cells = numbers(grid, index)
+                values, given = numbers(grid, index)
             except InputError as error:
-                if any(cell[:1].isdigit() for cell in grid.column(index)[:20]):  # Else it is a column of words.
+                if any(cell[:1].isdigit() for cell in grid.column(index, 20)):  # Else it is a column of words.
                     notes.append("line " + str(error).removeprefix(f"{grid.path}:"))
                 continue
-            if (given := np.array([cell != "" for cell in cells])).any():
-                given |= given.mean() > 0.75  # A few blanks are holes, and no sign of another source.
+            if given.any():
+                given = given | (given.mean() > 0.75)  # A few blanks are holes, and no sign of another source.
                 sources.setdefault(given.tobytes(), (given, {}))[1][name] = values
     return sources.values()
 

@@ -99,8 +99,7 @@ def read_track(grid: Grid, name: str, source: Source) -> Track:
 
 
 def _track(grid: Grid, index: int) -> Track:
-    values, cells = numbers(grid, index)
-    return Track(values, np.array([cell != "" for cell in cells]))
+    return Track(*numbers(grid, index))
 
 
 def _exported(grid: Grid, source: Source) -> Track | None:
@@ -121,7 +120,7 @@ def _exported(grid: Grid, source: Source) -> Track | None:
     if (index := column(source.field)) is not None:
         return _track(grid, index)
     array, joint = parse_field(source.field)[0]
-    values, given = np.full(len(grid.rows), np.nan), np.zeros(len(grid.rows), bool)
+    values, given = np.full(len(grid), np.nan), np.zeros(len(grid), bool)
     slot = 0
     while (names := column(f"name[{slot}]")) is not None and (index := column(f"{array}[{slot}]")) is not None:
         track = _track(grid, index)

@@ -3,6 +3,8 @@
 import re
 
 import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
 
 from trajcert.logs.tables.grid import Grid
 from trajcert.spec.base import Array
@@ -22,7 +24,7 @@ def plain_cells(grid: Grid, index: int) -> list[str]:
     marks = _decimal_marks(cells)
     doubtful = next((row for row, cell in enumerate(cells) if "," in cell or _GROUPED["."].fullmatch(cell)), None)
     if not marks and doubtful is not None:
-        marks = _decimal_marks([cell.strip() for row in grid.rows for cell in row])
+        marks = _decimal_marks([cell for other in range(len(grid.header)) for cell in grid.column(other)])
         if len(marks) != 1 and "," in "".join(cells):
             cause = f"`{cells[doubtful]}` may have a decimal comma or a thousands mark. Save it with decimal points."
             raise grid.error(doubtful, index, cause)
@@ -40,7 +42,16 @@ def plain_cells(grid: Grid, index: int) -> list[str]:
     return cells
 
 
-def numbers(grid: Grid, index: int) -> tuple[Array, list[str]]:
+def numbers(grid: Grid, index: int) -> tuple[Array, NDArray[np.bool_]]:
+    """A column as floats, with NaN for a blank, and which rows are not blank."""
+    column = grid.cells(index)
+    if pa.types.is_floating(column.type) or pa.types.is_integer(column.type):
+        return column.cast(pa.float64(), safe=False).to_numpy(), column.is_valid().to_numpy()
+    values, cells = spelt_numbers(grid, index)
+    return values, np.array([cell != "" for cell in cells])
+
+
+def spelt_numbers(grid: Grid, index: int) -> tuple[Array, list[str]]:
     """A column as floats, with NaN for a blank, and as plain text."""
     cells = grid.column(index)
     # With commas between cells, or a point that cannot be a thousands mark, plain digits need no second look.

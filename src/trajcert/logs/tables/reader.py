@@ -9,8 +9,9 @@ from numpy.typing import NDArray
 
 from trajcert.errors import InputError
 from trajcert.logs.tables.columns import count_recognised, find, missing, read_track, spec_time_column
-from trajcert.logs.tables.grid import Grid, read_grid
+from trajcert.logs.tables.grid import Grid
 from trajcert.logs.tables.numbers import numbers
+from trajcert.logs.tables.text import read_grid
 from trajcert.logs.tables.times import stamps
 from trajcert.logs.tables.writer import LOST_COLUMN, OWN_COLUMNS, STAMP_COLUMN, escape, unescape
 from trajcert.runs.episode import Episode, Loss, Reading
@@ -24,8 +25,12 @@ from trajcert.stream.log import Log
 
 
 def read_table(spec: Spec, path: Path) -> Reading:
+    """The runs in a text file."""
+    return read_rows(spec, read_grid(path, partial(count_recognised, spec), spec.table.episode or "episode"))
+
+
+def read_rows(spec: Spec, grid: Grid) -> Reading:
     """The runs in a table: one for each value of its episode column, or else one for the file."""
-    grid = read_grid(path, partial(count_recognised, spec), spec.table.episode or "episode")
     run_column: int | None
     scale: float | None
     if _is_extracted(grid, spec):
@@ -53,7 +58,7 @@ def read_table(spec: Spec, path: Path) -> Reading:
         try:
             part = _cut(spec, name, mode, clock[rows], states[rows], given[rows])
         except InputError as error:
-            raise InputError(f"{path}:{grid.lines[rows[0]]}: run `{name}`: {error}") from None
+            raise InputError(f"{grid.place(rows[0])}: run `{name}`: {error}") from None
         if lost is not None and np.isfinite(lost[rows]).any():
             run, loss = part.episodes[0], Loss(float(np.nanmin(lost[rows])), "data was lost when the run was recorded")
             marked = Episode(run.times, run.states, run.id, end=run.end, lost=loss, stamp=run.stamp)
@@ -69,7 +74,7 @@ def read_table(spec: Spec, path: Path) -> Reading:
 def group_rows(grid: Grid, run_column: int | None) -> dict[str, NDArray[np.intp]]:
     """The rows of each run, in the order in which the runs first appear."""
     if run_column is None:
-        return {grid.path.stem: np.arange(len(grid.rows))}
+        return {grid.path.stem: np.arange(len(grid))}
     groups: dict[str, list[int]] = {}
     for row, name in enumerate(grid.column(run_column)):
         if not name:

@@ -5,11 +5,12 @@ from collections.abc import Iterable
 from decimal import Decimal
 
 import numpy as np
+import pyarrow as pa
 from numpy.typing import NDArray
 
 from trajcert.logs.tables.dates import LARGEST, dates
 from trajcert.logs.tables.grid import Grid
-from trajcert.logs.tables.numbers import numbers
+from trajcert.logs.tables.numbers import spelt_numbers
 from trajcert.runs.episode import NANOSECONDS
 from trajcert.spec.base import Array
 
@@ -28,10 +29,13 @@ def stamps(
     cells = grid.column(index)
     if "" in cells:
         raise grid.error(cells.index(""), index, "the time is blank. Every row needs one.")
-    if ":" in cells[0]:
+    if pa.types.is_timestamp(kind := grid.cells(index).type) or pa.types.is_duration(kind):
+        unit_ns = {"s": NANOSECONDS, "ms": 1_000_000, "us": 1_000, "ns": 1}[kind.unit]
+        found: NDArray[np.int64] = grid.cells(index).cast(pa.int64()).to_numpy() * unit_ns
+    elif ":" in cells[0]:
         found = dates(grid, index, cells)
     else:
-        values, cells = numbers(grid, index)
+        values, cells = spelt_numbers(grid, index)
         if not np.isfinite(values).all():
             raise grid.error(int(np.argmin(np.isfinite(values))), index, "the time is not finite. Every row needs one.")
         unit = Decimal(repr(scale or _scale(grid, index, values, gap))) * NANOSECONDS
