@@ -112,7 +112,7 @@ def _read(spec: Spec, recording: Recording) -> Reading:
 def _names_columns(spec: Spec, path: Path) -> bool:
     """Whether a line near a file's start names a time and a wanted column. Such a table holds runs, if damaged ones."""
     lines = [re.findall(r'[^,;|"#\s]+', line) for line in start_of_text(path, 10_000).splitlines()]
-    timed = [cells for cells in lines if any(cell == spec.table.time or _TIME.search(cell) for cell in cells)]
+    timed = [cells for cells in lines if any(cell in spec.table.time_columns or _TIME.search(cell) for cell in cells)]
     return any(count_recognised(spec, cells) for cells in timed)
 
 

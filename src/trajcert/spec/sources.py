@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from trajcert.errors import InputError, nearest
 from trajcert.spec.base import Model, Name, PlacedError, Positive
@@ -33,6 +33,14 @@ def parse_field(path: str) -> list[tuple[str, str | int | None]]:
     return steps
 
 
+def _position_as_text(column: Any) -> Any:
+    return str(column) if type(column) is int else column
+
+
+Column = Annotated[Name, BeforeValidator(_position_as_text, json_schema_input_type=Name | int)]
+"""A column's name. A whole number that is no column's name is a position, from 1."""
+
+
 class Source(Model):
     """One state: a field of a topic, a field of a tf transform, or a column of a table."""
 
@@ -45,8 +53,8 @@ class Source(Model):
     """The tf frame whose pose is read."""
     reference: Name | None = Field(default=None, alias="in")
     """The tf frame in which it is read."""
-    column: Name | None = None
-    """The column in tables. The default is the state's name."""
+    column: Column | None = None
+    """The column in tables: its name, or its position from 1. The default is the state's name."""
     unit: Name | None = None
     """Such as `m/s`. It is shown beside the state's values, and converts nothing."""
 
@@ -79,14 +87,42 @@ class Source(Model):
 
 
 class TableLayout(Model):
-    """The time and episode columns of tables."""
+    """The columns of tables, and which of them give the time and the run."""
 
-    time: Name | None = None
-    """The default is the usual name that the table has, such as `t`, `time` or `%time`."""
-    episode: Name | None = None
+    time: Column | tuple[Column, Column] | None = None
+    """One column, or two such as [sec, nanosec] or [Date, Time]. The default is a usual name, such as `t` or `time`."""
+    episode: Column | None = None
     """The default is `episode`; without such a column, a file is one run."""
     time_scale: Positive | None = None
     """Seconds in one unit of the time column."""
+    columns: Annotated[list[Name], Field(min_length=1)] | None = None
+    """The names of the columns, in order, for tables with no header."""
+    rate: Annotated[float, Field(ge=1e-6, le=1e6)] | None = None
+    """Rows in a second, for tables with no time column."""
+
+    @field_validator("time", mode="before")
+    @classmethod
+    def _one_or_two(cls, time: Any) -> Any:
+        parts = time if isinstance(time, list | tuple) else [time]
+        named = all(type(part) in (str, int) and part != "" for part in parts)
+        if time is not None and not (named and len(set(map(str, parts))) == len(parts) in (1, 2)):
+            raise ValueError("should be one column, or two such as [sec, nanosec] or [Date, Time].")
+        return tuple(parts) if len(parts) == 2 else parts[0]
+
+    @model_validator(mode="after")
+    def _consistent(self) -> TableLayout:
+        if self.rate and (self.time or self.time_scale):
+            raise PlacedError(("rate",), "is for tables with no time column. Remove it, or `time` and `time_scale`.")
+        if self.time_scale and len(self.time_columns) == 2:
+            raise PlacedError(("time_scale",), "is not used when the time is in two columns. Remove it.")
+        if self.columns and len(set(self.columns)) < len(self.columns):
+            raise PlacedError(("columns",), "names a column twice. Each needs a name of its own.")
+        return self
+
+    @property
+    def time_columns(self) -> tuple[str, ...]:
+        """The columns that `time` names: none, one or two."""
+        return (self.time,) if isinstance(self.time, str) else self.time or ()
 
 
 class TimeField(Model):

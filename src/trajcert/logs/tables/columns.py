@@ -41,7 +41,7 @@ def matches(header: list[str], name: str) -> list[int]:
 
 def count_recognised(spec: Spec, header: list[str]) -> int:
     """How many of the spec's columns a line names."""
-    wanted = {spec.table.time or "t", *(source.column or name for name, source in spec.state.items())}
+    wanted = {*(spec.table.time_columns or ["t"]), *(source.column or name for name, source in spec.state.items())}
     return len({_loose(name) for name in wanted} & {_loose(cell) for cell in header})
 
 
@@ -85,7 +85,7 @@ def spec_time_column(grid: Grid, spec: Spec) -> tuple[int, float | None]:
         and (index := find(grid, [spec.time.field])) is not None
     ):
         return index, spec.table.time_scale or spec.time.scale
-    return time_column(grid, spec.table.time, spec.time != "receive"), spec.table.time_scale
+    return time_column(grid, next(iter(spec.table.time_columns), None), spec.time != "receive"), spec.table.time_scale
 
 
 def read_track(grid: Grid, name: str, source: Source) -> Track:

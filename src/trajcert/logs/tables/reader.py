@@ -85,7 +85,7 @@ def group_rows(grid: Grid, run_column: int | None) -> dict[str, NDArray[np.intp]
 
 def _is_extracted(grid: Grid, spec: Spec) -> bool:
     """Whether the table has the columns that `extract` writes, and not the ones that the spec names."""
-    named = [spec.table.time, spec.table.episode, *(source.column for source in spec.state.values())]
+    named = [*spec.table.time_columns, spec.table.episode, *(source.column for source in spec.state.values())]
     ours = [cell for cell in grid.header if cell not in OWN_COLUMNS] == ["episode", "t", *map(escape, spec.names)]
     return ours and any(name and name not in grid.header for name in named)
 
