@@ -6,9 +6,8 @@ from dataclasses import dataclass
 from scipy import special
 
 from trajcert.certificate.cautions import cautions, short_runs
-from trajcert.certificate.guards import guards_of
 from trajcert.certificate.model import Certificate
-from trajcert.certificate.verification import Verification
+from trajcert.certificate.verification import Judged, Verification
 from trajcert.certificate.wording import percent
 from trajcert.errors import count
 from trajcert.runs import independence
@@ -35,7 +34,7 @@ class Review:
     """Whether there were runs enough to test for drift and correlation."""
 
 
-def review(certificate: Certificate, result: Verification, breaches: Sequence[Breach] = ()) -> Review:
+def review(certificate: Certificate, result: Verification[Judged], breaches: Sequence[Breach] = ()) -> Review:
     """The warnings on a certificate, the runs that were judged by it, and the breaches between them."""
     spec = certificate.spec
     fresh = [run.summary for run in result.fresh]
@@ -45,8 +44,8 @@ def review(certificate: Certificate, result: Verification, breaches: Sequence[Br
     warnings = [
         *filter(None, [refutation]),
         *on_cutting(spec, covered, breaches),
-        *_unsafe_and_skipped(spec, result),
-        *dict.fromkeys(f"{s}." for run in result.runs for s in other_frames(certificate.frames, run.episode.frames)),
+        *_unsafe_and_skipped(result),
+        *dict.fromkeys(f"{s}." for run in result.runs for s in other_frames(certificate.frames, run.frames)),
         *result.cautions,
         *(short_runs(certificate, lengths, len(fresh), fresh=True) if lengths else []),
         *independence.dependence(spec.names, covered),
@@ -69,10 +68,9 @@ def on_cutting(spec: Spec, runs: Sequence[RunSummary], breaches: Sequence[Breach
     return found
 
 
-def _unsafe_and_skipped(spec: Spec, result: Verification) -> list[str]:
+def _unsafe_and_skipped(result: Verification[Judged]) -> list[str]:
     """A warning if runs that are in no bound entered the unsafe set."""
-    skipped = [run.episode for run in result.failed if run.standing == "skipped"]
-    if not (unsafe := [run.id for run in skipped if guards_of(spec, run.states).unsafe.any()]):
+    if not (unsafe := [run.summary.id for run in result.runs if run.unsafe and run.standing == "skipped"]):
         return []
     return [
         f"{count(len(unsafe), 'run')}, such as `{unsafe[0]}`, started outside the initial set and entered the unsafe "

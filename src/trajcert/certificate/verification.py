@@ -1,12 +1,13 @@
 """Judging recorded runs against a certificate."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import Generic, TypeVar
 
 from trajcert.certificate.bounds import fresh_risk
 from trajcert.certificate.cautions import counted_repeats
 from trajcert.certificate.evaluator import Status, judge
+from trajcert.certificate.guards import guards_of
 from trajcert.certificate.model import Certificate
 from trajcert.certificate.standing import Standing, Summary, standings
 from trajcert.runs.episode import Episode
@@ -14,39 +15,47 @@ from trajcert.runs.starts import prepare, reasons_to_skip
 from trajcert.runs.summary import RunSummary
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class Judged:
-    """A run and its verdict. Only a `fresh` run is evidence for `fresh_risk`."""
+    """A run's verdict, and all that warnings need of the run. Only a `fresh` run is evidence for `fresh_risk`."""
 
-    episode: Episode
+    summary: RunSummary
     status: Status
     standing: Standing
+    unsafe: bool
+    """Whether it entered the unsafe set."""
+    frames: dict[str, str]
 
     @property
     def failed(self) -> bool:
         """Whether the verdict is other than ok."""
-        return self.status.verdict != "ok"
+        return self.summary.failed
 
-    @cached_property
-    def summary(self) -> RunSummary:
-        """All that warnings need of the run."""
-        return RunSummary.of(self.episode, self.failed)
+
+@dataclass(frozen=True, slots=True)
+class JudgedEpisode(Judged):
+    """The same with the run's states, for plots."""
+
+    episode: Episode
+
+
+Run = TypeVar("Run", bound=Judged, covariant=True)
 
 
 @dataclass(frozen=True)
-class Verification:
+class Verification(Generic[Run]):
     """The verdicts on some runs."""
 
-    runs: list[Judged]
+    runs: list[Run]
     confidence: float
 
     @property
-    def failed(self) -> list[Judged]:
+    def failed(self) -> list[Run]:
         """The runs that are not ok."""
         return [run for run in self.runs if run.failed]
 
     @property
-    def fresh(self) -> list[Judged]:
+    def fresh(self) -> list[Run]:
         """The runs from the initial set that synthesis never saw, without copies of good ones."""
         return [run for run in self.runs if run.standing == "fresh"]
 
@@ -63,14 +72,27 @@ class Verification:
         return counted_repeats(failed, failed, "fresh bound")
 
 
-def verify(certificate: Certificate, episodes: Iterable[Episode]) -> Verification:
+def judge_alone(certificate: Certificate, episode: Episode) -> Judged:
+    """Judge one run. Whether it is a copy, or was seen before, shows only among the others: see `gather`."""
+    return Judged(*_findings(certificate, prepare(certificate.spec, [episode])[0]))
+
+
+def gather(certificate: Certificate, runs: Sequence[Run]) -> Verification[Run]:
+    """Give their standing to runs that were judged alone."""
+    summaries = [Summary(r.summary.fingerprint, r.summary.stamp, r.failed, r.standing == "skipped") for r in runs]
+    found = zip(runs, standings(certificate.runs, summaries), strict=True)
+    return Verification([replace(run, standing=standing) for run, standing in found], certificate.confidence)
+
+
+def verify(certificate: Certificate, episodes: Iterable[Episode]) -> Verification[JudgedEpisode]:
     """Judge every run, also one that the bound does not cover."""
+    runs = prepare(certificate.spec, episodes)
+    return gather(certificate, [JudgedEpisode(*_findings(certificate, run), run) for run in runs])
+
+
+def _findings(certificate: Certificate, run: Episode) -> tuple[RunSummary, Status, Standing, bool, dict[str, str]]:
     spec = certificate.spec
-    runs = prepare(spec, episodes)
-    statuses = [judge(spec, certificate.net, run, certificate.scorer) for run in runs]
-    summaries = [
-        Summary(run.fingerprint, run.stamp, status.verdict != "ok", bool(outside))
-        for run, status, outside in zip(runs, statuses, reasons_to_skip(spec, runs), strict=True)
-    ]
-    judged = list(map(Judged, runs, statuses, standings(certificate.runs, summaries)))
-    return Verification(judged, certificate.confidence)
+    status = judge(spec, certificate.net, run, certificate.scorer)
+    unsafe = status.verdict == "violation" and bool(guards_of(spec, run.states).unsafe.any())
+    standing: Standing = "skipped" if reasons_to_skip(spec, [run])[0] else "fresh"
+    return RunSummary.of(run, status.verdict != "ok"), status, standing, unsafe, run.frames

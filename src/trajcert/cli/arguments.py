@@ -33,10 +33,15 @@ def read(spec: "Spec", data: list[Path], jobs: int, scheduler: str | None, outpu
 
     with progress_bar() as progress:
         reading = read_data(spec, data, jobs, scheduler, progress)
+    take_note(reading, output)
+    return reading
+
+
+def take_note(reading: "Reading", output: Path | None) -> None:
+    """Refuse an output that was read as data, and say how the data was read."""
     if output:
         check_output(output, reading.files)
     warn(reading.notes, "note", "cyan")
-    return reading
 
 
 def read_warmup(

@@ -7,11 +7,11 @@ from xml.etree import ElementTree
 from trajcert.errors import printable
 
 if TYPE_CHECKING:
-    from trajcert.certificate.verification import Verification
+    from trajcert.certificate.verification import Judged, Verification
     from trajcert.runs.breach import Breach
 
 
-def to_junit(name: str, result: "Verification", breaches: "Sequence[Breach]") -> bytes:
+def to_junit(name: str, result: "Verification[Judged]", breaches: "Sequence[Breach]") -> bytes:
     """A test suite with a case for each run, and a failed one for each breach between runs."""
     from trajcert.certificate.wording import seconds
 
@@ -24,7 +24,7 @@ def to_junit(name: str, result: "Verification", breaches: "Sequence[Breach]") ->
     root = ElementTree.Element("testsuites", totals)
     suite = ElementTree.SubElement(root, "testsuite", totals)
     for run in result.runs:
-        case = ElementTree.SubElement(suite, "testcase", name=printable(run.episode.id), classname=totals["name"])
+        case = ElementTree.SubElement(suite, "testcase", name=printable(run.summary.id), classname=totals["name"])
         if run.failed:
             status = run.status
             failure = ElementTree.SubElement(case, "failure", type=status.verdict, message=printable(status.reason))

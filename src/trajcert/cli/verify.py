@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from trajcert.cli.arguments import CertificateFile, Data, Jobs, Json, Scheduler, check_output, read
+from trajcert.cli.arguments import CertificateFile, Data, Jobs, Json, Scheduler, check_output, take_note
 from trajcert.cli.junit import to_junit
-from trajcert.cli.output import emit, say, show_table, warn
+from trajcert.cli.output import emit, progress_bar, say, show_table, warn
 from trajcert.errors import count
 from trajcert.files import write_whole
 
@@ -36,13 +36,14 @@ def verify(
     """
     from trajcert.certificate.file import load_certificate
     from trajcert.certificate.review import review
-    from trajcert.certificate.verification import verify as judge_all
+    from trajcert.logs.fleet import verify_data
 
     if junit:
         check_output(junit, [certificate_file, *data])
     certificate = load_certificate(certificate_file)
-    reading = read(certificate.spec, data, jobs, scheduler, junit)
-    result = judge_all(certificate, reading.episodes)
+    with progress_bar() as progress:
+        result, reading = verify_data(certificate, data, jobs, scheduler, progress)
+    take_note(reading, junit)
     found = review(certificate, result, reading.breaches)
     if junit:
         write_whole(junit, to_junit(certificate.spec.name, result, reading.breaches))
@@ -73,7 +74,7 @@ def _describe(run: "Judged") -> dict[str, Any]:
     return {"id": run.summary.id, **facts, "standing": run.standing, "length": run.summary.length}
 
 
-def _summarise(result: "Verification", breaches: "list[Breach]", fresh_lengths: "Lengths | None") -> None:
+def _summarise(result: "Verification[Judged]", breaches: "list[Breach]", fresh_lengths: "Lengths | None") -> None:
     from trajcert.certificate.wording import confidence_percent, percent, seconds
 
     rows = [

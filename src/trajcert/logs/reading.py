@@ -10,6 +10,7 @@ from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from typing import TypeVar
 
 from trajcert.errors import InputError
 from trajcert.files import start_of_text
@@ -24,6 +25,10 @@ from trajcert.runs.episode import Episode, Reading
 from trajcert.spec.model import Spec
 
 _TIME = re.compile(r"^t$|time|stamp", re.I)
+
+
+Digest = TypeVar("Digest")
+Progress = Callable[[str, int, int], None]
 
 
 def read_episodes(
@@ -41,18 +46,30 @@ def read_episodes(
 
 
 def read_data(
-    spec: Spec,
-    data: Data,
-    jobs: int = 1,
-    scheduler: str | None = None,
-    progress: Callable[[str, int, int], None] | None = None,
+    spec: Spec, data: Data, jobs: int = 1, scheduler: str | None = None, progress: Progress | None = None
 ) -> Reading:
     """The runs in some data, each with an id of its own. A recording that cannot be read is an error."""
+    episodes, reading = digest_data(spec, data, _whole, jobs, scheduler, progress)
+    for name, episode in episodes.items():
+        episode.id = name
+    return replace(reading, episodes=list(episodes.values()))
+
+
+def digest_data(
+    spec: Spec,
+    data: Data,
+    digest: Callable[[Episode], Digest],
+    jobs: int,
+    scheduler: str | None,
+    progress: Progress | None,
+) -> tuple[dict[str, Digest], Reading]:
+    """What `digest` keeps of each run, by an id of its own, and a reading without episodes. It runs in the workers."""
     recordings, notes = discover(data)
     whole = Reading(notes=notes)
-    origins: list[Recording] = []
+    origins: list[tuple[str, Path]] = []
+    digests: list[Digest] = []
     framed: dict[str, Path] = {}
-    for done, part in enumerate(read_each(partial(_read, spec), recordings, jobs, scheduler), 1):
+    for done, (runs, part) in enumerate(read_each(partial(_digest, spec, digest), recordings, jobs, scheduler), 1):
         recording = recordings[done - 1]
         for topic, frame in part.frames.items():
             if whole.frames.setdefault(topic, frame) != frame:
@@ -62,25 +79,34 @@ def read_data(
                 )
             framed.setdefault(topic, recording.path)
         is_unread = any(note.startswith("not read") for note in part.notes)
-        whole.episodes += part.episodes
+        digests += [kept for _, kept in runs]
         whole.breaches += [replace(breach, file=str(recording.path)) for breach in part.breaches]
         whole.notes += [
-            f"{recording.path}: {note}"
-            for note in part.notes + ["holds no run"] * (not part.episodes and not is_unread)
+            f"{recording.path}: {note}" for note in part.notes + ["holds no run"] * (not runs and not is_unread)
         ]
         whole.files += recording.files if isinstance(recording, Bag) else part.files or [recording.path]
-        origins += [recording] * len(part.episodes)
+        origins += [(name, recording.path) for name, _ in runs]
         if progress:
             progress("Reading", done, len(recordings))
-    if not whole.episodes:
+    if not digests:
         where = recordings[0].path if len(recordings) == 1 else "The data"
         raise InputError(
             f"{where}: holds no runs. Check `episodes.start` and `initial`, and see `trajcert inspect`."
             + "".join(f" {breach}." for breach in whole.breaches[:1])
             + "".join([f" {note}" for note in whole.notes if ": not read" in note][:1])
         )
-    _tell_apart(whole.episodes, origins)
-    return whole
+    return dict(zip(_tell_apart(origins), digests, strict=True)), whole
+
+
+def _whole(episode: Episode) -> Episode:
+    return episode
+
+
+def _digest(
+    spec: Spec, digest: Callable[[Episode], Digest], recording: Recording
+) -> tuple[list[tuple[str, Digest]], Reading]:
+    reading = _read(spec, recording)
+    return [(episode.id, digest(episode)) for episode in reading.episodes], replace(reading, episodes=[])
 
 
 @contextmanager
@@ -116,15 +142,15 @@ def _names_columns(spec: Spec, path: Path) -> bool:
     return any(count_recognised(spec, cells) for cells in timed)
 
 
-def _tell_apart(episodes: Sequence[Episode], origins: Sequence[Recording]) -> None:
-    """Put the path before each id that several runs have."""
-    uses, taken = Counter(episode.id for episode in episodes), set()
-    for episode, origin in zip(episodes, origins, strict=True):
-        name = episode.id
+def _tell_apart(origins: Sequence[tuple[str, Path]]) -> Iterator[str]:
+    """Each run's id, with its recording's path before it where several runs have that id."""
+    uses, taken = Counter(name for name, _ in origins), set()
+    for name, path in origins:
         if uses[name] > 1:
-            name = str(origin.path) if origin.path.name.startswith(name) else f"{origin.path}:{name}"
-        episode.id, copy = name, 1
-        while episode.id in taken:
+            name = str(path) if path.name.startswith(name) else f"{path}:{name}"
+        own, copy = name, 1
+        while own in taken:
             copy += 1
-            episode.id = f"{name} ({copy})"
-        taken.add(episode.id)
+            own = f"{name} ({copy})"
+        taken.add(own)
+        yield own

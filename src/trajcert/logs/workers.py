@@ -5,7 +5,9 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, ProcessPoolExecutor
 from dataclasses import replace
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
+
+from threadpoolctl import threadpool_limits
 
 from trajcert.errors import InputError
 from trajcert.logs.bags.folders import Bag
@@ -13,6 +15,7 @@ from trajcert.logs.discovery import Recording
 
 Result = TypeVar("Result")
 Read = Callable[[Recording], Result]
+_adopted: Read[Any]
 
 
 def read_each(
@@ -27,9 +30,9 @@ def read_each(
 
 
 def _in_processes(read: Read[Result], recordings: Sequence[Recording], jobs: int) -> Iterator[Result]:
-    pool = ProcessPoolExecutor(min(jobs, len(recordings)), multiprocessing.get_context("spawn"))
+    pool = ProcessPoolExecutor(min(jobs, len(recordings)), multiprocessing.get_context("spawn"), _adopt, (read,))
     try:
-        yield from pool.map(read, recordings, chunksize=min(16, 1 + len(recordings) // (16 * jobs)))
+        yield from pool.map(_read_adopted, recordings, chunksize=_batch_size(recordings, jobs))
     except BrokenExecutor:
         raise InputError(
             "A process that read the data ended early: out of memory, or a script without "
@@ -37,6 +40,26 @@ def _in_processes(read: Read[Result], recordings: Sequence[Recording], jobs: int
         ) from None
     finally:
         pool.shutdown(cancel_futures=True)
+
+
+def _adopt(read: Read[Any]) -> None:
+    """Start a process. It gets `read`, which may carry a large certificate, only once."""
+    global _adopted
+    _adopted = read
+    threadpool_limits(1)  # The other cores have processes of their own.
+
+
+def _read_adopted(recording: Recording) -> Any:
+    return _adopted(recording)
+
+
+def _apply(recordings: list[Recording], read: Read[Result]) -> list[Result]:
+    return list(map(read, recordings))
+
+
+def _batch_size(recordings: Sequence[Recording], workers: int) -> int:
+    """Small recordings travel in batches, which are still many enough to keep every worker busy to the end."""
+    return min(16, 1 + len(recordings) // (16 * workers))
 
 
 def _on_cluster(read: Read[Result], recordings: Sequence[Recording], address: str) -> Iterator[Result]:
@@ -53,14 +76,22 @@ def _on_cluster(read: Read[Result], recordings: Sequence[Recording], address: st
             client.wait_for_workers(1, timeout=60)
         except Exception:  # Its class differs between versions.
             raise InputError(f"The Dask scheduler at {address} has had no worker for a minute. Start one.") from None
-        futures = client.map(read, [_absolute(recording) for recording in recordings], pure=False)
-        for recording, future in zip(recordings, futures, strict=True):
+        size, shared = _batch_size(recordings, len(client.nthreads())), client.submit(_itself, read, pure=False)
+        batches = [list(map(_absolute, recordings[at : at + size])) for at in range(0, len(recordings), size)]
+        futures = client.map(_apply, batches, read=shared, pure=False)
+        for batch, future in zip(batches, futures, strict=True):
             try:
-                yield future.result()
+                yield from future.result()
             except InputError:
                 raise
             except Exception as error:  # A worker died, or lacks trajcert.
-                raise InputError(f"{recording.path}: a Dask worker failed to read it: {error!r}") from None
+                others = f", or one of the {len(batch) - 1} after it" if batch[1:] else ""
+                raise InputError(f"{batch[0].path}: a Dask worker failed to read it{others}: {error!r}") from None
+            future.release()
+
+
+def _itself(read: Read[Result]) -> Read[Result]:
+    return read
 
 
 def _absolute(recording: Recording) -> Recording:

@@ -12,7 +12,7 @@ import yaml
 from trajcert.certificate import wording
 from trajcert.certificate.model import Certificate
 from trajcert.certificate.review import review
-from trajcert.certificate.verification import Verification
+from trajcert.certificate.verification import JudgedEpisode, Verification
 from trajcert.errors import count, printable
 from trajcert.report.plots import View, runs_view, time_view
 from trajcert.report.slices import views_of
@@ -20,7 +20,7 @@ from trajcert.runs.copies import states_key
 from trajcert.runs.episode import Reading
 
 
-def render(certificate: Certificate, result: Verification, reading: Reading) -> str:
+def render(certificate: Certificate, result: Verification[JudgedEpisode], reading: Reading) -> str:
     """The page, for the runs in `result` if there are any. `reading` says how they were read."""
     files, spec = resources.files("trajcert.report"), certificate.spec
     environment = jinja2.Environment(

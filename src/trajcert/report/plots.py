@@ -14,7 +14,7 @@ from scipy.spatial import cKDTree
 
 from trajcert.certificate.conditions import ARRIVED, Conditions
 from trajcert.certificate.model import Certificate
-from trajcert.certificate.verification import Judged
+from trajcert.certificate.verification import JudgedEpisode
 from trajcert.report.slices import Plane, views_of
 from trajcert.spec.base import Array
 from trajcert.spec.checks import find_point
@@ -33,7 +33,7 @@ class View(NamedTuple):
     caption: str
 
 
-def runs_view(certificate: Certificate, runs: Sequence[Judged], axes: tuple[int, int]) -> View:
+def runs_view(certificate: Certificate, runs: Sequence[JudgedEpisode], axes: tuple[int, int]) -> View:
     """The runs over the sets and the level lines of V, in two states."""
     spec = certificate.spec
     figure = Figure(figsize=(8, 5.4), layout="compressed")
@@ -74,7 +74,7 @@ def runs_view(certificate: Certificate, runs: Sequence[Judged], axes: tuple[int,
     return View(figure, caption + _sample_note(shown, runs))
 
 
-def time_view(certificate: Certificate, runs: Sequence[Judged]) -> View:
+def time_view(certificate: Certificate, runs: Sequence[JudgedEpisode]) -> View:
     """V against time with its limit; for stepwise conditions, also its change in each step."""
     conditions, shown = Conditions(certificate.spec), _sample(runs)
     figure = Figure(figsize=(8, 5.4 if conditions.stepwise else 3.6), layout="constrained")
@@ -100,7 +100,7 @@ def time_view(certificate: Certificate, runs: Sequence[Judged]) -> View:
     return View(figure, caption + _sample_note(shown, runs))
 
 
-def _plane(spec: Spec, axes: tuple[int, int], runs: Sequence[Judged]) -> tuple[Plane, str]:
+def _plane(spec: Spec, axes: tuple[int, int], runs: Sequence[JudgedEpisode]) -> tuple[Plane, str]:
     """The surface of the state space to draw, and an honest account of it."""
     sets = spec.geometry
     start = find_point(sets.initial, sets.low, sets.high)
@@ -124,7 +124,7 @@ def _plane(spec: Spec, axes: tuple[int, int], runs: Sequence[Judged]) -> tuple[P
     )
 
 
-def _draw_runs(plot: Axes, runs: Sequence[Judged], paths: list[Array]) -> list[Line2D]:
+def _draw_runs(plot: Axes, runs: Sequence[JudgedEpisode], paths: list[Array]) -> list[Line2D]:
     legend = []
     for failed, colour, label in ((False, _GOOD, "ok run"), (True, _BAD, "failed run")):
         chosen = [_thin(path) for run, path in zip(runs, paths, strict=True) if run.failed == failed and len(path)]
@@ -150,10 +150,10 @@ def _thin(path: Array) -> Array:
     return path[np.unique(np.linspace(0, len(path) - 1, _MOST_POINTS).astype(int))].clip(-1e30, 1e30)
 
 
-def _sample(runs: Sequence[Judged]) -> list[Judged]:
+def _sample(runs: Sequence[JudgedEpisode]) -> list[JudgedEpisode]:
     good, bad = [run for run in runs if not run.failed], [run for run in runs if run.failed]
     return [run for group in (good, bad) for run in group[:: len(group) // (_MOST_RUNS + 1) + 1]]
 
 
-def _sample_note(shown: Sequence[Judged], runs: Sequence[Judged]) -> str:
+def _sample_note(shown: Sequence[JudgedEpisode], runs: Sequence[JudgedEpisode]) -> str:
     return f" It shows {len(shown):,} of the {len(runs):,} runs." if len(shown) < len(runs) else ""
