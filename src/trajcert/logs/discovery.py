@@ -4,49 +4,24 @@ import os
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
 from pathlib import Path
 
 from trajcert.errors import InputError, nearest
-from trajcert.files import start_of_text
-from trajcert.logs.bags import mcap_storage, ros1_storage
-from trajcert.logs.bags.folders import METADATA, Bag, bag_of_file, bags_in, is_named_as_bag
+from trajcert.logs.bags.folders import METADATA, bag_of_file, bags_in, is_named_as_bag
 from trajcert.logs.bags.opening import holds_a_bag
 from trajcert.logs.buffer import BREACHES, MANIFEST, run_files
+from trajcert.logs.formats.base import Recording
+from trajcert.logs.formats.buffer import Buffer
+from trajcert.logs.formats.known import FORMATS
+from trajcert.logs.formats.text import TABLES, Table
 
 Data = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
-_TABLES, _MAYBE_TABLES = (".csv", ".tsv"), (".txt", ".dat")
 _UNREAD = (".xlsx", ".xls", ".ods", ".zip", ".gz", ".tgz", ".tar", ".xz", ".bz2", ".7z", ".parquet", ".ulg")
 _CLUTTER = ("._", ".DS_Store", ".~lock.", "~$", "__MACOSX")
 """How the names begin of what file managers and spreadsheets leave behind."""
-_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?|[-+]?(nan|inf)", re.I)
 _NAMED = 5
 """Up to so many unread files of one kind get a note each."""
-_HEAD = 100_000
-
-
-@dataclass(frozen=True)
-class Table:
-    """A text file of rows."""
-
-    path: Path
-    guessed: bool = False
-    """Whether only its content suggests a table. It may be a point cloud, say, and no run."""
-
-
-@dataclass(frozen=True)
-class Buffer:
-    """A recorder's folder."""
-
-    path: Path
-
-
-Recording = Bag | Table | Buffer
-
-
-def not_a_table(path: Path, error: InputError) -> str:
-    """The note on a file that was guessed to be a table of runs, and is none."""
-    return f"not read, though it holds numbers: {str(error).removeprefix(f'{path}:').strip()}"
+_START = 1024
 
 
 def discover(data: Data) -> tuple[list[Recording], list[str]]:
@@ -70,7 +45,7 @@ def discover(data: Data) -> tuple[list[Recording], list[str]]:
         elif path.suffix.lower() in _UNREAD:
             raise InputError(f"{path}: is neither a bag nor a text table. Unpack it, or save it as CSV.")
         else:
-            found.append(bag_of_file(path) if is_named_as_bag(path) or holds_a_bag(path) else Table(path))
+            found.append(bag_of_file(path) if is_named_as_bag(path) or holds_a_bag(path) else Table(path, [path]))
     return found, notes
 
 
@@ -89,7 +64,7 @@ def _search(folder: Path, unread: list[tuple[Path, str]], visited: set[Path]) ->
         unread += [
             (entry, "it lies inside a buffer. Name it if it holds other runs") for entry in entries if entry not in own
         ]
-        yield Buffer(folder)
+        yield Buffer(folder, [])
         return
     unread += [(entry, "it is hidden. Name it if it holds runs") for entry in hidden]
     files = [entry for entry in entries if is_named_as_bag(entry) and not entry.is_dir()]
@@ -115,32 +90,16 @@ def _search(folder: Path, unread: list[tuple[Path, str]], visited: set[Path]) ->
 
 def _recognise(path: Path) -> Recording | None:
     """What a file in a folder holds, if it is not named as a bag."""
-    suffix = path.suffix.lower()
-    if suffix in _TABLES:
-        return Table(path)
+    if path.suffix.lower() in TABLES:
+        return Table(path, [path])
     if not path.is_file():  # Reading a pipe would block.
         return None
     try:
         with path.open("rb") as file:
-            if file.read(16).startswith((mcap_storage.MAGIC, ros1_storage.MAGIC)):
-                return Bag(path, [path])
-        lines = [line for line in start_of_text(path, _HEAD).splitlines() if line.strip() and line[0] != "#"]
+            start = file.read(_START)
+        return next(filter(None, (kind.recognise(path, start) for kind in (*FORMATS, Table))), None)
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror}. Check its permissions.") from None
-    if suffix in _MAYBE_TABLES and lines and 2 * sum(map(_is_mostly_digits, lines)) >= len(lines):
-        return Table(path)
-    return Table(path, guessed=True) if lines and 2 * sum(map(_is_row, lines)) >= len(lines) else None
-
-
-def _is_mostly_digits(line: str) -> bool:
-    """Tells a table's line from a README's."""
-    return sum(map(str.isdigit, line)) > sum(map(str.isalpha, line)) or "\t" in line
-
-
-def _is_row(line: str) -> bool:
-    """Tells a table's line from that of a program's log, or of JSON: two or more cells, half of them numbers."""
-    cells = re.findall(r'[^,;|"\s]+', line)
-    return 2 * sum(bool(_NUMBER.fullmatch(cell)) for cell in cells) >= max(len(cells), 4)
 
 
 def _name_unread(unread: list[tuple[Path, str]]) -> list[str]:

@@ -1,31 +1,20 @@
 """From DATA (any mix of bags, tables, buffers and folders of them) to episodes."""
 
-import gc
 import logging
 import os
-import re
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import TypeVar
 
 from trajcert.errors import InputError
-from trajcert.files import start_of_text
-from trajcert.logs.bags.folders import Bag
-from trajcert.logs.bags.reader import read_bag
-from trajcert.logs.buffer import read_buffer
-from trajcert.logs.discovery import Data, Recording, Table, discover, not_a_table
-from trajcert.logs.tables.columns import count_recognised
-from trajcert.logs.tables.reader import read_table
+from trajcert.logs.discovery import Data, discover
+from trajcert.logs.formats.base import Recording
 from trajcert.logs.workers import read_each
 from trajcert.runs.episode import Episode, Reading
 from trajcert.spec.model import Spec
-
-_TIME = re.compile(r"^t$|time|stamp", re.I)
-
 
 Digest = TypeVar("Digest")
 Progress = Callable[[str, int, int], None]
@@ -84,7 +73,7 @@ def digest_data(
         whole.notes += [
             f"{recording.path}: {note}" for note in part.notes + ["holds no run"] * (not runs and not is_unread)
         ]
-        whole.files += recording.files if isinstance(recording, Bag) else part.files or [recording.path]
+        whole.files += part.files
         origins += [(name, recording.path) for name, _ in runs]
         if progress:
             progress("Reading", done, len(recordings))
@@ -105,41 +94,8 @@ def _whole(episode: Episode) -> Episode:
 def _digest(
     spec: Spec, digest: Callable[[Episode], Digest], recording: Recording
 ) -> tuple[list[tuple[str, Digest]], Reading]:
-    reading = _read(spec, recording)
+    reading = recording.read(spec)
     return [(episode.id, digest(episode)) for episode in reading.episodes], replace(reading, episodes=[])
-
-
-@contextmanager
-def _without_collection() -> Iterator[None]:
-    """Samples pile up and hold no cycles, so looking for garbage among them would only take a fifth more time."""
-    enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if enabled:
-            gc.enable()
-
-
-@_without_collection()
-def _read(spec: Spec, recording: Recording) -> Reading:
-    if isinstance(recording, Bag):
-        return read_bag(spec, recording)
-    if not isinstance(recording, Table):
-        return read_buffer(spec, recording.path)
-    try:
-        return read_table(spec, recording.path)
-    except InputError as error:
-        if not recording.guessed or _names_columns(spec, recording.path):
-            raise
-        return Reading(notes=[not_a_table(recording.path, error)])
-
-
-def _names_columns(spec: Spec, path: Path) -> bool:
-    """Whether a line near a file's start names a time and a wanted column. Such a table holds runs, if damaged ones."""
-    lines = [re.findall(r'[^,;|"#\s]+', line) for line in start_of_text(path, 10_000).splitlines()]
-    timed = [cells for cells in lines if any(cell in spec.table.time_columns or _TIME.search(cell) for cell in cells)]
-    return any(count_recognised(spec, cells) for cells in timed)
 
 
 def _tell_apart(origins: Sequence[tuple[str, Path]]) -> Iterator[str]:

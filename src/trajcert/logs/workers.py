@@ -3,15 +3,12 @@
 import multiprocessing
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, ProcessPoolExecutor
-from dataclasses import replace
-from pathlib import Path
 from typing import Any, TypeVar
 
 from threadpoolctl import threadpool_limits
 
 from trajcert.errors import InputError
-from trajcert.logs.bags.folders import Bag
-from trajcert.logs.discovery import Recording
+from trajcert.logs.formats.base import Recording
 
 Result = TypeVar("Result")
 Read = Callable[[Recording], Result]
@@ -77,7 +74,7 @@ def _on_cluster(read: Read[Result], recordings: Sequence[Recording], address: st
         except Exception:  # Its class differs between versions.
             raise InputError(f"The Dask scheduler at {address} has had no worker for a minute. Start one.") from None
         size, shared = _batch_size(recordings, len(client.nthreads())), client.submit(_itself, read, pure=False)
-        batches = [list(map(_absolute, recordings[at : at + size])) for at in range(0, len(recordings), size)]
+        batches = [[one.absolute() for one in recordings[at : at + size]] for at in range(0, len(recordings), size)]
         futures = client.map(_apply, batches, read=shared, pure=False)
         for batch, future in zip(batches, futures, strict=True):
             try:
@@ -92,10 +89,3 @@ def _on_cluster(read: Read[Result], recordings: Sequence[Recording], address: st
 
 def _itself(read: Read[Result]) -> Read[Result]:
     return read
-
-
-def _absolute(recording: Recording) -> Recording:
-    """Workers have another working directory."""
-    if isinstance(recording, Bag):
-        recording = replace(recording, files=list(map(Path.absolute, recording.files)))
-    return replace(recording, path=recording.path.absolute())

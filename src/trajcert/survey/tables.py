@@ -10,11 +10,11 @@ from numpy.typing import NDArray
 
 from trajcert.errors import InputError
 from trajcert.logs.buffer import read_manifest, recorded_runs, stored_run
+from trajcert.logs.formats.base import Rows
 from trajcert.logs.tables.columns import TIME_NAMES, find, time_column
 from trajcert.logs.tables.grid import Grid
 from trajcert.logs.tables.numbers import numbers
 from trajcert.logs.tables.reader import group_rows
-from trajcert.logs.tables.text import read_grid
 from trajcert.logs.tables.times import stamps
 from trajcert.logs.tables.writer import OWN_COLUMNS, unescape
 from trajcert.runs.episode import NANOSECONDS
@@ -27,9 +27,9 @@ _USUAL = {*TIME_NAMES, *_RUN_NAMES, "x", "y"} - {"seconds"}
 """Names that tell the header from a row of units."""
 
 
-def survey_table(path: Path) -> Survey:
+def survey_table(table: Rows) -> Survey:
     """The columns of numbers. Those of time and of runs are guessed from their names."""
-    grid = read_grid(path, lambda header: sum(cell.lower() in _USUAL for cell in header))
+    grid = table.grid(lambda header: sum(cell.lower() in _USUAL for cell in header))
     run_column = find(grid, _RUN_NAMES)
     if run_column is not None and 1 < len(grid) == len(set(grid.column(run_column))):  # It numbers the rows.
         run_column = None

@@ -4,7 +4,8 @@ from collections.abc import Callable
 
 from trajcert.errors import InputError
 from trajcert.logs.bags.folders import Bag
-from trajcert.logs.discovery import Buffer, Data, Recording, discover, not_a_table
+from trajcert.logs.discovery import Data, discover
+from trajcert.logs.formats.base import Recording, Rows
 from trajcert.logs.workers import read_each
 from trajcert.survey.bags import survey_bag
 from trajcert.survey.facts import Stream, Survey
@@ -27,11 +28,11 @@ def survey(data: Data, jobs: int = 1, progress: Callable[[str, int, int], None] 
 def _survey(recording: Recording) -> Survey:
     if isinstance(recording, Bag):
         return survey_bag(recording)
-    if isinstance(recording, Buffer):
+    if not isinstance(recording, Rows):
         return survey_buffer(recording.path)
     try:
-        return survey_table(recording.path)
+        return survey_table(recording)
     except InputError as error:
         if not recording.guessed:
             raise
-        return Survey([], [not_a_table(recording.path, error)])
+        return Survey([], [recording.not_a_table(error)])

@@ -1,7 +1,7 @@
 """Which files make up which bag."""
 
 import re
-from dataclasses import dataclass, field
+from contextlib import AbstractContextManager
 from itertools import pairwise
 from pathlib import Path, PureWindowsPath
 
@@ -9,8 +9,12 @@ import yaml
 
 from trajcert.errors import InputError, count
 from trajcert.files import read_text
+from trajcert.logs.bags import mcap_storage, ros1_storage
 from trajcert.logs.bags.opening import open_storage
-from trajcert.runs.episode import NANOSECONDS
+from trajcert.logs.bags.storage import Storage
+from trajcert.logs.formats.base import Recording
+from trajcert.runs.episode import NANOSECONDS, Reading
+from trajcert.spec.model import Spec
 
 METADATA = "metadata.yaml"
 _ENDING = re.compile(r"\.(mcap|db3|sqlite3|bag)(\.zstd?|\.active)?$", re.I)
@@ -19,19 +23,30 @@ _LONGEST_GAP = 10
 """Numbers in file names that are further apart are dates or the like, and no count."""
 
 
-@dataclass(frozen=True)
-class Bag:
-    """One recording."""
+class Bag(Recording):
+    """Messages by topic, in one file or in several that follow on. Another format of messages subclasses it."""
 
-    path: Path
-    """Its folder, or its only file."""
-    files: list[Path]
-    notes: list[str] = field(default_factory=list)
+    @classmethod
+    def recognise(cls, path: Path, start: bytes) -> Recording | None:
+        return cls(path, [path]) if start.startswith((mcap_storage.MAGIC, ros1_storage.MAGIC)) else None
 
     @property
     def name(self) -> str:
         """What its runs are called."""
         return _stem(self.path) if self.files == [self.path] else self.path.resolve().name
+
+    def open(self, file: Path) -> AbstractContextManager[Storage]:
+        """The topics and messages in one of its files."""
+        return open_storage(file)
+
+    def key(self, topic: str) -> str:
+        """What all the ways to write a topic's name have in common."""
+        return topic.lstrip("/")
+
+    def _read(self, spec: Spec) -> Reading:
+        from trajcert.logs.bags.reader import read_bag  # That module imports this one.
+
+        return read_bag(spec, self)
 
 
 def is_named_as_bag(path: Path) -> bool:

@@ -6,7 +6,6 @@ from typing import Any
 from trajcert.errors import InputError, nearest
 from trajcert.logs.bags.decoding import Decoder
 from trajcert.logs.bags.folders import Bag
-from trajcert.logs.bags.opening import open_storage
 from trajcert.logs.bags.storage import Choose, Take, Topic
 from trajcert.runs.episode import Reading
 from trajcert.spec.model import Spec
@@ -24,10 +23,11 @@ def play(bag: Bag, choose: Choose, on_cut: Callable[[int], None]) -> tuple[list[
     """
     notes, received, span = list(bag.notes), 0, None
     for file in bag.files:
-        with open_storage(file) as storage:
+        with bag.open(file) as storage:
             for take, data, received in storage.messages(choose):
                 take(data, received)
             span = span if storage.cut_off else storage.span() or span
+        notes += storage.notes
         if storage.cut_off:
             notes.append(f"{file.name} is cut off (truncated); recovered the messages before the cut")
             on_cut(received)
@@ -44,12 +44,12 @@ def read_bag(spec: Spec, bag: Bag) -> Reading:
     reader = MessageReader(spec, channels, log)
     wanted: dict[str, list[Handler]] = {}
     for name, handlers in reader.handlers.items():
-        wanted.setdefault(name.lstrip("/"), []).extend(handlers)
+        wanted.setdefault(bag.key(name), []).extend(handlers)
     present: dict[str, str] = {}
 
     def choose(topic: Topic) -> Take | None:
-        present[topic.name.lstrip("/")] = topic.name
-        handlers = wanted.get(topic.name.lstrip("/"))
+        present[bag.key(topic.name)] = topic.name
+        handlers = wanted.get(bag.key(topic.name))
         return _taker(topic.name, Decoder(topic, spec.definitions), handlers) if handlers else None
 
     notes, ended = play(bag, choose, lambda received: log.signal(lambda cutter: cutter.stop(CUT_OFF), received))
@@ -58,7 +58,7 @@ def read_bag(spec: Spec, bag: Bag) -> Reading:
     )
     try:
         for name in reader.handlers:
-            if name.lstrip("/") not in present and name != TF_STATIC:
+            if bag.key(name) not in present and name != TF_STATIC:
                 hint = " Record with --include-hidden-topics." if "/_action/" in name else ""
                 raise InputError(f"has no topic `{name}`. {nearest(name, present.values())}{hint}")
         reading = log.cut(bag.name, mode, ended)

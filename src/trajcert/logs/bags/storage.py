@@ -36,6 +36,8 @@ class Storage(ABC):
         self.path = path
         self.cut_off = False
         """After `messages`: whether the file ends before its recording did."""
+        self.notes: list[str] = []
+        """After `messages`: what else the user should know of the file."""
 
     @abstractmethod
     def messages(self, choose: Choose) -> Iterator[tuple[Take, bytes, int]]:

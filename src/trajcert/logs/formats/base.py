@@ -1,0 +1,79 @@
+"""What every recording offers, whatever its format.
+
+A format subclasses `Rows` if it holds a table, or `bags.folders.Bag` if it holds messages by topic.
+"""
+
+from __future__ import annotations
+
+import gc
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from trajcert.errors import InputError
+from trajcert.runs.episode import Reading
+from trajcert.spec.model import Spec
+
+if TYPE_CHECKING:
+    from trajcert.logs.tables.grid import Grid
+
+
+@dataclass(frozen=True)
+class Recording(ABC):
+    """Where some runs are stored. It holds paths and no data, so it can be sent to another process."""
+
+    path: Path
+    """Its folder, or its only file."""
+    files: list[Path]
+    notes: list[str] = field(default_factory=list)
+    """What was noticed when it was found."""
+
+    @classmethod
+    def recognise(cls, path: Path, start: bytes) -> Recording | None:
+        """The recording in a file that begins with these bytes, if it is of this format."""
+        return None
+
+    def absolute(self) -> Recording:
+        """The same recording, for a process with another working directory."""
+        return replace(self, path=self.path.absolute(), files=[file.absolute() for file in self.files])
+
+    def read(self, spec: Spec) -> Reading:
+        """Its runs, with notes on them and the files that were read."""
+        with _without_collection():
+            reading = self._read(spec)
+        reading.files = reading.files or list(self.files)
+        return reading
+
+    @abstractmethod
+    def _read(self, spec: Spec) -> Reading: ...
+
+
+@dataclass(frozen=True)
+class Rows(Recording):
+    """A recording that is a table."""
+
+    guessed: bool = False
+    """Whether only its content suggests a table. It may be a point cloud, say, and no run."""
+
+    @abstractmethod
+    def grid(self, recognised: Callable[[list[str]], int]) -> Grid:
+        """All its columns. Where the header must be looked for, `recognised` counts the likely names in a line."""
+
+    def not_a_table(self, error: InputError) -> str:
+        """The note on a file that was guessed to be a table of runs, and is none."""
+        return f"not read, though it holds numbers: {str(error).removeprefix(f'{self.path}:').strip()}"
+
+
+@contextmanager
+def _without_collection() -> Iterator[None]:
+    """Samples pile up and hold no cycles, so looking for garbage among them would only take a fifth more time."""
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if enabled:
+            gc.enable()

@@ -1,0 +1,63 @@
+"""Tables in text files, and telling them from other text."""
+
+import re
+from collections.abc import Callable
+from pathlib import Path
+
+from trajcert.errors import InputError
+from trajcert.files import start_of_text
+from trajcert.logs.formats.base import Rows
+from trajcert.logs.tables.columns import count_recognised
+from trajcert.logs.tables.grid import Grid
+from trajcert.logs.tables.reader import read_table
+from trajcert.logs.tables.text import read_grid
+from trajcert.runs.episode import Reading
+from trajcert.spec.model import Spec
+
+TABLES, _MAYBE_TABLES = (".csv", ".tsv"), (".txt", ".dat")
+_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?|[-+]?(nan|inf)", re.I)
+_TIME = re.compile(r"^t$|time|stamp", re.I)
+_HEAD = 100_000
+
+
+class Table(Rows):
+    """A text file of rows."""
+
+    @classmethod
+    def recognise(cls, path: Path, start: bytes) -> Rows | None:
+        suffix = path.suffix.lower()
+        if suffix in TABLES:
+            return cls(path, [path])
+        lines = [line for line in start_of_text(path, _HEAD).splitlines() if line.strip() and line[0] != "#"]
+        if suffix in _MAYBE_TABLES and lines and 2 * sum(map(_is_mostly_digits, lines)) >= len(lines):
+            return cls(path, [path])
+        return cls(path, [path], guessed=True) if lines and 2 * sum(map(_is_row, lines)) >= len(lines) else None
+
+    def grid(self, recognised: Callable[[list[str]], int]) -> Grid:
+        return read_grid(self.path, recognised)
+
+    def _read(self, spec: Spec) -> Reading:
+        try:
+            return read_table(spec, self.path)
+        except InputError as error:
+            if not self.guessed or _names_columns(spec, self.path):
+                raise
+            return Reading(notes=[self.not_a_table(error)])
+
+
+def _names_columns(spec: Spec, path: Path) -> bool:
+    """Whether a line near a file's start names a time and a wanted column. Such a table holds runs, if damaged ones."""
+    lines = [re.findall(r'[^,;|"#\s]+', line) for line in start_of_text(path, 10_000).splitlines()]
+    timed = [cells for cells in lines if any(cell in spec.table.time_columns or _TIME.search(cell) for cell in cells)]
+    return any(count_recognised(spec, cells) for cells in timed)
+
+
+def _is_mostly_digits(line: str) -> bool:
+    """Tells a table's line from a README's."""
+    return sum(map(str.isdigit, line)) > sum(map(str.isalpha, line)) or "\t" in line
+
+
+def _is_row(line: str) -> bool:
+    """Tells a table's line from that of a program's log, or of JSON: two or more cells, half of them numbers."""
+    cells = re.findall(r'[^,;|"\s]+', line)
+    return 2 * sum(bool(_NUMBER.fullmatch(cell)) for cell in cells) >= max(len(cells), 4)
