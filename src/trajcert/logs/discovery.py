@@ -97,7 +97,8 @@ def _recognise(path: Path) -> Recording | None:
     try:
         with path.open("rb") as file:
             start = file.read(_START)
-        return next(filter(None, (kind.recognise(path, start) for kind in (*FORMATS, Table))), None)
+        kinds: list[type[Recording]] = [*FORMATS, Table]
+        return next(filter(None, (kind.recognise(path, start) for kind in kinds)), None)
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror}. Check its permissions.") from None
 
