@@ -133,7 +133,7 @@ def test_one_unreadable_bag_is_named_and_stops_the_command(tmp_path, damage, job
     assert not (tmp_path / "out.csv").exists()
 
 
-def test_jobs_and_a_cluster_give_the_same_runs(tmp_path):
+def test_jobs_and_a_cluster_give_the_same_runs_and_verdicts(tmp_path, lane_file):
     distributed = pytest.importorskip("distributed")
     runs = lane_runs(12)
     for number, run in enumerate(runs):
@@ -141,6 +141,10 @@ def test_jobs_and_a_cluster_give_the_same_runs(tmp_path):
     readings = [read_episodes(lane_spec(), tmp_path, jobs=jobs) for jobs in (1, 2)]
     with distributed.LocalCluster(n_workers=1, host="127.0.0.1", dashboard_address=None) as cluster:
         readings.append(read_episodes(lane_spec(), tmp_path, scheduler=cluster.scheduler_address))
+        write_bag(tmp_path / "robot_crash" / "bag", driven(lane_run(swerve=1.2)))
+        ways = ("--jobs", 1), ("--jobs", 2), ("--scheduler", cluster.scheduler_address)
+        first, *others = (answer("verify", lane_file, tmp_path, *way, status=1) for way in ways)
+    assert others == [first, first] and [run["verdict"] for run in first["runs"]] == ["ok"] * 12 + ["violation"]
     assert all(same(episodes, *runs) for episodes in readings)
     assert len({tuple(run.id for run in episodes) for episodes in readings}) == 1
     assert len({run.id for run in readings[0]}) == 12

@@ -57,7 +57,7 @@ def test_however_it_was_saved_it_reads_the_same(tmp_path, content):
         ("[0.5, .inf]", "[0.5, 0.4]", "is empty"),
         ("box: {x: [0.5, .inf]}", "inequality: __import__('os') > x", "not a known function"),
         ("box: {x: [0.5, .inf]}", "outside: " + "{outside: " * 5000 + "}" * 5000, "limit of 40 levels"),
-        ("[x, y]", str([f"s{i}" for i in range(300)]), "at most 256"),
+        ("[x, y]", str([f"s{i}" for i in range(300)]), "passes the limit of 256"),
         ("horizon", "#" * 1_000_000 + "\nhorizon", "larger than the limit"),
         (
             "10",

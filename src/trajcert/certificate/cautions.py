@@ -79,7 +79,7 @@ def cautions(certificate: Certificate) -> list[str]:
     """What a reader should know before relying on the certificate."""
     found = short_runs(certificate, certificate.lengths, certificate.episodes) if certificate.lengths else []
     budget = certificate.spec.synthesis.risk_budget
-    found += _on_sets(certificate) + _uncounted_repeats(certificate)
+    found += _uncounted_repeats(certificate)
     if certificate.version > 1:
         found += counted_repeats(certificate.with_role("discarded"), certificate.runs, "risk")
     if certificate.alert_share < GEOFENCE_SHARE:
@@ -121,4 +121,4 @@ def cautions(certificate: Certificate) -> list[str]:
         found.append(f"The risk is above `risk_budget` ({percent(budget)}). It needs more runs, or fewer that fail.")
     if skipped := len(certificate.with_role("skipped")):
         found.append(f"{count(skipped, 'run')} started outside the initial set. The bound says nothing of such runs.")
-    return found
+    return found + _on_sets(certificate)

@@ -16,6 +16,7 @@ from rich.text import Text
 from trajcert.errors import NoCertificateError, TrajcertError, printable
 
 _STYLES = {"ok": "green", "stale": "magenta", "alert": "yellow", "violation": "bold red"}
+_OUT_OF_MEMORY = "The input does not fit in memory. Split large files, or use fewer `--jobs`."
 
 
 def say(text: str = "", style: str = "") -> None:
@@ -61,11 +62,12 @@ def reporting_errors(verb: Callable[..., None]) -> Callable[..., None]:
     def run(**arguments: Any) -> None:
         try:
             verb(**arguments)
-        except (TrajcertError, OSError) as error:
+        except (TrajcertError, OSError, MemoryError) as error:
+            message = _OUT_OF_MEMORY if isinstance(error, MemoryError) else str(error)
             no_certificate = isinstance(error, NoCertificateError)
-            warn([str(error)], "no certificate" if no_certificate else "error", "bold red")
+            warn([message], "no certificate" if no_certificate else "error", "bold red")
             if arguments.get("as_json"):
-                emit(error=str(error), **({"risk": 1.0} if no_certificate else {}))
+                emit(error=message, **({"risk": 1.0} if no_certificate else {}))
             raise typer.Exit(1 if no_certificate else 2) from None
 
     return run

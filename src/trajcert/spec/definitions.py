@@ -18,7 +18,7 @@ def read_definitions(paths: list[Path]) -> dict[str, str]:
         for file in files:
             folders = [folder.name for folder in file.resolve().parents]
             package = folders[folders.index("msg") + 1] if "msg" in folders[:2] else folders[0]
-            lines = [line.strip() for line in read_text(file, limits.SPEC_BYTES).split("\n")]
+            lines = [line.strip() for line in read_text(file, limits.DEFINITION_BYTES).split("\n")]
             text = "\n".join(line for line in lines if line and not line.startswith("#"))
             if found.setdefault(f"{package}/{file.stem}", text) != text:
                 raise InputError(f"{file}: differs from another definition of {package}/{file.stem}. Keep one.")

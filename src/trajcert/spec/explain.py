@@ -37,6 +37,10 @@ def _describe(fault: Any, model: type[BaseModel]) -> str:
             return f"should be a mapping such as {{key: value}}, but is {shown}."
         case "tuple_type" | "list_type":
             return f"should be a list such as [a, b], but is {shown}."
+        case "too_long" if fault["ctx"]["field_type"] != "Tuple":
+            return f"has {len(value):,} entries, which passes the limit of {fault['ctx']['max_length']:,}."
+        case "less_than_equal" if fault["ctx"]["le"] > 1:
+            return f"{shown} passes the limit of {fault['ctx']['le']:,.0f}."
         case "float_parsing":
             return f"{shown} is not a number. Write it with a decimal point and no unit."
     return f"{fault['msg'].removeprefix('Input ')}, but is {shown}."

@@ -37,7 +37,6 @@ _FUNCTIONS: dict[str, np.ufunc] = {
     "max": np.maximum,
 }
 _SPELLINGS = str.maketrans({"^": "**", "\u2264": "<=", "\u2265": ">=", "\u2212": "-", "\xa0": " ", "\n": " "})
-_DEEPEST = 200
 
 OUTSIDE = 1e-300
 """Stands in for a distance of zero where the boundary is not part of the set."""
@@ -78,8 +77,8 @@ class Inequality:
             return reduce(np.maximum, excesses)
 
     def _term(self, node: ast.expr, depth: int) -> Term:
-        if depth > _DEEPEST:
-            raise InputError(f"the inequality nests more than {_DEEPEST} operations. Split it.")
+        if depth > limits.INEQUALITY_DEPTH:
+            raise InputError(f"the inequality passes the limit of {limits.INEQUALITY_DEPTH} nested operations.")
         match node:
             case ast.Constant(value=int() | float() as number) if not isinstance(number, bool) and abs(number) < 1e300:
                 return lambda _: float(number)

@@ -3,6 +3,7 @@
 Scalars stay text until the model says what they are, so `1e-3` is a number, and `no` or `010` are what they say.
 """
 
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,7 @@ from trajcert import limits
 from trajcert.errors import InputError
 from trajcert.files import read_text
 
+_FAST = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 _INFINITIES = {".inf": "inf", "+.inf": "inf", "-.inf": "-inf"}
 
 
@@ -28,8 +30,9 @@ class Document:
                 raise InputError(f"{path}:{number}: is indented with a tab, which YAML forbids. Use spaces.")
         text = "\n".join(lines).replace("\t", " ")
         try:
-            self._check_depth(text)
-            roots = [root for root in yaml.compose_all(text, Loader=yaml.SafeLoader) if root.value]
+            roots = [root for root in self._compose(text) if root.value]
+        except RecursionError:
+            raise self._too_large() from None
         except yaml.YAMLError as error:
             mark = getattr(error, "problem_mark", None)
             cause = getattr(error, "problem", None) or str(error).splitlines()[0]
@@ -44,12 +47,16 @@ class Document:
             place = place[:-1]
         return f"{self.path}:{self._lines[place]}" if place else str(self.path)
 
-    def _check_depth(self, text: str) -> None:
-        depth = 0
-        for event in yaml.parse(text, Loader=yaml.SafeLoader):
-            depth += isinstance(event, yaml.CollectionStartEvent) - isinstance(event, yaml.CollectionEndEvent)
-            if depth > limits.SPEC_DEPTH:
-                raise self._too_large()
+    def _compose(self, text: str) -> list[yaml.Node]:
+        """By libyaml, which is ten times as fast. Python's own parser has the last word on what is not YAML."""
+        with suppress(yaml.YAMLError):
+            depth = 0
+            for values, event in enumerate(yaml.parse(text, Loader=_FAST)):
+                depth += isinstance(event, yaml.CollectionStartEvent) - isinstance(event, yaml.CollectionEndEvent)
+                if depth > limits.SPEC_DEPTH or values > 3 * limits.SPEC_VALUES + 4:  # A value has at most 3 events.
+                    raise self._too_large()
+            return list(yaml.compose_all(text, Loader=_FAST))
+        return list(yaml.compose_all(text, Loader=yaml.SafeLoader))
 
     def _too_large(self) -> InputError:
         return InputError(
