@@ -1,5 +1,6 @@
 """From data without a spec to a draft of one."""
 
+import csv
 import json
 
 import jsonschema
@@ -125,6 +126,8 @@ def test_an_unknown_unit_of_time_is_left_to_the_user(tmp_path):
     answer("init", tmp_path / "a.csv", "-o", tmp_path / "s.yaml")
     layout = yaml.safe_load((tmp_path / "s.yaml").read_text())["table"]
     assert layout == {"episode": "run", "time": "frame", "time_scale": "TODO"}
+    refusal = answer("extract", tmp_path / "s.yaml", tmp_path / "a.csv", "-o", tmp_path / "out.csv", status=2)
+    assert "table.time_scale: is still TODO" in refusal["error"] and "horizon: is still TODO" in refusal["error"]
 
 
 @pytest.mark.parametrize(
@@ -148,8 +151,8 @@ def test_a_hole_a_stray_stamp_and_a_clock_that_starts_over(tmp_path):
     rows = [[t / 10, t, t * t] for _ in range(3) for t in range(10)]
     rows[4][2], rows[15][0] = "", 500
     (tmp_path / "a.csv").write_text("t,x,y\n" + "".join(",".join(map(str, row)) + "\n" for row in rows))
-    (table,) = streams(tmp_path / "a.csv").values()
-    assert (list(fields(table)), table["runs"]) == (["x", "y"], 3) and table["longest_gap"] == pytest.approx(0.2)
+    (found,) = streams(tmp_path / "a.csv").values()
+    assert (list(fields(found)), found["runs"]) == (["x", "y"], 3) and found["longest_gap"] == pytest.approx(0.2)
 
 
 def test_init_says_when_it_used_only_some_of_the_data(tmp_path):
@@ -161,3 +164,82 @@ def test_init_says_when_it_used_only_some_of_the_data(tmp_path):
 def test_a_row_of_units_is_not_taken_for_the_header(tmp_path):
     (tmp_path / "a.csv").write_text("Time,depth\ns,m\n0.0,1\n0.1,2\n0.2,3\n")
     assert list(streams(tmp_path / "a.csv")) == ["depth"]
+
+
+def table(path, columns, rows=20):
+    """A CSV file whose columns are functions of the row's number."""
+    lines = [columns, *([str(cell(row)) for cell in columns.values()] for row in range(rows))]
+    path.write_text("".join(",".join(line) + "\n" for line in lines))
+    return path
+
+
+def drafted(data, tmp_path):
+    """What `init` says, and its draft."""
+    said = answer("init", data, "-o", tmp_path / "draft.yaml")
+    return said, yaml.safe_load((tmp_path / "draft.yaml").read_text())
+
+
+def extracted(data, tmp_path):
+    """The runs that `extract` reads with the draft: for each, rows of the time and the states."""
+    answer("extract", tmp_path / "draft.yaml", data, "-o", tmp_path / "out.csv")
+    runs = {}
+    for name, *row in list(csv.reader((tmp_path / "out.csv").read_text().splitlines()))[1:]:
+        runs.setdefault(name, []).append([float(cell) for cell in row])
+    return [np.array(rows) for rows in runs.values()]
+
+
+@pytest.mark.parametrize(
+    ("passed_over", "taken"),
+    [
+        ("target_q_0 target_q_1 target_current_0 actual_current_0", "actual_q_0 actual_q_1"),
+        ("setpoint.position.x setpoint.position.y", "pose.position.x pose.position.y"),
+        ("x_ref y_ref cmd_vx delta_heading", "x y heading vx"),
+        ("frame_index index sequence action[0] next.reward", "depth"),
+        ("desiredForce voltage", "measuredForce"),
+        ("rotation.x rotation.y", "cart.position.x cart.position.y cart.yaw"),
+    ],
+)
+def test_a_draft_takes_measured_signals_over_targets_and_counters(tmp_path, passed_over, taken):
+    columns = dict.fromkeys(["t", *passed_over.split(), *taken.split()], lambda row: row / 10)
+    _, draft = drafted(table(tmp_path / "a.csv", columns), tmp_path)
+    assert [source["column"] for source in draft["state"].values()] == taken.split()
+
+
+def test_a_draft_takes_a_measured_topic_over_a_busier_one_of_targets(tmp_path):
+    targets = [("/odom_setpoint", t / 100, odometry(t / 100, t / 50)) for t in range(300)]
+    bag = write_bag(tmp_path / "bag", sorted(driven(lane_run()) + targets, key=lambda message: message[1]))
+    assert drafted(bag, tmp_path)[0]["source"] == "/odom"
+    said = answer("init", bag, "-o", tmp_path / "b.yaml", "--topic", "odom_setpoint")
+    assert any("commands or targets" in note for note in said["notes"])
+
+
+@pytest.mark.parametrize(
+    ("turn", "angles"), [(0.05, {"heading": np.array}), (0.21, {"cos_yaw": np.cos, "sin_yaw": np.sin})]
+)
+def test_a_draft_includes_the_heading(tmp_path, turn, angles):
+    bag = write_bag(tmp_path / "bag", [("/odom", t / 10, odometry(t / 10, t, yaw=turn * t)) for t in range(20)])
+    assert drafted(bag, tmp_path)[0]["state"] == ["x", "y", *angles]
+    (run,) = extracted(bag, tmp_path)
+    assert pytest.approx(np.array([angle(turn * np.arange(20)) for angle in angles.values()])) == run[:, 3:].T
+
+
+@pytest.mark.parametrize("runs", [1, 2])
+def test_a_draft_warns_when_the_data_is_one_run(tmp_path, runs):
+    (tmp_path / "a.csv").write_text(to_csv(lane_spec(), lane_runs(runs)))
+    said, _ = drafted(tmp_path / "a.csv", tmp_path)
+    assert any("the data is one run" in note for note in said["notes"]) == (runs == 1)
+    assert ("the data is one run" in (tmp_path / "draft.yaml").read_text()) == (runs == 1)
+
+
+@pytest.mark.parametrize("kind", ["safety", "reach", "reach_while_avoid"])
+def test_only_extract_accepts_a_draft_whose_sets_are_not_drawn(tmp_path, kind):
+    data, spec = tmp_path / "a.csv", tmp_path / "draft.yaml"
+    data.write_text(
+        to_csv(lane_spec(), lane_runs(2))
+        + to_csv(lane_spec(), lane_runs(1)).split("\n", 1)[1].replace(lane_runs(1)[0].id + ",", "copy,")
+    )
+    drafted(data, tmp_path)
+    spec.write_text(spec.read_text().replace("property: safety", f"property: {kind}"))
+    said = answer("extract", spec, data, "-o", tmp_path / "out.csv")
+    assert said["episodes"] == 3 and any("not drawn yet" in line for line in said["warnings"]) == (kind != "reach")
+    assert "is missing" in answer("synthesize", spec, data, "-o", tmp_path / "c.json", status=2)["error"]

@@ -21,21 +21,25 @@ def extract(
 ) -> None:
     """Write the runs, as the other commands see them, to a table with the columns episode, t and the states.
 
+    The spec may be a draft whose unsafe and goal sets are not drawn yet.
+
     Example: `trajcert extract dock.yaml bags/ -o runs.csv`
     """
     from trajcert.certificate.review import on_cutting
     from trajcert.certificate.screening import screen
     from trajcert.logs.tables.writer import to_csv
     from trajcert.runs.summary import RunSummary
-    from trajcert.spec.loading import load_spec
+    from trajcert.spec.loading import load_draft
 
     check_output(output, [spec_file, *data])
-    spec = load_spec(spec_file)
+    spec = load_draft(spec_file)
     reading = read(spec, data, jobs, scheduler, output)
     write_whole(output, to_csv(spec, reading.episodes))
     outside = sum(why is not None and why[0] == "skipped" for why in screen(spec, reading.episodes))
     warnings = on_cutting(spec, [RunSummary.of(run, failed=False) for run in reading.episodes], reading.breaches)
     warnings += [f"{count(outside, 'run')} started outside the initial set, and would be skipped."] * bool(outside)
+    if spec.property != "reach" and spec.unsafe is None:
+        warnings.append("The unsafe set is not drawn yet, so nothing was checked against it.")
     warn(warnings)
     rows = sum(len(episode.times) for episode in reading.episodes)
     if as_json:

@@ -23,15 +23,17 @@ def init(
     Example: `trajcert init trial_bags/ -o dock.yaml`
     """
     from trajcert.survey.choice import choose
-    from trajcert.survey.draft import REUSE, draft
+    from trajcert.survey.draft import REUSE, doubts, draft, unfilled
 
     if output.is_dir() or (output.is_file() and output.stat().st_size):
         raise InputError(f"{output}: exists, and a draft replaces nothing. Name a new file, or remove it.")
     found = look_over(data, jobs)
     choice = choose(found, topic)
     write_whole(output, draft(output.stem, found, choice, str(config_file("spec.schema.json"))))
-    used = f"only {choice.stream.recordings} of the {found.recordings} recordings have `{choice.stream.name}`"
-    notes = [f"{used}, and the draft is drawn from those alone"] * (choice.stream.recordings < found.recordings)
+    notes = doubts(found, choice)
+    if keys := unfilled(choice.stream):
+        fill = f"fill in {' and '.join(f'`{key}`' for key in keys)} before the draft can read the data"
+        notes.append(f"{fill}. {choice.stream.problem}".strip())
     warn(notes)
     if as_json:
         notes += [*found.notes, REUSE]

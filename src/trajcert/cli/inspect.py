@@ -61,4 +61,4 @@ def _describe(stream: "Stream") -> dict[str, Any]:
     ]
     own = {key: getattr(stream, key) for key in ("name", "type", "messages", "rate", "clock", "problem")}
     gap = stream.longest_gap if stream.rate else None
-    return own | {"longest_gap": gap, "runs": len(stream.durations), "frames": sorted(stream.frames), "fields": fields}
+    return own | {"longest_gap": gap, "runs": stream.runs, "frames": sorted(stream.frames), "fields": fields}

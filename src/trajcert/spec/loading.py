@@ -1,21 +1,55 @@
 """From a YAML file to a validated spec."""
 
+import builtins
 from pathlib import Path
 
 from pydantic import ValidationError
 
-from trajcert.errors import printable
+from trajcert.errors import InputError, printable
 from trajcert.spec.explain import explain
 from trajcert.spec.model import Spec
 from trajcert.spec.yaml_text import Document
 
+TODO = "TODO"
+"""What a draft has in place of a value that the data does not tell."""
+
+
+class Draft(Spec):
+    """A spec that may lack its unsafe and goal sets. It is enough to read runs, and must never be certified."""
+
+    @builtins.property
+    def reaches(self) -> bool:
+        """Whether runs must reach a goal that is drawn."""
+        return super().reaches and self.goal is not None
+
+    @builtins.property
+    def avoids(self) -> bool:
+        """Whether runs must avoid an unsafe set that is drawn."""
+        return super().avoids and self.unsafe is not None
+
 
 def load_spec(path: str | Path) -> Spec:
     """Read a spec. Files that it names are read too, so the result stands alone."""
-    document = Document(Path(path))
+    return _load(Spec, Path(path))
+
+
+def load_draft(path: Path) -> Spec:
+    """Read a spec whose unsafe and goal sets need not be drawn yet."""
+    return _load(Draft, path)
+
+
+def _load(model: type[Spec], path: Path) -> Spec:
+    document = Document(path)
     content = {"name": printable(document.path.stem)} | {k: v for k, v in document.content.items() if v is not None}
+    table = content.get("table")
+    settings = {("table", key): value for key, value in table.items()} if isinstance(table, dict) else {}
+    unfilled = [place for place, value in [*settings.items(), (("horizon",), content.get("horizon"))] if value == TODO]
+    if unfilled:
+        raise InputError(
+            "\n".join(f"{document.where(at)}: {'.'.join(at)}: is still TODO. Fill it in." for at in unfilled)
+        )
     try:
-        return Spec.model_validate(content, context=document.path.parent)
+        return model.model_validate(content, context=document.path.parent)
     except ValidationError as error:
         raise explain(error, Spec, document.where) from None
 

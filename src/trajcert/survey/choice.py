@@ -1,29 +1,36 @@
 """Which stream and which of its fields most likely make the robot's state."""
 
 import re
+from collections.abc import Callable
+from os.path import commonprefix
 from typing import NamedTuple
 
 from trajcert.errors import InputError, nearest
-from trajcert.survey.facts import Field, Stream, Survey
+from trajcert.survey import names
+from trajcert.survey.facts import Field, Span, Stream, Survey
 
-_MOST_STATES = 8
+_MOST_JOINTS, _MOST_OTHERS = 16, 8
 _LARGEST = 1e30
 """A field that gets this large holds a marker such as the largest float, and no measurement."""
-_TYPES = ("Odometry", "VehicleLocalPosition", "Pose", "tf link", "JointState", "table", "buffer")
-"""Parts of the names of types, the likeliest first."""
+_TYPES = ("vehiclelocalposition", "odometry", "pose", "tf link", "jointstate", "table", "buffer")
+"""Parts of the names of types, in lower case and without underscores, the likeliest first."""
 _NOT_THE_ROBOT = ("rcl_interfaces/", "rosgraph_msgs/", "diagnostic_msgs/", "action_msgs/", "visualization_msgs/")
-_POSITION = re.compile(r"(?:.*(?:position|translation|point|pose)[./_]|pos_?|[pt]_?)?([xyz])(?:\W.*|_m)?", re.I)
-_VELOCITY = re.compile(r"(?:.*twist[./]linear[./]|v_?|vel_?)([xyz])(?:\W.*)?", re.I)
-_JOINT = re.compile(r"position\[(.+)\]|field\.(position\d+)")
-_BOOKKEEPING = re.compile(r"stamp|time|\bseq\b|covariance", re.I)
+_WRAPS = 6.0
+"""A yaw whose range is this wide, in radians, has most likely jumped between pi and -pi."""
+
+Fields = dict[str, Field]
 
 
 class Choice(NamedTuple):
     """The proposed states, by name, and those of them that say where the robot is."""
 
     stream: Stream
-    states: dict[str, Field]
+    states: Fields
     places: list[str]
+    commanded: bool = False
+    """Whether the states are commands or targets, for want of measurements."""
+    left_out: int = 0
+    """How many more fields were as likely as those taken."""
 
 
 def choose(found: Survey, topic: str | None) -> Choice:
@@ -45,45 +52,95 @@ def choose(found: Survey, topic: str | None) -> Choice:
 
 def _rank(choice: Choice) -> tuple[int, ...]:
     stream = choice.stream
-    kind = next((rank for rank, part in enumerate(_TYPES) if part in stream.type), len(_TYPES))
+    plain = stream.type.lower().replace("_", "")
+    kind = next((rank for rank, part in enumerate(_TYPES) if part in plain), len(_TYPES))
     moves = any(choice.states[name].values.width for name in choice.places)
-    return kind == len(_TYPES), not moves, kind, "tf: base" not in stream.name, -stream.messages
+    placed = kind < len(_TYPES) or "x" in choice.places
+    simulated = "groundtruth" in stream.name  # PX4's simulator logs it, and no real drone has it.
+    base = "tf: base" in stream.name
+    return (
+        choice.commanded,
+        not placed,
+        not moves,
+        kind,
+        "x" not in choice.places,
+        simulated,
+        not base,
+        -stream.messages,
+    )
 
 
 def _choice(stream: Stream) -> Choice:
     fields = {name: f for name, f in stream.fields.items() if f.values and max(-f.values.low, f.values.high) < _LARGEST}
     if stream.type == "buffer":
         return Choice(stream, fields, list(fields))
-    position, speeds = _matching(_POSITION, fields, ""), {}
+    fields = {name: field for name, field in fields.items() if names.joint(name) or not names.is_bookkeeping(name)}
+    measured = {name: field for name, field in fields.items() if not _commanded(name, field)}
+    places, others, most = _likeliest(measured or fields)
+    states: Fields = {}
+    for name, field in [*list(places.items())[:most], *others.items()]:
+        own = field.source.get("column")
+        states[_identifier(own if isinstance(own, str) and own.isidentifier() else name, states)] = field
+    taken = min(len(places), most)
+    return Choice(stream, states, list(states)[:taken], not measured, len(places) - taken)
+
+
+def _commanded(name: str, field: Field) -> bool:
+    """By its topic and its own name. A joint may be called anything."""
+    return names.is_commanded(f"{field.source.get('topic', '')} {'' if names.joint(name) else name}")
+
+
+def _likeliest(fields: Fields) -> tuple[Fields, Fields, int]:
+    """The fields that say where the robot is, its heading and speeds, and how many of the first to take."""
+    position = _vector(names.position_axis, fields)
     if position.keys() - {"z"}:
-        places = {axis: field for axis, field in position.items() if axis != "z" or axis in _moving(position, 0.02)}
-        speeds = _moving(_matching(_VELOCITY, fields, "v"), 0.02)
-    else:
-        rest = {name: field for name, field in fields.items() if not _BOOKKEEPING.search(name)}
-        places = _matching(_JOINT, fields, "") or rest
-        places = _moving(places) or places
-    states: dict[str, Field] = {}
-    for name, field in [*places.items(), *speeds.items()][:_MOST_STATES]:
-        own = field.source.get("column", "")
-        states[_identifier(own if own.isidentifier() else name, states)] = field
-    return Choice(stream, states, list(states)[: len(places)])
+        axes = {axis: fields[name] for axis, name in position.items()}
+        places = {axis: field for axis, field in axes.items() if axis != "z" or axis in _moving(axes, 0.02)}
+        beside = next(iter(position.values()))
+        speeds = {f"v{axis}": fields[name] for axis, name in _vector(names.velocity_axis, fields, beside).items()}
+        return places, _heading(fields, beside) | _moving(speeds, 0.02), len(places)
+    if joints := {joint.lower(): field for name, field in fields.items() if (joint := names.joint(name))}:
+        return _moving(joints) or joints, {}, _MOST_JOINTS
+    measured = {name: field for name, field in fields.items() if names.is_measured(name)}
+    return _moving(measured) or _moving(fields) or fields, {}, _MOST_OTHERS
 
 
-def _matching(pattern: re.Pattern[str], fields: dict[str, Field], prefix: str) -> dict[str, Field]:
-    found: dict[str, Field] = {}
-    for name, field in fields.items():
-        if match := pattern.fullmatch(name):
-            found.setdefault(prefix + match[match.lastindex or 0].lower(), field)
-    return found
+def _vector(axis_of: Callable[[str], names.Axis | None], fields: Fields, beside: str = "") -> dict[str, str]:
+    """The field for each axis of one vector: the one named most like `beside`, else the first that moves."""
+    vectors: dict[tuple[str, ...], dict[str, str]] = {}
+    for name in fields:
+        if axis := axis_of(name):
+            vectors.setdefault(axis[0], {}).setdefault(axis[1], name)
+
+    def merit(vector: dict[str, str]) -> tuple[int, ...]:
+        first = next(iter(vector.values()))
+        moves = any(fields[name].values.width for name in vector.values())
+        return _shared(first, beside), len(vector) > 1, moves, names.is_measured(first)
+
+    return max(vectors.values(), key=merit, default={})
 
 
-def _moving(fields: dict[str, Field], share: float = 0.0) -> dict[str, Field]:
+def _heading(fields: Fields, beside: str) -> Fields:
+    """The heading that goes with a position, if it changes. One that wraps round becomes its cosine and sine."""
+    found = [name for name in fields if names.is_heading(name)]
+    field = fields[max(found, key=lambda name: _shared(name, beside))] if found else Field({})
+    if field.values.width > _WRAPS and "as" in field.source:
+        return {part: Field(field.source | {"as": part}, Span(-1.0, 1.0)) for part in ("cos_yaw", "sin_yaw")}
+    return _moving({"heading": field})
+
+
+def _shared(name: str, other: str) -> int:
+    """How many words two names have in common at their start."""
+    return len(commonprefix([names.words(name), names.words(other)]))
+
+
+def _moving(fields: Fields, share: float = 0.0) -> Fields:
     """Those whose range is more than a share of the widest."""
     widest = max((field.values.width for field in fields.values()), default=0.0)
     return {name: field for name, field in fields.items() if field.values.width > share * widest}
 
 
-def _identifier(name: str, taken: dict[str, Field]) -> str:
+def _identifier(name: str, taken: Fields) -> str:
     """A name that an inequality can use, and that no other state has."""
     name = re.sub(r"\W+", "_", name).strip("_")
     name = name if name.isidentifier() else f"s_{name}"

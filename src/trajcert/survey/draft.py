@@ -2,12 +2,14 @@
 
 import math
 import re
+import textwrap
 from decimal import ROUND_CEILING, ROUND_FLOOR, Decimal
 from typing import Any
 
 import yaml
 
-from trajcert.errors import printable
+from trajcert.errors import count, printable
+from trajcert.spec.loading import TODO
 from trajcert.survey.choice import Choice
 from trajcert.survey.facts import Span, Stream, Survey
 
@@ -32,6 +34,7 @@ def draft(name: str, found: Survey, choice: Choice, schema: str) -> str:
         _comment(f"yaml-language-server: $schema={schema}"),
         "# A draft by `trajcert init`. Check each line, and draw the sets marked TODO.",
         *(f"# {sentence}" for sentence in REUSE.replace(": ", ":\n").split("\n")),
+        *(_comment(line) for doubt in doubts(found, choice) for line in textwrap.wrap(f"Warning: {doubt}", 116)),
         f"name: {_flow(name)}",
         "property: safety   # or reach, or reach_while_avoid: those two need a goal",
         "confidence: 0.999",
@@ -60,6 +63,34 @@ def draft(name: str, found: Survey, choice: Choice, schema: str) -> str:
     return "\n".join(lines) + "\n"
 
 
+def doubts(found: Survey, choice: Choice) -> list[str]:
+    """Why the draft may not fit the robot's task."""
+    stream, said = choice.stream, []
+    if stream.recordings < found.recordings:
+        used = f"only {stream.recordings} of the {found.recordings} recordings have `{stream.name}`"
+        said.append(f"{used}, and the draft is drawn from those alone")
+    if stream.runs == 1:
+        said.append(
+            "the data is one run, so `initial` is drawn around one start, and `domain` and `horizon` fit that run "
+            "alone. Draft from several runs. If this file holds many, say how to cut it, with `episodes.start` or "
+            "`table.episode`"
+        )
+    if choice.commanded:
+        said.append(
+            "by their names, the states are commands or targets. A certificate on those does not cover what the robot "
+            "really does: use measured signals"
+        )
+    if choice.left_out:
+        said.append(f"the state leaves out {count(choice.left_out, 'more field')} like these. `inspect` lists them")
+    return said
+
+
+def unfilled(stream: Stream) -> list[str]:
+    """The keys that the user must fill in before the draft can read the data."""
+    keys = [f"table.{key}" for key, value in stream.settings.get("table", {}).items() if value is None]
+    return keys + ["horizon"] * (not any(stream.durations) and "horizon" not in stream.settings)
+
+
 def _timing(stream: Stream) -> list[str]:
     settings, longest = stream.settings, max(stream.durations, default=0.0)
     if "horizon" in settings:
@@ -68,7 +99,7 @@ def _timing(stream: Stream) -> list[str]:
         seen = f"the longest in the data took {longest:.4g}"
         lines = [f"horizon: {_flow(_up(1.1 * longest))}   # seconds from the start of a run; {seen}"]
     else:
-        lines = ["# horizon: SECONDS   # TODO: from the start of a run"]
+        lines = [f"horizon: {TODO}   # seconds from the start of a run"]
     if stream.longest_gap > 0.8:
         why = f"the data has a silence of {stream.longest_gap:.3g} s, and nothing is watched during one"
         lines.append(f"max_gap: {_flow(_up(1.5 * stream.longest_gap))}   # the default is 1 s, but {why}")
@@ -77,7 +108,7 @@ def _timing(stream: Stream) -> list[str]:
     if "table" in settings:
         lines.append("table:")
         for key, value in settings["table"].items():
-            lines.append(f"  {key}: {_flow(value)}" if value else f"  {key}: TODO   {_comment(stream.problem)}")
+            lines.append(f"  {key}: {_flow(value)}" if value else f"  {key}: {TODO}   {_comment(stream.problem)}")
     return lines
 
 

@@ -36,7 +36,7 @@ class Span:
 class Field:
     """A number that could be a state."""
 
-    source: dict[str, str]
+    source: dict[str, Any]
     """How a spec names it."""
     values: Span = field(default_factory=Span)
     starts: Span = field(default_factory=Span)
@@ -63,6 +63,8 @@ class Stream:
     fields: dict[str, Field] = field(default_factory=dict)
     messages: int = 0
     recordings: int = 0
+    untimed_runs: int = 0
+    """Runs of a table whose time is not known."""
     durations: list[float] = field(default_factory=list)
     """Seconds in each file, or in each run of a table."""
     longest_gap: float = 0.0
@@ -73,6 +75,11 @@ class Stream:
     """The keys that a spec needs in order to read it."""
     problem: str = ""
     """Why some or all of it cannot be used."""
+
+    @property
+    def runs(self) -> int:
+        """How many runs it has, if each file is one unless it has a column of runs or its clock starts over."""
+        return len(self.durations) + self.untimed_runs
 
     @property
     def rate(self) -> float | None:
@@ -97,6 +104,7 @@ class Stream:
         """Add what another recording has of the same stream."""
         self.messages += other.messages
         self.recordings += 1
+        self.untimed_runs += other.untimed_runs
         self.durations += other.durations
         self.longest_gap = max(self.longest_gap, other.longest_gap)
         self.frames |= other.frames

@@ -48,6 +48,7 @@ def survey_table(table: Rows) -> Survey:
             rows = run[given[run]]
             if time.stamps is not None and len(rows):
                 stream.time(time.stamps[rows], int(time.stamps[run[-1]] - time.stamps[rows[-1]]))
+            stream.untimed_runs += time.stamps is None and len(rows) > 0
             for name, values in columns.items():
                 stream.fields[name].add(values[rows], starts_run=True)
         found.streams.append(stream)
