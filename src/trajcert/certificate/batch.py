@@ -62,7 +62,7 @@ class _Block:
             rows = np.concatenate([read[clock] for clock in clocks]) + np.repeat(starts, lengths)
         self._lengths, self._starts = lengths, np.cumsum(lengths) - lengths
         self._states, self._before = np.asfortranarray(states[rows]), conditions.before(times[rows])
-        self._guards = found._replace(cap=found.cap[rows], floor=found.floor[rows])
+        self._guards = found._replace(cap=found.cap[rows], floor=np.broadcast_to(found.floor, times.shape)[rows])
 
     def shortfall(self, network: Network) -> Array:
         conditions, starts = self._conditions, self._starts

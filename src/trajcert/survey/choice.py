@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable
-from os.path import commonprefix
+from itertools import takewhile
 from typing import NamedTuple
 
 from trajcert.errors import InputError, nearest
@@ -131,7 +131,7 @@ def _heading(fields: Fields, beside: str) -> Fields:
 
 def _shared(name: str, other: str) -> int:
     """How many words two names have in common at their start."""
-    return len(commonprefix([names.words(name), names.words(other)]))
+    return len(list(takewhile(bool, map(str.__eq__, names.words(name), names.words(other)))))
 
 
 def _moving(fields: Fields, share: float = 0.0) -> Fields:
