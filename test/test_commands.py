@@ -8,6 +8,7 @@ import pytest
 
 from helpers import answer, command, lane_run, lane_runs, lane_spec, write_spec
 from trajcert.certificate.bounds import fresh_risk
+from trajcert.cli.output import show_table
 from trajcert.logs.tables.writer import to_csv
 
 
@@ -140,3 +141,9 @@ def test_a_file_name_in_a_legacy_encoding(tmp_path):
         np.savetxt(tmp_path / os.fsdecode(b"essai \xe9%d.txt" % number), rows, header="t x y")
     answer("synthesize", write_spec(tmp_path), tmp_path, "-o", tmp_path / "c.json", "--learner", "tube")
     assert answer("audit", tmp_path / "c.json", tmp_path)["valid"]
+
+
+def test_a_long_table_keeps_every_cell_in_its_column(capsys):
+    show_table(("Run", "Verdict"), [(f"[bold]{number}", "ok") for number in range(1001)])
+    lines = capsys.readouterr().out.splitlines()
+    assert (lines[0], lines[1], lines[-1]) == ("Run         Verdict", "[bold]0     ok", "[bold]1000  ok")

@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from typing import Any
 
 import typer
+from rich.cells import cell_len, set_cell_size
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
 from rich.table import Table
@@ -16,6 +17,8 @@ from rich.text import Text
 from trajcert.errors import NoCertificateError, TrajcertError, printable
 
 _STYLES = {"ok": "green", "stale": "magenta", "alert": "yellow", "violation": "bold red"}
+_MOST_STYLED = 500
+"""A longer table is printed plainly: styling takes 5 kB and half a millisecond for each row."""
 _OUT_OF_MEMORY = "The input does not fit in memory. Split large files, or use fewer `--jobs`."
 
 
@@ -37,11 +40,17 @@ def emit(**result: Any) -> None:
 
 def show_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
     """Print a table. No cell is read as markup or cut short."""
+    cells = [list(map(printable, row)) for row in rows]
+    if len(cells) > _MOST_STYLED:
+        widths = [max(map(cell_len, column)) for column in zip(header, *cells, strict=True)]
+        for row in (header, *cells):
+            print("  ".join(map(set_cell_size, row, widths)).rstrip())
+        return
     table = Table(box=None, pad_edge=False, header_style="bold")
     for name in header:
         table.add_column(name, overflow="fold")
-    for row in rows:
-        table.add_row(*(Text(printable(cell), _STYLES.get(cell, "")) for cell in row))
+    for row in cells:
+        table.add_row(*(Text(cell, _STYLES.get(cell, "")) for cell in row))
     Console(width=None if sys.stdout.isatty() else 400).print(table)
 
 
