@@ -1,23 +1,23 @@
-"""Reading bags: time beside bare rosbags, memory as other topics grow, and a fleet in parallel."""
+"""Reading bags: time beside bare rosbags, and memory as other topics grow."""
 
 import gc
 import heapq
-import logging
 import subprocess
 import sys
 import tempfile
 import time
 import timeit
+from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 
 import numpy as np
-from distributed import LocalCluster
 from rosbags.highlevel import AnyReader
 
 from common import Targets, table, variant
 
 import trajcert
-from bag_helpers import driven, header, make, odometry, write_bag
+from bag_helpers import header, make, odometry, transform, write_bag
 from trajcert.files import config_file
 from trajcert.sim.robot import Robot, simulate
 
@@ -34,22 +34,52 @@ print(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1])
 def deserialise(bag: Path) -> None:
     """The baseline."""
     with AnyReader([bag]) as reader:
-        for connection, _, data in reader.messages([c for c in reader.connections if c.topic == "/odom"]):
+        for connection, _, data in reader.messages():
             reader.deserialize(data, connection.msgtype)
 
 
-def speed(folder: Path, storage: str, cut: bool, targets: Targets) -> tuple[object, ...]:
-    """One bag of 150 runs, read as one run or cut into them. The two readers take turns, 15 times."""
-    rng = np.random.default_rng(0)
-    messages = [m for number in range(150) for m in driven(simulate(SPEC, Robot(rng)), 15.05 * number)]
-    bag = write_bag(folder / f"speed-{storage}-{cut}", messages, storage)
-    spec = SPEC if cut else variant(SPEC, horizon=3000, episodes={})
-    readers = lambda: deserialise(bag), lambda: trajcert.read_episodes(spec, bag)
-    pairs = np.array([[timeit.timeit(read, gc.enable, number=1) for read in readers] for _ in range(15)])
-    (bare, ours), ratio = np.median(pairs, axis=0), np.median(pairs[:, 1] / pairs[:, 0])
-    how = "cut into runs" if cut else "one run"
-    targets.expect(ratio <= 1.3, f"{storage}, {how}: 1.3 times the time of rosbags")
-    return storage, how, f"{len(messages) / bare:,.0f}", f"{len(messages) / ours:,.0f}", f"{ratio:.2f}"
+def joints(t: float, state: list[float]) -> tuple[str, float, object]:
+    """A state as the first four of seven joints."""
+    arrays = np.array([*state, 0.0, 0.0, 0.0]), np.zeros(7), np.zeros(7)
+    return "/joint_states", t, make("sensor_msgs/JointState", header(t), [f"joint_{n}" for n in range(7)], *arrays)
+
+
+def links(t: float, state: list[float]) -> tuple[str, float, object]:
+    """A state as the pose of one of ten tf links. Its height stands for the speed."""
+    message = transform(t, "odom", "base_link", *state[:2], state[3])
+    message.transforms[0].transform.translation.z = state[2]
+    message.transforms += [transform(t, "base_link", f"link_{n}", 0.1).transforms[0] for n in range(9)]
+    return "/tf", t, message
+
+
+POSE = [{"field": f"translation.{axis}"} for axis in "xyz"] + [{"field": "rotation", "as": "yaw"}]
+KINDS = {
+    "Odometry": (lambda t, state: ("/odom", t, odometry(t, *state)), list(SPEC.state.values())),
+    "JointState": (joints, [{"topic": "/joint_states", "field": f"position[joint_{n}]"} for n in range(4)]),
+    "/tf": (links, [{"frame": "base_link", "in": "odom", **field} for field in POSE]),
+}
+"""How to write a state of the demo robot as a message, and the sources that read it back."""
+
+
+def speed(folder: Path, kind: str, storage: str, targets: Targets) -> Iterator[tuple[object, ...]]:
+    """One bag of 30 runs, read as one run and cut into them. The readers take turns, 7 times."""
+    rng, (message, sources) = np.random.default_rng(0), KINDS[kind]
+    runs = [simulate(SPEC, Robot(rng)) for _ in range(30)]
+    messages = [
+        message(15.05 * number + t, state)
+        for number, run in enumerate(runs)
+        for t, state in zip(run.times.tolist(), run.states.tolist(), strict=True)
+    ]
+    bag, count = write_bag(folder / f"speed-{kind.strip('/')}-{storage}", messages, storage), len(messages)
+    del messages  # Or the garbage collector would walk through them in the timed part.
+    cut = variant(SPEC, state=dict(zip(SPEC.state, sources, strict=True)))
+    specs = {"one run": variant(cut, horizon=3000, episodes={}), "cut into runs": cut}
+    readers = [partial(deserialise, bag), *(partial(trajcert.read_episodes, spec, bag) for spec in specs.values())]
+    bare, *ours = np.array([[timeit.timeit(r, gc.enable, time.process_time, 1) for r in readers] for _ in range(7)]).T
+    for how, own in zip(specs, ours, strict=True):
+        ratio = np.median(own / bare)
+        targets.expect(ratio <= 1.0, f"{kind}, {storage}, {how}: no more time than rosbags")
+        yield kind, storage, how, f"{count / np.median(bare):,.0f}", f"{count / np.median(own):,.0f}", f"{ratio:.2f}"
 
 
 def memory(folder: Path, storage: str, targets: Targets) -> tuple[object, ...]:
@@ -68,34 +98,15 @@ def memory(folder: Path, storage: str, targets: Targets) -> tuple[object, ...]:
     return storage, *(f"{cell:.0f}" for cell in cells), f"{cells[3] / cells[1]:.2f}"
 
 
-def fleet(folder: Path, targets: Targets) -> list[tuple[object, ...]]:
-    """1,000 bags of one run each."""
-    rng = np.random.default_rng(1)
-    for number in range(1000):
-        write_bag(folder / f"run{number}", driven(simulate(SPEC, Robot(rng)), 100 * number))
-    seconds, results = {}, set()
-    local = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": logging.CRITICAL}
-    with LocalCluster(n_workers=2, threads_per_worker=1, **local) as cluster:
-        ways = {"one job": {}, "two jobs": {"jobs": 2}, "Dask, two workers": {"scheduler": cluster.scheduler_address}}
-        for way, options in ways.items():
-            started = time.perf_counter()
-            runs = trajcert.read_episodes(SPEC, folder, **options)
-            seconds[way] = time.perf_counter() - started
-            results.add(tuple((run.id, run.fingerprint) for run in runs))
-    targets.expect([len(result) for result in results] == [1000], "the same 1,000 runs in each way")
-    return [(way, f"{taken:.1f}", f"{seconds['one job'] / taken:.2f}") for way, taken in seconds.items()]
-
-
 def main() -> None:
     """Run the benchmark."""
     targets = Targets()
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        rows = (speed(folder, storage, cut, targets) for storage in STORAGES for cut in (False, True))
-        table(("Storage", "Read as", "rosbags, messages/s", "Ours, messages/s", "Time ratio"), rows)
+        rows = (row for kind in KINDS for storage in STORAGES for row in speed(folder, kind, storage, targets))
+        table(("Messages", "Storage", "Read as", "rosbags, messages/s", "Ours, messages/s", "Time ratio"), rows)
         rows = (memory(folder, storage, targets) for storage in STORAGES)
         table(("Storage", "Bag, MB", "Peak, MB", "Larger bag, MB", "Peak, MB", "Ratio"), rows)
-        table(("1,000 bags", "Seconds", "Speed-up"), fleet(folder / "fleet", targets))
     targets.finish()
 
 

@@ -25,5 +25,5 @@ class Channel:
 
     def place(self, values: list[float], state: list[float]) -> None:
         """Put a sample's values into a state."""
-        for column, value in zip(self.columns, values, strict=True):
-            state[column] = value
+        for position, column in enumerate(self.columns):  # A strict `zip` takes twice as long.
+            state[column] = values[position]

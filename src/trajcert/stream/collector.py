@@ -39,7 +39,7 @@ class Collector:
         self.begin()
 
     def begin(self) -> None:
-        self._times: list[float] = []
+        self._times = array("d")
         self._rows = array("d")
         self._lost: Loss | None = None
         self._stamp = self._between.stamp
@@ -64,8 +64,8 @@ class Collector:
         number = len(self.reading.episodes) + 1
         name = f"{self._name}#{number}"
         if self._times:
-            rows = np.reshape(self._rows, (len(self._times), -1))
-            episode = Episode(self._times, rows, name, end=t, lost=self._lost, stamp=self._stamp, before=self._before)
+            times, rows = np.asarray(self._times), np.reshape(self._rows, (len(self._times), -1))
+            episode = Episode(times, rows, name, end=t, lost=self._lost, stamp=self._stamp, before=self._before)
         else:
             reason = self._lost.reason if self._lost else ""
             episode = empty_run(len(self._spec.state), name, reason, self._stamp + number)

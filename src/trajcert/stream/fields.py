@@ -97,8 +97,10 @@ def compile_field(path: str, message: Any) -> Getter:
     if all(key is None for _, key in steps):
         return attrgetter(".".join(slots))
 
+    route = list(zip(steps, names, strict=True))
+
     def walk(value: Any) -> Any:
-        for (name, key), first in zip(steps, names, strict=True):
+        for (name, key), first in route:
             if first and (now := _name_at(value, name, key)) not in (first, ""):
                 raise InputError(
                     f"`{name}[{key}]` was `{first}` and is now `{now}`: the order has changed, or the topic has "
@@ -139,9 +141,10 @@ def _slot(message: Any, name: str) -> str:
 
 def _keys(parent: Any, items: Any) -> list[str]:
     """The name of each element of an array: from a field of its own, or from a list beside the array."""
-    for field in _NAME_FIELDS:
-        if len(items) and isinstance(getattr(items[0], field, None), str):
-            return [getattr(item, field) for item in items]
+    if isinstance(items, (list, tuple)) and items:  # The other kinds of array hold only numbers.
+        for field in _NAME_FIELDS:
+            if isinstance(getattr(items[0], field, None), str):
+                return [getattr(item, field) for item in items]
     return _names_beside(parent, items)
 
 

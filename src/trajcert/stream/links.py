@@ -1,6 +1,7 @@
 """The links in a tf message, from the message or straight from its bytes."""
 
 import struct
+from functools import lru_cache
 from typing import Any
 
 from trajcert.errors import InputError
@@ -22,7 +23,7 @@ def links_of(message: Any) -> list[Link]:
     if isinstance(message, bytes):
         try:
             return _parse(message)
-        except (struct.error, LookupError, UnicodeDecodeError):
+        except (struct.error, LookupError, ValueError):
             raise InputError("a message is damaged, or is no tf2_msgs/msg/TFMessage.") from None
     if not type_name(message).lower().endswith("/tfmessage"):
         raise InputError(f"a tf source needs a tf2_msgs/msg/TFMessage there, not a {type_name(message)}.")
@@ -41,12 +42,21 @@ def _parse(message: bytes) -> list[Link]:
     for _ in range(length(data, 0)[0]):
         seconds, nanoseconds, size = header(data, at)
         at += 12 + size
-        parent = data[at - size : at - 1].decode().lstrip("/")
+        parent = _frame(data[at - size : at])
         at += -at % 4
         (size,) = length(data, at)
         at += 4 + size
-        child = data[at - size : at - 1].decode().lstrip("/")
+        child = _frame(data[at - size : at])
         at += -at % alignment
         links.append((parent, child, seconds * NANOSECONDS + nanoseconds, pose(data, at)))
         at += 56
+    if len(data) - at >= 56:  # Padding may follow the last link, but not another pose.
+        raise ValueError
     return links
+
+
+@lru_cache(1024)
+def _frame(text: bytes) -> str:
+    if text[-1] != 0:
+        raise ValueError
+    return text[:-1].decode().lstrip("/")

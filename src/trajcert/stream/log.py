@@ -1,65 +1,67 @@
 """Offline: all the samples of one bag or table, and the runs in them."""
 
+from array import array
+from collections import defaultdict
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
 
 import numpy as np
 
+from trajcert import limits
 from trajcert.errors import InputError
-from trajcert.runs.episode import NANOSECONDS, Reading
+from trajcert.runs.episode import NANOSECONDS, Reading, too_long
 from trajcert.spec.model import Spec
 from trajcert.stream.channel import Channel, Sample
 from trajcert.stream.collector import Collector, whole_run
 from trajcert.stream.cutter import Cutter, Mode
 from trajcert.stream.merger import Event
 from trajcert.stream.timeline import Timeline
-
-
-class _Other(NamedTuple):
-    """An entry that is no sample."""
-
-    apply: Callable[[Timeline], None]
-    received: int
+from trajcert.stream.track import Track
 
 
 class Log:
-    """Samples, starts and ends in the order they came."""
+    """Samples, starts and ends in the order they came. If they are `one_run`, too many are refused as they come."""
 
-    def __init__(self, spec: Spec, channels: list[Channel]) -> None:
-        self._spec, self._channels = spec, channels
-        self._entries: list[tuple[int, Any]] = []
-        """A channel's number with a sample. Other entries have a negative number, one for each source of them."""
+    def __init__(self, spec: Spec, channels: list[Channel], one_run: bool = False) -> None:
+        self._spec, self._channels, self._one_run = spec, channels, one_run
+        self._tracks = [Track(len(channel.columns)) for channel in channels]
+        self._others: dict[int, list[Callable[[Timeline], None]]] = defaultdict(list)
+        """The entries that are no samples, under a negative number for each source of them."""
+        self._sources, self._received = array("h"), array("q")
+        """For each entry: its channel's number or that negative number, and its receive time."""
         self.disorder = 0
         """After `cut`: how many stamps were out of order."""
 
     def add(self, index: int, sample: Sample) -> None:
         """Take a sample of a channel."""
-        self._entries.append((index, sample))
+        self._enter(index, sample.received)
+        track = self._tracks[index]
+        if self._one_run and track.count == limits.EPISODE_ROWS:
+            raise too_long("A run")
+        track.add(sample)
 
     def miss(self, index: int, received: int, values: list[float | None], cause: str) -> None:
         """Take a message of a channel that gives no sample."""
         apply = partial(Timeline.miss, index=index, received=received, values=values, cause=cause)
-        self._entries.append((-2 - index, _Other(apply, received)))
+        self._add_other(-2 - index, received, apply)
 
     def glimpse(self, index: int, received: int, values: list[float]) -> None:
         """Take values that a channel has between two samples."""
         apply = partial(Timeline.glimpse, index=index, received=received, values=values)
-        self._entries.append((-2 - index, _Other(apply, received)))
+        self._add_other(-2 - index, received, apply)
 
     def signal(self, event: Event, received: int) -> None:
         """Take an event, such as a start."""
-        self._entries.append((-1, _Other(partial(Timeline.signal, event=event, received=received), received)))
+        self._add_other(-1, received, partial(Timeline.signal, event=event, received=received))
 
     def end(self, received: int, fault: str | None = None) -> None:
         """Take the end of a run."""
-        self._entries.append((-1, _Other(partial(Timeline.end, received=received, fault=fault), received)))
+        self._add_other(-1, received, partial(Timeline.end, received=received, fault=fault))
 
     def cut(self, name: str, mode: Mode, ended: int | None) -> Reading:
         """The runs. The recording went on until the receive time `ended`, so a source that stops earlier is silent."""
-        heard = {index for index, _ in self._entries}
-        for index, channel in enumerate(self._channels):
-            if index not in heard:
+        for channel, track in zip(self._channels, self._tracks, strict=True):
+            if not track.count:
                 raise InputError(f"{channel.name} gave no state: {channel.problem or 'it has no messages.'}")
         silent = ended is not None and self._falls_silent(ended)
         if mode == "file" and not silent and (reading := self._regular(name)):
@@ -67,11 +69,13 @@ class Log:
         one_clock = self._interleave()
         collector = Collector(self._spec, name)
         timeline = Timeline(self._spec, self._channels, Cutter(self._spec, collector, mode), live=False)
-        for index, item in self._entries:
-            if index < 0:
-                item.apply(timeline)
+        samples = [iter(track) for track in self._tracks]
+        others = {source: iter(entries) for source, entries in self._others.items()}
+        for source in self._sources:
+            if source < 0:
+                next(others[source])(timeline)
             else:
-                timeline.add(index, item)
+                timeline.add(source, next(samples[source]))
         timeline.close()
         if timeline.mismatch:
             raise InputError(timeline.mismatch + ".")
@@ -90,21 +94,31 @@ class Log:
             reading.episodes[0].id = name
         return reading
 
+    def _add_other(self, source: int, received: int, apply: Callable[[Timeline], None]) -> None:
+        self._enter(source, received)
+        self._others[source].append(apply)
+
+    def _enter(self, source: int, received: int) -> None:
+        try:
+            self._received.append(received)
+        except OverflowError:
+            raise InputError("a message was received after the year 2262. The recording is damaged.") from None
+        self._sources.append(source)
+
     def _falls_silent(self, ended: int) -> bool:
         """Whether a source stops well before the recording does."""
         gap = self._spec.gap * NANOSECONDS
-        for channel in range(len(self._channels)):
-            if ended - next(item.received for index, item in reversed(self._entries) if index == channel) > gap:
-                times = [item.received for index, item in self._entries if index == channel]
+        for times in (track.received for track in self._tracks):
+            if (wait := ended - int(times[-1])) > gap:
                 steps = np.diff(times, prepend=times[0])
                 # After a reset, the latest time is not the end. In a slow simulation, the next message is not yet due.
-                if steps.min() >= -gap and ended - times[-1] > 2 * np.median(steps):
+                if steps.min() >= -gap and wait > 2 * np.median(steps):
                     return True
         return False
 
     def _late_start(self) -> list[str]:
         """A note if the run starts well into the data, since it waits for every source."""
-        firsts = {index: item.received for index, item in reversed(self._entries) if index >= 0}
+        firsts = {index: int(track.received[0]) for index, track in enumerate(self._tracks)}
         last = max(firsts, key=firsts.__getitem__)
         wait = (firsts[last] - min(firsts.values())) / NANOSECONDS
         late = f"{self._channels[last].name} starts {wait:.3f} s late, and the run waits for it"
@@ -112,30 +126,23 @@ class Log:
 
     def _interleave(self) -> bool:
         """Put sources that were written one after the other in the order they came. False if that clock went back."""
-        times = [item.received for _, item in self._entries]
-        if times == sorted(times):
+        sources, times = np.asarray(self._sources), np.asarray(self._received)
+        if (times[1:] >= times[:-1]).all():
             return True
-        latest: dict[int, int] = {}
-        for (index, _), received in zip(self._entries, times, strict=True):
-            if received < latest.get(index, received):
-                return False
-            latest[index] = received
-        self._entries = [self._entries[i] for i in sorted(range(len(times)), key=times.__getitem__)]
+        if any((np.diff(times[sources == source]) < 0).any() for source in np.unique(sources)):
+            return False
+        order = np.argsort(times, kind="stable")
+        sources[:], times[:] = sources[order], times[order]
         return True
 
     def _regular(self, name: str) -> Reading | None:
         """The run, if all channels share their stamps and those are regular."""
-        width = len(self._channels)
-        tracks = [self._entries[index::width] for index in range(width)]
-        clocks = []
-        states = np.empty((len(tracks[0]), len(self._spec.state)))
-        for index, track in enumerate(tracks):
-            if len(track) != len(states) or any(at != index or item.doubt for at, item in track):
-                return None
-            samples = [sample for _, sample in track]
-            stamps = [sample.stamp for sample in samples]
-            clocks.append(stamps if any(stamps) else [sample.received for sample in samples])
-            states[:, self._channels[index].columns] = [sample.values for sample in samples]
-        if any(clock != clocks[0] for clock in clocks[1:]) or max(map(abs, clocks[0])) >= 1 << 62:
+        width, sources, clock = len(self._channels), np.asarray(self._sources), self._tracks[0].clock()
+        if clock is None or len(sources) != width * len(clock) or (sources.reshape(-1, width) != range(width)).any():
             return None
-        return whole_run(self._spec, name, np.array(clocks[0], dtype=np.int64), states)
+        states = np.empty((len(clock), len(self._spec.state)))
+        for channel, track in zip(self._channels, self._tracks, strict=True):
+            if (own := track.clock()) is None or (own != clock).any():
+                return None
+            states[:, channel.columns] = track.values
+        return whole_run(self._spec, name, clock, states)

@@ -34,8 +34,8 @@ class TopicReader:
 
     def receive(self, message: Any, received: int) -> None:
         """Take a message."""
-        if self._clock is None or type(message) is not self._kind:
-            self._clock, self._getters, self._kind = _compile_clock(self._time, message), {}, type(message)
+        if self._clock is None or message.__class__ is not self._kind:
+            self._clock, self._getters, self._kind = _compile_clock(self._time, message), {}, message.__class__
         stamp, frame = self._clock(message), getattr(getattr(message, "header", None), "frame_id", "").lstrip("/")
         for index, sources in self._sources.items():
             try:

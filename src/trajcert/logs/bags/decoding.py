@@ -13,6 +13,7 @@ from rosbags.typesys import Stores, TypesysError, get_types_from_idl, get_types_
 from trajcert.errors import InputError
 from trajcert.logs.bags.opening import ZSTD_MAGIC
 from trajcert.logs.bags.storage import Topic
+from trajcert.logs.bags.views import Views
 
 Definitions = Mapping[str, str]
 """The text of .msg files, by `package/Name`."""
@@ -27,11 +28,12 @@ class Decoder:
         self._topic, self._given = topic, tuple(definitions.items()) if not topic.definition else ()
         self._type = _full_name(topic.type)
         self._decode: Callable[[bytes, str], Any] | None = None
+        self._views = Views()
+        self._types: Mapping[str, Any] = {}
 
     def __call__(self, data: bytes) -> Any:
         """The message in some bytes."""
-        if data[:4] == ZSTD_MAGIC:
-            data = zstandard.ZstdDecompressor().decompressobj().decompress(data)
+        data = decompressed(data)
         for decode in (self._decode,) if self._decode else self._candidates():
             try:
                 message = decode(data, self._type)
@@ -43,13 +45,28 @@ class Decoder:
             raise InputError(f"a message does not fit the bag's own definition of {self._type}. The bag is damaged.")
         raise InputError(f"a message does not fit the definition of {self._type}: it is of another version. {_REMEDY}")
 
+    def view(self, data: bytes) -> Any:
+        """The same, but faster, for a caller that keeps no part of the message: the next call may overwrite it."""
+        data = decompressed(data)
+        if (message := self._views.of(data)) is None:
+            message = self(data)
+            if self._topic.encoding == "cdr":
+                self._views.learn(data, message, self._types)
+        return message
+
     def _candidates(self) -> Iterator[Callable[[bytes, str], Any]]:
         topic = self._topic
         if topic.encoding not in ("cdr", "ros1"):
             raise InputError(f"its messages are in `{topic.encoding}`, and only ROS messages can be read.")
         for distribution in _DISTRIBUTIONS:
             store = _store(topic._replace(name=""), self._given, distribution)
+            self._types = store.fielddefs
             yield store.deserialize_cdr if topic.encoding == "cdr" else store.deserialize_ros1
+
+
+def decompressed(data: bytes) -> bytes:
+    """A message's bytes. A bag may compress each message by itself."""
+    return zstandard.ZstdDecompressor().decompressobj().decompress(data) if data[:4] == ZSTD_MAGIC else data
 
 
 def _full_name(kind: str) -> str:

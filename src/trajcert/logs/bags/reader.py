@@ -4,11 +4,12 @@ from collections.abc import Callable
 from typing import Any
 
 from trajcert.errors import InputError, nearest
-from trajcert.logs.bags.decoding import Decoder
+from trajcert.logs.bags.decoding import Decoder, decompressed
 from trajcert.logs.bags.folders import Bag
 from trajcert.logs.bags.storage import Choose, Take, Topic
 from trajcert.runs.episode import Reading
 from trajcert.spec.model import Spec
+from trajcert.spec.sources import Trigger
 from trajcert.stream.cutter import Mode
 from trajcert.stream.log import Log
 from trajcert.stream.messages import TF_STATIC, Handler, MessageReader, channels_of
@@ -40,22 +41,25 @@ def read_bag(spec: Spec, bag: Bag) -> Reading:
         channels = channels_of(spec)
     except InputError as error:
         raise InputError(f"{bag.path}: is a bag, but {error}") from None
-    log = Log(spec, channels)
+    start = spec.episodes.start
+    mode: Mode = "trigger" if isinstance(start, Trigger) else "initial_set" if start == "initial_set" else "file"
+    log = Log(spec, channels, one_run=mode == "file")
     reader = MessageReader(spec, channels, log)
     wanted: dict[str, list[Handler]] = {}
     for name, handlers in reader.handlers.items():
         wanted.setdefault(bag.key(name), []).extend(handlers)
+    needs_objects = {bag.key(name) for name in reader.handlers.keys() - reader.takes_bytes}
     present: dict[str, str] = {}
 
     def choose(topic: Topic) -> Take | None:
-        present[bag.key(topic.name)] = topic.name
-        handlers = wanted.get(bag.key(topic.name))
-        return _taker(topic.name, Decoder(topic, spec.definitions), handlers) if handlers else None
+        key = bag.key(topic.name)
+        present[key] = topic.name
+        if key not in wanted:
+            return None
+        as_bytes = key not in needs_objects and (topic.type, topic.encoding) == ("tf2_msgs/msg/TFMessage", "cdr")
+        return _taker(topic.name, decompressed if as_bytes else Decoder(topic, spec.definitions).view, wanted[key])
 
     notes, ended = play(bag, choose, lambda received: log.signal(lambda cutter: cutter.stop(CUT_OFF), received))
-    mode: Mode = (
-        "trigger" if reader.trigger_topic else "initial_set" if spec.episodes.start == "initial_set" else "file"
-    )
     try:
         for name in reader.handlers:
             if bag.key(name) not in present and name != TF_STATIC:
