@@ -110,9 +110,7 @@ def spec_with(**changes):
 
 
 def test_joints_that_change_their_order_are_noticed_across_layouts(tmp_path):
-    state = {
-        name: {"topic": "/joints", "field": f"position[{n}]"} for n, name in enumerate(spec_with().state)
-    }
+    state = {name: {"topic": "/joints", "field": f"position[{n}]"} for n, name in enumerate(spec_with().state)}
     messages = [
         ("/joints", n / 50, make("sensor_msgs/JointState", header(n / 50), list(names), *np.zeros((3, 4))))
         for n, names in enumerate(["abcd", "abcd", "abcd", "bacd"])
@@ -129,14 +127,16 @@ def test_a_run_that_is_too_long_is_refused_while_its_topic_is_read(tmp_path, mon
         trajcert.read_episodes(spec_with(), write_bag(tmp_path / "long", messages))
 
 
-def test_a_track_gives_back_its_samples_and_keeps_no_object_for_them():
+@pytest.mark.parametrize(("room", "most"), [(10**9, 64), (50_000, 16)])
+def test_a_track_gives_back_its_samples_and_keeps_no_object_for_them(room, most):
     samples = [Sample(stamp, 5, [1.0, 2.0], doubt) for stamp in (None, 0, -7, 1 << 70) for doubt in ("", "old")]
     samples = [Sample(n, n, [n / 3, 0.0]) for n in range(20_000)] + samples
-    track = Track(2)
+    track = Track(2, room)
     tracemalloc.start()
     for sample in samples:
         track.add(sample._replace(values=sample.values.copy()))
     kept = tracemalloc.get_traced_memory()[0]
     tracemalloc.stop()
     assert list(track) == samples
-    assert kept < 64 * len(samples)  # A row has 32 bytes, and a Sample with its numbers about 250.
+    assert track.values.tolist() == [sample.values for sample in samples]
+    assert kept < most * len(samples)  # A row has 32 bytes, and a Sample with its numbers about 250.

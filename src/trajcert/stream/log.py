@@ -18,17 +18,21 @@ from trajcert.stream.merger import Event
 from trajcert.stream.timeline import Timeline
 from trajcert.stream.track import Track
 
+_MEMORY = 200_000_000
+"""The bytes of samples that are kept in memory. The rest wait in temporary files."""
+
 
 class Log:
     """Samples, starts and ends in the order they came. If they are `one_run`, too many are refused as they come."""
 
     def __init__(self, spec: Spec, channels: list[Channel], one_run: bool = False) -> None:
         self._spec, self._channels, self._one_run = spec, channels, one_run
-        self._tracks = [Track(len(channel.columns)) for channel in channels]
-        self._others: dict[int, list[Callable[[Timeline], None]]] = defaultdict(list)
-        """The entries that are no samples, under a negative number for each source of them."""
-        self._sources, self._received = array("h"), array("q")
-        """For each entry: its channel's number or that negative number, and its receive time."""
+        self._tracks = [Track(len(channel.columns), _MEMORY // len(channels)) for channel in channels]
+        self._others: dict[int, list[tuple[int, Callable[[Timeline], None]]]] = defaultdict(list)
+        """The entries that are no samples, with their receive times, under a negative number for each source of them."""
+        self._sources = array("h")
+        """For each entry: its channel's number, or that negative number."""
+        self._latest, self._in_order = -(1 << 63), True
         self.disorder = 0
         """After `cut`: how many stamps were out of order."""
 
@@ -71,11 +75,14 @@ class Log:
         timeline = Timeline(self._spec, self._channels, Cutter(self._spec, collector, mode), live=False)
         samples = [iter(track) for track in self._tracks]
         others = {source: iter(entries) for source, entries in self._others.items()}
-        for source in self._sources:
+        for number, source in enumerate(self._sources):
             if source < 0:
-                next(others[source])(timeline)
+                _, apply = next(others[source])
+                apply(timeline)
             else:
                 timeline.add(source, next(samples[source]))
+            if not number % 128:  # Or all the samples of several sources would wait in the merger.
+                timeline.drain_past()
         timeline.close()
         if timeline.mismatch:
             raise InputError(timeline.mismatch + ".")
@@ -96,13 +103,14 @@ class Log:
 
     def _add_other(self, source: int, received: int, apply: Callable[[Timeline], None]) -> None:
         self._enter(source, received)
-        self._others[source].append(apply)
+        self._others[source].append((received, apply))
 
     def _enter(self, source: int, received: int) -> None:
-        try:
-            self._received.append(received)
-        except OverflowError:
-            raise InputError("a message was received after the year 2262. The recording is damaged.") from None
+        if abs(received) >= 1 << 63:
+            raise InputError("a time is more than 292 years from 1970. The recording is damaged.")
+        if received < self._latest:
+            self._in_order = False
+        self._latest = received
         self._sources.append(source)
 
     def _falls_silent(self, ended: int) -> bool:
@@ -126,13 +134,16 @@ class Log:
 
     def _interleave(self) -> bool:
         """Put sources that were written one after the other in the order they came. False if that clock went back."""
-        sources, times = np.asarray(self._sources), np.asarray(self._received)
-        if (times[1:] >= times[:-1]).all():
+        if self._in_order:
             return True
-        if any((np.diff(times[sources == source]) < 0).any() for source in np.unique(sources)):
+        received = {index: track.received for index, track in enumerate(self._tracks)}
+        received |= {source: np.array([time for time, _ in own]) for source, own in self._others.items()}
+        if any((own[1:] < own[:-1]).any() for own in received.values()):
             return False
-        order = np.argsort(times, kind="stable")
-        sources[:], times[:] = sources[order], times[order]
+        sources, times = np.asarray(self._sources), np.empty(len(self._sources), np.int64)
+        for source, own in received.items():
+            times[sources == source] = own
+        sources[:] = sources[np.argsort(times, kind="stable")]
         return True
 
     def _regular(self, name: str) -> Reading | None:

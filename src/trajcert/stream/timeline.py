@@ -127,6 +127,12 @@ class Timeline:
         elif None not in (reached := [stamps.latest for stamps in self.stamps]):
             self.merger.drain(min(reached))  # type: ignore[type-var, arg-type]
 
+    def drain_past(self) -> None:
+        """Pass on the states that every source has left behind. Unlike `drain`, this is safe in mid-message."""
+        reached = [stamps.latest for stamps in self.stamps if stamps.latest is not None]
+        if len(reached) == len(self.stamps):
+            self.merger.drain(min(reached) - 1)
+
     def flush(self) -> None:
         """Stop waiting: for a source that lags, and for the message that would explain a held stamp."""
         if self._opening and all(self._opening.recent):
