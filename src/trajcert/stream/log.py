@@ -29,7 +29,7 @@ class Log:
         self._spec, self._channels, self._one_run = spec, channels, one_run
         self._tracks = [Track(len(channel.columns), _MEMORY // len(channels)) for channel in channels]
         self._others: dict[int, list[tuple[int, Callable[[Timeline], None]]]] = defaultdict(list)
-        """The entries that are no samples, with their receive times, under a negative number for each source of them."""
+        """The entries that are no samples, with receive times, under a negative number for each source of them."""
         self._sources = array("h")
         """For each entry: its channel's number, or that negative number."""
         self._latest, self._in_order = -(1 << 63), True
