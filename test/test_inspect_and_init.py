@@ -127,7 +127,7 @@ def test_an_unknown_unit_of_time_is_left_to_the_user(tmp_path):
     layout = yaml.safe_load((tmp_path / "s.yaml").read_text())["table"]
     assert layout == {"episode": "run", "time": "frame", "time_scale": "TODO"}
     refusal = answer("extract", tmp_path / "s.yaml", tmp_path / "a.csv", "-o", tmp_path / "out.csv", status=2)
-    assert "table.time_scale: is still TODO" in refusal["error"] and "horizon: is still TODO" in refusal["error"]
+    assert "table.time_scale: is still TODO" in refusal["error"]
 
 
 @pytest.mark.parametrize(

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from pydantic import ValidationError
 
+from trajcert import limits
 from trajcert.errors import InputError, printable
 from trajcert.spec.explain import explain
 from trajcert.spec.model import Spec
@@ -34,22 +35,19 @@ def load_spec(path: str | Path) -> Spec:
 
 
 def load_draft(path: Path) -> Spec:
-    """Read a spec whose unsafe and goal sets need not be drawn yet."""
-    return _load(Draft, path)
+    """Read a spec whose unsafe and goal sets need not be drawn yet. Without a `horizon`, runs are read whole."""
+    return _load(Draft, path, horizon=limits.HORIZON_SECONDS)
 
 
-def _load(model: type[Spec], path: Path) -> Spec:
+def _load(model: type[Spec], path: Path, **defaults: float) -> Spec:
     document = Document(path)
     content = {"name": printable(document.path.stem)} | {k: v for k, v in document.content.items() if v is not None}
     table = content.get("table")
-    settings = {("table", key): value for key, value in table.items()} if isinstance(table, dict) else {}
-    unfilled = [place for place, value in [*settings.items(), (("horizon",), content.get("horizon"))] if value == TODO]
-    if unfilled:
-        raise InputError(
-            "\n".join(f"{document.where(at)}: {'.'.join(at)}: is still TODO. Fill it in." for at in unfilled)
-        )
+    if isinstance(table, dict) and (keys := [key for key, value in table.items() if value == TODO]):
+        faults = [f"{document.where(('table', key))}: table.{key}: is still TODO. Fill it in." for key in keys]
+        raise InputError("\n".join(faults))
     try:
-        return model.model_validate(content, context=document.path.parent)
+        return model.model_validate(defaults | content, context=document.path.parent)
     except ValidationError as error:
         raise explain(error, Spec, document.where) from None
 

@@ -87,8 +87,7 @@ def doubts(found: Survey, choice: Choice) -> list[str]:
 
 def unfilled(stream: Stream) -> list[str]:
     """The keys that the user must fill in before the draft can read the data."""
-    keys = [f"table.{key}" for key, value in stream.settings.get("table", {}).items() if value is None]
-    return keys + ["horizon"] * (not any(stream.durations) and "horizon" not in stream.settings)
+    return [f"table.{key}" for key, value in stream.settings.get("table", {}).items() if value is None]
 
 
 def _timing(stream: Stream) -> list[str]:
@@ -99,7 +98,7 @@ def _timing(stream: Stream) -> list[str]:
         seen = f"the longest in the data took {longest:.4g}"
         lines = [f"horizon: {_flow(_up(1.1 * longest))}   # seconds from the start of a run; {seen}"]
     else:
-        lines = [f"horizon: {TODO}   # seconds from the start of a run"]
+        lines = ["# horizon: SECONDS   # TODO: from the start of a run"]
     if stream.longest_gap > 0.8:
         why = f"the data has a silence of {stream.longest_gap:.3g} s, and nothing is watched during one"
         lines.append(f"max_gap: {_flow(_up(1.5 * stream.longest_gap))}   # the default is 1 s, but {why}")

@@ -12,7 +12,7 @@ _COUNTING = {
     *("index", "idx", "id", "frame", "seq", "sequence", "count", "counter", "step", "tick", "sample", "unnamed"),
     *("episode", "sec", "secs", "nsec", "nsecs", "nanosec", "done", "reward", "success"),
 }
-_NO_SIGNAL = re.compile(r"stamp|time|covariance", re.I)
+_NO_SIGNAL = re.compile(r"stamp|time|covariance|\borigin\b", re.I)
 _UNIT = re.compile(r"(?:\s*[(\[][^\d()\[\]]{1,6}[)\]]|[\s_/](?:m|cm|mm|rad|deg)|[\s_/]m(?:/s|_s|ps))$")
 _WORD = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[^\W\dA-Z_]+|\d+")
 _PLACES = {"position", "translation", "point", "pose", "pos", "p", "t"}
