@@ -243,3 +243,17 @@ def test_only_extract_accepts_a_draft_whose_sets_are_not_drawn(tmp_path, kind):
     said = answer("extract", spec, data, "-o", tmp_path / "out.csv")
     assert said["episodes"] == 3 and any("not drawn yet" in line for line in said["warnings"]) == (kind != "reach")
     assert "is missing" in answer("synthesize", spec, data, "-o", tmp_path / "c.json", status=2)["error"]
+
+
+@pytest.mark.parametrize("pose", ["/r1/odom/pose/pose/", "/odom.pose.pose.", "field.pose.", ".pose.pose.", "pose."])
+def test_a_draft_includes_the_heading_of_an_exported_pose(tmp_path, pose):
+    turn = {
+        "x": np.zeros_like,
+        "y": np.zeros_like,
+        "z": lambda row: np.sin(row / 40),
+        "w": lambda row: np.cos(row / 40),
+    }
+    columns = {"t": lambda row: row / 10, f"{pose}position{pose[-1]}x": lambda row: row}
+    data = table(tmp_path / "a.csv", columns | {f"{pose}orientation{pose[-1]}{axis}": q for axis, q in turn.items()})
+    assert drafted(data, tmp_path)[0]["state"] == ["x", "heading"]
+    assert extracted(data, tmp_path)[0][-1] == pytest.approx([1.9, 19, 0.95])

@@ -25,7 +25,9 @@ def inspect(data: Data, jobs: Jobs = 1, as_json: Json = False) -> None:
         if stream.problem:
             say(stream.problem, "yellow")
         if stream.fields:
-            show_table(("  Field", "Least", "Most", ""), [_row(name, field) for name, field in stream.fields.items()])
+            placed = any(field.position for field in stream.fields.values())
+            rows = [_row(name, field, placed) for name, field in stream.fields.items()]
+            show_table(("  Field", *["Position"] * placed, "Least", "Most", ""), rows)
         say()
     if not any(stream.fields for stream in found.streams):
         warn(["The data has no numeric field that could be a state."])
@@ -35,17 +37,18 @@ def _timing(stream: "Stream") -> str:
     parts = [count(stream.messages, "row" if stream.type in ("table", "buffer") else "message")]
     if stream.rate:
         longest = f"{'up to ' * (len(stream.durations) > 1)}{max(stream.durations):.4g} s"
-        parts += [f"{count(len(stream.durations), 'run')} of {longest}", f"{stream.rate:.4g} Hz"]
+        parts += [f"{count(stream.runs, 'run')} of {longest}", f"{stream.rate:.4g} Hz"]
         parts.append(f"longest gap {stream.longest_gap:.3g} s by the {stream.clock} time")
     if stream.frames:
         parts.append("in the frame " + " and ".join(f"`{frame}`" for frame in sorted(stream.frames)))
     return ", ".join(parts)
 
 
-def _row(name: str, field: "Field") -> tuple[str, ...]:
+def _row(name: str, field: "Field", placed: bool) -> tuple[str, ...]:
     values = field.values
     remarks = ["constant"] * (values.low == values.high) + [f"{field.not_finite:,} not finite"] * bool(field.not_finite)
-    return f"  {name}", *(f"{end + 0.0:.6g}" if values else "" for end in (values.low, values.high)), ", ".join(remarks)
+    ends = [f"{end + 0.0:.6g}" if values else "" for end in (values.low, values.high)]
+    return f"  {name}", *[str(field.position or "")] * placed, *ends, ", ".join(remarks)
 
 
 def _describe(stream: "Stream") -> dict[str, Any]:
@@ -53,6 +56,7 @@ def _describe(stream: "Stream") -> dict[str, Any]:
         {
             "name": name,
             "source": field.source,
+            "position": field.position,
             "min": field.values.low if field.values else None,
             "max": field.values.high if field.values else None,
             "not_finite": field.not_finite,

@@ -42,6 +42,8 @@ class Field:
     starts: Span = field(default_factory=Span)
     """The range of its first value in each run."""
     not_finite: int = 0
+    position: int | None = None
+    """Which column of a table it is, from 1, if that is the same in every table."""
 
     def add(self, values: ArrayLike, *, starts_run: bool) -> None:
         """Take more values, in order."""
@@ -111,7 +113,8 @@ class Stream:
         self.settings = other.settings | self.settings
         self.clock, self.problem = self.clock or other.clock, self.problem or other.problem
         for name, theirs in other.fields.items():
-            ours = self.fields.setdefault(name, Field(theirs.source))
+            ours = self.fields.setdefault(name, Field(theirs.source, position=theirs.position))
+            ours.position = ours.position if ours.position == theirs.position else None
             ours.values.cover(theirs.values)
             ours.starts.cover(theirs.starts)
             ours.not_finite += theirs.not_finite

@@ -1,6 +1,7 @@
 """The columns of a table, and the states of a buffer."""
 
-from collections.abc import Container, Iterable
+import re
+from collections.abc import Container, Iterable, Iterator
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -19,9 +20,14 @@ from trajcert.logs.tables.times import stamps
 from trajcert.logs.tables.writer import OWN_COLUMNS, unescape
 from trajcert.runs.episode import NANOSECONDS
 from trajcert.spec.base import Array
+from trajcert.stream.fields import angle_of
 from trajcert.survey.facts import Field, Stream, Survey
 
-_RUN_NAMES = ("episode", "run", "trial", "trajectory", "track", "episode_id", "run_id", "trial_id", "track_id", "id")
+_RUN_NAMES = (
+    *("episode", "run", "trial", "trajectory", "track"),
+    *("episode_index", "episode_id", "run_id", "trial_id", "track_id", "id"),
+)
+_ORIENTATION = re.compile(r"(?:field\.|\.|(?P<topic>/.+?)[./])?(?P<field>(?:pose[./])*orientation)[./]w")
 _COUNTERS = ("frame", "step", "sample", "tick", "k")
 _USUAL = {*TIME_NAMES, *_RUN_NAMES, "x", "y"} - {"seconds"}
 """Names that tell the header from a row of units."""
@@ -43,7 +49,11 @@ def survey_table(table: Rows) -> Survey:
         stream = Stream(", ".join(columns), "table", messages=int(given.sum()), problem=time.problem)
         stream.clock = "" if time.column is None else f"`{grid.header[time.column]}`"
         stream.settings = {"table": layout} if layout else {}
-        stream.fields = {name: Field({"column": unescape(name)}) for name in columns}
+        stream.fields = {
+            name: Field({"column": unescape(name)}, position=grid.header.index(name) + 1) for name in columns
+        }
+        for name, source, values in list(_yaws(grid, columns)):
+            stream.fields[name], columns[name] = Field(source), values
         for run in runs:
             rows = run[given[run]]
             if time.stamps is not None and len(rows):
@@ -72,6 +82,17 @@ def _sources(
                 given = given | (given.mean() > 0.75)  # A few blanks are holes, and no sign of another source.
                 sources.setdefault(given.tobytes(), (given, {}))[1][name] = values
     return sources.values()
+
+
+def _yaws(grid: Grid, columns: dict[str, Array]) -> Iterator[tuple[str, dict[str, str], Array]]:
+    """The name, source and values of the yaw of each orientation that was exported from a ROS message."""
+    for name in columns:
+        if match := _ORIENTATION.fullmatch(name):
+            parts = [columns[part].tolist() for axis in "xyzw" if (part := name[:-1] + axis) in columns]
+            if len(parts) == 4:
+                topic, field = match["topic"] or grid.path.stem, match["field"].replace("/", ".")
+                yaws = np.array([angle_of("yaw", *quaternion) for quaternion in zip(*parts, strict=True)])
+                yield f"{name[:-2]} as yaw", {"topic": topic, "field": field, "as": "yaw"}, yaws
 
 
 class _Time(NamedTuple):
