@@ -5,6 +5,7 @@ import os
 import re
 import sys
 import uuid
+from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
@@ -27,12 +28,12 @@ def read_text(path: Path, limit: int | None = None, *, exact: bool = False) -> s
         with path.open("rb") as file:
             data = file.read(-1 if limit is None else limit + 1)
     except OSError as error:
-        raise InputError(f"{path}: cannot be read: {error.strerror}. Check the path and its permissions.") from None
+        raise _unreadable(path, error) from None
     if limit is not None and len(data) > limit:
         raise InputError(f"{path}: is larger than the limit of {limit:,} bytes. Is it the right file?")
     text, encoding = _decode(data)
     if text is None or "\0" in text:
-        raise InputError(f"{path}: is not text, or is damaged. Save it as UTF-8 text (a spreadsheet as CSV).")
+        raise _not_text(path)
     if exact and not encoding.startswith("utf") and (word := re.search(r"(?m)^[^#\n]*[^\0-\x7f]{2}", text)):
         line = text.count("\n", 0, word.end()) + 1
         raise InputError(f"{path}:{line}: is in an encoding that cannot be told from the file. Save it as UTF-8.")
@@ -46,14 +47,70 @@ def start_of_text(path: Path, size: int) -> str:
     return (text or "").partition("\0")[0].lstrip("\ufeff")
 
 
+def text_blocks(path: Path, size: int) -> Iterator[bytes]:
+    """The text of a file as UTF-8 with plain newlines, in blocks of whole lines. Each block ends with a newline.
+
+    A block has about `size` bytes. The last one is no smaller than the others, so it holds all that ends the file.
+    """
+    try:
+        with path.open("rb") as file:
+            data = file.read(size)
+            wide = _wide_encoding(data)
+            decoder = codecs.getincrementaldecoder(wide)() if wide else None
+            following, rest, first = file.read(size), b"", True
+            while data:
+                beyond = file.read(size) if following else b""
+                if not beyond:
+                    data, following = data + following, b""
+                text = rest + (decoder.decode(data, not following).encode() if decoder else data)
+                if following:  # A carriage return at the very end may be half of a line's end.
+                    end = text.rfind(b"\n") + 1 or text.rfind(b"\r", 0, -1) + 1
+                    text, rest = text[:end], text[end:]
+                else:
+                    text = text.rstrip(b"\x1a")
+                if b"\0" in text or b"\0" in rest:
+                    raise _not_text(path)
+                if text:
+                    yield _plain_lines(text, first)
+                data, following, first = following, beyond, first and not text
+    except OSError as error:
+        raise _unreadable(path, error) from None
+    except UnicodeError:
+        raise _not_text(path) from None
+
+
+def _plain_lines(data: bytes, first: bool) -> bytes:
+    if not data.isascii():
+        text = _decode(data)[0] or ""
+        data = (text.lstrip("\ufeff") if first else text).encode()
+    if b"\r" in data:
+        data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    return data if data.endswith(b"\n") else data + b"\n"
+
+
+def _unreadable(path: Path, error: OSError) -> InputError:
+    return InputError(f"{path}: cannot be read: {error.strerror}. Check the path and its permissions.")
+
+
+def _not_text(path: Path) -> InputError:
+    return InputError(f"{path}: is not text, or is damaged. Save it as UTF-8 text (a spreadsheet as CSV).")
+
+
+def _wide_encoding(start: bytes) -> str | None:
+    """UTF-16 or UTF-32, if a file starts like one of them."""
+    for mark, encoding in _MARKS:
+        if start.startswith(mark):
+            return encoding
+    even, odd = start[0:400:2].count(0), start[1:400:2].count(0)
+    if max(even, odd) > len(start[:400]) // 4:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return None
+
+
 def _decode(data: bytes) -> tuple[str | None, str]:
-    encodings = [encoding for mark, encoding in _MARKS if data.startswith(mark)][:1]
-    if not encodings:
-        even, odd = data[0:400:2].count(0), data[1:400:2].count(0)
-        if max(even, odd) > len(data[:400]) // 4:
-            encodings = ["utf-16-be" if even > odd else "utf-16-le"]
+    wide = _wide_encoding(data)
     # A legacy code page changes only the letters of names, never a number.
-    for encoding in encodings or ["utf-8", "cp1252", "latin-1"]:
+    for encoding in [wide] if wide else ["utf-8", "cp1252", "latin-1"]:
         with suppress(UnicodeDecodeError):
             return data.decode(encoding), encoding
     return None, ""

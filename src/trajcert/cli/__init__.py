@@ -1,6 +1,7 @@
 """The `trajcert` command: one verb a file. A verb imports what it needs when it runs, so help is quick."""
 
 import io
+import os
 import signal
 import sys
 
@@ -15,6 +16,8 @@ def main() -> None:
         from trajcert.cli.node import run_directly
 
         run_directly(sys.argv[2:])
+    # Arrow's own allocator reserves a gigabyte of addresses, which would count against a cap such as `ulimit -v`.
+    os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
     # While there is nothing to tidy up, Ctrl-C ends the process at once, with no traceback from inside an import.
     interruptible = signal.getsignal(signal.SIGINT) is signal.default_int_handler
     if interruptible:

@@ -3,30 +3,11 @@
 from array import array
 
 import numpy as np
-from numpy.typing import NDArray
 
 from trajcert import limits
-from trajcert.runs.breach import Breach
-from trajcert.runs.episode import NANOSECONDS, Episode, Loss, Reading, empty_run, too_long
-from trajcert.spec.base import TOLERANCE, Array
+from trajcert.runs.episode import Episode, Loss, Reading, empty_run, too_long
 from trajcert.spec.model import Spec
 from trajcert.stream.between import Between
-
-
-def whole_run(spec: Spec, name: str, stamps: NDArray[np.int64], states: Array) -> Reading | None:
-    """The one run in regular data, without the cost of a timeline. None if the stamps need one."""
-    steps = np.diff(stamps)
-    if len(steps) and not (steps.min() > 0 and steps.max() <= spec.gap * NANOSECONDS):
-        return None
-    episode = Episode((stamps - stamps[0]) / NANOSECONDS, states, name, stamp=int(stamps[0]))
-    reading = Reading([episode.within(spec)])
-    if (unsafe := spec.geometry.unsafe) and episode.times[-1] > spec.horizon + TOLERANCE:
-        with np.errstate(all="ignore"):
-            held = [p.contains(states) & np.isfinite(states[:, sorted(p.axes)]).all(axis=1) for p in unsafe.parts()]
-        inside = np.any(held, axis=0)
-        entries = np.flatnonzero(inside[1:] & ~inside[:-1] & (episode.times[1:] > spec.horizon + TOLERANCE)) + 1
-        reading.breaches = [Breach.at(spec, float(episode.times[row]), states[row].tolist()) for row in entries]
-    return reading
 
 
 class Collector:

@@ -12,9 +12,10 @@ from trajcert.errors import InputError
 from trajcert.runs.episode import NANOSECONDS, Reading, too_long
 from trajcert.spec.model import Spec
 from trajcert.stream.channel import Channel, Sample
-from trajcert.stream.collector import Collector, whole_run
+from trajcert.stream.collector import Collector
 from trajcert.stream.cutter import Cutter, Mode
 from trajcert.stream.merger import Event
+from trajcert.stream.regular import whole_run
 from trajcert.stream.timeline import Timeline
 from trajcert.stream.track import Track
 

@@ -6,7 +6,9 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
 import pyarrow as pa
+from numpy.typing import NDArray
 
 from trajcert.errors import InputError
 
@@ -20,9 +22,11 @@ class Grid:
     cells: Callable[[int], pa.ChunkedArray]
     """The column with a given index: numbers, timestamps or trimmed text. A blank cell is null, or empty text."""
     size: int
-    lines: Sequence[int] | None = None
+    lines: Sequence[int] | NDArray[np.uint32] | None = None
     """The line of the file on which each row stands, if the file has lines."""
     delimiter: str = ","
+    written: Callable[[int, int | None], pa.ChunkedArray] | None = None
+    """Where `cells` gives numbers that a file has as text: that text, for all rows or at least so many."""
 
     @staticmethod
     def of(path: Path, table: pa.Table, lines: Sequence[int] | None = None, delimiter: str = ",") -> Grid:
@@ -38,6 +42,8 @@ class Grid:
 
     def text(self, index: int, rows: int | None = None) -> pa.ChunkedArray:
         """The same, in Arrow's form."""
+        if self.written:
+            return self.written(index, rows)[:rows]
         try:
             return self.cells(index)[:rows].cast(pa.string()).fill_null("")
         except pa.ArrowException:

@@ -11,6 +11,10 @@ NUMERIC = re.compile(
 COMMENT = re.compile(r"\s*(?:#+|//|% )\s*")
 
 
+class UnclosedQuote(csv.Error):
+    """The lines end inside a quoted cell."""
+
+
 def split(lines: Iterable[str], delimiter: str) -> Iterator[list[str]]:
     if delimiter == " ":
         lines = (line.replace("\t", " ").strip() for line in lines)
@@ -25,8 +29,9 @@ def trimmed(cells: list[str]) -> list[str]:
 
 
 def data_rows(
-    lines: list[str], start: int, delimiter: str, width: int, named_first: bool = False
+    lines: list[str], start: int, delimiter: str, width: int, named_first: bool = False, above: int = 0
 ) -> Iterator[tuple[int, list[str]]]:
+    """The cells of each row from line `start` on, with its line's number. `above` lines of the file precede `lines`."""
     number, disabled = start, re.compile(r"#(\s|#)" if named_first else r"#(\s|#|[-+]?\d*[.,]\d)")
 
     def uncommented() -> Iterator[str]:
@@ -41,7 +46,7 @@ def data_rows(
     previous = start
     for cells in split(uncommented(), delimiter):
         if cells and "\n" in cells[-1] and number == len(lines):
-            raise csv.Error(f"a quote after line {previous} runs to the end of the file")
+            raise UnclosedQuote(f"a quote after line {above + previous} runs to the end of the file")
         previous = number
         if any(cells) and "".join(cells).strip():
             yield number, cells

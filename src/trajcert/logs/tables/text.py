@@ -1,69 +1,149 @@
-"""From a text file to a grid."""
+"""From a text file to a grid. Of a large file, only the columns in use are read."""
 
 import csv
-import re
-from collections.abc import Callable
-from itertools import islice
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from itertools import chain
 from pathlib import Path
 
+import numpy as np
 import pyarrow as pa
 
+from trajcert import limits
 from trajcert.errors import InputError
-from trajcert.files import read_text
+from trajcert.files import text_blocks
+from trajcert.logs.tables.blocks import Block, Splitter, malformed
 from trajcert.logs.tables.grid import Grid
-from trajcert.logs.tables.layout import find_layout
-from trajcert.logs.tables.lines import COMMENT, NUMERIC, data_rows, split, trimmed
+from trajcert.logs.tables.layout import Layout, find_layout
+from trajcert.logs.tables.numbers import plain_floats
 
-_TOTAL = re.compile(r"((grand )?totals?|sum|summe|average|mean):?", re.I)
+BLOCK_BYTES = 1 << 20
+_HEAD_LINES = 1000
+_TRIAL_ROWS = 1000
+
+Use = Callable[[Grid], object]
 
 
-def read_grid(path: Path, recognised: Callable[[list[str]], int] = lambda _: 0, runs: str = "episode") -> Grid:
+def read_grid(
+    path: Path,
+    recognised: Callable[[list[str]], int] = lambda _: 0,
+    runs: str = "episode",
+    use: Use | None = None,
+    check: Use | None = None,
+) -> Grid:
     """Read a table. `recognised` counts the wanted columns in a line, to tell the header from titles and comments.
 
-    `runs` is the name of the column that names the runs.
+    `runs` is the name of the column that names the runs. `use` is tried on the first rows of a large file, to learn
+    which columns to read; any other is read when it is asked for. `check` gets the rows so far whenever they have
+    grown by more than a run's limit, and may refuse them.
     """
-    lines = read_text(path).split("\n")
+    blocks, head = text_blocks(path, BLOCK_BYTES), b""
+    while head.count(b"\n") < _HEAD_LINES and (block := next(blocks, None)):
+        head += block
     try:
-        layout = find_layout(path, lines, recognised)
-        at, delimiter, header = layout.start - 1, layout.delimiter, layout.names
-        rows, numbers = [], []
-        _refuse_reordering(path, lines, at, delimiter, header)
-        for number, cells in data_rows(lines, at + 1, delimiter, len(header), header[0].lower() == runs.lower()):
-            if cells[0].lstrip("\ufeff").strip() != header[0] or trimmed(cells)[1:] != header[1:]:  # Joined files.
-                rows.append(cells)
-                numbers.append(number)
+        layout = find_layout(path, head.decode().split("\n"), recognised)
     except csv.Error as error:
-        raise InputError(f"{path}: is not a well-formed table: {error}. Look for an unclosed quote.") from None
-    # A line of units under the header, and remarks under the table, hold no number.
-    for edge in (0, -1):
-        while rows and not any(NUMERIC.fullmatch(cell) for cell in rows[edge]):
-            del rows[edge], numbers[edge]
-    while rows and _TOTAL.fullmatch(rows[-1][0].strip()) and sum(row[0] == rows[-1][0] for row in rows) == 1:
-        del rows[-1], numbers[-1]
-    if not rows:
-        raise InputError(f"{path}: has a header on line {at + 1}, but no rows of numbers.")
-    _square(path, rows, numbers, len(header), delimiter)
-    columns = [pa.array([cell.strip() for cell in cells]) for cells in zip(*rows, strict=True)]
-    return Grid.of(path, pa.table(columns, header), numbers, delimiter)
+        raise malformed(path, error) from None
+    file = _File(path, layout, layout.names[0].lower() == runs.lower())
+    everything = dict.fromkeys(range(len(layout.names)), pa.string())
+    following = next(blocks, None)
+    if use is None or following is None:
+        return file.read(everything, chain([head], [following] if following else [], blocks), check)
+    return file.read(file.kinds_in_use(everything, use), chain([head, following], blocks), check)
 
 
-def _refuse_reordering(path: Path, lines: list[str], at: int, delimiter: str, header: list[str]) -> None:
-    """Where files were joined, a later header may be a comment, and have the columns in another order."""
-    for number, line in enumerate(islice(lines, at + 1, None), at + 2):
-        if line[:1] in "#/%" and (comment := COMMENT.match(line)):
-            cells = trimmed(next(split([line[comment.end() :][:100_000]], delimiter), []))
-            if cells != header and sorted(cells) == sorted(header):
-                raise InputError(f"{path}:{number}: the order of the columns changes here. Split the file.")
+class _File:
+    """A table's file, which is read again for a column that an earlier pass left out."""
+
+    def __init__(self, path: Path, layout: Layout, named_first: bool) -> None:
+        self._path, self._layout, self._named_first = path, layout, named_first
+        self._start: Block | None = None
+        """The first rows, as text."""
+
+    def kinds_in_use(self, everything: dict[int, pa.DataType], use: Use) -> dict[int, pa.DataType]:
+        """The columns that `use` asks for. Plain numbers need not be kept as text, unless it asks for their text."""
+        start = self._start = next(self._blocks(everything))
+        kinds: dict[int, pa.DataType] = {}
+
+        def cells(index: int) -> pa.ChunkedArray:
+            column = start.columns[index][:_TRIAL_ROWS]
+            plain = plain_floats(column, self._layout.delimiter, whole_column=False) is not None
+            kinds.setdefault(index, pa.float64() if plain else pa.string())
+            return column
+
+        def written(index: int, rows: int | None) -> pa.ChunkedArray:
+            if rows is None:
+                kinds[index] = pa.string()
+            return start.columns[index][:_TRIAL_ROWS]
+
+        lines = start.lines[:_TRIAL_ROWS]
+        with suppress(InputError):  # The whole table is judged later.
+            use(Grid(self._path, self._layout.names, cells, len(lines), lines, self._layout.delimiter, written))
+        return kinds or {0: pa.string()}
+
+    def read(self, kinds: dict[int, pa.DataType], texts: Iterator[bytes], check: Use | None) -> Grid:
+        """The grid, with these columns in memory."""
+        blocks, unchecked = [], 0
+        for block in self._blocks(kinds, texts):
+            blocks.append(block)
+            unchecked += len(block.lines)
+            if check and unchecked > limits.EPISODE_ROWS:
+                check(self._grid(blocks))
+                unchecked = 0
+        return self._grid(blocks)
+
+    def _blocks(self, kinds: dict[int, pa.DataType], texts: Iterator[bytes] | None = None) -> Iterator[Block]:
+        """The rows. A column of floats is left out of each block in which it has other cells."""
+        texts = texts or text_blocks(self._path, BLOCK_BYTES)
+        splitter = Splitter(self._path, self._layout, self._named_first, kinds)
+        for block in splitter.blocks(_without_lines(texts, self._layout.start)):
+            for index, kind in kinds.items():
+                if block.columns[index].type != kind and (floats := plain_floats(block.columns.pop(index))) is not None:
+                    block.columns[index] = floats
+            yield block
+
+    def _grid(self, blocks: list[Block]) -> Grid:
+        lines = np.concatenate([block.lines for block in blocks])
+        held = _joined(blocks)
+        texts = {index: column for index, column in held.items() if column.type == pa.string()}
+
+        def written(index: int, rows: int | None = None) -> pa.ChunkedArray:
+            if rows is not None and self._start and rows <= len(self._start.lines):
+                return self._start.columns[index]
+            if index not in texts:
+                again = self._blocks({index: pa.string()})
+                texts[index] = _joined(_first(again, len(lines)))[index][: len(lines)]
+                if len(texts[index]) != len(lines):
+                    raise InputError(f"{self._path}: changed while it was read. Try again when it is complete.")
+            return texts[index]
+
+        def cells(index: int) -> pa.ChunkedArray:
+            return held[index] if index in held else written(index)
+
+        return Grid(self._path, self._layout.names, cells, len(lines), lines, self._layout.delimiter, written)
 
 
-def _square(path: Path, rows: list[list[str]], lines: list[int], width: int, delimiter: str) -> None:
-    """Make each row as wide as the header, where that cannot move a value to another column."""
-    short = sum(len(row) < width for row in rows)
-    for row, line in zip(rows, lines, strict=True):
-        if len(row) == width:
-            continue
-        # Some programs leave out the empty cells that end a row. One short row alone is damage.
-        if len(trimmed(row)) > width or (len(row) < width and (short == 1 or delimiter == " ")):
-            hint = "Is the line cut off?" if len(row) < width else "Decimal commas need quotes, or `;` between cells."
-            raise InputError(f"{path}:{line}: has {len(trimmed(row))} cells, but the header has {width}. {hint}")
-        row[:] = [*row, *[""] * width][:width]
+def _first(blocks: Iterator[Block], rows: int) -> list[Block]:
+    """The blocks that hold the first `rows`."""
+    kept = []
+    while rows > 0 and (block := next(blocks, None)):
+        kept.append(block)
+        rows -= len(block.lines)
+    return kept
+
+
+def _joined(blocks: list[Block]) -> dict[int, pa.ChunkedArray]:
+    """The columns that every block has."""
+    if len(blocks) == 1:
+        return blocks[0].columns
+    whole = [index for index in blocks[0].columns if all(index in block.columns for block in blocks)]
+    return {i: pa.chunked_array([chunk for block in blocks for chunk in block.columns[i].chunks]) for i in whole}
+
+
+def _without_lines(texts: Iterator[bytes], count: int) -> Iterator[bytes]:
+    """Blocks of whole lines, without the first `count` lines."""
+    for text in texts:
+        *skipped, rest = text.split(b"\n", count)
+        count -= len(skipped)
+        if rest:
+            yield rest

@@ -2,20 +2,23 @@
 
 import re
 from collections.abc import Iterable
+from contextlib import suppress
 from decimal import Decimal
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from trajcert.logs.tables.dates import LARGEST, dates
 from trajcert.logs.tables.grid import Grid
-from trajcert.logs.tables.numbers import spelt_numbers
+from trajcert.logs.tables.numbers import numbers, spelt_numbers
 from trajcert.runs.episode import NANOSECONDS
 from trajcert.spec.base import Array
 
 UNIT_SUFFIX = re.compile(r"[\s_/(\[]+(s|secs?|seconds|ms|us|\u00b5s|ns|nsec)[)\]]?$", re.I)
 _UNITS = {"ms": 1e-3, "us": 1e-6, "\u00b5s": 1e-6, "ns": 1e-9, "nsec": 1e-9}
+_TICKS = {"s": NANOSECONDS, "ms": 1_000_000, "us": 1_000, "ns": 1}
 _ROS1_TIMES = ("%time", "field.header.stamp")
 
 
@@ -26,34 +29,80 @@ def stamps(
 
     With the rows of each of the `runs`, times that a spreadsheet has rounded are refused.
     """
-    cells = grid.column(index)
-    if "" in cells:
-        raise grid.error(cells.index(""), index, "the time is blank. Every row needs one.")
-    if pa.types.is_timestamp(kind := grid.cells(index).type) or pa.types.is_duration(kind):
-        unit_ns = {"s": NANOSECONDS, "ms": 1_000_000, "us": 1_000, "ns": 1}[kind.unit]
-        found: NDArray[np.int64] = grid.cells(index).cast(pa.int64()).to_numpy() * unit_ns
-    elif ":" in cells[0]:
-        found = dates(grid, index, cells)
-    else:
-        values, cells = spelt_numbers(grid, index)
-        if not np.isfinite(values).all():
-            raise grid.error(int(np.argmin(np.isfinite(values))), index, "the time is not finite. Every row needs one.")
-        unit = Decimal(repr(scale or _scale(grid, index, values, gap))) * NANOSECONDS
-        largest = float(np.abs(values).max()) * float(unit)
-        if largest > LARGEST:
-            raise grid.error(int(np.abs(values).argmax()), index, "the time is too large. Check `table.time_scale`.")
-        # A float holds the nanoseconds of some days, but not those of a Unix time.
-        exact = largest > 1e14
-        found = np.array(
-            [round(Decimal(c) * unit) for c in cells] if exact else np.rint(values * float(unit)), np.int64
-        )
-    if runs is None:
-        return found
-    distinct = sum(1 + np.count_nonzero(np.diff(found[rows])) for rows in runs)
-    if len(found) > 10 and 2 * distinct < len(found) and ("E+" in cells[0].upper() or ":" in cells[0]):
-        cause = f"{len(found)} rows have only {distinct} different times: a spreadsheet rounded them. Use the original."
-        raise grid.error(0, index, cause)
+    column = grid.cells(index)
+    blank = pc.equal(column, "").fill_null(True) if column.type == pa.string() else column.is_null()
+    if pc.any(blank).as_py():
+        raise grid.error(pc.index(blank, True).as_py(), index, "the time is blank. Every row needs one.")
+    if pa.types.is_timestamp(column.type) or pa.types.is_duration(column.type):
+        ticks = column.cast(pa.int64()).to_numpy()
+        _refuse_large(grid, index, ticks.astype(float), _TICKS[column.type.unit])
+        return np.asarray(ticks * _TICKS[column.type.unit])
+    first = grid.column(index, 1)[0]
+    found = _dates(grid, index) if ":" in first else _counted(grid, index, scale, gap)
+    if runs is not None and len(found) > 10 and ("E+" in first.upper() or ":" in first):
+        distinct = sum(1 + np.count_nonzero(np.diff(found[rows])) for rows in runs)
+        if 2 * distinct < len(found):
+            rounded = f"{len(found)} rows have only {distinct} different times: a spreadsheet rounded them."
+            raise grid.error(0, index, f"{rounded} Use the original.")
     return found
+
+
+def _dates(grid: Grid, index: int) -> NDArray[np.int64]:
+    """Arrow reads dates in ISO 8601, if all have a zone or none has."""
+    cells = grid.text(index)
+    for zone in (None, "UTC"):
+        with suppress(pa.ArrowInvalid):
+            cells[:1].cast(kind := pa.timestamp("ns", zone))
+            found: NDArray[np.int64] = cells.cast(kind).cast(pa.int64()).to_numpy()
+            if np.abs(found).max() < LARGEST and pc.all(pc.match_substring(cells, ":")).as_py():
+                return found
+    return dates(grid, index, grid.column(index))
+
+
+def _counted(grid: Grid, index: int, scale: float | None, gap: float) -> NDArray[np.int64]:
+    """Times that are numbers of some unit."""
+    kind = grid.cells(index).type
+    # A 32-bit float stands for the short decimal number that it was rounded from.
+    spelt = None if kind == pa.float64() or pa.types.is_integer(kind) else spelt_numbers(grid, index)
+    values = spelt[0].to_numpy() if spelt else numbers(grid, index)[0]
+    if not np.isfinite(values).all():
+        raise grid.error(int(np.argmin(np.isfinite(values))), index, "the time is not finite. Every row needs one.")
+    unit = Decimal(repr(scale or _scale(grid, index, values, gap))) * NANOSECONDS
+    # A float holds the nanoseconds of some days, but not those of a Unix time.
+    if _refuse_large(grid, index, values, float(unit)) <= 1e14:
+        return np.rint(values * float(unit)).astype(np.int64)
+    written = grid.text(index)
+    cells = spelt[1] if spelt else written
+    found = _shifted(cells, unit)
+    if found is None or np.abs(found - values * float(unit)).max() > 1e4:  # Arrow's decimals can overflow unnoticed.
+        return np.array([round(Decimal(cell) * unit) for cell in cells.to_pylist()], np.int64)
+    return found
+
+
+def _shifted(cells: pa.ChunkedArray, unit: Decimal) -> NDArray[np.int64] | None:
+    """Decimal numbers times `unit`, rounded to whole numbers. None unless `unit` is a power of ten up to 1e9."""
+    places = unit.adjusted()
+    if not 0 <= places <= 9 or unit != 10**places:
+        return None
+    kind, parts = pa.decimal128(38, places), []
+    for chunk in cells.chunks:
+        try:
+            exact = chunk.cast(kind)
+        except pa.ArrowInvalid:
+            try:
+                exact = pc.round(chunk.cast(pa.decimal128(38, 18)), places, "half_to_even").cast(kind)
+            except pa.ArrowInvalid:
+                return None
+        parts.append(exact.view(pa.decimal128(38, 0)).cast(pa.int64(), safe=False).to_numpy())
+    return np.concatenate(parts)
+
+
+def _refuse_large(grid: Grid, index: int, values: Array, unit: float) -> float:
+    """The size of the largest time, in nanoseconds."""
+    largest = float(max(values.max(), -values.min())) * unit
+    if largest > LARGEST:
+        raise grid.error(int(np.abs(values).argmax()), index, "the time is too large. Check `table.time_scale`.")
+    return largest
 
 
 def _scale(grid: Grid, index: int, values: Array, gap: float) -> float:
@@ -62,7 +111,7 @@ def _scale(grid: Grid, index: int, values: Array, gap: float) -> float:
         return _UNITS.get(suffix[1], 1.0)
     steps = np.diff(values)
     step = float(np.median(steps[steps > 0])) if (steps > 0).any() else 0.0
-    size, whole = float(np.median(np.abs(values))), bool((values % 1 == 0).all())
+    size, whole = float(np.median(np.abs(values))), bool((values == np.rint(values)).all())
     if name in _ROS1_TIMES and whole:
         return 1e-9
     for scale in (1e-9, 1e-6, 1e-3):
