@@ -159,9 +159,13 @@ def _parse(
     with suppress(pa.ArrowInvalid):
         table = pyarrow.csv.read_csv(
             pa.BufferReader(text),
-            pyarrow.csv.ReadOptions(False, len(text) + 1, column_names=[str(index) for index in range(width)]),
-            pyarrow.csv.ParseOptions(delimiter),
-            pyarrow.csv.ConvertOptions(False, column_types=types, null_values=[""], include_columns=list(types)),
+            pyarrow.csv.ReadOptions(
+                use_threads=False, block_size=len(text) + 1, column_names=[str(index) for index in range(width)]
+            ),
+            pyarrow.csv.ParseOptions(delimiter=delimiter),
+            pyarrow.csv.ConvertOptions(
+                check_utf8=False, column_types=types, null_values=[""], include_columns=list(types)
+            ),
         )
         padded = not text.isascii() or any(mark in text for mark in b" \t\v\f".replace(delimiter.encode(), b""))
         return {
