@@ -12,6 +12,8 @@ from numpy.typing import NDArray
 
 from trajcert.errors import InputError
 
+Lines = Sequence[int] | NDArray[np.uint32]
+
 
 @dataclass(frozen=True)
 class Grid:
@@ -22,14 +24,14 @@ class Grid:
     cells: Callable[[int], pa.ChunkedArray]
     """The column with a given index: numbers, timestamps or trimmed text. A blank cell is null, or empty text."""
     size: int
-    lines: Sequence[int] | NDArray[np.uint32] | None = None
+    lines: Lines | None = None
     """The line of the file on which each row stands, if the file has lines."""
     delimiter: str = ","
     written: Callable[[int, int | None], pa.ChunkedArray] | None = None
     """Where `cells` gives numbers that a file has as text: that text, for all rows or at least so many."""
 
     @staticmethod
-    def of(path: Path, table: pa.Table, lines: Sequence[int] | None = None, delimiter: str = ",") -> Grid:
+    def of(path: Path, table: pa.Table, lines: Lines | None = None, delimiter: str = ",") -> Grid:
         """The grid of an Arrow table."""
         return Grid(path, table.column_names, table.column, table.num_rows, lines, delimiter)
 
