@@ -1,6 +1,7 @@
 """Times that are written as dates or as clock readings."""
 
 import re
+from collections.abc import Iterable
 from datetime import date
 
 import numpy as np
@@ -10,13 +11,14 @@ from trajcert.logs.tables.grid import Grid
 from trajcert.runs.episode import NANOSECONDS
 
 _CLOCK = re.compile(
-    r"(?:(?P<a>\d{1,4})(?P<mark>[-./])(?P<b>\d\d?)(?P=mark)(?P<c>\d{1,4})[T ,]+)?"
+    r"(?:(?P<a>\d{1,4})(?P<mark>[-./])(?P<b>\d\d?)(?P=mark)(?P<c>\d{1,4})[T ,/_-]+)?"
     r"(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d))?(?:[.,](?P<fraction>\d+))?\s*(?P<half>[AP]M)?\s*"
-    r"(?:Z|UTC|(?P<sign>[-+])(?P<hours>\d\d):?(?P<minutes>\d\d)?)?",
+    r"(?P<zone>Z|UTC|(?P<sign>[-+])(?P<hours>\d\d):?(?P<minutes>\d\d)?)?",
     re.I | re.A,
 )
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _NAMED_MONTH = re.compile(rf"^(?:(\d\d?)[- ])?({'|'.join(_MONTHS)})[a-z]*(?: (\d\d?),)?[- ](\d{{4}})", re.I | re.A)
+_MINUTE, _HOUR = 60 * NANOSECONDS, 3600 * NANOSECONDS
 LARGEST = 4.6e18  # Differences of two stamps must fit 64 bits.
 
 
@@ -40,6 +42,35 @@ def dates(grid: Grid, index: int, cells: list[str]) -> NDArray[np.int64]:
         seconds = ((day * 24 + hour) * 60 + minute - zone) * 60 + second
         found.append(seconds * NANOSECONDS + int((clock["fraction"] or "").ljust(9, "0")[:9]))
     return np.array(found, np.int64)
+
+
+def mend_wall_clock(
+    grid: Grid, index: int, stamps: NDArray[np.int64], runs: Iterable[NDArray[np.intp]]
+) -> NDArray[np.int64]:
+    """Carry a clock without dates across midnight, and refuse local time that changes to or from summer time."""
+    first = _CLOCK.fullmatch(_NAMED_MONTH.sub(_as_numbers, grid.column(index, 1)[0]))
+    if first is None:
+        return stamps
+    stamps = stamps.copy()
+    for rows in runs:
+        if not first["a"]:
+            period = _HOUR if first["second"] is None and first["fraction"] else 24 * _HOUR
+            steps = np.diff(stamps[rows])
+            wraps = np.abs(np.abs(steps) - period * 47 // 48) < period // 48
+            stamps[rows[1:]] -= np.cumsum(np.sign(steps) * wraps) * period
+        steps, before = np.diff(stamps[rows]), stamps[rows[:-1]]
+        rest = steps - np.sign(steps) * _HOUR
+        # Clocks change on the hour, so what is left of the step passes a full hour.
+        changes = (steps != 0) & (np.abs(rest) < _MINUTE) & (before // _HOUR != (before + rest) // _HOUR)
+        if changes.any() and np.median(np.abs(steps)) < _MINUTE and not first["zone"]:
+            at = int(changes.argmax())
+            raise grid.error(
+                int(rows[at + 1]),
+                index,
+                f"the time steps {'forward' if steps[at] > 0 else 'back'} by an hour, as local time does when summer "
+                "time (daylight saving time) starts or ends. Write times in UTC, or with their offset, such as `+02:00`.",
+            )
+    return stamps
 
 
 def _as_numbers(named: re.Match[str]) -> str:

@@ -1,16 +1,22 @@
 """Finding a table's header and dialect in the first lines of its file."""
 
 import re
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
 from itertools import islice
 from pathlib import Path
+from typing import NamedTuple
 
 from trajcert.errors import InputError
+from trajcert.logs.tables.arrays import ARRAY
 from trajcert.logs.tables.lines import COMMENT, NUMERIC, data_rows, split, trimmed
+from trajcert.logs.tables.stacked import MOCAP_HEADER, Stack, read_stack
 
 _DELIMITERS = (",", ";", "\t", "|", " ")
 _HEADER_WITHIN = 200
+_SAMPLE = 10
+_TIME = re.compile(r"time|stamp|^(t|secs?|seconds|frame)(\b|_)", re.I)
+_PROSE = {"the", "of", "in", "and", "is", "are", "for", "with", "from", "by", "to", "on", "at", "this", "was"}
 
 
 @dataclass(frozen=True)
@@ -18,40 +24,140 @@ class Layout:
     """How the text of a table is laid out."""
 
     names: list[str]
-    """A name for each column."""
+    """A name for each column. They may repeat."""
     delimiter: str
     """The mark between cells. A space stands for any run of spaces and tabs."""
     start: int
     """How many lines stand above the rows."""
+    has_header: bool = True
+    sample: list[list[str]] = field(default_factory=list)
+    """The cells of the first few rows."""
+    stack: Stack = field(default_factory=Stack)
+    """What the lines above the header say."""
+
+
+class _Line(NamedTuple):
+    """A line of the file, split into cells."""
+
+    at: int
+    delimiter: str
+    cells: list[str]
 
 
 def find_layout(path: Path, lines: list[str], recognised: Callable[[list[str]], int]) -> Layout:
     """The layout of a table, from its first `lines`. `recognised` counts the wanted columns in a line."""
-    best: tuple[tuple[int, ...], int, str, list[str]] | None = None
-    for at, line in islice(((at, line) for at, line in enumerate(lines) if line.strip()), _HEADER_WITHIN):
+    header = _best_header(lines, recognised)
+    if header is None or _is_doubtful(lines, header, recognised(header.cells)):
+        first = _first_row(lines)
+        if first and (header is None or _is_no_header(lines, header, first, recognised(header.cells))):
+            if not _is_numbered_header(path, lines, first):
+                sample = _sample(lines, first.at, first)
+                names = [f"column {index + 1}" for index in range(max(len(trimmed(row)) for row in sample))]
+                return Layout(names, first.delimiter, first.at, False, sample)
+            header = first
+    if header is None:
+        cause = "has no header line with rows of numbers under it" if any(map(str.strip, lines)) else "is empty"
+        raise InputError(f"{path}: {cause}. A table starts like `t,x,y`, with a row of numbers for each time.")
+    stack = read_stack(lines[: header.at + 1], header.delimiter, header.cells)
+    names = header.cells + [""] * (len(stack.groups) - len(header.cells))
+    return Layout(names, header.delimiter, header.at + 1, True, _sample(lines, header.at + 1, header), stack)
+
+
+def _filled(lines: list[str]) -> Iterator[tuple[int, str]]:
+    return islice(((at, line) for at, line in enumerate(lines) if line.strip()), _HEADER_WITHIN)
+
+
+def _cells(line: str, delimiter: str) -> list[str]:
+    return trimmed(next(split([line[:100_000]], delimiter), []))
+
+
+def _sample(lines: list[str], start: int, like: _Line, rows: int = _SAMPLE) -> list[list[str]]:
+    return [cells for _, cells in islice(data_rows(lines, start, like.delimiter, len(like.cells)), rows)]
+
+
+def _is_row(cells: list[str]) -> bool:
+    numbers = (cell for cell in cells if NUMERIC.fullmatch(cell) or ARRAY.fullmatch(cell))
+    return len(list(islice(numbers, 2))) == 2
+
+
+def _fits(header: list[str], below: list[list[str]]) -> bool:
+    return any(len(trimmed(row)) <= len(header) <= len(row) and _is_row(row) for row in below)
+
+
+def _best_header(lines: list[str], recognised: Callable[[list[str]], int]) -> _Line | None:
+    """The line that is most like a header."""
+    best, best_rank = None, (0,) * 8
+    for at, line in _filled(lines):
+        if mocap := MOCAP_HEADER.match(line):
+            return _Line(at, mocap["delimiter"], _cells(line, mocap["delimiter"]))
         comment = COMMENT.match(line)
-        if best and best[0][0] and not comment and NUMERIC.fullmatch(re.split(r"[,;\t| ]+", line.strip())[-1]):
+        if best_rank[0] and not comment and NUMERIC.fullmatch(re.split(r"[,;\t| ]+", line.strip())[-1]):
             break
         for delimiter in _DELIMITERS:
-            header = trimmed(next(split([line[comment.end() if comment else 0 :][:100_000]], delimiter), []))
-            named = [cell for cell in header if cell]
+            header = _Line(at, delimiter, _cells(line[comment.end() if comment else 0 :], delimiter))
+            named = [cell for cell in header.cells if cell]
             if len(named) < 2 or 2 * sum(bool(NUMERIC.fullmatch(cell)) for cell in named) >= len(named):
                 continue
-            below = [cells for _, cells in islice(data_rows(lines, at + 1, delimiter, len(header)), 3)]
-            numeric = [sum(bool(NUMERIC.fullmatch(cell)) for cell in cells) >= 2 for cells in below]
-            fits = any(
-                is_data and len(trimmed(row)) <= len(header) <= len(row)
-                for is_data, row in zip(numeric, below, strict=True)
-            )
-            rank = (recognised(header), fits, any(numeric), delimiter != " ", numeric[:1] == [True], not comment, at)
-            if (rank[0] or any(numeric)) and (best is None or rank[:-1] > best[0][:-1] or (comment and rank > best[0])):
-                best = rank, at, delimiter, header
-    if best is None:
-        cause = (
-            "is empty"
-            if not any(line.strip() for line in lines)
-            else "has no header line with rows of numbers under it"
+            below = _sample(lines, at + 1, header, 3)
+            numeric = [_is_row(cells) for cells in below]
+            wanted, fits = recognised(header.cells), _fits(header.cells, below)
+            timed = fits and not comment and any(map(_TIME.search, named))  # A row of units names no time.
+            rank = (wanted, fits, any(numeric), delimiter != " ", timed, numeric[:1] == [True], not comment, at)
+            if (wanted or any(numeric)) and (rank[:-1] > best_rank[:-1] or (comment and rank > best_rank)):
+                best, best_rank = header, rank
+    return best
+
+
+def _is_prose(line: _Line) -> bool:
+    return line.delimiter == " " and sum(cell.lower() in _PROSE for cell in line.cells) >= 2
+
+
+def _is_doubtful(lines: list[str], header: _Line, wanted: int) -> bool:
+    """Whether a line has too few of the names that we look for to be a header for certain."""
+    if wanted >= 2 or MOCAP_HEADER.match(lines[header.at]):
+        return False
+    return _is_prose(header) or not any(map(_TIME.search, header.cells)) or bool(NUMERIC.fullmatch(header.cells[0]))
+
+
+def _is_no_header(lines: list[str], header: _Line, first: _Line, wanted: int) -> bool:
+    """Whether a doubtful header is a remark, or a row with words in it. `first` is the first row of numbers."""
+    is_comment = bool(COMMENT.match(lines[header.at]))
+    if _is_prose(header):
+        return True
+    if wanted and not is_comment:
+        return False
+    if first.at <= header.at and len(first.cells) >= len(header.cells):
+        return True
+    if not _fits(header.cells, _sample(lines, header.at + 1, header, 3)):
+        return True
+    return not wanted and is_comment and header.delimiter == " " and len(header.cells) == 8  # Above a TUM file.
+
+
+def _first_row(lines: list[str]) -> _Line | None:
+    """The first line that starts with a number or holds several, and that is as wide as one of the next lines."""
+    for at, line in _filled(lines):
+        if COMMENT.match(line):
+            continue
+        # A comma comes late, since between other marks it is a decimal comma.
+        for delimiter in (";", "\t", "|", ",", " "):
+            row = _Line(at, delimiter, _cells(line, delimiter))
+            numbers = [bool(NUMERIC.fullmatch(cell)) for cell in row.cells]
+            if len(numbers) < 2 or not any(numbers):
+                continue
+            below = _sample(lines, at + 1, row, 3)
+            alike = any(len(trimmed(cells)) <= len(numbers) <= len(cells) and _is_row(cells) for cells in below)
+            if alike or (all(numbers) and all(map(_is_row, below))):
+                return row
+    return None
+
+
+def _is_numbered_header(path: Path, lines: list[str], first: _Line) -> bool:
+    """Whether a line of mostly numbers is a header, such as `t,1,2`, or `,0,1,2` from pandas."""
+    below = _sample(lines, first.at + 1, first, 3)
+    if len(first.cells) > 2 and first.cells == [str(index) for index in range(len(first.cells))]:
+        raise InputError(
+            f"{path}:{first.at + 1}: `0`, `1`, `2` could be a row or the columns' names. Start the file with a "
+            "header such as `t,x,y`, in place of this line if it is no row."
         )
-        raise InputError(f"{path}: {cause}. A table starts like `t,x,y`, with a row of numbers for each time.")
-    _, at, delimiter, header = best
-    return Layout(header, delimiter, at + 1)
+    starts_with_name = not NUMERIC.fullmatch(first.cells[0]) and all(NUMERIC.fullmatch(row[0]) for row in below)
+    return starts_with_name and all(cell.isdigit() or not NUMERIC.fullmatch(cell) for cell in first.cells)

@@ -1,0 +1,94 @@
+"""A name of its own for each column, where a table's header is missing or repeats names."""
+
+import re
+from collections import Counter
+from dataclasses import replace
+
+import numpy as np
+
+from trajcert.errors import InputError
+from trajcert.logs.tables.grid import Grid
+from trajcert.logs.tables.layout import Layout
+from trajcert.logs.tables.lines import NUMERIC, trimmed
+
+TUM = ["timestamp", "tx", "ty", "tz", "qx", "qy", "qz", "qw"]
+_STAMP = re.compile(r"[0-9]{1,10} [0-9]{1,9}")
+
+
+def named(grid: Grid, layout: Layout) -> Grid:
+    """The grid with names that tell its columns apart. A name that is replaced becomes the column's alias."""
+    if not layout.has_header:
+        return replace(grid, header=_guessed(layout), has_header=False)
+    counts = Counter(filter(None, grid.header))
+    is_repeated = any(count > 1 for count in counts.values())
+    if not is_repeated and not layout.stack.groups:
+        return grid
+    groups = layout.stack.groups or _parents(layout)
+    full = [".".join(filter(None, parts)) for parts in zip(groups, grid.header, strict=True)]
+    # `W` goes with `X`, `Y` and `Z`, though only they are repeated.
+    longer = [counts[name] > 1 or (is_repeated and len(name) == 1 and name != "t") or not name for name in grid.header]
+    header = [new if use else old for old, new, use in zip(grid.header, full, longer, strict=True)]
+    aliases = [old if use else new for old, new, use in zip(grid.header, full, longer, strict=True)]
+    counts = Counter(filter(None, header))
+    header = [f"{name} (column {index + 1})" if counts[name] > 1 else name for index, name in enumerate(header)]
+    return replace(grid, header=header, aliases=aliases)
+
+
+def with_names(grid: Grid, names: list[str] | None) -> Grid:
+    """The grid with the names of `table.columns`, unless a header of its own says otherwise."""
+    if not names:
+        return grid
+    width = len(grid.header) - grid.added
+    moved = any(name in names and name != given for name, given in zip(grid.header, names, strict=False))
+    if grid.has_header and (moved or width != len(names)):
+        return grid
+    if width != len(names):
+        raise InputError(
+            f"{grid.place(0)}: has {width} columns, but `table.columns` names {len(names)}. Name them all, or give "
+            "each state its position instead, as in `column: 4`."
+        )
+    new = dict(zip(grid.header, names, strict=False))
+    added = [new.get(array, array) + mark + rest for array, mark, rest in (n.rpartition("[") for n in grid.header[width:])]
+    return replace(grid, header=names + added, aliases=grid.header if grid.has_header else (), has_header=True)
+
+
+def _guessed(layout: Layout) -> list[str]:
+    """Each column's position, but for the names that a TUM file or `ros2 topic echo --csv` is known to have."""
+    rows = [trimmed(row) for row in layout.sample]
+    positions = [str(index + 1) for index in range(len(layout.names))]
+    if len(positions) == len(TUM) and _ends_in_rotation(rows, layout.delimiter):
+        return list(TUM)
+    if all(len(row) > 3 and _STAMP.fullmatch(" ".join(row[:2])) and not NUMERIC.fullmatch(row[2]) for row in rows):
+        if max(int(row[1]) for row in rows) >= 1_000_000:
+            return ["header.stamp.sec", "header.stamp.nanosec", "header.frame_id", *positions[3:]]
+    return positions
+
+
+def _ends_in_rotation(rows: list[list[str]], delimiter: str) -> bool:
+    """Whether rows of 8 numbers end in a quaternion of length 1. Between spaces, 0 stands for an unknown rotation."""
+    try:
+        values = np.array([[float(cell.replace(",", ".")) for cell in row] for row in rows if len(row) == len(TUM)])
+    except ValueError:
+        return False
+    lengths = np.hypot.reduce(values[:, 4:], axis=1)
+    lengths = lengths[np.isfinite(lengths)]
+    return len(lengths) > 0 and bool(((np.abs(lengths - 1) < 0.02) | ((lengths == 0) & (delimiter == " "))).all())
+
+
+def _parents(layout: Layout) -> list[str]:
+    """The path above each column of a flattened message, where a part such as `position` is a column of blanks.
+
+    The depth of a part is not written down. So n blank columns in a row replace the last n steps of the path.
+    """
+    path: list[str] = []
+    fresh: list[str] = []
+    parents = []
+    for index, name in enumerate(layout.names):
+        if name and not any(cell.strip() for row in layout.sample for cell in row[index : index + 1]):
+            fresh.append(name)
+            parents.append("")
+            continue
+        if fresh:
+            path, fresh = path[: -len(fresh)] + fresh, []
+        parents.append(".".join(path) if name else "")
+    return parents
