@@ -12,11 +12,11 @@ from numpy.typing import NDArray
 from trajcert.errors import InputError
 from trajcert.logs.buffer import read_manifest, recorded_runs, stored_run
 from trajcert.logs.formats.base import Rows
+from trajcert.logs.tables.clock import column_times
 from trajcert.logs.tables.columns import TIME_NAMES, find, time_column
 from trajcert.logs.tables.grid import Grid
 from trajcert.logs.tables.numbers import numbers
 from trajcert.logs.tables.reader import group_rows
-from trajcert.logs.tables.times import stamps
 from trajcert.logs.tables.writer import OWN_COLUMNS, unescape
 from trajcert.runs.episode import NANOSECONDS
 from trajcert.spec.base import Array
@@ -112,7 +112,7 @@ def _time(grid: Grid, runs: list[NDArray[np.intp]]) -> _Time:
     name = grid.header[index]
     try:
         if index != counter:
-            return _Time(index, {}, stamps(grid, index, None, 1.0, runs))
+            return _Time(index, {}, column_times(grid, index, None, 1.0, runs))
         problem = f"`{name}` counts steps. Set `table.time_scale` to the seconds in one."
     except InputError as error:
         problem = str(error)

@@ -8,6 +8,7 @@ from trajcert.errors import InputError
 from trajcert.files import start_of_text
 from trajcert.logs.formats.base import Rows
 from trajcert.logs.tables.columns import count_recognised
+from trajcert.logs.tables.echo import is_echo
 from trajcert.logs.tables.grid import Grid
 from trajcert.logs.tables.reader import read_table
 from trajcert.logs.tables.text import read_grid
@@ -28,7 +29,9 @@ class Table(Rows):
         suffix = path.suffix.lower()
         if suffix in TABLES:
             return cls(path, [path])
-        lines = [line for line in start_of_text(path, _HEAD).splitlines() if line.strip() and line[0] != "#"]
+        if is_echo(text := start_of_text(path, _HEAD)):
+            return cls(path, [path], guessed="stamp:" not in text)
+        lines = [line for line in text.splitlines() if line.strip() and line[0] != "#"]
         if suffix in _MAYBE_TABLES and lines and 2 * sum(map(_is_mostly_digits, lines)) >= len(lines):
             return cls(path, [path])
         return cls(path, [path], guessed=True) if lines and 2 * sum(map(_is_row, lines)) >= len(lines) else None

@@ -2,7 +2,6 @@
 
 from collections.abc import Collection
 from contextlib import suppress
-from dataclasses import replace
 
 import numpy as np
 import pyarrow.compute as pc
@@ -66,7 +65,8 @@ def _joined(grid: Grid, first: int, second: int, gap: float, runs: Runs) -> NDAr
     """The times in a column of dates and one of the time of day, or in one of seconds and one of nanoseconds."""
     if _is_clock(grid, second):
         text = pc.binary_join_element_wise(grid.text(first), grid.text(second), " ")
-        both = replace(grid, header=[f"{grid.header[first]}` with `{grid.header[second]}"], cells=lambda _: text)
+        name = f"{grid.header[first]}` with `{grid.header[second]}"
+        both = Grid(grid.path, [name], lambda _: text, len(grid), grid.lines)
         return mend_wall_clock(both, 0, stamps(both, 0, None, gap, runs), runs)
     if grid.header[second].lower().endswith(("usec", "usecs", "msec", "msecs", "_us", "_ms")):
         raise grid.error(0, second, "the second column of `table.time` must hold nanoseconds, or the time of day.")
@@ -85,7 +85,7 @@ def _whole(grid: Grid, index: int, low: float, high: float, unit: str) -> NDArra
 def _counted(grid: Grid, rate: float, runs: Runs) -> NDArray[np.int64]:
     """Times from the rate. A line without values may stand for a lost sample, and would shift all later times."""
     found = np.zeros(len(grid), np.int64)
-    lines = np.arange(len(grid)) if grid.lines is None or grid.added else np.asarray(grid.lines)
+    lines = np.arange(len(grid)) if grid.lines is None or grid.added else np.asarray(grid.lines, np.int64)
     for rows in runs:
         steps = np.where(np.diff(rows) == 1, np.diff(lines[rows]), 0)
         if steps.any() and steps.max() > steps[steps > 0].min():

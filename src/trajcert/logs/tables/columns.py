@@ -61,7 +61,7 @@ def find(grid: Grid, names: Iterable[str]) -> int | None:
     known = [*grid.header, *grid.aliases]  # An alias stands one width after its column.
     for name in names:
         if found := sorted({index % len(grid.header) for index in matches(known, name)}):
-            if any(not grid.cells(index).equals(grid.cells(found[0])) for index in found[1:]):
+            if any(not grid.text(index).equals(grid.text(found[0])) for index in found[1:]):
                 places = " and ".join(str(index + 1) for index in found[:12])
                 choices = ", ".join(f"`{grid.header[index]}`" for index in found[:12])
                 raise InputError(
@@ -70,9 +70,9 @@ def find(grid: Grid, names: Iterable[str]) -> int | None:
                 )
             return found[0]
         # Beside columns that are called by other numbers, a position would be a trap.
-        if _POSITION.fullmatch(name) and int(name) <= len(grid.header) - grid.added:
-            if all(cell == str(index + 1) for index, cell in enumerate(grid.header) if cell.isdigit()):
-                return int(name) - 1
+        is_position = _POSITION.fullmatch(name) and int(name) <= len(grid.header) - grid.added
+        if is_position and all(cell == str(index + 1) for index, cell in enumerate(grid.header) if cell.isdigit()):
+            return int(name) - 1
     return None
 
 
@@ -98,7 +98,7 @@ def nanoseconds_of(grid: Grid, index: int) -> int | None:
 
 
 def usual_time_column(grid: Grid, header_stamps: bool = True) -> int | None:
-    """The column with a usual name for time. Where an export has a header's stamp too, that counts unless it is zero."""
+    """The column with a usual name for time. A header's stamp counts before the time of receipt, unless it is 0."""
 
     def stamp(names: Iterable[str]) -> int | None:
         index = find(grid, names)
@@ -142,10 +142,9 @@ def spec_time_column(grid: Grid, spec: Spec) -> tuple[int, float | None]:
 
 def read_track(grid: Grid, name: str, source: Source) -> Track:
     """A state from its own column, or else from the columns in which an export puts its topic's field."""
-    index = find(grid, [source.column or name])
-    if index is None and not source.column and (track := _exported(grid, source)):
+    if not source.column and not matches(grid.header, name) and (track := _exported(grid, source)):
         return track
-    if index is None:
+    if (index := find(grid, [source.column or name])) is None:
         raise missing(grid, source.column or name, f"state.{name}.column")
     return _track(grid, index)
 

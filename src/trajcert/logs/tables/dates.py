@@ -68,7 +68,7 @@ def mend_wall_clock(
                 int(rows[at + 1]),
                 index,
                 f"the time steps {'forward' if steps[at] > 0 else 'back'} by an hour, as local time does when summer "
-                "time (daylight saving time) starts or ends. Write times in UTC, or with their offset, such as `+02:00`.",
+                "time (daylight saving time) starts or ends. Write times in UTC, or with an offset like `+02:00`.",
             )
     return stamps
 

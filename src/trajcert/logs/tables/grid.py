@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -29,11 +29,30 @@ class Grid:
     delimiter: str = ","
     written: Callable[[int, int | None], pa.ChunkedArray] | None = None
     """Where `cells` gives numbers that a file has as text: that text, for all rows or at least so many."""
+    aliases: Sequence[str] = ()
+    """A second name for each column, if any has one. Columns may share it."""
+    has_header: bool = True
+    added: int = 0
+    """How many of the last columns are worked out from others, and so have no position in the file."""
 
     @staticmethod
     def of(path: Path, table: pa.Table, lines: Lines | None = None, delimiter: str = ",") -> Grid:
         """The grid of an Arrow table."""
         return Grid(path, table.column_names, table.column, table.num_rows, lines, delimiter)
+
+    def with_columns(self, columns: Mapping[str, Callable[[], pa.ChunkedArray]]) -> Grid:
+        """The grid with more columns, each of which is worked out when it is asked for."""
+        if not columns:
+            return self
+        width, makers = len(self.header), list(columns.values())
+        more = Grid(self.path, list(columns), lambda index: makers[index](), self.size)
+        return replace(
+            self,
+            header=[*self.header, *columns],
+            cells=lambda index: self.cells(index) if index < width else more.cells(index - width),
+            written=lambda index, rows: self.text(index, rows) if index < width else more.text(index - width, rows),
+            added=self.added + len(columns),
+        )
 
     def __len__(self) -> int:
         return self.size

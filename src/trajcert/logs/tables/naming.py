@@ -48,7 +48,8 @@ def with_names(grid: Grid, names: list[str] | None) -> Grid:
             "each state its position instead, as in `column: 4`."
         )
     new = dict(zip(grid.header, names, strict=False))
-    added = [new.get(array, array) + mark + rest for array, mark, rest in (n.rpartition("[") for n in grid.header[width:])]
+    elements = (name.rpartition("[") for name in grid.header[width:])
+    added = [new.get(array, array) + bracket + rest for array, bracket, rest in elements]
     return replace(grid, header=names + added, aliases=grid.header if grid.has_header else (), has_header=True)
 
 
@@ -58,9 +59,9 @@ def _guessed(layout: Layout) -> list[str]:
     positions = [str(index + 1) for index in range(len(layout.names))]
     if len(positions) == len(TUM) and _ends_in_rotation(rows, layout.delimiter):
         return list(TUM)
-    if all(len(row) > 3 and _STAMP.fullmatch(" ".join(row[:2])) and not NUMERIC.fullmatch(row[2]) for row in rows):
-        if max(int(row[1]) for row in rows) >= 1_000_000:
-            return ["header.stamp.sec", "header.stamp.nanosec", "header.frame_id", *positions[3:]]
+    stamped = all(len(r) > 3 and _STAMP.fullmatch(" ".join(r[:2])) and not NUMERIC.fullmatch(r[2]) for r in rows)
+    if stamped and max(int(row[1]) for row in rows) >= 1_000_000:
+        return ["header.stamp.sec", "header.stamp.nanosec", "header.frame_id", *positions[3:]]
     return positions
 
 

@@ -11,8 +11,10 @@ from numpy.typing import NDArray
 
 from trajcert import limits
 from trajcert.errors import InputError
-from trajcert.logs.tables.columns import count_recognised, find, missing, read_track, spec_time_column
+from trajcert.logs.tables.clock import row_times
+from trajcert.logs.tables.columns import count_recognised, find, missing, read_track
 from trajcert.logs.tables.grid import Grid
+from trajcert.logs.tables.naming import with_names
 from trajcert.logs.tables.numbers import numbers
 from trajcert.logs.tables.text import read_grid
 from trajcert.logs.tables.times import stamps
@@ -58,6 +60,7 @@ def read_rows(spec: Spec, grid: Grid) -> Reading:
 
 def _take(spec: Spec, grid: Grid) -> _Rows:
     _check_length(spec, grid)
+    grid = _as_named(spec, grid)
     run_column, extracted = _run_column(spec, grid), _is_extracted(grid, spec)
     shape = len(spec.state), len(grid)
     states, given = np.empty(shape), np.empty(shape, bool)
@@ -73,6 +76,10 @@ def _take(spec: Spec, grid: Grid) -> _Rows:
     return _Rows(places, runs, run_column is not None, clock, states.T, given.T, lost, started)
 
 
+def _as_named(spec: Spec, grid: Grid) -> Grid:
+    return grid if _is_extracted(grid, spec) else with_names(grid, spec.table.columns)
+
+
 def _run_column(spec: Spec, grid: Grid) -> int | None:
     if _is_extracted(grid, spec):
         return 0
@@ -83,8 +90,9 @@ def _run_column(spec: Spec, grid: Grid) -> int | None:
 
 
 def _clock(spec: Spec, grid: Grid, runs: dict[str, NDArray[np.intp]]) -> NDArray[np.int64]:
-    time_column, scale = (1, 1.0) if _is_extracted(grid, spec) else spec_time_column(grid, spec)
-    return stamps(grid, time_column, scale, spec.gap, runs.values())
+    if _is_extracted(grid, spec):
+        return stamps(grid, 1, 1.0, spec.gap, runs.values())
+    return row_times(grid, spec, runs.values())
 
 
 def _mode(spec: Spec, named: bool) -> Mode:
@@ -96,6 +104,7 @@ def _check_length(spec: Spec, grid: Grid) -> None:
     most = limits.EPISODE_ROWS
     if len(grid) <= most:
         return
+    grid = _as_named(spec, grid)
     run_column = _run_column(spec, grid)
     runs = group_rows(grid, run_column)
     long = {name: rows for name, rows in runs.items() if len(rows) > most}
@@ -156,7 +165,7 @@ def _is_extracted(grid: Grid, spec: Spec) -> bool:
     """Whether the table has the columns that `extract` writes, and not the ones that the spec names."""
     named = [*spec.table.time_columns, spec.table.episode, *(source.column for source in spec.state.values())]
     ours = [cell for cell in grid.header if cell not in OWN_COLUMNS] == ["episode", "t", *map(escape, spec.names)]
-    return ours and any(name and name not in grid.header for name in named)
+    return ours and (bool(spec.table.rate or spec.table.columns) or any(n and n not in grid.header for n in named))
 
 
 def _check_frame(grid: Grid) -> None:

@@ -1,8 +1,10 @@
 """Tables with a row for each signal and time, as Foxglove's plots export them, turned into a column for each signal."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from trajcert.logs.tables.grid import Grid
 from trajcert.logs.tables.lines import NUMERIC
@@ -42,14 +44,17 @@ def by_signal(grid: Grid) -> Grid:
     moments = np.unique(clock, return_inverse=True)[1] * len(grid) + repeat
     _, first, target = np.unique(moments, return_index=True, return_inverse=True)
 
-    def cells(index: int) -> pa.ChunkedArray:
+    def moved(column: Callable[[int], pa.ChunkedArray], index: int) -> pa.ChunkedArray:
         if index < len(times):
-            return grid.cells(times[index]).take(first)
+            return column(times[index]).take(first)
         rows, own = np.full(len(first), -1), np.flatnonzero(signal == index - len(times))
         rows[target[own]] = own
-        return pc.take(grid.cells(names.index("value")), pa.array(rows, mask=rows < 0))
+        return column(names.index("value")).take(pa.array(rows, mask=rows < 0))
+
+    def written(index: int, _: int | None) -> pa.ChunkedArray:
+        return moved(grid.text, index).fill_null("")
 
     header = [grid.header[index] for index in times] + signals
-    lines = None if grid.lines is None else np.asarray(grid.lines)[first].tolist()
+    lines = None if grid.lines is None else np.asarray(grid.lines)[first]
     aliases = [""] * len(times) + ["value"] * len(signals)
-    return Grid(grid.path, header, cells, len(first), lines, grid.delimiter, aliases=aliases)
+    return Grid(grid.path, header, partial(moved, grid.cells), len(first), lines, grid.delimiter, written, aliases)

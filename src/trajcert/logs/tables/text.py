@@ -13,6 +13,8 @@ from trajcert import limits
 from trajcert.errors import InputError
 from trajcert.files import text_blocks
 from trajcert.logs.tables.blocks import Block, Splitter, malformed
+from trajcert.logs.tables.echo import is_echo, read_echo
+from trajcert.logs.tables.exports import as_columns
 from trajcert.logs.tables.grid import Grid
 from trajcert.logs.tables.layout import Layout, find_layout
 from trajcert.logs.tables.numbers import plain_floats
@@ -40,8 +42,10 @@ def read_grid(
     blocks, head = text_blocks(path, BLOCK_BYTES), b""
     while head.count(b"\n") < _HEAD_LINES and (block := next(blocks, None)):
         head += block
+    if is_echo(start := head.decode()):
+        return read_echo(path)
     try:
-        layout = find_layout(path, head.decode().split("\n"), recognised)
+        layout = find_layout(path, start.split("\n"), recognised)
     except csv.Error as error:
         raise malformed(path, error) from None
     file = _File(path, layout, layout.names[0].lower() == runs.lower())
@@ -78,7 +82,8 @@ class _File:
 
         lines = start.lines[:_TRIAL_ROWS]
         with suppress(InputError):  # The whole table is judged later.
-            use(Grid(self._path, self._layout.names, cells, len(lines), lines, self._layout.delimiter, written))
+            grid = Grid(self._path, self._layout.names, cells, len(lines), lines, self._layout.delimiter, written)
+            use(as_columns(grid, self._layout))
         return kinds or {0: pa.string()}
 
     def read(self, kinds: dict[int, pa.DataType], texts: Iterator[bytes], check: Use | None) -> Grid:
@@ -120,7 +125,8 @@ class _File:
         def cells(index: int) -> pa.ChunkedArray:
             return held[index] if index in held else written(index)
 
-        return Grid(self._path, self._layout.names, cells, len(lines), lines, self._layout.delimiter, written)
+        grid = Grid(self._path, self._layout.names, cells, len(lines), lines, self._layout.delimiter, written)
+        return as_columns(grid, self._layout)
 
 
 def _first(blocks: Iterator[Block], rows: int) -> list[Block]:
