@@ -108,6 +108,9 @@ def usual_time_column(grid: Grid, header_stamps: bool = True) -> int | None:
 
     if header_stamps and find(grid, ["%time"]) is not None and (index := stamp([HEADER_STAMP])) is not None:
         return index
+    is_rosbag_to_csv = grid.header[0] == "time" and grid.column(0, 1)[0].count("/") == 3
+    if header_stamps and is_rosbag_to_csv and (index := stamp(["header.stamp.secs"])) is not None:
+        return index
     for names in (TIME_NAMES, [cell for cell in grid.header if UNIT_SUFFIX.sub("", cell).lower() in TIME_NAMES]):
         if (index := find(grid, names)) is not None:
             return index

@@ -91,5 +91,6 @@ def _parents(layout: Layout) -> list[str]:
             continue
         if fresh:
             path, fresh = path[: -len(fresh)] + fresh, []
-        parents.append(".".join(path) if name else "")
+        depth = 1 if name == "covariance" else len(path)  # It follows the parts of its `pose` or `twist`.
+        parents.append(".".join(path[:depth]) if name else "")
     return parents

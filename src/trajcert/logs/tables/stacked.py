@@ -3,7 +3,6 @@
 import re
 from collections import defaultdict
 from dataclasses import dataclass, field
-from itertools import accumulate
 
 from trajcert.logs.tables.lines import COMMENT, split, trimmed
 
@@ -41,7 +40,10 @@ def read_stack(lines: list[str], delimiter: str, header: list[str]) -> Stack:
 
 def _spread(rows: list[list[str]], width: int) -> list[str]:
     """The words above each column. A word also stands for the blank cells to its right."""
-    filled = [accumulate((row + [""] * width)[:width], lambda left, cell: cell or left) for row in rows]
+    filled = [(row + [""] * width)[:width] for row in rows]
+    for row in filled:
+        for index in range(1, width):
+            row[index] = row[index] or row[index - 1]
     return [".".join(filter(None, words)) for words in zip(*filled, strict=True)]
 
 

@@ -19,7 +19,7 @@ from trajcert.spec.base import Array
 UNIT_SUFFIX = re.compile(r"[\s_/(\[]+(s|secs?|seconds|ms|us|\u00b5s|ns|nsec)[)\]]?$", re.I)
 _UNITS = {"ms": 1e-3, "us": 1e-6, "\u00b5s": 1e-6, "ns": 1e-9, "nsec": 1e-9}
 _TICKS = {"s": NANOSECONDS, "ms": 1_000_000, "us": 1_000, "ns": 1}
-_ROS1_TIMES = ("%time", "field.header.stamp")
+_NANOSECOND_NAMES = ("%time", "field.header.stamp", "rosbagtimestamp", "log_time", "publish_time")
 
 
 def stamps(
@@ -112,7 +112,7 @@ def _scale(grid: Grid, index: int, values: Array, gap: float) -> float:
     steps = np.diff(values)
     step = float(np.median(steps[steps > 0])) if (steps > 0).any() else 0.0
     size, whole = float(np.median(np.abs(values))), bool((values == np.rint(values)).all())
-    if name in _ROS1_TIMES and whole:
+    if name in _NANOSECOND_NAMES and whole:
         return 1e-9
     for scale in (1e-9, 1e-6, 1e-3):
         if 5e8 < size * scale < 4e9 and step * scale < 60:  # A Unix time of our era.
