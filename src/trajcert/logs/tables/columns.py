@@ -112,7 +112,9 @@ def usual_time_column(grid: Grid, header_stamps: bool = True) -> int | None:
     if header_stamps and is_rosbag_to_csv and (index := stamp(["header.stamp.secs"])) is not None:
         return index
     for names in (TIME_NAMES, [cell for cell in grid.header if UNIT_SUFFIX.sub("", cell).lower() in TIME_NAMES]):
-        if (index := find(grid, names)) is not None:
+        index = find(grid, names)
+        # In a flattened message, `stamp` is a column of blanks before `secs` and `nsecs`.
+        if index is not None and (grid.header[index] != "stamp" or grid.column(index, 1)[0]):
             return index
     split = [
         cell

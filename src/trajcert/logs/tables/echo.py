@@ -14,7 +14,7 @@ from trajcert.logs.tables.grid import Grid
 
 _NOTICE = re.compile(
     r"^(?:WARNING: .*|\[(?:WARN|INFO)\] .*|Could not determine the type.*|A message was lost!*"
-    r"|\ttotal count[a-z ]*: ?\d+(?:---)?|\^C)$",
+    r"|[ \t]+total count[a-z ]*: ?\d+(?:---)?|\^C)$",
     re.M,
 )
 """What the tools print between messages."""

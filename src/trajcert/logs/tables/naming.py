@@ -79,7 +79,8 @@ def _ends_in_rotation(rows: list[list[str]], delimiter: str) -> bool:
 def _parents(layout: Layout) -> list[str]:
     """The path above each column of a flattened message, where a part such as `position` is a column of blanks.
 
-    The depth of a part is not written down. So n blank columns in a row replace the last n steps of the path.
+    The depth of a part is not written down. So n blank columns in a row replace the last n steps of the path,
+    or all of it after a header's stamp.
     """
     path: list[str] = []
     fresh: list[str] = []
@@ -90,7 +91,7 @@ def _parents(layout: Layout) -> list[str]:
             parents.append("")
             continue
         if fresh:
-            path, fresh = path[: -len(fresh)] + fresh, []
+            path, fresh = ([] if "stamp" in path else path[: -len(fresh)]) + fresh, []
         depth = 1 if name == "covariance" else len(path)  # It follows the parts of its `pose` or `twist`.
         parents.append(".".join(path[:depth]) if name else "")
     return parents

@@ -50,6 +50,8 @@ def stamps(
 def _dates(grid: Grid, index: int) -> NDArray[np.int64]:
     """Arrow reads dates in ISO 8601, if all have a zone or none has."""
     cells = grid.text(index)
+    if "/" in cells[0].as_py():
+        cells = pc.replace_substring_regex(cells, r"^(\d{4})/(\d\d)/(\d\d)[/ ]", r"\1-\2-\3 ")
     for zone in (None, "UTC"):
         with suppress(pa.ArrowInvalid):
             cells[:1].cast(kind := pa.timestamp("ns", zone))
