@@ -12,16 +12,16 @@ from trajcert.logs.bags.opening import holds_a_bag
 from trajcert.logs.buffer import BREACHES, MANIFEST, run_files
 from trajcert.logs.formats.base import Recording
 from trajcert.logs.formats.buffer import Buffer
-from trajcert.logs.formats.known import FORMATS
-from trajcert.logs.formats.text import TABLES, Table
+from trajcert.logs.formats.foreign import describe
+from trajcert.logs.formats.known import recognise
+from trajcert.logs.formats.lerobot import beside_the_runs
+from trajcert.logs.formats.text import Table
 
 Data = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
-_UNREAD = (".xlsx", ".xls", ".ods", ".zip", ".gz", ".tgz", ".tar", ".xz", ".bz2", ".7z", ".parquet", ".ulg")
 _CLUTTER = ("._", ".DS_Store", ".~lock.", "~$", "__MACOSX")
 """How the names begin of what file managers and spreadsheets leave behind."""
 _NAMED = 5
 """Up to so many unread files of one kind get a note each."""
-_START = 1024
 
 
 def discover(data: Data) -> tuple[list[Recording], list[str]]:
@@ -37,19 +37,27 @@ def discover(data: Data) -> tuple[list[Recording], list[str]]:
         path = path.parent if path.name in (METADATA, MANIFEST) else path
         if path.is_dir():
             unread: list[tuple[Path, str]] = []
-            inside, passed_over = list(_search(path, unread, set())), _name_unread(unread)
+            inside, passed_over = list(_search(path, unread, notes, set())), _name_unread(unread)
             if not inside:
                 raise InputError(f"{path}: holds no bag, table of numbers or buffer. {'. '.join(passed_over[:_NAMED])}")
             notes += passed_over
             found += inside
-        elif path.suffix.lower() in _UNREAD:
-            raise InputError(f"{path}: is neither a bag nor a text table. Unpack it, or save it as CSV.")
         else:
-            found.append(bag_of_file(path) if is_named_as_bag(path) or holds_a_bag(path) else Table(path, [path]))
+            found.append(_named(path))
     return found, notes
 
 
-def _search(folder: Path, unread: list[tuple[Path, str]], visited: set[Path]) -> Iterator[Recording]:
+def _named(path: Path) -> Recording:
+    """A file that the user named. It is read as a table unless it is known to be something else."""
+    if is_named_as_bag(path) or holds_a_bag(path):
+        return bag_of_file(path)
+    recording = recognise(path)
+    if recording is None and (kind := describe(path)):
+        raise InputError(f"{path}: cannot be read, since it {kind}.")
+    return Table(path, [path]) if recording is None or isinstance(recording, Table) else recording
+
+
+def _search(folder: Path, unread: list[tuple[Path, str]], notes: list[str], visited: set[Path]) -> Iterator[Recording]:
     if folder.resolve() in visited:
         return
     visited.add(folder.resolve())
@@ -67,6 +75,9 @@ def _search(folder: Path, unread: list[tuple[Path, str]], visited: set[Path]) ->
         yield Buffer(folder, [])
         return
     unread += [(entry, "it is hidden. Name it if it holds runs") for entry in hidden]
+    no_runs, remarks = beside_the_runs(folder)
+    notes += remarks
+    entries = [entry for entry in entries if entry not in no_runs]
     files = [entry for entry in entries if is_named_as_bag(entry) and not entry.is_dir()]
     bags = {bag.files[0]: bag for bag in bags_in(folder, files)} if files or folder / METADATA in entries else {}
     is_a_bag = any(bag.path == folder for bag in bags.values())
@@ -75,32 +86,17 @@ def _search(folder: Path, unread: list[tuple[Path, str]], visited: set[Path]) ->
         if entry in bags:
             yield bags[entry]
         elif entry.is_dir():
-            yield from _search(entry, unread, visited)
+            yield from _search(entry, unread, notes, visited)
         elif not entry.exists():
             raise InputError(f"{entry}: is a link to nothing. Mend it or remove it: no run may be left out.")
         elif entry in of_bags:
             continue
-        elif (recording := _recognise(entry)) is None:
-            unread.append((entry, "it is neither a bag nor a table of numbers"))
+        elif (recording := recognise(entry)) is None:
+            unread.append((entry, f"it {describe(entry) or 'is neither a bag nor a table of numbers'}"))
         elif is_a_bag:
             unread.append((entry, "it lies inside a bag. Name it if it holds other runs"))
         else:
             yield recording
-
-
-def _recognise(path: Path) -> Recording | None:
-    """What a file in a folder holds, if it is not named as a bag."""
-    if path.suffix.lower() in TABLES:
-        return Table(path, [path])
-    if not path.is_file():  # Reading a pipe would block.
-        return None
-    try:
-        with path.open("rb") as file:
-            start = file.read(_START)
-        kinds: list[type[Recording]] = [*FORMATS, Table]
-        return next(filter(None, (kind.recognise(path, start) for kind in kinds)), None)
-    except OSError as error:
-        raise InputError(f"{path}: cannot be read: {error.strerror}. Check its permissions.") from None
 
 
 def _name_unread(unread: list[tuple[Path, str]]) -> list[str]:

@@ -33,6 +33,8 @@ class Decoder:
 
     def __call__(self, data: bytes) -> Any:
         """The message in some bytes."""
+        if self._topic.decode:
+            return self._topic.decode(data)
         data = decompressed(data)
         for decode in (self._decode,) if self._decode else self._candidates():
             try:
@@ -47,6 +49,8 @@ class Decoder:
 
     def view(self, data: bytes) -> Any:
         """The same, but faster, for a caller that keeps no part of the message: the next call may overwrite it."""
+        if self._topic.decode:
+            return self._topic.decode(data)
         data = decompressed(data)
         if (message := self._views.of(data)) is None:
             message = self(data)
@@ -57,7 +61,10 @@ class Decoder:
     def _candidates(self) -> Iterator[Callable[[bytes, str], Any]]:
         topic = self._topic
         if topic.encoding not in ("cdr", "ros1"):
-            raise InputError(f"its messages are in `{topic.encoding}`, and only ROS messages can be read.")
+            raise InputError(
+                f"its messages are in `{topic.encoding}`, and only ROS and JSON messages can be read. "
+                "Plot the fields in Foxglove or PlotJuggler, and export them as CSV."
+            )
         for distribution in _DISTRIBUTIONS:
             store = _store(topic._replace(name=""), self._given, distribution)
             self._types = store.fielddefs

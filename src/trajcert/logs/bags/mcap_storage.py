@@ -8,7 +8,7 @@ import io
 import struct
 import zlib
 from collections.abc import Iterator
-from functools import cached_property
+from functools import cached_property, partial
 from typing import IO, Any
 
 import lz4.frame
@@ -20,6 +20,7 @@ from mcap.records import Channel, Schema
 
 from trajcert import limits
 from trajcert.logs.bags.storage import Choose, DamageError, Storage, Take, Topic
+from trajcert.logs.formats.json_messages import decode_json
 
 MAGIC = b"\x89MCAP0\r\n"
 _RECORD, _MESSAGE, _CHUNK = struct.Struct("<BQ"), struct.Struct("<H4xQ8x"), struct.Struct("<16xQII")
@@ -73,7 +74,7 @@ class McapStorage(Storage):
     def _chunks_to_pass(self, summary: Any) -> set[int]:
         self._schemas.update(summary.schemas)
         for channel in summary.channels.values():
-            if channel.schema_id in self._schemas:
+            if channel.schema_id in self._schemas or not channel.schema_id:  # JSON needs no schema.
                 self._add(channel)
         unwanted = {number for number, take in self._takers.items() if take is None}
         chunks = [(chunk.chunk_start_offset, chunk.message_index_offsets.keys()) for chunk in summary.chunk_indexes]
@@ -86,8 +87,9 @@ class McapStorage(Storage):
             readable = schema is not None and schema.encoding in ("ros2msg", "ros2idl", "ros1msg")
             definition = schema.data.decode(errors="replace") if schema and readable else ""
             kind, digest = schema.name if schema else "", channel.metadata.get("topic_type_hash", "")
+            decode = partial(decode_json, kind) if channel.message_encoding == "json" else None
             self._takers[channel.id] = self._choose(
-                Topic(channel.topic, kind, channel.message_encoding, definition, digest)
+                Topic(channel.topic, kind, channel.message_encoding, definition, digest, decode)
             )
 
     def _walk(self, data: bytes, lenient: bool) -> Iterator[tuple[Take, bytes, int]]:

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 
 class Topic(NamedTuple):
@@ -12,11 +12,13 @@ class Topic(NamedTuple):
     name: str
     type: str
     encoding: str
-    """`cdr`, `ros1`, or something that we cannot read."""
+    """`cdr`, `ros1`, or another, which needs `decode`."""
     definition: str = ""
     """The text of its .msg or .idl files, if the bag has them."""
     digest: str = ""
     """The RIHS01 hash of its type, if the bag has it."""
+    decode: Callable[[bytes], Any] | None = None
+    """Makes a message of its bytes, if they are not in an encoding of ROS."""
 
 
 Take = Callable[[bytes, int], None]

@@ -1,6 +1,32 @@
-"""The formats that are known by how a file begins."""
+"""Telling a file's format."""
 
+from pathlib import Path
+
+from trajcert.errors import InputError
 from trajcert.logs.bags.folders import Bag
 from trajcert.logs.formats.base import Recording
+from trajcert.logs.formats.foreign import START_BYTES, describe_content
+from trajcert.logs.formats.lerobot import LeRobot
+from trajcert.logs.formats.parquet import Parquet
+from trajcert.logs.formats.text import TABLES, Table
+from trajcert.logs.formats.ulog import ULog
 
-FORMATS: tuple[type[Recording], ...] = (Bag,)
+FORMATS: tuple[type[Recording], ...] = (Bag, ULog, LeRobot, Parquet, Table)
+"""They are asked in this order."""
+
+
+def recognise(path: Path) -> Recording | None:
+    """The recording in a file. One that is named as a format of ours, and is another, is an error."""
+    if not path.is_file():  # Looking into a pipe would block, or use it up.
+        return Table(path, [path]) if path.suffix.lower() in TABLES else None
+    try:
+        with path.open("rb") as file:
+            start = file.read(START_BYTES)
+        recording = next(filter(None, (kind.recognise(path, start) for kind in FORMATS)), None)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read: {error.strerror}. Check its permissions.") from None
+    if recording is None or (kind := describe_content(start)) is None:
+        return recording
+    if isinstance(recording, Table) and recording.guessed:  # A tar file of tables looks much like one.
+        return None
+    raise InputError(f"{path}: cannot be read, since it {kind}.")

@@ -1,0 +1,71 @@
+"""Files that may hold runs but cannot be read: what each is, and how to convert it."""
+
+import re
+from contextlib import suppress
+from pathlib import Path
+from typing import NamedTuple
+
+START_BYTES = 4096
+
+
+class _Kind(NamedTuple):
+    name: str
+    start: bytes
+    """A pattern for how such a file begins, if it has one."""
+    endings: str
+    remedy: str
+
+    def __str__(self) -> str:
+        return f"is {self.name}. {self.remedy}"
+
+
+_SAVE = "Save each sheet as CSV"
+_MAVLOG = "Convert it with pymavlink: `mavlogdump.py --format csv --types {} FILE > run.csv`"
+_KINDS = (
+    _Kind("a Git LFS pointer, and not the data", rb"version https://git-lfs", "", "Run `git lfs pull`"),
+    _Kind("an Excel workbook", rb"PK\x03\x04.*xl/(_rels|work|theme|styles|drawings)", ".xlsx .xlsm .xls", _SAVE),
+    _Kind("an OpenDocument spreadsheet", rb"PK\x03\x04.*opendocument\.spreadsheet", ".ods", _SAVE),
+    _Kind(
+        "a NumPy file",
+        rb"\x93NUMPY|PK\x03\x04.{26}[ -~]*\.npy",
+        ".npy .npz",
+        "Write each run with `numpy.savetxt('run.csv', rows, delimiter=',', header='t,x,y')`",
+    ),
+    _Kind("a MATLAB file", rb"MATLAB \d\.\d MAT-file", ".mat", "In MATLAB, save each run with `writetable`"),
+    _Kind(
+        "an HDF5 file",
+        rb"\x89HDF\r\n",
+        ".h5 .hdf5 .hdf",
+        "Read its arrays with h5py, and save them with pandas' `to_parquet` or `to_csv`",
+    ),
+    _Kind("an Arrow (Feather) file", rb"ARROW1\0\0", ".feather .arrow", "Save it with `pyarrow.parquet.write_table`"),
+    _Kind("a Python pickle", rb"\x80[\x04\x05]\x95", ".pkl .pickle", "If you trust it, load it and save it as CSV"),
+    _Kind("an ArduPilot log", rb"\xa3\x95\x80", "", _MAVLOG.format("XKF1")),
+    _Kind("a MAVLink telemetry log", rb"\0[\x04-\x07].{6}[\xfd\xfe]", ".tlog", _MAVLOG.format("LOCAL_POSITION_NED")),
+    _Kind("an encrypted PX4 log", rb"ULogEnc", ".ulge", "Decrypt it to a .ulg file with PX4's tools and your key"),
+    _Kind("an MDF measurement file", rb"MDF {5}\d", ".mf4 .mdf", "Export it as CSV or Parquet with asammdf"),
+    _Kind("a C3D motion capture file", b"", ".c3d", "Export it as CSV from the capture software"),
+    _Kind("a TFRecord file", b"", ".tfrecord", "Read it with TensorFlow, and save the steps as Parquet"),
+    _Kind("a file of JSON lines", b"", ".jsonl .ndjson", "Flatten it with `pandas.json_normalize`, and save it as CSV"),
+    _Kind(
+        "an archive",
+        rb"PK\x03\x04|\x1f\x8b\x08|BZh\d1AY|\xfd7zXZ\0|7z\xbc\xaf|Rar!\x1a|\x04\x22\x4d\x18|.{257}ustar(\0|  \0)",
+        ".zip .gz .tgz .tar .xz .bz2 .7z .rar .lz4",
+        "Unpack it",
+    ),
+)
+
+
+def describe_content(start: bytes) -> str | None:
+    """What a file that begins so is, such as `is an archive. Unpack it`."""
+    return next((str(kind) for kind in _KINDS if kind.start and re.match(kind.start, start, re.S)), None)
+
+
+def describe(path: Path) -> str | None:
+    """The same for a file. If its content does not tell, its ending may."""
+    start = b""
+    if path.is_file():
+        with suppress(OSError), path.open("rb") as file:
+            start = file.read(START_BYTES)
+    by_ending = (str(kind) for kind in _KINDS if path.suffix.lower() in kind.endings.split())
+    return describe_content(start) or next(by_ending, None)

@@ -1,0 +1,167 @@
+"""Parquet files and LeRobot data sets."""
+
+import json
+import pickle
+from decimal import Decimal
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+import pytest
+
+from format_helpers import damaged, spec_of
+from trajcert import limits
+from trajcert.errors import InputError
+from trajcert.logs.discovery import discover
+from trajcert.logs.reading import read_data
+from trajcert.survey.whole import survey
+
+T = (np.arange(20) / 10).tolist()
+PAIRS = [[-x, x] for x in T]
+NS = 1_700_000_000 * 10**9 + np.arange(20) * 10**8
+
+
+def read(tmp_path, columns, column="x", **options):
+    pq.write_table(pa.table(columns), tmp_path / "run.parquet", row_group_size=7, **options)
+    return read_data(spec_of({"x": {"column": column}}), tmp_path / "run.parquet").episodes
+
+
+def is_right(run):
+    return not run.lost and run.times == pytest.approx(T, abs=1e-6) and run.states[:, 0] == pytest.approx(T, abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("name", "values", "column"),
+    [
+        ("x", T, "x"),
+        ("x", [Decimal(str(x)) for x in T], "x"),
+        ("x", pa.array([f" {x}" for x in T]).dictionary_encode(), "x"),
+        ("observation.state", pa.array(PAIRS, pa.list_(pa.float32())), "observation.state[1]"),
+        ("s", pa.array(PAIRS, pa.list_(pa.float64(), 2)), "s[1]"),
+        ("s", pa.array(PAIRS, pa.large_list(pa.float64())), "s[1]"),
+        ("s", pa.FixedShapeTensorArray.from_numpy_ndarray(np.array(PAIRS)), "s[1]"),
+        ("s", [[[9.0], pair] for pair in PAIRS], "s[1][1]"),
+        ("scan", [[0.0] * 700 + [x] for x in T], "scan[700]"),
+        ("pose", [{"id": "a", "position": {"y": 5.0, "x": x}} for x in T], "pose.position.x"),
+        ("arm", [{"joints": [{"v": 1, "q": q} for q in pair]} for pair in PAIRS], "arm.joints[1].q"),
+    ],
+)
+def test_columns_of_each_shape(tmp_path, name, values, column):
+    others = {"picture": [{"bytes": b"\xff", "path": "a"}] * 20}
+    others["tags"] = pa.array([[("a", 1)]] * 20, pa.map_(pa.string(), pa.int8()))
+    (run,) = read(tmp_path, {**others, "t": T, name: values}, column)
+    assert is_right(run) and run.id == "run"
+    assert name == "scan" or any(column in stream.fields for stream in survey(tmp_path).streams)
+
+
+@pytest.mark.parametrize(
+    "times",
+    [
+        pa.array(T, pa.float32()),
+        pa.array(NS),
+        pa.array(NS // 1000, pa.timestamp("us", "Europe/Berlin")),
+        pa.array(np.arange(20) * 100, pa.duration("ms")),
+    ],
+)
+def test_times_of_each_type(tmp_path, times):
+    assert is_right(read(tmp_path, {"timestamp": times, "x": T})[0])
+
+
+def test_a_short_or_absent_array_shifts_no_value(tmp_path):
+    (run,) = read(tmp_path, {"t": T, "s": [*PAIRS[:3], [7.0], None, *PAIRS[5:]]}, "s[1]")
+    assert run.states[:, 0].tolist() == T[:3] + T[5:]
+
+
+def test_a_column_that_is_not_in_use_is_not_read(tmp_path):
+    read(tmp_path, {"t": T, "x": T, "other": T})
+    path = tmp_path / "run.parquet"
+    content, at = bytearray(path.read_bytes()), pq.read_metadata(path).row_group(0).column(2).data_page_offset
+    content[at : at + 20] = bytes(20)
+    path.write_bytes(content)
+    assert is_right(read_data(spec_of({"x": {}}), path).episodes[0])
+    with pytest.raises(InputError, match="cannot be read as Parquet"):
+        read_data(spec_of({"other": {}}), path)
+
+
+@pytest.mark.parametrize(("limit", "value"), [("EPISODE_ROWS", 19), ("ARRAY_VALUES", 39)])
+def test_a_file_past_a_limit_is_refused_from_its_footer(tmp_path, monkeypatch, limit, value):
+    monkeypatch.setattr(limits, limit, value)
+    monkeypatch.delattr(pq.ParquetFile, "read")
+    with pytest.raises(InputError, match=f"limit (is|of) {value}"):
+        read(tmp_path, {"t": T, "s": PAIRS}, "s[1]")
+
+
+def test_a_damaged_file_gives_the_right_run_or_our_error(tmp_path):
+    read(tmp_path, {"t": T, "s": PAIRS}, "s[1]", write_page_checksum=True)
+    path, spec, refused = tmp_path / "run.parquet", spec_of({"x": {"column": "s[1]"}}), 0
+    for content in damaged(path.read_bytes(), 300):
+        path.write_bytes(content)
+        try:
+            (run,) = read_data(spec, path).episodes
+        except InputError:
+            refused += 1
+        else:
+            assert is_right(run)
+    assert 100 < refused < 300
+
+
+def data_set(folder, version, names=("pan.pos", "lift.pos")):
+    columns = {"action": [[9.0, 9.0]] * 20, "observation.state": PAIRS, "timestamp": pa.array(T, pa.float32())}
+    runs = [pa.table(columns | {"frame_index": range(20), "episode_index": [number] * 20}) for number in range(3)]
+    files = {f"data/chunk-000/episode_{number:06}.parquet": run for number, run in enumerate(runs)}
+    if version == 3:
+        files = {
+            "data/chunk-000/file-000.parquet": pa.concat_tables(runs[:2]),
+            "data/chunk-001/file-000.parquet": runs[2],
+        }
+        files["meta/episodes/chunk-000/file-000.parquet"] = pa.table({"episode_index": range(3), "length": [20] * 3})
+    videos = [f"videos/chunk-000/{camera}/episode_{number}.mp4" for camera in "ab" for number in range(3)]
+    for name in [*files, *videos, "meta/episodes.jsonl"]:
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        pq.write_table(files[name], folder / name) if name in files else (folder / name).write_bytes(b"\0")
+    features = {name: {"dtype": "float32", "shape": [2], "names": names} for name in ("action", "observation.state")}
+    info = {"codebase_version": f"v{version}.0", "fps": 10, "total_frames": 60, "features": features}
+    (folder / "meta/info.json").write_text(json.dumps(info))
+    return folder
+
+
+@pytest.mark.parametrize("version", [2, 3])
+@pytest.mark.parametrize("column", ["observation.state[1]", "observation.state[lift.pos]", "lift.pos"])
+def test_a_lerobot_data_set_is_read_as_it_is(tmp_path, version, column):
+    reading = read_data(spec_of({"x": {"column": column}}), data_set(tmp_path, version))
+    assert [run.id for run in reading.episodes] == ["0", "1", "2"] and all(map(is_right, reading.episodes))
+    assert reading.notes == [f"{tmp_path / 'videos'}: not read, since it holds the data set's pictures"]
+
+
+@pytest.mark.parametrize(
+    ("names", "listed"),
+    [
+        ({"motors": ["a", "b"]}, "b"),
+        ({"b": 1, "a": 0}, "b"),
+        (["state"], 1),
+        (["a", "a"], 1),
+        (["1", "0"], 1),
+        (None, 1),
+    ],
+)
+def test_the_names_of_states_come_from_the_metadata_if_they_fit(tmp_path, names, listed):
+    fields = {
+        name: one for stream in survey(data_set(tmp_path, 3, names)).streams for name, one in stream.fields.items()
+    }
+    assert fields[f"observation.state[{listed}]"].values.high == 1.9
+
+
+def test_a_data_set_that_lacks_a_file_or_its_content_says_so(tmp_path):
+    path = data_set(tmp_path, 2) / "data/chunk-000/episode_000001.parquet"
+    path.write_text("version https://git-lfs.github.com/spec/v1\noid sha256:00\nsize 5\n")
+    with pytest.raises(InputError, match="git lfs pull"):
+        discover(tmp_path)
+    path.unlink()
+    assert "has 40 rows, but its meta/info.json counts 60" in discover(tmp_path)[1][1]
+
+
+def test_a_file_of_a_data_set_can_be_read_elsewhere(tmp_path, monkeypatch):
+    monkeypatch.chdir(data_set(tmp_path, 2) / "data/chunk-000")
+    sent = pickle.dumps(discover("episode_000002.parquet")[0][0].absolute())
+    monkeypatch.chdir(tmp_path)
+    assert is_right(pickle.loads(sent).read(spec_of({"lift_pos": {}})).episodes[0])
