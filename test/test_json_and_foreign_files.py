@@ -70,11 +70,14 @@ def test_foxgloves_stamp_frame_and_quaternion(tmp_path):
     assert run.times == pytest.approx(T) and run.states[:, 0] == pytest.approx(T) and run.frames == {"pose": "map"}
 
 
-@pytest.mark.parametrize("wrap", [lambda link: link, lambda link: {"transforms": [link]}])
-def test_foxgloves_transforms_are_tf(tmp_path, wrap):
+@pytest.mark.parametrize(
+    ("schema", "wrap"),
+    [("foxglove.FrameTransform", lambda link: link), ("foxglove.FrameTransforms", lambda link: {"transforms": [link]})],
+)
+def test_foxgloves_transforms_are_tf(tmp_path, schema, wrap):
     link = {"parent_frame_id": "map", "child_frame_id": "base", "rotation": {"x": 0, "y": 0, "z": 0, "w": 1}}
     links = [wrap(link | {"timestamp": stamp(t), "translation": {"x": t, "y": 0, "z": 0}}) for t in T]
-    run = read(mcap(tmp_path, links, topic="/tf"), "translation.x", topic=None, frame="base", **{"in": "map"})
+    run = read(mcap(tmp_path, links, schema, topic="/tf"), "translation.x", topic=None, frame="base", **{"in": "map"})
     assert run.times == pytest.approx(T) and run.states[:, 0] == pytest.approx(T)
 
 

@@ -75,11 +75,11 @@ def test_one_log_does_not_stand_for_two_drones(tmp_path):
         read(tmp_path, flight(), **state)
 
 
-def test_a_dropout_is_noted_and_its_gap_counts(tmp_path):
+def test_a_dropout_is_noted_and_its_gap_stays_in_the_run(tmp_path):
     later = b"".join(map(position, range(30, 40)))
     reading = read(tmp_path, flight(range(10)) + record(b"O", struct.pack("<H", 2000)) + later)
     assert "1 dropout" in reading.notes[0] and "2 s" in reading.notes[0]
-    assert 0.9 <= reading.episodes[0].lost.at < 3
+    assert np.diff(reading.episodes[0].times).max() == pytest.approx(2.1)
 
 
 def test_the_log_ends_with_its_other_topics_but_not_with_a_stamp_on_another_clock(tmp_path):

@@ -64,6 +64,8 @@ class _Watcher:
         self.received, self._stamps = array("q"), array("q")
         self._values: dict[str, list[Any]] = defaultdict(list)
         self._fixed: attrgetter[Any] | None = None
+        self._kind: type | None = None
+        self._is_uniform = True
 
     def take(self, message: Any, header: Any) -> None:
         if hasattr(getattr(header, "stamp", None), "nanosec"):
@@ -74,6 +76,8 @@ class _Watcher:
             self._stamps.append(1000 * int(message.timestamp) % 2**62)
             self.stream.clock = "`timestamp`"
             self.stream.settings = {"time": {"field": "timestamp", "scale": 1e-6}}
+        if type(message) is not self._kind:  # JSON messages of one topic may differ in their fields.
+            self._fixed, self._is_uniform, self._kind = None, self._kind is None, type(message)
         items: Iterable[tuple[str, Any]] = (
             zip(self._values, self._fixed(message), strict=True) if self._fixed else numeric_items(message)
         )
@@ -81,7 +85,7 @@ class _Watcher:
             if path in self._values or (len(self._values) < _MOST_FIELDS and not path.startswith("header.")):
                 self._values[path].append(value)
         if len(self.received) == _SETTLED and len(self._values) > 1 and "[" not in "".join(self._values):
-            self._fixed = attrgetter(*self._values)
+            self._fixed = attrgetter(*self._values) if self._is_uniform else None
         if len(self.received) % _BLOCK == 0:
             self._flush()
 

@@ -3,7 +3,6 @@
 import json
 import math
 import re
-from collections.abc import Hashable
 from functools import lru_cache
 from types import SimpleNamespace
 from typing import Any
@@ -44,7 +43,7 @@ def _field_names(keys: tuple[str, ...]) -> tuple[str, ...]:
     return names if len(set(names)) == len(names) else keys
 
 
-def _shape(value: Any) -> Hashable:
+def _shape(value: Any) -> object:
     if not isinstance(value, list):
         return float if isinstance(value, int) else type(value)
     shapes = tuple(map(_shape, value))
