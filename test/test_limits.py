@@ -10,7 +10,9 @@ import pytest
 from PIL import Image
 
 import trajcert
-from helpers import LANE, command, lane_runs, lane_spec, write_spec
+from bag_helpers import driven, write_bag
+from helpers import LANE, command, lane_run, lane_runs, lane_spec, write_spec
+from trajcert import limits
 from trajcert.certificate import verification
 from trajcert.logs import fleet
 from trajcert.logs.tables.writer import to_csv
@@ -93,3 +95,13 @@ def test_verify_holds_one_recording_at_a_time(lane, tmp_path, monkeypatch):
         (tmp_path / f"{run.id}.csv").write_text(to_csv(lane_spec(), [run]))
     monkeypatch.setattr(fleet, "judge_alone", judge)
     assert len(fleet.verify_data(lane[0], tmp_path)[0].runs) == 5 and most == [1] * 5
+
+
+@pytest.mark.parametrize("storage", ["mcap", "sqlite3"])
+def test_a_bag_s_index_shows_that_its_run_is_too_long(tmp_path, monkeypatch, storage):
+    bag = write_bag(tmp_path / "bag", driven(lane_run()), storage)
+    monkeypatch.setattr(limits, "EPISODE_ROWS", 61)
+    assert len(trajcert.read_episodes(lane_spec(), bag)[0].times) == 61
+    monkeypatch.setattr(limits, "EPISODE_ROWS", 60)
+    with pytest.raises(trajcert.InputError, match=r"bag.*The run on /odom passes the limit of 60 states"):
+        trajcert.read_episodes(lane_spec(), bag)

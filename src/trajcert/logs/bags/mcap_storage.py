@@ -57,6 +57,11 @@ class McapStorage(Storage):
             raise DamageError("its records do not lead to its end")
         self.cut_off = True
 
+    def crowded(self, most: int) -> list[str]:
+        summary = self._summary
+        counts = summary.statistics.channel_message_counts if summary and summary.statistics else {}
+        return [summary.channels[at].topic for at, number in counts.items() if number > most and at in summary.channels]
+
     def span(self) -> tuple[int, int] | None:
         summary = self._summary
         if summary and summary.statistics and summary.statistics.message_count:

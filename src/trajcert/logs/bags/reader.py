@@ -1,13 +1,14 @@
 """From a bag to episodes."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Container
 from typing import Any
 
+from trajcert import limits
 from trajcert.errors import InputError, nearest
 from trajcert.logs.bags.decoding import Decoder, decompressed
 from trajcert.logs.bags.folders import Bag
 from trajcert.logs.bags.storage import Choose, Take, Topic
-from trajcert.runs.episode import Reading
+from trajcert.runs.episode import Reading, too_long
 from trajcert.spec.model import Spec
 from trajcert.spec.sources import Trigger
 from trajcert.stream.cutter import Mode
@@ -17,14 +18,20 @@ from trajcert.stream.messages import TF_STATIC, Handler, MessageReader, channels
 CUT_OFF = "the bag is cut off"
 
 
-def play(bag: Bag, choose: Choose, on_cut: Callable[[int], None]) -> tuple[list[str], int | None]:
+def play(
+    bag: Bag, choose: Choose, on_cut: Callable[[int], None], one_run: Container[str] = ()
+) -> tuple[list[str], int | None]:
     """Hand over the messages of the chosen topics. `on_cut` gets the time at which a file broke off.
 
+    Each message of the topics in `one_run` is a state of the same run, so too many are refused unread.
     Returns notes, and the last receive time of any topic.
     """
     notes, received, span = list(bag.notes), 0, None
     for file in bag.files:
         with bag.open(file) as storage:
+            for name in storage.crowded(limits.EPISODE_ROWS) if one_run else ():
+                if bag.key(name) in one_run:
+                    raise too_long(f"The run on {name}")
             for take, data, received in storage.messages(choose):
                 take(data, received)
             span = span if storage.cut_off else storage.span() or span
@@ -59,7 +66,11 @@ def read_bag(spec: Spec, bag: Bag) -> Reading:
         as_bytes = key not in needs_objects and (topic.type, topic.encoding) == ("tf2_msgs/msg/TFMessage", "cdr")
         return _taker(topic.name, decompressed if as_bytes else Decoder(topic, spec.definitions).view, wanted[key])
 
-    notes, ended = play(bag, choose, lambda received: log.signal(lambda cutter: cutter.stop(CUT_OFF), received))
+    def on_cut(received: int) -> None:
+        log.signal(lambda cutter: cutter.stop(CUT_OFF), received)
+
+    whole = {bag.key(source.topic) for source in spec.state.values() if source.topic and source.topic == source.label}
+    notes, ended = play(bag, choose, on_cut, whole if mode == "file" else ())
     try:
         for name in reader.handlers:
             if bag.key(name) not in present and name != TF_STATIC:

@@ -23,6 +23,13 @@ class SqliteStorage(Storage):
             for number, data, received in database.execute(query, list(takers)):
                 yield takers[number], data, received
 
+    def crowded(self, most: int) -> list[str]:
+        with self._open() as database:
+            if (database.execute("SELECT MAX(rowid) FROM messages").fetchone()[0] or 0) <= most:
+                return []
+            query = "SELECT 1 FROM messages WHERE topic_id = ? LIMIT 1 OFFSET ?"
+            return [topic.name for at, topic in _topics(database) if database.execute(query, (at, most)).fetchone()]
+
     def span(self) -> tuple[int, int] | None:
         with self._open() as database:
             first, last = (

@@ -45,6 +45,10 @@ class Storage(ABC):
     def messages(self, choose: Choose) -> Iterator[tuple[Take, bytes, int]]:
         """Each message of the chosen topics, with what takes it and its receive time."""
 
+    def crowded(self, most: int) -> list[str]:
+        """The topics that have more than `most` messages, where the file shows that without being read."""
+        return []
+
     def span(self) -> tuple[int, int] | None:
         """The first and the last receive time, if there are messages."""
         times = [received for _, _, received in self.messages(lambda _: lambda *_: None)]
