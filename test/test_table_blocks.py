@@ -18,6 +18,7 @@ from trajcert.logs.tables.times import stamps
 def small_blocks(monkeypatch):
     monkeypatch.setattr(text, "BLOCK_BYTES", 500)
     monkeypatch.setattr(text, "_HEAD_LINES", 12)
+    monkeypatch.setattr(blocks, "_WORTH_ARROW", 0)
 
 
 def read(folder, content, **changes):

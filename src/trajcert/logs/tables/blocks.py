@@ -22,6 +22,8 @@ from trajcert.logs.tables.layout import Layout
 from trajcert.logs.tables.lines import COMMENT, NUMERIC, UnclosedQuote, data_rows, split, trimmed
 
 _TOTAL = re.compile(r"((grand )?totals?|sum|summe|average|mean):?", re.I)
+_WORTH_ARROW = 3000
+"""Fewer bytes are split in less time than Arrow's reader takes to start."""
 _MAY_BE_COMMENT = re.compile(rb"\n[ \t]*[#/%]")
 _BLANK_ROW = re.compile(rb'\n[\s,;|"]*\n')
 
@@ -70,6 +72,8 @@ class Splitter:
     def _clean(self, text: bytes, count: int, last: bool) -> Block | None:
         """The block, if each of its lines is a row."""
         names, delimiter = self._layout.names, self._layout.delimiter
+        if len(text) < _WORTH_ARROW:
+            return None
         if any(mark in text for mark in b"#/%") and _MAY_BE_COMMENT.search(b"\n" + text):
             return None
         if b'"' in text and (delimiter == " " or b' "' in text or text.count(b'"') % 2):

@@ -36,6 +36,7 @@ class Track:
 
 
 @lru_cache(maxsize=10_000)
+@lru_cache(maxsize=4096)
 def _loose(name: str) -> str:
     """A name without what exports vary: case, spacing, `field.`, and the marks between the steps of a path."""
     return re.sub(r"[\s/._\[\]]+", ".", name.casefold().lstrip("'").removeprefix("field.")).strip(".")

@@ -28,6 +28,8 @@ from trajcert.stream.cutter import Mode
 from trajcert.stream.log import Log
 from trajcert.stream.regular import runs_from_initial_set, whole_run
 
+_MANY_ROWS = 100_000
+
 
 @dataclass(frozen=True)
 class _Rows:
@@ -50,6 +52,8 @@ def read_table(spec: Spec, path: Path) -> Reading:
     recognised, take = partial(count_recognised, spec), partial(_take, spec)
     # The grid's memory is free again before the episodes take theirs.
     rows = take(read_grid(path, recognised, spec.table.episode or "episode", take, partial(_check_length, spec)))
+    if len(rows.clock) > _MANY_ROWS:
+        pa.default_memory_pool().release_unused()
     return _episodes(spec, rows)
 
 
@@ -147,6 +151,8 @@ def group_rows(grid: Grid, run_column: int | None) -> dict[str, NDArray[np.intp]
     if run_column is None:
         return {grid.path.stem: np.arange(len(grid))}
     cells = grid.text(run_column)
+    if cells[0] == cells[-1] and len(cells.unique()) == 1 and (only := cells[0].as_py()):
+        return {unescape(only): np.arange(len(grid))}
     # A run's rows mostly stand together, so only the first name of each such stretch is looked up.
     changes = np.append(True, pc.not_equal(cells[1:], cells[:-1]).to_numpy().astype(bool))
     starts, coded = np.flatnonzero(changes), cells.filter(changes).combine_chunks().dictionary_encode()

@@ -30,9 +30,8 @@ def stamps(
     With the rows of each of the `runs`, times that a spreadsheet has rounded are refused.
     """
     column = grid.cells(index)
-    blank = pc.equal(column, "").fill_null(True) if column.type == pa.string() else column.is_null()
-    if pc.any(blank).as_py():
-        raise grid.error(pc.index(blank, True).as_py(), index, "the time is blank. Every row needs one.")
+    if column.null_count or (column.type == pa.string() and not pc.min(pc.binary_length(column)).as_py()):
+        raise grid.error(pc.index(grid.text(index), "").as_py(), index, "the time is blank. Every row needs one.")
     if pa.types.is_timestamp(column.type) or pa.types.is_duration(column.type):
         ticks = column.cast(pa.int64()).to_numpy()
         _refuse_large(grid, index, ticks.astype(float), _TICKS[column.type.unit])
@@ -111,9 +110,12 @@ def _scale(grid: Grid, index: int, values: Array, gap: float) -> float:
     name = grid.header[index].lower()
     if suffix := UNIT_SUFFIX.search(name):
         return _UNITS.get(suffix[1], 1.0)
+    whole = bool((values == np.rint(values)).all())
+    if not whole and np.abs(values).max() <= 2e4:  # Too small for a Unix time or for a spreadsheet's days.
+        return 1.0
     steps = np.diff(values)
     step = float(np.median(steps[steps > 0])) if (steps > 0).any() else 0.0
-    size, whole = float(np.median(np.abs(values))), bool((values == np.rint(values)).all())
+    size = float(np.median(np.abs(values)))
     if name in _NANOSECOND_NAMES and whole:
         return 1e-9
     for scale in (1e-9, 1e-6, 1e-3):
