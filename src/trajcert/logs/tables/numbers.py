@@ -48,13 +48,17 @@ def spelt_numbers(grid: Grid, index: int) -> tuple[pa.ChunkedArray, pa.ChunkedAr
     return floats, plain
 
 
-def plain_floats(cells: pa.ChunkedArray, delimiter: str = ",", whole_column: bool = True) -> pa.ChunkedArray | None:
+def plain_floats(cells: pa.ChunkedArray, delimiter: str = "", whole_column: bool = True) -> pa.ChunkedArray | None:
     """Text as floats, with null for a blank. None unless each cell is a number that can be read in only one way.
 
-    Where commas do not part the cells, `1.234` may have a thousands mark, unless other cells show that it does not.
+    With a `delimiter`, `1.234` may have a thousands mark, unless other cells show that it does not, or commas part the
+    cells and the column has no words such as `nan`. Where `cells` are only its start, later ones must be safe too.
     """
-    if delimiter != "," and not _starts_with_mark(cells, ".") and (not whole_column or _holds(cells, ".")):
-        return None
+    if delimiter and not _starts_with_mark(cells, "."):
+        if delimiter != "," and not whole_column:
+            return None
+        if _holds(cells, ".") and (delimiter != "," or not whole_column or _holds(pc.ascii_lower(cells), "n")):
+            return None
     with suppress(pa.ArrowInvalid):
         return cells.cast(pa.float64())
     with suppress(pa.ArrowInvalid):
