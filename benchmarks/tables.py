@@ -20,7 +20,6 @@ from trajcert.files import config_file
 from trajcert.sim.robot import Robot, simulate
 
 SPEC = trajcert.load_spec(config_file("demo_spec.yaml"))
-REPEATS = 3
 MEASURE = """
 import sys, time
 {imports}
@@ -40,10 +39,10 @@ READ = (
 VERIFY = "import trajcert.cli, trajcert.cli.app, trajcert.logs.tables.reader", "trajcert.cli.main()"
 
 
-def cost(program: tuple[str, str], *arguments: object) -> tuple[float, float]:
+def cost(program: tuple[str, str], *arguments: object, repeats: int = 3) -> tuple[float, float]:
     """The least CPU seconds (of all threads, after the imports) and peak megabytes of a few fresh processes."""
     command = [sys.executable, "-c", MEASURE.format(imports=program[0], work=program[1]), *map(str, arguments)]
-    outputs = [subprocess.run(command, stdout=subprocess.PIPE, text=True, check=True).stdout for _ in range(REPEATS)]
+    outputs = [subprocess.run(command, stdout=subprocess.PIPE, text=True, check=True).stdout for _ in range(repeats)]
     seconds, kilobytes = np.min([list(map(float, text.rpartition("COST")[2].split())) for text in outputs], axis=0)
     return seconds, kilobytes / 1000
 
@@ -84,7 +83,7 @@ def large(folder: Path, runs: list[trajcert.Episode], megabytes: float, targets:
         rows.append((f"{path.stat().st_size / 1e6:.0f} MB, {shape}", *times, *peaks, f"{larger:.2f}"))
     table(("Table", "pyarrow, s", "Ours, s", "Ratio", "pyarrow, MB", "Ours, MB", "Ratio"), rows)
     trajcert.synthesize(SPEC, runs).save(folder / "certificate.json")
-    seconds, peak = cost(VERIFY, "verify", folder / "certificate.json", path)
+    seconds, peak = cost(VERIFY, "verify", folder / "certificate.json", path, repeats=1)
     targets.expect(seconds <= 3 * ours[0], "`verify` in 3 times the reading")
     row = "many runs", f"{seconds:.1f}", f"{seconds / ours[0]:.1f}", f"{peak:.0f}"
     table(("`verify`", "Seconds", "Times the reading", "Peak, MB"), [row])
