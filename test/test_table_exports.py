@@ -186,6 +186,25 @@ def test_table_keys_that_contradict_each_other_are_refused(table):
         lane_spec(table=table)
 
 
+@pytest.mark.parametrize("header", ["", "x\n"])
+def test_a_table_may_have_one_column(tmp_path, header):
+    (run,) = read(tmp_path, header + rows("{x}"), columns(1, 1, rate=10))
+    np.testing.assert_allclose([run.times, run.states[:, 0]], [T, T])
+
+
+def test_a_first_row_with_blanks_is_no_title(tmp_path):
+    (tmp_path / "run.csv").write_text("0.0,,\n" + rows("{t},{x},{y}", STEPS[1:]))
+    assert len(read_grid(tmp_path / "run.csv")) == len(STEPS)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_file_read_in_blocks_gives_the_same_run(tmp_path, monkeypatch, kind):
+    monkeypatch.setattr("trajcert.logs.tables.text.BLOCK_BYTES", 64)
+    monkeypatch.setattr("trajcert.logs.tables.text._HEAD_LINES", 14)
+    (run,) = read(tmp_path, *KINDS[kind])
+    np.testing.assert_allclose(np.column_stack([run.times, run.states]), np.column_stack([T, STATES]), atol=1e-9)
+
+
 def test_a_rate_counts_within_each_run(tmp_path):
     runs = read(tmp_path, "episode,x,y\n" + rows("a,{x},{y}\nb,{x},{y}"), {"table": {"rate": 10}})
     assert [run.times.tolist() for run in runs] == [pytest.approx(T)] * 2

@@ -55,6 +55,8 @@ def find_layout(path: Path, lines: list[str], recognised: Callable[[list[str]], 
                 names = [f"column {index + 1}" for index in range(max(len(trimmed(row)) for row in sample))]
                 return Layout(names, first.delimiter, first.at, False, sample)
             header = first
+    if header is None and (single := _one_column(lines)):
+        return single
     if header is None:
         cause = "has no header line with rows of numbers under it" if any(map(str.strip, lines)) else "is empty"
         raise InputError(f"{path}: {cause}. A table starts like `t,x,y`, with a row of numbers for each time.")
@@ -134,7 +136,7 @@ def _is_no_header(lines: list[str], header: _Line, first: _Line, wanted: int) ->
 
 
 def _first_row(lines: list[str]) -> _Line | None:
-    """The first line that starts with a number or holds several, and that is as wide as one of the next lines."""
+    """The first line that holds numbers, and is laid out like the next lines."""
     for at, line in _filled(lines):
         if COMMENT.match(line):
             continue
@@ -142,13 +144,28 @@ def _first_row(lines: list[str]) -> _Line | None:
         for delimiter in (";", "\t", "|", ",", " "):
             row = _Line(at, delimiter, _cells(line, delimiter))
             numbers = [bool(NUMERIC.fullmatch(cell)) for cell in row.cells]
-            if len(numbers) < 2 or not any(numbers):
+            if delimiter not in line.strip() or not any(numbers):
                 continue
             below = _sample(lines, at + 1, row, 3)
+            if numbers[0] and any(len(cells) == line.count(delimiter) + 1 and _is_row(cells) for cells in below):
+                return row  # Its last cells may be blank.
+            if len(numbers) < 2:
+                continue
             alike = any(len(trimmed(cells)) <= len(numbers) <= len(cells) and _is_row(cells) for cells in below)
             if alike or (all(numbers) and all(map(_is_row, below))):
                 return row
     return None
+
+
+def _one_column(lines: list[str]) -> Layout | None:
+    """A number on each line, perhaps under a name."""
+    filled = [(at, line.strip()) for at, line in _filled(lines) if not COMMENT.match(line)][:_SAMPLE]
+    if len(filled) < 3 or not all(NUMERIC.fullmatch(line) and "," not in line for _, line in filled[1:]):
+        return None
+    at, first = filled[0]
+    if NUMERIC.fullmatch(first):
+        return Layout(["column 1"], ",", at, False, [[first]])
+    return Layout([first.strip('"')], ",", at + 1)
 
 
 def _is_numbered_header(path: Path, lines: list[str], first: _Line) -> bool:
