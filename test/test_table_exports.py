@@ -158,6 +158,7 @@ def local_time(before, after):
         (FLAT, {}, r"`pose.position.x`, `pose.orientation.x`"),
         (FOXGLOVE, columns("value", "value"), r"`/pose.pose.position.x`, `/pose.pose.position.y`"),
         (FOXGLOVE + FOXGLOVE.partition("\n")[2], {"state": EXPORTED}, "steps back"),
+        (FOXGLOVE, columns(3, 4), "no column `3`"),
         ("x,y\n" + rows("{x},{y}"), {}, "table.rate"),
         ("x,y\n0,0\n1,1\n,\n3,3\n", {"table": {"rate": 10}}, r":5: .*holds no values"),
         ("t,x,y\n" + rows("{t},{x},{y}"), {"table": {"rate": 100}}, "0.1 s apart"),
@@ -200,7 +201,7 @@ def test_a_first_row_with_blanks_is_no_title(tmp_path):
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_file_read_in_blocks_gives_the_same_run(tmp_path, monkeypatch, kind):
     monkeypatch.setattr("trajcert.logs.tables.text.BLOCK_BYTES", 64)
-    monkeypatch.setattr("trajcert.logs.tables.text._HEAD_LINES", 14)
+    monkeypatch.setattr("trajcert.logs.tables.text._HEAD_LINES", KINDS[kind][0].count("\n") * 2 // 3)
     (run,) = read(tmp_path, *KINDS[kind])
     np.testing.assert_allclose(np.column_stack([run.times, run.states]), np.column_stack([T, STATES]), atol=1e-9)
 

@@ -49,9 +49,7 @@ def survey_table(table: Rows) -> Survey:
         stream = Stream(", ".join(columns), "table", messages=int(given.sum()), problem=time.problem)
         stream.clock = "" if time.column is None else f"`{grid.header[time.column]}`"
         stream.settings = {"table": layout} if layout else {}
-        stream.fields = {
-            name: Field({"column": unescape(name)}, position=grid.header.index(name) + 1) for name in columns
-        }
+        stream.fields = {name: Field({"column": unescape(name)}, position=grid.position(name)) for name in columns}
         for name, source, values in list(_yaws(grid, columns)):
             stream.fields[name], columns[name] = Field(source), values
         for run in runs:

@@ -85,6 +85,7 @@ def _whole(grid: Grid, index: int, low: float, high: float, unit: str) -> NDArra
 def _counted(grid: Grid, rate: float, runs: Runs) -> NDArray[np.int64]:
     """Times from the rate. A line without values may stand for a lost sample, and would shift all later times."""
     found = np.zeros(len(grid), np.int64)
+    # An echoed message, or an array in a cell, takes any number of lines.
     lines = np.arange(len(grid)) if grid.lines is None or grid.added else np.asarray(grid.lines, np.int64)
     for rows in runs:
         steps = np.where(np.diff(rows) == 1, np.diff(lines[rows]), 0)

@@ -79,7 +79,7 @@ def find(grid: Grid, names: Iterable[str]) -> int | None:
 
 def missing(grid: Grid, name: str, key: str) -> InputError:
     """The error for a column that is not there."""
-    if _POSITION.fullmatch(name) and int(name) > (width := len(grid.header) - grid.added):
+    if _POSITION.fullmatch(name) and 0 < (width := len(grid.header) - grid.added) < int(name):
         advice = f"It has {width} columns, counted from 1. Give the right one as `{key}` in the spec."
     elif not grid.has_header:
         advice = (

@@ -61,7 +61,7 @@ def read_echo(path: Path) -> Grid:
         given = dict(zip(*columns[header[index]], strict=True))
         return pa.chunked_array([pa.array(map(given.get, range(len(lines))), pa.string())])
 
-    return Grid(path, header, cells, len(lines), lines)
+    return Grid(path, header, cells, len(lines), lines, added=len(header))
 
 
 def _messages(path: Path, text: str) -> Iterator[tuple[int, dict[str, str]]]:

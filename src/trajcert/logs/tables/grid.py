@@ -70,6 +70,11 @@ class Grid:
         except pa.ArrowException:
             raise self.error(0, index, f"holds {self.cells(index).type}, and not one value in each row.") from None
 
+    def position(self, name: str) -> int | None:
+        """Where a column stands in the file, from 1, if it does."""
+        index = self.header.index(name)
+        return index + 1 if index < len(self.header) - self.added else None
+
     def place(self, row: int) -> str:
         """Where a row stands, for a message."""
         return f"{self.path}: row {row + 1}" if self.lines is None else f"{self.path}:{self.lines[row]}"

@@ -57,4 +57,5 @@ def by_signal(grid: Grid) -> Grid:
     header = [grid.header[index] for index in times] + signals
     lines = None if grid.lines is None else np.asarray(grid.lines)[first]
     aliases = [""] * len(times) + ["value"] * len(signals)
-    return Grid(grid.path, header, partial(moved, grid.cells), len(first), lines, grid.delimiter, written, aliases)
+    cells = partial(moved, grid.cells)
+    return Grid(grid.path, header, cells, len(first), lines, grid.delimiter, written, aliases, added=len(header))
