@@ -66,6 +66,7 @@ def test_arrays_quaternions_nested_types_and_instances(tmp_path):
     streams = {stream.name: stream for stream in survey(tmp_path).streams}
     assert streams["vehicle_local_position/1"].messages == 20
     assert {"x", "q[3]", "wheels[1].rpm"} <= streams["vehicle_local_position"].fields.keys()
+    assert streams["vehicle_local_position"].fields["q as yaw"].values.high == pytest.approx(0.95)
     assert not any("padding" in name or "tag" in name for name in streams["vehicle_local_position"].fields)
 
 

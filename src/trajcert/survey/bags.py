@@ -94,6 +94,8 @@ class _Watcher:
             self._add(path, {"field": path}, values)
             quaternion = path.removesuffix(".w")
             parts = [self._values.get(f"{quaternion}.{axis}", []) for axis in "xyzw"]
+            if path == "q[3]" and self.stream.type.startswith("px4_msgs/"):  # An array, with w first.
+                quaternion, parts = "q", [self._values[f"q[{index}]"] for index in (1, 2, 3, 0)]
             if all(parts):
                 yaws = [angle_of("yaw", *q) for q in zip(*parts, strict=True)]
                 self._add(f"{quaternion} as yaw", {"field": quaternion, "as": "yaw"}, yaws)
