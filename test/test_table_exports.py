@@ -64,6 +64,7 @@ KINDS = {
     "positions under a title": ("Second try, slowly\n" + rows("{y},{t},{x}"), columns(3, 1, time=2)),
     "positions with words": (rows("{t},on,map,base,odom,{x},{y}"), columns(6, 7, time=1)),
     "positions under a header": ("t,a,b\n" + rows("{t},{x},{y}"), columns(2, 3)),
+    "a title like Motive's header": ("Frame,Time,Place\nt,x,y\n" + rows("{t},{x},{y}"), {}),
     "numbers as names": ("t,3,2\n" + rows("{t},{x},{y}"), columns("3", "2")),
     "table.columns": (rows("{t};{x};{y}").replace(".", ","), {"table": {"columns": ["t", "x", "y"]}}),
     "a header wins": ("t,y,x\n" + rows("{t},{y},{x}"), {"table": {"columns": ["t", "x", "y"]}}),

@@ -52,6 +52,8 @@ def matches(header: list[str], name: str) -> list[int]:
 def count_recognised(spec: Spec, header: list[str]) -> int:
     """How many of the spec's columns a line names. A position is no name, and would match a row's numbers."""
     wanted = {*(spec.table.time_columns or ["t"]), *(source.column or name for name, source in spec.state.items())}
+    if isinstance(spec.time, TimeField):
+        wanted.add(spec.time.field)
     if any(cell.isdigit() for cell in header[:1]):
         wanted = {name for name in wanted if not name.isdigit()}
     return len({_loose(name) for name in wanted} & {_loose(cell) for cell in header})

@@ -91,7 +91,10 @@ def _best_header(lines: list[str], recognised: Callable[[list[str]], int]) -> _L
     best, best_rank = None, (0,) * 8
     for at, line in _filled(lines):
         if mocap := MOCAP_HEADER.match(line):
-            return _Line(at, mocap["delimiter"], _cells(line, mocap["delimiter"]))
+            header = _Line(at, mocap["delimiter"], _cells(line, mocap["delimiter"]))
+            frames = [cells[0].strip() for cells in _sample(lines, at + 1, header, 2)]
+            if frames and frames[-1].isdigit() and (frames[0].isdigit() or header.cells[1] == "Sub Frame"):
+                return header
         comment = COMMENT.match(line)
         if best_rank[0] and not comment and NUMERIC.fullmatch(re.split(r"[,;\t| ]+", line.strip())[-1]):
             break
