@@ -195,6 +195,8 @@ def extracted(data, tmp_path):
         ("setpoint.position.x setpoint.position.y", "pose.position.x pose.position.y"),
         ("x_ref y_ref cmd_vx delta_heading", "x y heading vx"),
         ("frame_index index sequence action[0] next.reward", "depth"),
+        ("/map/origin/position/x /map/origin/position/y", "/pose_stamped/position/x /pose_stamped/position/y"),
+        ("act_0 act_1", "obs_0 obs_1"),
         ("desiredForce voltage", "measuredForce"),
         ("rotation.x rotation.y", "cart.position.x cart.position.y cart.yaw"),
     ],
@@ -257,3 +259,17 @@ def test_a_draft_includes_the_heading_of_an_exported_pose(tmp_path, pose):
     data = table(tmp_path / "a.csv", columns | {f"{pose}orientation{pose[-1]}{axis}": q for axis, q in turn.items()})
     assert drafted(data, tmp_path)[0]["state"] == ["x", "heading"]
     assert extracted(data, tmp_path)[0][-1] == pytest.approx([1.9, 19, 0.95])
+
+
+def test_tables_with_the_same_columns_in_another_order_are_added_up(tmp_path):
+    for order in ("txy", "ytx"):
+        table(tmp_path / f"{order}.csv", dict.fromkeys(order, lambda row: row / 10))
+    assert [stream["runs"] for stream in streams(tmp_path).values()] == [2]
+
+
+def test_a_draft_passes_over_a_topic_that_counts(tmp_path):
+    rates = {"/cycle_count": 2, "/pressure": 1}
+    messages = [
+        (name, t, make("std_msgs/Float64", float(t))) for t in range(9) for name in rates for _ in range(rates[name])
+    ]
+    assert drafted(write_bag(tmp_path / "bag", messages), tmp_path)[0]["source"] == "/pressure"

@@ -34,6 +34,8 @@ def init(
     if keys := unfilled(choice.stream):
         fill = f"fill in {' and '.join(f'`{key}`' for key in keys)} before the draft can read the data"
         notes.append(f"{fill}. {choice.stream.problem}".strip())
+    elif choice.stream.problem:
+        notes.append(f"the draft cannot read all of the data. {choice.stream.problem}")
     warn(notes)
     if as_json:
         notes += [*found.notes, REUSE]

@@ -9,12 +9,20 @@ from trajcert.errors import InputError, nearest
 from trajcert.survey import names
 from trajcert.survey.facts import Field, Span, Stream, Survey
 
-_MOST_JOINTS, _MOST_OTHERS = 16, 8
+_MOST_JOINTS, _MOST_OTHERS = 32, 8
 _LARGEST = 1e30
 """A field that gets this large holds a marker such as the largest float, and no measurement."""
 _TYPES = ("vehiclelocalposition", "odometry", "pose", "tf link", "jointstate", "table", "buffer")
 """Parts of the names of types, in lower case and without underscores, the likeliest first."""
-_NOT_THE_ROBOT = ("rcl_interfaces/", "rosgraph_msgs/", "diagnostic_msgs/", "action_msgs/", "visualization_msgs/")
+_NOT_THE_ROBOT = (
+    "rcl_interfaces/",
+    "rosgraph_msgs/",
+    "diagnostic_msgs/",
+    "action_msgs/",
+    "visualization_msgs/",
+    "nav_msgs/msg/OccupancyGrid",
+    "nav2_msgs/msg/Costmap",
+)
 _WRAPS = 6.0
 """A yaw whose range is this wide, in radians, has most likely jumped between pi and -pi."""
 
@@ -74,7 +82,8 @@ def _choice(stream: Stream) -> Choice:
     fields = {name: f for name, f in stream.fields.items() if f.values and max(-f.values.low, f.values.high) < _LARGEST}
     if stream.type == "buffer":
         return Choice(stream, fields, list(fields))
-    fields = {name: field for name, field in fields.items() if names.joint(name) or not names.is_bookkeeping(name)}
+    bare = {name: stream.name for name in ("data", "value") if stream.type != "table"}  # Its topic says what it is.
+    fields = {name: field for name, field in fields.items() if not names.is_bookkeeping(bare.get(name, name))}
     measured = {name: field for name, field in fields.items() if not _commanded(name, field)}
     places, others, most = _likeliest(measured or fields)
     states: Fields = {}
@@ -143,7 +152,7 @@ def _moving(fields: Fields, share: float = 0.0) -> Fields:
 def _identifier(name: str, taken: Fields) -> str:
     """A name that an inequality can use, and that no other state has."""
     name = re.sub(r"\W+", "_", name).strip("_")
-    name = name if name.isidentifier() else f"s_{name}"
+    name = name if name.isidentifier() else f"column_{name}" if name.isdigit() else f"s_{name}"
     while name in taken or name in ("t", "episode"):
         name += "_"
     return name

@@ -17,6 +17,7 @@ REUSE = (
     "Runs that were used to draw the sets should not also carry the bound: fix the spec first, "
     "then record new runs for `trajcert synthesize`."
 )
+_TABLE_ANGLE = "# The heading comes from a quaternion's four columns. Check its `topic` before you use bags or a robot."
 _PLAIN = re.compile(r"(?!(?:null|true|false|yes|no|on|off)$)[A-Za-z/_][A-Za-z0-9/_.]*", re.I)
 
 
@@ -42,6 +43,7 @@ def draft(name: str, found: Survey, choice: Choice, schema: str) -> str:
         "",
         "# `trajcert inspect` lists the other fields. With velocities in the state, the monitor warns earlier.",
         *_frames(found, choice),
+        *[_TABLE_ANGLE] * (stream.type == "table" and any("topic" in field.source for field in states.values())),
         "state:",
         *(f"  {_flow(state)}: {_flow(field.source)}" for state, field in states.items()),
         "",

@@ -7,19 +7,21 @@ _COMMANDED = {
     *("cmd", "command", "commands", "commanded", "action", "actions", "request", "requested", "plan", "planned"),
     *("initialpose", "clicked", "waypoint"),
 }
-_MEASURED = {"actual", "act", "measured", "meas", "feedback", "observation", "obs"}
+_MEASURED = {"actual", "measured", "meas", "feedback", "observation", "obs"}
 _COUNTING = {
     *("index", "idx", "id", "frame", "seq", "sequence", "count", "counter", "step", "tick", "sample", "unnamed"),
     *("episode", "sec", "secs", "nsec", "nsecs", "nanosec", "done", "reward", "success"),
 }
-_NO_SIGNAL = re.compile(r"stamp|time|covariance|\borigin\b", re.I)
+_NO_SIGNAL = re.compile(r"stamp|time|covariance", re.I)
 _UNIT = re.compile(r"(?:\s*[(\[][^\d()\[\]]{1,6}[)\]]|[\s_/](?:m|cm|mm|rad|deg)|[\s_/]m(?:/s|_s|ps))$")
 _WORD = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[^\W\dA-Z_]+|\d+")
 _PLACES = {"position", "translation", "point", "pose", "pos", "p", "t"}
 _SPEEDS = {"velocity", "vel", "v"}
 _HEADINGS = {"yaw", "heading", "theta", "psi", "rz"}
 _JOINT = re.compile(
-    r"position\[(.+)\]|field\.(position\d+)|observation\.state\[(.+)\]|((?:(?:actual|measured)_)?q_?\d+)", re.I
+    r"position\[(.+)\]|field\.(position\d+)|observation\.(state\[\d+\])|observation\.state\[(.+)\]"
+    r"|((?:(?:actual|measured)_)?q_?\d+)",
+    re.I,
 )
 
 Axis = tuple[tuple[str, ...], str]
@@ -43,6 +45,10 @@ def is_measured(name: str) -> bool:
 
 def is_bookkeeping(name: str) -> bool:
     """Whether it is a counter, a time or the like, such as `frame_index`."""
+    if "origin" in words(name):  # Where a map lies.
+        return True
+    if joint(name) or position_axis(name) or velocity_axis(name) or is_heading(name):  # Even in `/pose_stamped`.
+        return False
     return bool(_NO_SIGNAL.search(name) or _COUNTING.intersection(words(name)[-1:]))
 
 

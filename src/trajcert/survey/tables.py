@@ -2,9 +2,7 @@
 
 import re
 from collections.abc import Container, Iterable, Iterator
-from contextlib import suppress
 from pathlib import Path
-from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,8 +10,7 @@ from numpy.typing import NDArray
 from trajcert.errors import InputError
 from trajcert.logs.buffer import read_manifest, recorded_runs, stored_run
 from trajcert.logs.formats.base import Rows
-from trajcert.logs.tables.clock import column_times
-from trajcert.logs.tables.columns import TIME_NAMES, find, time_column
+from trajcert.logs.tables.columns import TIME_NAMES, find, nanoseconds_of
 from trajcert.logs.tables.grid import Grid
 from trajcert.logs.tables.numbers import numbers
 from trajcert.logs.tables.reader import group_rows
@@ -22,13 +19,15 @@ from trajcert.runs.episode import NANOSECONDS
 from trajcert.spec.base import Array
 from trajcert.stream.fields import angle_of
 from trajcert.survey.facts import Field, Stream, Survey
+from trajcert.survey.table_time import guess_time
 
 _RUN_NAMES = (
     *("episode", "run", "trial", "trajectory", "track"),
     *("episode_index", "episode_id", "run_id", "trial_id", "track_id", "id"),
 )
-_ORIENTATION = re.compile(r"(?:field\.|\.|(?P<topic>/.+?)[./])?(?P<field>(?:pose[./])*orientation)[./]w")
-_COUNTERS = ("frame", "step", "sample", "tick", "k")
+_ORIENTATION = re.compile(r"(?:field\.|\.|(?P<topic>/.+?)[./])?(?P<field>(?:pose[./])*orientation|q|quat)[./_]?w")
+_NUMBER_LIKE = re.compile(r"(?!\d+([-/.])\w+\1\d|\d+:)\d")
+"""A cell that starts with a digit, and is no date or time of day."""
 _USUAL = {*TIME_NAMES, *_RUN_NAMES, "x", "y"} - {"seconds"}
 """Names that tell the header from a row of units."""
 
@@ -40,14 +39,15 @@ def survey_table(table: Rows) -> Survey:
     if run_column is not None and 1 < len(grid) == len(set(grid.column(run_column))):  # It numbers the rows.
         run_column = None
     runs = list(group_rows(grid, run_column).values())
-    time = _time(grid, runs)
+    time = guess_time(grid, runs)
     layout = time.layout if run_column is None else time.layout | {"episode": grid.header[run_column]}
     if time.stamps is not None:
         runs = [rows[::-1] if (np.diff(time.stamps[rows]) <= 0).all() else rows for rows in runs]
     found = Survey()
-    for given, columns in _sources(grid, (run_column, time.column), found.notes):
+    clock = [] if time.column is None else [time.column, *filter(None, [nanoseconds_of(grid, time.column)])]
+    for given, columns in _sources(grid, (run_column, *clock), found.notes):
         stream = Stream(", ".join(columns), "table", messages=int(given.sum()), problem=time.problem)
-        stream.clock = "" if time.column is None else f"`{grid.header[time.column]}`"
+        stream.clock = " and ".join(f"`{grid.header[index]}`" for index in clock)
         stream.settings = {"table": layout} if layout else {}
         stream.fields = {name: Field({"column": unescape(name)}, position=grid.position(name)) for name in columns}
         for name, source, values in list(_yaws(grid, columns)):
@@ -73,8 +73,10 @@ def _sources(
             try:
                 values, given = numbers(grid, index)
             except InputError as error:
-                if any(cell[:1].isdigit() for cell in grid.column(index, 20)):  # Else it is a column of words.
-                    notes.append("line " + str(error).removeprefix(f"{grid.path}:"))
+                if any(
+                    _NUMBER_LIKE.match(cell) for cell in grid.column(index, 20)
+                ):  # Else it is a column of words or dates.
+                    notes.append("line " * (grid.lines is not None) + str(error).removeprefix(f"{grid.path}:").lstrip())
                 continue
             if given.any():
                 given = given | (given.mean() > 0.75)  # A few blanks are holes, and no sign of another source.
@@ -83,38 +85,14 @@ def _sources(
 
 
 def _yaws(grid: Grid, columns: dict[str, Array]) -> Iterator[tuple[str, dict[str, str], Array]]:
-    """The name, source and values of the yaw of each orientation that was exported from a ROS message."""
+    """The name, source and values of the yaw of each orientation in columns such as `pose.orientation.w` or `qw`."""
     for name in columns:
         if match := _ORIENTATION.fullmatch(name):
             parts = [columns[part].tolist() for axis in "xyzw" if (part := name[:-1] + axis) in columns]
             if len(parts) == 4:
                 topic, field = match["topic"] or grid.path.stem, match["field"].replace("/", ".")
                 yaws = np.array([angle_of("yaw", *quaternion) for quaternion in zip(*parts, strict=True)])
-                yield f"{name[:-2]} as yaw", {"topic": topic, "field": field, "as": "yaw"}, yaws
-
-
-class _Time(NamedTuple):
-    column: int | None
-    layout: dict[str, Any]
-    """The keys of `table` in a spec. None stands for one that the user must give."""
-    stamps: NDArray[np.int64] | None = None
-    problem: str = ""
-
-
-def _time(grid: Grid, runs: list[NDArray[np.intp]]) -> _Time:
-    index = counter = find(grid, _COUNTERS)
-    with suppress(InputError):
-        index = time_column(grid)
-    if index is None:
-        return _Time(None, {"time": None}, problem="No column has a usual name for time. Name it in `table.time`.")
-    name = grid.header[index]
-    try:
-        if index != counter:
-            return _Time(index, {}, column_times(grid, index, None, 1.0, runs))
-        problem = f"`{name}` counts steps. Set `table.time_scale` to the seconds in one."
-    except InputError as error:
-        problem = str(error)
-    return _Time(index, {"time": name, "time_scale": None}, problem=problem)
+                yield f"{name[: match.end('field')]} as yaw", {"topic": topic, "field": field, "as": "yaw"}, yaws
 
 
 def survey_buffer(folder: Path) -> Survey:

@@ -19,7 +19,8 @@ def survey(data: Data, jobs: int = 1, progress: Callable[[str, int, int], None] 
     for done, part in enumerate(read_each(_survey, recordings, jobs, None), 1):
         notes += [f"{recordings[done - 1].path}: {note}" for note in part.notes]
         for stream in part.streams:
-            streams.setdefault((stream.name, stream.type), Stream(stream.name, stream.type)).absorb(stream)
+            name = ", ".join(sorted(stream.fields)) if stream.type == "table" else stream.name  # In any order.
+            streams.setdefault((name, stream.type), Stream(stream.name, stream.type)).absorb(stream)
         if progress:
             progress("Reading", done, len(recordings))
     return Survey(list(streams.values()), notes, len(recordings))

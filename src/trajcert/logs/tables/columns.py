@@ -171,7 +171,8 @@ def _exported(grid: Grid, source: Source) -> Track | None:
         return find(grid, [f"{source.topic}/{field}", f"{source.topic}/{joint_first}", ros1, field])
 
     if angle := source.angle:
-        parts = [_track(grid, index) for axis in "xyzw" if (index := column(f"{source.field}.{axis}")) is not None]
+        stem = f"{source.field}." if column(f"{source.field}.w") is not None else source.field  # Or as in `qw`.
+        parts = [_track(grid, index) for axis in "xyzw" if (index := column(stem + axis)) is not None]
         if len(parts) < 4:
             return None
         angles = [angle_of(angle, *q) for q in zip(*(part.values.tolist() for part in parts), strict=True)]
