@@ -69,7 +69,7 @@ def write_large(path: Path, runs: list[trajcert.Episode], megabytes: float, shap
         copies = round(megabytes * 1e6 / path.stat().st_size)
 
 
-def large(folder: Path, runs: list[trajcert.Episode], megabytes: float, targets: Targets) -> None:
+def large(folder: Path, runs: list[trajcert.Episode], megabytes: float, verify: bool, targets: Targets) -> None:
     """Each shape of table beside Arrow, and `verify` beside the reading."""
     path, spec, rows = folder / "large.csv", folder / "spec.json", []
     for shape in ("one run", "one run, Unix times", "many runs"):
@@ -82,6 +82,8 @@ def large(folder: Path, runs: list[trajcert.Episode], megabytes: float, targets:
         times, peaks = (f"{s:.2f}" for s in (theirs[0], ours[0], slower)), (f"{mb:.0f}" for mb in (theirs[1], ours[1]))
         rows.append((f"{path.stat().st_size / 1e6:.0f} MB, {shape}", *times, *peaks, f"{larger:.2f}"))
     table(("Table", "pyarrow, s", "Ours, s", "Ratio", "pyarrow, MB", "Ours, MB", "Ratio"), rows)
+    if not verify:
+        return
     trajcert.synthesize(SPEC, runs).save(folder / "certificate.json")
     seconds, peak = cost(VERIFY, "verify", folder / "certificate.json", path, repeats=1)
     targets.expect(seconds <= 3 * ours[0], "`verify` in 3 times the reading")
@@ -119,15 +121,15 @@ def too_long(folder: Path, targets: Targets) -> None:
 
 def main() -> None:
     """Run the benchmark."""
-    parts = ["large", "small", "limit"]
+    parts = ["large", "verify", "small", "limit"]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--megabytes", type=float, default=200)
     parser.add_argument("--parts", nargs="+", choices=parts, default=parts)
     asked, targets, rng = parser.parse_args(), Targets(), np.random.default_rng(0)
     runs = [simulate(SPEC, Robot(rng)) for _ in range(150)]
     with tempfile.TemporaryDirectory() as name:
-        if "large" in asked.parts:
-            large(Path(name), runs, asked.megabytes, targets)
+        if {"large", "verify"} & set(asked.parts):
+            large(Path(name), runs, asked.megabytes, "verify" in asked.parts, targets)
         if "small" in asked.parts:
             small(Path(name), runs)
         if "limit" in asked.parts:

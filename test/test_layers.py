@@ -54,3 +54,15 @@ def test_a_command_loads_only_what_it_needs(lane_file, tmp_path, words, absent):
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True)
     loaded = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
     assert "typer" in loaded and not loaded & set(absent.split())
+
+
+def test_what_the_monitor_and_the_recorder_import_does_not_load_pyarrow():
+    waiting, seen = ["trajcert.nodes.monitor", "trajcert.nodes.recorder"], set()
+    while waiting:
+        path = SOURCE.parent / f"{waiting.pop().replace('.', '/')}.py"
+        if path.is_file() and path not in seen:
+            seen.add(path)
+            for parts in imports(path):
+                assert parts[0] != "pyarrow", path
+                waiting += [".".join(parts), ".".join(parts[:-1])]
+    assert SOURCE / "logs" / "recording.py" in seen

@@ -61,9 +61,12 @@ class Episode:
         if not np.isfinite(clock).all() or (clock[1:] < clock[:-1]).any():
             raise InputError(f"{name} needs finite times that never decrease.")
         rows += 0.0  # One spelling of zero, and below of a bad value, so that equal runs have equal fingerprints.
-        rows[~np.isfinite(rows)] = np.nan
+        if not (finite := np.isfinite(rows)).all():
+            rows[~finite] = np.nan
         self.id = str(id)
-        self.times: Array = np.rint((clock - clock[0]) * NANOSECONDS) / NANOSECONDS
+        self.times: Array = clock - clock[0]
+        self.times *= NANOSECONDS
+        np.divide(np.rint(self.times, out=self.times), NANOSECONDS, out=self.times)
         self.states: Array = rows
         self.times.flags.writeable = self.states.flags.writeable = False
         self.end = float(max(self.times[-1], end or 0.0))

@@ -50,13 +50,16 @@ def runs_from_initial_set(spec: Spec, name: str, stamps: NDArray[np.int64], stat
 
 
 def _is_regular(spec: Spec, stamps: NDArray[np.int64]) -> bool:
-    steps = stamps[1:] - stamps[:-1]
-    return not len(steps) or bool(steps.min() > 0 and steps.max() <= spec.gap * NANOSECONDS)
+    parts = (stamps[row : row + _ROWS_AT_ONCE + 1] for row in range(0, len(stamps) - 1, _ROWS_AT_ONCE))
+    steps = (part[1:] - part[:-1] for part in parts)
+    return all(step.min() > 0 and step.max() <= spec.gap * NANOSECONDS for step in steps)
 
 
 def _end(spec: Spec, stamps: NDArray[np.int64], start: int) -> int:
     """The first row after the horizon of a run."""
     origin = int(stamps[start])
+    if (int(stamps[-1]) - origin) / NANOSECONDS <= spec.horizon:
+        return len(stamps)
     return bisect_right(stamps, spec.horizon + TOLERANCE, start, key=lambda stamp: (int(stamp) - origin) / NANOSECONDS)
 
 

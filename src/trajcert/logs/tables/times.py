@@ -19,6 +19,8 @@ from trajcert.spec.base import Array
 UNIT_SUFFIX = re.compile(r"[\s_/(\[]+(s|secs?|seconds|ms|us|\u00b5s|ns|nsec)[)\]]?$", re.I)
 _UNITS = {"ms": 1e-3, "us": 1e-6, "\u00b5s": 1e-6, "ns": 1e-9, "nsec": 1e-9}
 _TICKS = {"s": NANOSECONDS, "ms": 1_000_000, "us": 1_000, "ns": 1}
+_SAMPLE = 100_000
+"""About so many times of a long column tell its usual step and size."""
 _NANOSECOND_NAMES = ("%time", "field.header.stamp", "rosbagtimestamp", "log_time", "publish_time")
 
 
@@ -71,21 +73,21 @@ def _counted(grid: Grid, index: int, scale: float | None, gap: float) -> NDArray
     unit = Decimal(repr(scale or _scale(grid, index, values, gap))) * NANOSECONDS
     # A float holds the nanoseconds of some days, but not those of a Unix time.
     if _refuse_large(grid, index, values, float(unit)) <= 1e14:
-        return np.rint(values * float(unit)).astype(np.int64)
+        scaled = values * float(unit)
+        return np.asarray(np.rint(scaled, out=scaled), np.int64)
     written = grid.text(index)
     cells = spelt[1] if spelt else written
-    found = _shifted(cells, unit)
-    if found is None or np.abs(found - values * float(unit)).max() > 1e4:  # Arrow's decimals can overflow unnoticed.
+    if (found := _shifted(cells, values, unit)) is None:
         return np.array([round(Decimal(cell) * unit) for cell in cells.to_pylist()], np.int64)
     return found
 
 
-def _shifted(cells: pa.ChunkedArray, unit: Decimal) -> NDArray[np.int64] | None:
+def _shifted(cells: pa.ChunkedArray, values: Array, unit: Decimal) -> NDArray[np.int64] | None:
     """Decimal numbers times `unit`, rounded to whole numbers. None unless `unit` is a power of ten up to 1e9."""
     places = unit.adjusted()
     if not 0 <= places <= 9 or unit != 10**places:
         return None
-    kind, parts = pa.decimal128(38, places), []
+    kind, found, end = pa.decimal128(38, places), np.empty(len(cells), np.int64), 0
     for chunk in cells.chunks:
         try:
             exact = chunk.cast(kind)
@@ -94,8 +96,11 @@ def _shifted(cells: pa.ChunkedArray, unit: Decimal) -> NDArray[np.int64] | None:
                 exact = pc.round(chunk.cast(pa.decimal128(38, 18)), places, "half_to_even").cast(kind)
             except pa.ArrowInvalid:
                 return None
-        parts.append(exact.view(pa.decimal128(38, 0)).cast(pa.int64(), safe=False).to_numpy())
-    return np.concatenate(parts)
+        rows = slice(end, end := end + len(chunk))
+        found[rows] = exact.view(pa.decimal128(38, 0)).cast(pa.int64(), safe=False).to_numpy()
+        if (np.abs(found[rows] - values[rows] * float(unit)) > 1e4).any():  # Arrow's decimals can overflow unnoticed.
+            return None
+    return found
 
 
 def _refuse_large(grid: Grid, index: int, values: Array, unit: float) -> float:
@@ -110,12 +115,15 @@ def _scale(grid: Grid, index: int, values: Array, gap: float) -> float:
     name = grid.header[index].lower()
     if suffix := UNIT_SUFFIX.search(name):
         return _UNITS.get(suffix[1], 1.0)
-    whole = bool((values == np.rint(values)).all())
-    if not whole and np.abs(values).max() <= 2e4:  # Too small for a Unix time or for a spreadsheet's days.
+    whole = all((part == np.rint(part)).all() for part in (values[:_SAMPLE], values[_SAMPLE:]))
+    if not whole and max(values.max(), -values.min()) <= 2e4:  # Too small for a Unix time or for a spreadsheet's days.
         return 1.0
-    steps = np.diff(values)
+    stride = 1 + len(values) // _SAMPLE
+    steps = values[1::stride] - values[:-1:stride]
+    if 2 * np.count_nonzero(steps > 0) < len(steps):  # Where times repeat, a sample could miss the steps.
+        steps = np.diff(values)
     step = float(np.median(steps[steps > 0])) if (steps > 0).any() else 0.0
-    size = float(np.median(np.abs(values)))
+    size = float(np.median(np.abs(values[::stride])))
     if name in _NANOSECOND_NAMES and whole:
         return 1e-9
     for scale in (1e-9, 1e-6, 1e-3):
