@@ -170,6 +170,7 @@ def _parse(
             pyarrow.csv.ConvertOptions(
                 check_utf8=False, column_types=types, null_values=[""], include_columns=list(types)
             ),
+            memory_pool=pa.system_memory_pool(),  # NumPy can then use this memory again for the episodes.
         )
         padded = not text.isascii() or any(mark in text for mark in b" \t\v\f".replace(delimiter.encode(), b""))
         return {
