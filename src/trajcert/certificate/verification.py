@@ -2,10 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from functools import cache
 from typing import Generic, TypeVar
-
-import numpy as np
 
 from trajcert.certificate.bounds import fresh_risk
 from trajcert.certificate.cautions import counted_repeats
@@ -16,8 +13,6 @@ from trajcert.certificate.standing import Standing, Summary, standings
 from trajcert.runs.episode import Episode
 from trajcert.runs.starts import prepare, reasons_to_skip
 from trajcert.runs.summary import RunSummary
-
-_LARGE_BLOCK = 16_000_000
 
 
 @dataclass(frozen=True, slots=True)
@@ -79,7 +74,6 @@ class Verification(Generic[Run]):
 
 def judge_alone(certificate: Certificate, episode: Episode) -> Judged:
     """Judge one run. Whether it is a copy, or was seen before, shows only among the others: see `gather`."""
-    _keep_freed_memory()
     return Judged(*_findings(certificate, prepare(certificate.spec, [episode])[0]))
 
 
@@ -94,15 +88,6 @@ def verify(certificate: Certificate, episodes: Iterable[Episode]) -> Verificatio
     """Judge every run, also one that the bound does not cover."""
     runs = prepare(certificate.spec, episodes)
     return gather(certificate, [JudgedEpisode(*_findings(certificate, run), run) for run in runs])
-
-
-@cache
-def _keep_freed_memory() -> None:
-    """Once glibc has freed a block this large, it keeps smaller ones for reuse.
-
-    Otherwise it asks the system anew for the checks' arrays in each run, which can take as long as the checks do.
-    """
-    np.empty(_LARGE_BLOCK, np.uint8)
 
 
 def _findings(certificate: Certificate, run: Episode) -> tuple[RunSummary, Status, Standing, bool, dict[str, str]]:
