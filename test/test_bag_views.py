@@ -14,6 +14,7 @@ from trajcert import limits
 from trajcert.errors import InputError
 from trajcert.files import config_file
 from trajcert.logs.bags.decoding import Decoder
+from trajcert.logs.bags.mcap_storage import McapStorage
 from trajcert.logs.bags.storage import Topic
 from trajcert.spec.model import Spec
 from trajcert.stream.channel import Sample
@@ -120,6 +121,7 @@ def test_joints_that_change_their_order_are_noticed_across_layouts(tmp_path):
 
 
 def test_a_run_that_is_too_long_is_refused_while_its_topic_is_read(tmp_path, monkeypatch):
+    monkeypatch.setattr(McapStorage, "crowded", lambda *_: [])  # As for a file with no index.
     monkeypatch.setattr(limits, "EPISODE_ROWS", 20)
     messages = [("/odom", n / 50, odometry(n / 50, -2.0)) for n in range(21)]
     assert len(trajcert.read_episodes(spec_with(), write_bag(tmp_path / "fits", messages[:20]))[0].times) == 20
