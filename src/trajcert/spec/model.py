@@ -20,7 +20,7 @@ from trajcert.spec.definitions import read_definitions
 from trajcert.spec.learners import ENVELOPE_LEARNERS, LearnerName, warmup_runs
 from trajcert.spec.regions import Box, Outside, Region, Union, build_region
 from trajcert.spec.sets import SetSpec
-from trajcert.spec.sources import Cutting, Source, TableLayout, Time
+from trajcert.spec.sources import Cutting, Source, TableLayout, TfTopics, Time
 
 Width = Annotated[int, Field(ge=1, le=limits.LAYER_WIDTH)]
 
@@ -84,6 +84,7 @@ class Spec(Model):
     unsafe: SetSpec | None = None
     time: Time = "header"
     """The clock of messages: `header`, `receive`, or {field, scale}."""
+    tf: TfTopics = TfTopics()
     table: TableLayout = TableLayout()
     message_paths: list[Name] = Field(default_factory=list)
     """Folders of .msg files, relative to the spec, for bags that carry no definitions."""

@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import re
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, get_args
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from trajcert.errors import InputError, nearest
-from trajcert.spec.base import Model, Name, PlacedError, Positive
+from trajcert.spec.base import Model, Name, Number, PlacedError, Positive
 
 Angle = Literal["yaw", "cos_yaw", "sin_yaw", "roll", "pitch"]
+Reduction = Literal["min", "max", "mean", "norm"]
+Bearing = Literal["east", "north"]
 TRANSFORM_FIELDS = ("rotation", *(f"translation.{c}" for c in "xyz"), *(f"rotation.{c}" for c in "xyzw"))
 
 SILENT, FROZEN = "no new data from {} for more than max_gap", "the stamps of {} stopped advancing"
@@ -41,14 +43,49 @@ Column = Annotated[Name, BeforeValidator(_position_as_text, json_schema_input_ty
 """A column's name. A whole number that is no column's name is a position, from 1."""
 
 
+Value = bool | int | Number | Name
+"""What a field may be compared with."""
+Latitude, Longitude = Annotated[float, Field(ge=-90, le=90)], Annotated[float, Field(ge=-180, le=180)]
+
+
+class Validity(Model):
+    """A field that says whether a message's values can be used. With no `min`, `max` or `equals`, it must be true."""
+
+    field: Name
+    min: Number | None = None
+    max: Number | None = None
+    equals: Value | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _flag(cls, valid: Any) -> Any:
+        return {"field": valid} if isinstance(valid, str) else valid
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Validity:
+        if self.equals is not None and (self.min is not None or self.max is not None):
+            raise ValueError("has both `equals` and a range. Keep one.")
+        if self.min is not None and self.max is not None and self.min > self.max:
+            raise ValueError("`min` is above `max`, so no message would be valid.")
+        return self
+
+
 class Source(Model):
-    """One state: a field of a topic, a field of a tf transform, or a column of a table."""
+    """One state: a field of a topic or of a tf transform, a column of a table, or arithmetic on other states."""
 
     topic: Name | None = None
     field: Name | None = None
     """A path such as `pose.pose.position.x`, `position[elbow_joint]` or `data[2]`."""
-    angle: Angle | None = Field(default=None, alias="as")
-    """Read the field as a quaternion, and take this from it."""
+    angle: Angle | Reduction | Bearing | None = Field(default=None, alias="as")
+    """Take an angle from a quaternion, one number from an array, or metres east or north from a position fix."""
+    datum: tuple[Latitude, Longitude] | None = Field(default=None, alias="origin")
+    """The latitude and longitude, in degrees, from which `east` and `north` are measured."""
+    hold: bool = False
+    """For a value that is sent once, such as a goal: it stands until the next one, and is never stale."""
+    valid: Annotated[Validity, BeforeValidator(lambda v: v, json_schema_input_type=Name | Validity)] | None = None
+    """A flag such as `z_valid`, or {field, min, max, equals}. Data for which it does not hold is stale."""
+    expr: Name | None = None
+    """Arithmetic on other states, such as `hypot(x - gx, y - gy)`."""
     frame: Name | None = None
     """The tf frame whose pose is read."""
     reference: Name | None = Field(default=None, alias="in")
@@ -60,19 +97,32 @@ class Source(Model):
 
     @model_validator(mode="after")
     def _complete(self) -> Source:
+        if self.expr and self.model_dump(exclude_defaults=True).keys() - {"expr", "unit"}:
+            raise ValueError("an `expr` is computed from other states, so only `unit` may stand beside it.")
+        if self.is_geodetic != bool(self.datum):
+            raise ValueError("`as: east` or `north` and `origin` go together, as in {as: east, origin: [47.4, 8.5]}.")
+        if self.frame and (self.hold or self.valid or self.angle not in (None, *get_args(Angle))):
+            raise ValueError("a tf source takes no `hold` or `valid`, and its `as` is an angle such as `yaw`.")
         if self.topic and (self.frame or self.reference):
             raise ValueError("has both `topic` and a tf frame. Keep one.")
         if bool(self.frame) != bool(self.reference) or (self.frame and self.frame == self.reference):
             raise ValueError("a tf source needs two frames, as in {frame: base_link, in: map, field: translation.x}.")
-        if bool(self.topic or self.frame) != bool(self.field) or (self.angle and not self.field):
+        complete = bool(self.topic or self.frame) == bool(self.field) and (self.field or not self.angle)
+        if not complete and not (self.is_geodetic and not self.field):
             raise ValueError("needs both a `topic` (or `frame` and `in`) and a `field`.")
         if self.frame and self.field and self.field not in TRANSFORM_FIELDS:
             raise PlacedError(("field",), f"a transform has no `{self.field}`. {nearest(self.field, TRANSFORM_FIELDS)}")
         if self.frame and (self.field == "rotation") != bool(self.angle):
             raise ValueError("`field: rotation` and `as` go together, as in {field: rotation, as: yaw}.")
-        if self.field:
-            parse_field(self.field)
+        for path in (self.field, self.topic and self.valid and self.valid.field):
+            if path:
+                parse_field(path)
         return self
+
+    @property
+    def is_geodetic(self) -> bool:
+        """Whether the state is metres east or north of `datum`."""
+        return self.angle in get_args(Bearing)
 
     @property
     def origin(self) -> str:
@@ -133,11 +183,27 @@ class TimeField(Model):
     """Seconds in one unit of it: 1e-6 for PX4's `timestamp`."""
 
 
+class TfTopics(Model):
+    """Where tf is published. A robot in a namespace has its own."""
+
+    topic: Name = "/tf"
+    static: Name | None = None
+    """The default is `topic` with `_static` added."""
+
+    @property
+    def static_topic(self) -> str:
+        """`static`, or its default."""
+        return self.static or f"{self.topic}_static"
+
+
 class Trigger(Model):
     """A topic or an action that says when runs start and end."""
 
     topic: Name | None = None
-    """A `std_msgs/Bool` that is true during a run."""
+    """A `std_msgs/Bool` that is true during a run, or any topic with `field`."""
+    field: Name | None = None
+    """A field of the topic that is true during a run, or that has the value `equals`."""
+    equals: Value | None = None
     action: Name | None = None
     """An action, each goal of which is a run."""
 
@@ -145,6 +211,10 @@ class Trigger(Model):
     def _one(self) -> Trigger:
         if bool(self.topic) == bool(self.action):
             raise ValueError("give either `topic` or `action`.")
+        if (self.field and self.action) or (self.equals is not None and not self.field):
+            raise ValueError("a value needs a topic and a field, as in {topic: status, field: state, equals: 2}.")
+        if self.field:
+            parse_field(self.field)
         return self
 
 
@@ -163,7 +233,8 @@ def _word_or(model: type[Model], *words: str) -> BeforeValidator:
 
 
 Time = Annotated[Literal["header", "receive"] | TimeField, _word_or(TimeField, "header", "receive")]
-Start = Annotated[Literal["initial_set", "service"] | Trigger, _word_or(Trigger, "initial_set", "service")]
+StartWord = Literal["initial_set", "departure", "service"]
+Start = Annotated[StartWord | Trigger, _word_or(Trigger, *get_args(StartWord))]
 
 
 class Cutting(Model):
@@ -171,3 +242,11 @@ class Cutting(Model):
 
     start: Start | None = None
     """The default is a run for each file, and `initial_set` live."""
+    preempt: Literal["end", "continue"] = "end"
+    """What a goal that replaces a running one does to the run: it ends the run and starts another, or the run goes on."""
+
+    @model_validator(mode="after")
+    def _of_an_action(self) -> Cutting:
+        if self.preempt == "continue" and not (isinstance(self.start, Trigger) and self.start.action):
+            raise PlacedError(("preempt",), "is for the goals of an action. Write `start: {action: ...}`.")
+        return self
