@@ -24,12 +24,18 @@ def read_state(certificate: Certificate, state: list[float]) -> tuple[float, boo
     return float(value), bool(found.unsafe), bool(found.escaped), bool(found.in_goal)
 
 
+def can_wait(spec: Spec, state: list[float]) -> bool:
+    """Whether a state lacks a held value, such as the first goal, and nothing that is needed before a run."""
+    known = [axis for axis, value in enumerate(state) if math.isfinite(value)]
+    return len(known) < len(state) and set(known) >= set(spec.needed_between_runs)
+
+
 def outside_run(spec: Spec, state: list[float], value: float, unsafe: bool) -> tuple[Verdict, Cause]:
     """The verdict on a state that belongs to no run, and its cause, in words that do not change with each state."""
     if unsafe and spec.geometry.unsafe:
         name = spec.geometry.unsafe.part_at(np.array(state))[1]
         return "violation", Cause("unsafe", "", "in the unsafe set, outside a run" + (f": `{name}`" if name else ""))
-    if math.isnan(value):
+    if math.isnan(value) and not can_wait(spec, state):
         return "stale", reasons.not_finite(spec, state)
     return "idle", Cause("", "", "no run is open")
 

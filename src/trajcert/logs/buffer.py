@@ -38,7 +38,7 @@ class Manifest(Model):
     def of(cls, spec: Spec) -> "Manifest":
         """How a recorder with this spec records."""
         state = {name: source.model_copy(update={"column": None, "unit": None}) for name, source in spec.state.items()}
-        cutting = Cutting(start=spec.episodes.start or "initial_set")
+        cutting = spec.episodes.model_copy(update={"start": spec.episodes.start or "initial_set"})
         return cls(state=state, time=spec.time, horizon=spec.horizon, episodes=cutting)
 
 

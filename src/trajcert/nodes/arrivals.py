@@ -1,7 +1,7 @@
 """Messages of several topics, in the order in which they arrived. Times are in nanoseconds of system time."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from operator import itemgetter
 from typing import Any
 
@@ -9,14 +9,14 @@ from trajcert.nodes.subscription import AnySubscription
 
 
 class Arrivals:
-    """Keeps the messages of the `trigger` topic in their place among the others.
+    """Keeps the messages of the `ordered` topics, a trigger's or a held state's, in their place among the others.
 
-    The executor takes from each topic in turn, so where states queue up, a start or an end would overtake them.
+    The executor takes from each topic in turn, so where states queue up, a start or a new goal would overtake them.
     `deliver` gets a topic, its message, and how long the message has waited.
     """
 
-    def __init__(self, trigger: str | None, deliver: Callable[[str, Any, int], None]) -> None:
-        self._trigger, self._deliver = trigger, deliver
+    def __init__(self, ordered: Collection[str], deliver: Callable[[str, Any, int], None]) -> None:
+        self._ordered, self._deliver = ordered, deliver
         self.subscriptions: dict[str, AnySubscription] = {}
         self._batch: list[tuple[int, str, Any]] = []
         self._latest: dict[str, int] = {}
@@ -24,17 +24,18 @@ class Arrivals:
 
     def receive(self, topic: str, message: Any, waited: int) -> None:
         """Take a subscription's message. Call `release` once it has given all that it took."""
-        if self._trigger is None:
+        if not self._ordered:
             self._deliver(topic, message, waited)
         else:
             self._latest[topic] = max(self._latest.get(topic, 0), self.subscriptions[topic].arrived)
             self._batch.append((self._latest[topic], topic, message))
 
     def release(self) -> None:
-        """Deliver the messages that were taken. If the trigger has spoken, also all that arrived before."""
-        if self._trigger is not None and self._batch:
-            self.subscriptions[self._trigger].take_waiting()
-            if self._trigger in self._latest:
+        """Deliver the messages that were taken. If an ordered topic has spoken, also all that arrived before."""
+        if self._batch:
+            for topic in self._ordered:
+                self.subscriptions[topic].take_waiting()
+            if any(topic in self._latest for topic in self._ordered):
                 self.catch_up()
             else:
                 self._deliver_until(max(self._latest.values()))

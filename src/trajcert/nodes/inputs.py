@@ -11,7 +11,7 @@ from trajcert.nodes.base import ERROR, OK, WARN, BaseNode, Health
 from trajcert.nodes.subscription import AnySubscription
 from trajcert.runs.episode import NANOSECONDS
 from trajcert.spec.model import Spec
-from trajcert.stream.cutter import Cutter, Sink
+from trajcert.stream.cutter import Cutter, Sink, mode_of
 from trajcert.stream.lag import Lag
 from trajcert.stream.messages import TF_STATIC, MessageReader, channels_of
 from trajcert.stream.timeline import Timeline
@@ -37,20 +37,24 @@ class Inputs:
         self._clock = node.get_clock()
         self._simulated = False
         channels = channels_of(spec)
-        self.automatic = spec.episodes.start in (None, "initial_set")
-        self.cutter = Cutter(spec, sink, "initial_set" if self.automatic else "trigger", urgent)
+        mode = mode_of(spec, live=True)
+        self.automatic = mode == "initial_set"
+        self.cutter = Cutter(spec, sink, mode, urgent)
         self._timeline = Timeline(spec, channels, self.cutter, live=True)
         self._watchdog = Watchdog(self._timeline, wait, failing)
         self._lag = Lag(self._timeline) if urgent else None
         self._reader = reader = MessageReader(spec, channels, self._timeline)
-        self._arrivals = Arrivals(reader.trigger_topic, self._receive)
+        streams = {source.topic for source in spec.state.values() if not source.hold}
+        held = {source.topic for source in spec.state.values() if source.hold} - streams
+        ordered = [topic for topic in reader.handlers if topic == reader.trigger_topic or topic in held]
+        self._arrivals = Arrivals(ordered, self._receive)
         self._subscriptions = self._arrivals.subscriptions = {
             topic: AnySubscription(
                 node,
                 topic,
                 partial(self._arrivals.receive, topic),
-                latched=topic in (TF_STATIC, reader.trigger_topic),
-                ordered=topic == reader.trigger_topic,
+                latched=topic in (TF_STATIC, *ordered),
+                ordered=topic in ordered,
                 as_bytes="tf2_msgs/msg/TFMessage" if topic in reader.takes_bytes else None,
                 then=self._arrivals.release,
             )

@@ -1,42 +1,15 @@
-"""Inequalities over the states, parsed as arithmetic and never run as Python."""
+"""Inequalities over the states."""
 
 import ast
-import math
-import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import reduce
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
-from trajcert import limits
 from trajcert.errors import InputError, nearest
-
-Term = Callable[[Any], Any]
-
-_OPERATORS: dict[type, np.ufunc] = {
-    ast.Add: np.add,
-    ast.Sub: np.subtract,
-    ast.Mult: np.multiply,
-    ast.Div: np.divide,
-    ast.Pow: np.power,
-}
-_FUNCTIONS: dict[str, np.ufunc] = {
-    "abs": np.abs,
-    "sqrt": np.sqrt,
-    "exp": np.exp,
-    "log": np.log,
-    "sin": np.sin,
-    "cos": np.cos,
-    "tan": np.tan,
-    "tanh": np.tanh,
-    "atan2": np.arctan2,
-    "hypot": np.hypot,
-    "min": np.minimum,
-    "max": np.maximum,
-}
-_SPELLINGS = str.maketrans({"^": "**", "\u2264": "<=", "\u2265": ">=", "\u2212": "-", "\xa0": " ", "\n": " "})
+from trajcert.spec.arithmetic import Arithmetic
 
 OUTSIDE = 1e-300
 """Stands in for a distance of zero where the boundary is not part of the set."""
@@ -46,26 +19,18 @@ class Inequality:
     """A chain of comparisons, as a function that is at most 0 exactly where they all hold."""
 
     def __init__(self, text: str, states: Sequence[str]) -> None:
-        self._states = list(states)
-        self.axes: set[int] = set()
-        if len(text) > limits.INEQUALITY_CHARACTERS:
-            raise InputError(f"an inequality may have at most {limits.INEQUALITY_CHARACTERS:,} characters.")
-        try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")
-                tree = ast.parse(text.translate(_SPELLINGS).strip(), mode="eval").body
-        except (SyntaxError, ValueError, RecursionError, MemoryError):
-            raise InputError(f"`{text}` is not arithmetic. Write it like `x^2 + abs(v) <= 1`.") from None
+        arithmetic = Arithmetic(text, states, "an inequality", "x^2 + abs(v) <= 1")
+        tree, self.axes = arithmetic.tree, arithmetic.axes
         signs = (ast.Lt, ast.LtE, ast.Gt, ast.GtE)
         if not isinstance(tree, ast.Compare) or not all(isinstance(sign, signs) for sign in tree.ops):
             raise InputError(f"`{text}` must compare with <, <=, > or >=. Join several by `union` or `intersection`.")
-        sides = [self._term(side, 0) for side in (tree.left, *tree.comparators)]
+        sides = [arithmetic.term(side) for side in (tree.left, *tree.comparators)]
         self._comparisons = [
             (*(pair if isinstance(sign, ast.Lt | ast.LtE) else pair[::-1]), isinstance(sign, ast.Lt | ast.Gt))
             for sign, pair in zip(tree.ops, pairwise(sides), strict=True)
         ]
         if not self.axes:
-            raise InputError(f"`{text}` names no state. {nearest('', self._states)}")
+            raise InputError(f"`{text}` names no state. {nearest('', states)}")
 
     def __call__(self, columns: Any) -> Any:
         """The worst excess of a smaller side over a larger; NaN where the arithmetic is undefined."""
@@ -75,38 +40,3 @@ class Inequality:
                 excess = np.subtract(smaller(columns), larger(columns))
                 excesses.append(np.where(excess == 0, OUTSIDE, excess) if strict else excess)
             return reduce(np.maximum, excesses)
-
-    def _term(self, node: ast.expr, depth: int) -> Term:
-        if depth > limits.INEQUALITY_DEPTH:
-            raise InputError(f"the inequality passes the limit of {limits.INEQUALITY_DEPTH} nested operations.")
-        match node:
-            case ast.Constant(value=int() | float() as number) if not isinstance(number, bool) and abs(number) < 1e300:
-                return lambda _: float(number)
-            case ast.Name(id=name) if name in self._states:
-                axis = self._states.index(name)
-                self.axes.add(axis)
-                return lambda columns: columns[axis]
-            case ast.Name(id="pi"):
-                return lambda _: math.pi
-            case ast.Name(id=name):
-                raise InputError(f"`{name}` is not a state. {nearest(name, self._states)}")
-            case ast.UnaryOp(op=ast.UAdd(), operand=operand):
-                return self._term(operand, depth + 1)
-            case ast.UnaryOp(op=ast.USub(), operand=operand):
-                return self._apply(np.negative, [operand], depth)
-            case ast.BinOp(left=left, op=operator, right=right) if type(operator) in _OPERATORS:
-                return self._apply(_OPERATORS[type(operator)], [left, right], depth)
-            case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]):
-                if name not in _FUNCTIONS:
-                    raise InputError(f"`{name}` is not a known function. {nearest(name, _FUNCTIONS)}")
-                wanted = _FUNCTIONS[name].nin
-                if len(arguments) != wanted and not (name in ("min", "max", "hypot") and len(arguments) > 2):
-                    raise InputError(f"`{name}` takes {wanted} argument(s), not {len(arguments)}.")
-                return self._apply(_FUNCTIONS[name], arguments, depth)
-        raise InputError(f"only numbers, states, + - * / ^ and {', '.join(_FUNCTIONS)} may stand in an inequality.")
-
-    def _apply(self, function: np.ufunc, arguments: list[ast.expr], depth: int) -> Term:
-        terms = [self._term(argument, depth + 1) for argument in arguments]
-        if len(terms) == 1:
-            return lambda columns: function(terms[0](columns))
-        return lambda columns: reduce(function, [term(columns) for term in terms])

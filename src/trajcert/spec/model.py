@@ -17,6 +17,7 @@ from trajcert import limits
 from trajcert.errors import InputError, nearest
 from trajcert.spec.base import TOLERANCE, Array, Model, Name, Number, PlacedError, Positive
 from trajcert.spec.definitions import read_definitions
+from trajcert.spec.derived import Derived
 from trajcert.spec.learners import ENVELOPE_LEARNERS, LearnerName, warmup_runs
 from trajcert.spec.regions import Box, Outside, Region, Union, build_region
 from trajcert.spec.sets import SetSpec
@@ -144,7 +145,9 @@ class Spec(Model):
             )
         if self.synthesis.risk_budget and self.learner == "subgradient":
             raise PlacedError(("synthesis", "risk_budget"), "is not used by `subgradient`. Remove it.")
-        _ = self.geometry
+        _ = self.derived, self.geometry
+        if all(source.hold or source.expr for source in self.state.values()):
+            raise PlacedError(("state",), "needs a state that is read all the time, with no `hold` and no `expr`.")
         return self
 
     @builtins.property
@@ -183,6 +186,24 @@ class Spec(Model):
         return warmup_runs(runs, self.learner, self.synthesis.warmup, given)
 
     @cached_property
+    def derived(self) -> Derived:
+        """What computes the `expr` states."""
+        return Derived(self.state)
+
+    @cached_property
+    def needed_between_runs(self) -> list[int]:
+        """The states without which a monitor is blind while no run is open.
+
+        That is all of them, but for a held value that may come with the run, such as its goal.
+        """
+        start, sets = self.episodes.start, self.geometry
+        if start in (None, "initial_set"):
+            return list(range(len(self.state)))
+        watched = [*(sets.unsafe.axes if sets.unsafe else ()), *(sets.initial.axes if start == "departure" else ())]
+        later = {axis for axis, source in enumerate(self.state.values()) if source.hold} - self.derived.inputs(watched)
+        return [axis for axis in range(len(self.state)) if not later & self.derived.inputs([axis])]
+
+    @cached_property
     def geometry(self) -> Geometry:
         """The sets as regions."""
         low, high = np.array([self.domain[name] for name in self.names]).T
@@ -196,8 +217,8 @@ class Spec(Model):
         return Geometry(low, high, domain, initial, goal, unsafe, forbidden)
 
     def __getstate__(self) -> dict[Any, Any]:
-        state = super().__getstate__()  # Regions hold closures, so a worker process builds its own.
-        return {**state, "__dict__": {key: value for key, value in state["__dict__"].items() if key != "geometry"}}
+        state = super().__getstate__()  # What is cached holds closures, so a worker process builds its own.
+        return {**state, "__dict__": {key: state["__dict__"][key] for key in type(self).model_fields}}
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Spec) and self.model_dump_json() == other.model_dump_json()

@@ -45,7 +45,8 @@ Column = Annotated[Name, BeforeValidator(_position_as_text, json_schema_input_ty
 
 Value = bool | int | Number | Name
 """What a field may be compared with."""
-Latitude, Longitude = Annotated[float, Field(ge=-90, le=90)], Annotated[float, Field(ge=-180, le=180)]
+Latitude = Annotated[float, Field(ge=-90, le=90)]
+Longitude = Annotated[float, Field(ge=-180, le=180)]
 
 
 class Validity(Model):
@@ -133,7 +134,7 @@ class Source(Model):
     def label(self) -> str:
         """The name of the states that always arrive with this one. A named joint may have a publisher of its own."""
         named = self.field and any(isinstance(key, str) for _, key in parse_field(self.field))
-        return f"{self.origin} {self.field}" if named else self.origin
+        return (f"{self.origin} {self.field}" if named else self.origin) + " (held)" * self.hold
 
 
 class TableLayout(Model):
@@ -243,7 +244,7 @@ class Cutting(Model):
     start: Start | None = None
     """The default is a run for each file, and `initial_set` live."""
     preempt: Literal["end", "continue"] = "end"
-    """What a goal that replaces a running one does to the run: it ends the run and starts another, or the run goes on."""
+    """What a goal that replaces a running one does to the run: ends it and starts another, or lets it go on."""
 
     @model_validator(mode="after")
     def _of_an_action(self) -> Cutting:

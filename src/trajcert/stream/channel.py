@@ -22,6 +22,8 @@ class Channel:
     columns: list[int]
     problem: str = ""
     """Why its latest message gave no values."""
+    held: bool = False
+    """Whether its values stand until the next ones, however long that takes. Such channels are listed last."""
 
     def place(self, values: list[float], state: list[float]) -> None:
         """Put a sample's values into a state."""

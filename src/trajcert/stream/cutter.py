@@ -6,8 +6,22 @@ from typing import Literal, Protocol
 from trajcert.runs.episode import NANOSECONDS
 from trajcert.spec.base import TOLERANCE
 from trajcert.spec.model import Spec
+from trajcert.stream.departure import Departure, LastInside
 
-Mode = Literal["file", "initial_set", "trigger"]
+Mode = Literal["file", "initial_set", "departure", "trigger"]
+
+
+def mode_of(spec: Spec, live: bool) -> Mode:
+    """How a stream of messages is cut. `~/start` and `~/end` are a trigger, of which a bag knows nothing."""
+    start = spec.episodes.start
+    if start is None:
+        return "initial_set" if live else "file"
+    if start == "service":
+        return "trigger" if live else "file"
+    return start if isinstance(start, str) else "trigger"
+
+
+_NOT_FRESH = "a source was silent, or had not begun, when the robot left the initial set"
 
 
 class Sink(Protocol):
@@ -39,6 +53,7 @@ class Cutter:
         self._tail: tuple[int, int] | None = None
         """The first and the last stamp of a run that has been ended, and whose last states may be on their way."""
         self._initial = spec.geometry.initial
+        self._departure = Departure(self._initial) if mode == "departure" else None
         self.open = False
         self.doubt = ""
         """Why the latest state may be out of date, or nothing."""
@@ -73,6 +88,10 @@ class Cutter:
             return
         if self.open:
             self.settle()
+        if self._departure:
+            left = self._departure.follow(stamp, values, doubt if fresh else doubt or _NOT_FRESH)
+            if left and not self.open:
+                self._depart(left, stamp)
         if (
             not self.open
             and fresh
@@ -138,11 +157,15 @@ class Cutter:
 
     def silence(self, stamp: int, reason: str) -> None:
         """A source has been silent for too long, from `stamp` on."""
+        if self._departure:
+            self._departure.spoil(reason)
         if self._origin is not None and (t := (stamp - self._origin) / NANOSECONDS) < self._spec.horizon - TOLERANCE:
             self._sink.lose(max(t, 0.0), reason)
 
     def fault(self, reason: str) -> None:
         """The data cannot be trusted from now on."""
+        if self._departure:
+            self._departure.spoil(reason)
         if self.open:
             self.settle()
             self._sink.lose(self._latest, reason)
@@ -152,6 +175,17 @@ class Cutter:
         self.settle()
         self._jumped = self._origin is not None
         self._file_starts = self._mode == "file"
+        if self._departure:
+            self._departure.jump()
+
+    def _depart(self, left: LastInside, stamp: int) -> None:
+        """Open a run at the state before the one with this stamp. That state may have been passed on already."""
+        self.start(None)
+        self._origin = stamp if left.stamp is None else left.stamp
+        if left.fault:
+            self._sink.lose(0.0, left.fault)
+        self._sink.state(0.0, left.values, self._origin)
+        self.advance(stamp)
 
     def _begin(self) -> None:
         self._latest = 0.0

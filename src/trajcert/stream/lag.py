@@ -33,7 +33,7 @@ class Lag:
 
     def __init__(self, timeline: Timeline) -> None:
         self._timeline, self._gap = timeline, timeline.gap / NANOSECONDS
-        self._sources = [_Source() for _ in timeline.channels]
+        self._sources = [_Source() for _ in timeline.timed]
         self._jumps = 0
         self._clock: deque[tuple[float, int]] = deque()
 
@@ -43,7 +43,7 @@ class Lag:
         reach = clock_reach(timeline.gap)
         if timeline.ledger.jumps != self._jumps:
             self._jumps, self._sources = timeline.ledger.jumps, [_Source() for _ in self._sources]
-        for channel, stamps, source in zip(timeline.channels, timeline.stamps, self._sources, strict=True):
+        for channel, stamps, source in zip(timeline.timed, timeline.stamps, self._sources, strict=True):
             if not stamps.stamped or stamps.latest is None or stamps.advances == source.advances:
                 continue
             source.on_our_clock |= -reach <= now - stamps.latest <= max(reach, _LONGEST_DELAY)

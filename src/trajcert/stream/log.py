@@ -117,7 +117,7 @@ class Log:
     def _falls_silent(self, ended: int) -> bool:
         """Whether a source stops well before the recording does."""
         gap = self._spec.gap * NANOSECONDS
-        for times in (track.received for track in self._tracks):
+        for times in (track.received for c, track in zip(self._channels, self._tracks, strict=True) if not c.held):
             if (wait := ended - int(times[-1])) > gap:
                 steps = np.diff(times, prepend=times[0])
                 # After a reset, the latest time is not the end. In a slow simulation, the next message is not yet due.
@@ -152,9 +152,12 @@ class Log:
         width, sources, clock = len(self._channels), np.asarray(self._sources), self._tracks[0].clock()
         if clock is None or len(sources) != width * len(clock) or (sources.reshape(-1, width) != range(width)).any():
             return None
+        if self._channels[-1].held:
+            return None
         states = np.empty((len(clock), len(self._spec.state)))
         for channel, track in zip(self._channels, self._tracks, strict=True):
             if (own := track.clock()) is None or (own != clock).any():
                 return None
             states[:, channel.columns] = track.values
+        self._spec.derived.fill(states.T)
         return whole_run(self._spec, name, clock, states)

@@ -22,7 +22,11 @@ class Merger:
     """Gives a cutter the latest value of each source, at each stamp. Times are in nanoseconds."""
 
     def __init__(self, spec: Spec, channels: list[Channel], cutter: Cutter, ledger: Ledger) -> None:
-        self._channels, self._cutter, self._ledger = channels, cutter, ledger
+        self._channels, self._cutter, self._ledger = [c for c in channels if not c.held], cutter, ledger
+        self._derive = spec.derived.fill
+        self.awaited = [channel for channel in channels if channel.held]
+        """The held sources that have given no value yet."""
+        self._held_doubts: dict[str, str] = {}
         self._gap, self._longest = round(spec.gap * NANOSECONDS), round((spec.gap + TOLERANCE) * NANOSECONDS)
         self._queue: list[tuple[int, float, int, int, Any]] = []
         self._order = count()
@@ -57,6 +61,16 @@ class Merger:
         else:
             event(self._cutter)
 
+    def hold(self, channel: Channel, sample: Sample, judge: bool) -> None:
+        """Take a held source's values for the states from now on. To `judge` them is to make a state at once."""
+        channel.place(sample.values, self._state)
+        self.awaited = [other for other in self.awaited if other is not channel]
+        self._held_doubts.pop(channel.name, None)
+        if sample.doubt:
+            self._held_doubts[channel.name] = sample.doubt
+        if judge and self._now is not None:
+            self._emit(self._now, sample.received, "")
+
     def drain(self, until: int) -> None:
         """Pass on the states up to a stamp. Samples of several sources with one stamp make one state."""
         queue, doubt = self._queue, ""
@@ -80,12 +94,15 @@ class Merger:
         if self._now is not None and stamp < self._now:
             self._ledger.late += 1
             stamp = self._now
-        self._now, fresh = stamp, True
+        self._now, fresh = stamp, not self.awaited
         for index, applied in enumerate(self._applied):
             if applied is None or stamp - applied > self._longest:
                 fresh = False
                 self._check_silence(index, stamp)
-        self._cutter.state(stamp, received, self._state.copy(), fresh, doubt)
+        if self._held_doubts and not doubt:
+            doubt = next(iter(self._held_doubts.values()))
+        self._derive(state := self._state.copy())
+        self._cutter.state(stamp, received, state, fresh, doubt)
 
     def _check_silence(self, index: int, stamp: int) -> None:
         if (applied := self._applied[index]) is not None and stamp - applied > self._longest:

@@ -24,13 +24,15 @@ def channels_of(spec: Spec) -> list[Channel]:
     """
     groups: dict[str, Channel] = {}
     for column, (name, source) in enumerate(spec.state.items()):
-        if not source.field:
+        if source.expr:
+            continue
+        if not source.origin:
             raise InputError(
                 f"state.{name}: names no topic, so it can be read from tables only. "
                 f"Write it like `{name}: {{topic: /odom, field: pose.pose.position.x}}`."
             )
-        groups.setdefault(source.label, Channel(source.label, [])).columns.append(column)
-    return list(groups.values())
+        groups.setdefault(source.label, Channel(source.label, [], held=source.hold)).columns.append(column)
+    return sorted(groups.values(), key=lambda channel: channel.held)
 
 
 class MessageReader:

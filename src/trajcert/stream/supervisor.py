@@ -9,7 +9,7 @@ from trajcert.certificate.causes import Cause
 from trajcert.certificate.drift import DriftTest
 from trajcert.certificate.evaluator import Evaluator, Verdict
 from trajcert.certificate.model import Certificate
-from trajcert.certificate.monitor import differences, outside_run, read_state
+from trajcert.certificate.monitor import can_wait, differences, outside_run, read_state
 from trajcert.spec.regions import Region
 
 _LINGER = 1.0
@@ -68,7 +68,9 @@ class Supervisor:
     @property
     def blind(self) -> bool:
         """Whether the latest state, if there is one, says nothing."""
-        return math.isnan(self.value)
+        if not math.isnan(self.value):
+            return False
+        return not (self.certificate and self.values and can_wait(self.certificate.spec, self.values))
 
     @property
     def latched(self) -> str:
@@ -124,7 +126,8 @@ class Supervisor:
         assert self.certificate is not None
         reading = read_state(self.certificate, values)
         before, self.values, self.value = self.values, values, reading[0]
-        entered = self._follow_parts(values) if reading[1] or self._inside or self.blind else None
+        partial = math.isnan(self.value)
+        entered = self._follow_parts(values) if reading[1] or self._inside or partial else None
         if t is None or self.run is None:
             self.margin = -self.value
         else:
@@ -134,7 +137,7 @@ class Supervisor:
             self._enter(entered, values, before, judged=t is not None and self.in_run)
         self._on_state(self.margin, self.value)
         if t is not None and self.covered is None:
-            self.covered = self.blind or bool(self.certificate.spec.geometry.initial.sd(values) <= 0)
+            self.covered = partial or bool(self.certificate.spec.geometry.initial.sd(values) <= 0)
         self._changed()
         if t is not None and self.run:
             self.run.prepare()

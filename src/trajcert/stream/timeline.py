@@ -26,17 +26,23 @@ class Timeline:
     """Takes samples to a cutter: through the opening, each source's stamps, and the merger. Times are in nanoseconds.
 
     A state waits until every source has reached its stamp, so the result does not depend on the order of arrival.
+    A held source has no place in time of its own, since its stamp may be hours old. Like a trigger, it takes effect
+    after the samples that came before it.
     """
 
     def __init__(self, spec: Spec, channels: list[Channel], cutter: Cutter, *, live: bool) -> None:
         self.channels, self.cutter, self.ledger = channels, cutter, Ledger()
+        self.timed = [channel for channel in channels if not channel.held]
+        """The channels that have `stamps`."""
+        assert not any(channel.held for channel in channels[: len(self.timed)])
         self.gap, self._longest = round(spec.gap * NANOSECONDS), round((spec.gap + TOLERANCE) * NANOSECONDS)
-        self.stamps = [Stamps(self._longest) for _ in channels]
+        self.stamps = [Stamps(self._longest) for _ in self.timed]
         self.merger = Merger(spec, channels, cutter, self.ledger)
         self.mismatch = ""
         """Set while the sources' stamps are on different clocks."""
-        self._forbidden, self._live = spec.geometry.forbidden, live
-        self._opening: Opening | None = Opening(len(channels), live)
+        self._forbidden, self._unsafe, self._live = spec.geometry.forbidden, spec.geometry.unsafe, live
+        self._derive, self._needed = spec.derived.fill, set(spec.needed_between_runs)
+        self._opening: Opening | None = Opening(len(self.timed), live)
         self._offset = 0
         self._known = [math.nan] * len(spec.state)
         """The latest value of each state, also while its sample waits."""
@@ -53,12 +59,16 @@ class Timeline:
 
     @property
     def unheard(self) -> list[Channel]:
-        """Before the start: the sources that have given nothing yet."""
+        """The sources that have given nothing yet, but for held ones that can wait for a run."""
         recents = self._opening.recent if self._opening else []
-        return [self.channels[index] for index, recent in enumerate(recents) if not recent]
+        timed = [self.channels[index] for index, recent in enumerate(recents) if not recent]
+        return timed + [channel for channel in self.merger.awaited if self._needed.intersection(channel.columns)]
 
     def add(self, index: int, sample: Sample) -> None:
         """Take a sample of a channel. Call `drain` after the last sample of a message."""
+        if index >= len(self.timed):
+            self._hold(index, sample)
+            return
         if self._opening:
             self._wait(self._opening, index, sample)
             return
@@ -79,7 +89,7 @@ class Timeline:
         """Take a message that gives no sample, with those of its values that are known."""
         columns = self.channels[index].columns
         filled = [self._known[column] if v is None else v for column, v in zip(columns, values, strict=True)]
-        if any(value is not None for value in values) and all(map(math.isfinite, filled)):
+        if index < len(self.timed) and any(v is not None for v in values) and all(map(math.isfinite, filled)):
             self._reject(index, Sample(None, received, filled), cause)
         else:
             self.ledger.drop(self.channels[index].name, cause)
@@ -168,6 +178,14 @@ class Timeline:
             index: own for index, own in held.items() if (own.stamp, own.received) == (sample.stamp, sample.received)
         }
 
+    def _hold(self, index: int, sample: Sample) -> None:
+        if self._opening and not self._live:
+            self._opening.entries.append(partial(self._hold, index, sample))
+            return
+        channel, breaks = self.channels[index], self._breaks(index, sample.values)
+        channel.place(sample.values, self._known)
+        self.signal(lambda _: self.merger.hold(channel, sample, judge=breaks), sample.received)
+
     def _wait(self, opening: Opening, index: int, sample: Sample) -> None:
         self.channels[index].place(sample.values, self._known)
         if oldest := opening.add(index, sample):
@@ -179,14 +197,14 @@ class Timeline:
         self._reject(*entry, _UNJOINED) if isinstance(entry, tuple) else entry()
 
     def _start(self, opening: Opening) -> None:
-        latest = {channel.name: recent[-1] for channel, recent in zip(self.channels, opening.recent, strict=True)}
+        latest = {channel.name: recent[-1] for channel, recent in zip(self.timed, opening.recent, strict=True)}
         self.mismatch = clocks.mismatch(latest, self.gap)
         if self.mismatch:
             return
         if stamped := [(sample.stamp, sample.received) for sample in latest.values() if sample.stamp]:
             self._offset = clocks.offset_of(*max(stamped), self.gap)
         self._opening, firsts = None, opening.firsts()
-        for channel, stamps, first in zip(self.channels, self.stamps, firsts, strict=True):
+        for channel, stamps, first in zip(self.timed, self.stamps, firsts, strict=True):
             stamps.stamped |= any(sample.stamp for sample in first)
             if first:
                 channel.place(first[0].values, self._known)
@@ -209,7 +227,7 @@ class Timeline:
         else:
             self._check_frozen(index, stamp, sample.received)
         self.merger.push(index, stamp, stamps.repeats, sample)
-        if len(self.channels) == 1:  # No other source to wait for.
+        if len(self.timed) == 1:  # No other source to wait for.
             self.merger.drain(stamp)
 
     def _settle(self, index: int, surprise: Surprise) -> None:
@@ -252,6 +270,7 @@ class Timeline:
         else:
             state = self._known.copy()
             channel.place(sample.values, state)
+            self._derive(state)
             self.cutter.state(sample.stamp or sample.received + self._offset, sample.received, state, False)
 
     def _breaks(self, index: int, values: list[float], others: dict[int, Sample] | None = None) -> bool:
@@ -259,8 +278,9 @@ class Timeline:
         for other, sample in (others or {}).items():
             self.channels[other].place(sample.values, state)
         self.channels[index].place(values, state)
+        self._derive(state)
         if not all(map(math.isfinite, state)):
-            return not all(map(math.isfinite, values))
+            return not all(map(math.isfinite, values)) or bool(self._unsafe and self._unsafe.parts_holding(state))
         return self._forbidden is not None and bool(self._forbidden.sd(state) <= 0)
 
     def _jump(self) -> None:
@@ -274,7 +294,7 @@ class Timeline:
                 self._settle(index, "stray")
         self.drain(self.newest)
         self.cutter.jump()
-        self._opening = Opening(len(self.channels), self._live)
+        self._opening = Opening(len(self.timed), self._live)
         for stamps in self.stamps:
             stamps.forget()
         for index, sample in firsts:

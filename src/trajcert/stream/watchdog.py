@@ -94,7 +94,7 @@ class Watchdog:
 
     def _check_sources(self, now: int, steady: float) -> str:
         timeline, problem = self._timeline, ""
-        for index, (channel, stamps) in enumerate(zip(timeline.channels, timeline.stamps, strict=True)):
+        for index, (channel, stamps) in enumerate(zip(timeline.timed, timeline.stamps, strict=True)):
             heard = self._heard.get(index)
             if heard is None or heard.advances != stamps.advances:
                 heard = self._heard[index] = _Heard(stamps.advances, now, steady)
@@ -109,7 +109,7 @@ class Watchdog:
                 problem = (
                     problem or f"{reason}. {channel.problem or 'Is its publisher alive, and do its stamps advance?'}"
                 )
-        if not timeline.started:
+        if not timeline.started or (timeline.unheard and not problem):
             names = " and ".join(f"{c.name}{f' ({c.problem})' if c.problem else ''}" for c in timeline.unheard)
             return (
                 timeline.mismatch or f"no data yet from {names or 'the sources'}. Check the topic, namespace and domain"

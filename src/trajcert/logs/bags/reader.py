@@ -10,8 +10,7 @@ from trajcert.logs.bags.folders import Bag
 from trajcert.logs.bags.storage import Choose, Take, Topic
 from trajcert.runs.episode import Reading, too_long
 from trajcert.spec.model import Spec
-from trajcert.spec.sources import Trigger
-from trajcert.stream.cutter import Mode
+from trajcert.stream.cutter import mode_of
 from trajcert.stream.log import Log
 from trajcert.stream.messages import TF_STATIC, Handler, MessageReader, channels_of
 
@@ -48,8 +47,7 @@ def read_bag(spec: Spec, bag: Bag) -> Reading:
         channels = channels_of(spec)
     except InputError as error:
         raise InputError(f"{bag.path}: is a bag, but {error}") from None
-    start = spec.episodes.start
-    mode: Mode = "trigger" if isinstance(start, Trigger) else "initial_set" if start == "initial_set" else "file"
+    mode = mode_of(spec, live=False)
     log = Log(spec, channels, one_run=mode == "file")
     reader = MessageReader(spec, channels, log)
     wanted: dict[str, list[Handler]] = {}
