@@ -123,7 +123,7 @@ class Inputs:
         }
         if self.problem:
             return Health(ERROR, self.problem, values)
-        warnings = [f"{count(missed, 'message')} did not arrive"] * bool(missed) + ledger.losses()
+        warnings = [f"{count(missed, 'message')} did not arrive"] * bool(missed) + ledger.losses() + self.cutter.notes()
         if newest is not None and abs(self._now() - newest) > 2 * self._timeline.gap:
             values |= {"stamp": newest / NANOSECONDS, "clock": self._now() / NANOSECONDS}
             warnings.append(

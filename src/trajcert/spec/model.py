@@ -15,7 +15,7 @@ from pydantic.json_schema import SkipJsonSchema
 
 from trajcert import limits
 from trajcert.errors import InputError, nearest
-from trajcert.spec.base import TOLERANCE, Array, Model, Name, Number, PlacedError, Positive
+from trajcert.spec.base import TOLERANCE, Array, Model, Name, Number, PlacedError, Positive, written_if_used
 from trajcert.spec.definitions import read_definitions
 from trajcert.spec.derived import Derived
 from trajcert.spec.learners import ENVELOPE_LEARNERS, LearnerName, warmup_runs
@@ -93,6 +93,8 @@ class Spec(Model):
     """What `message_paths` held when the spec was read."""
     episodes: Cutting = Cutting()
     synthesis: Synthesis = Synthesis()
+
+    _written = written_if_used("tf")
 
     @field_validator("state", mode="before")
     @classmethod

@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal, get_args
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from trajcert.errors import InputError, nearest
-from trajcert.spec.base import Model, Name, Number, PlacedError, Positive
+from trajcert.spec.base import Model, Name, Number, PlacedError, Positive, written_if_used
 
 Angle = Literal["yaw", "cos_yaw", "sin_yaw", "roll", "pitch"]
 Reduction = Literal["min", "max", "mean", "norm"]
@@ -95,6 +95,8 @@ class Source(Model):
     """The column in tables: its name, or its position from 1. The default is the state's name."""
     unit: Name | None = None
     """Such as `m/s`. It is shown beside the state's values, and converts nothing."""
+
+    _written = written_if_used("hold")
 
     @model_validator(mode="after")
     def _complete(self) -> Source:
@@ -245,6 +247,8 @@ class Cutting(Model):
     """The default is a run for each file, and `initial_set` live."""
     preempt: Literal["end", "continue"] = "end"
     """What a goal that replaces a running one does to the run: ends it and starts another, or lets it go on."""
+
+    _written = written_if_used("preempt")
 
     @model_validator(mode="after")
     def _of_an_action(self) -> Cutting:

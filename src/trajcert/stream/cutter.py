@@ -53,7 +53,7 @@ class Cutter:
         self._tail: tuple[int, int] | None = None
         """The first and the last stamp of a run that has been ended, and whose last states may be on their way."""
         self._initial = spec.geometry.initial
-        self._departure = Departure(self._initial) if mode == "departure" else None
+        self._departure = Departure(spec) if mode == "departure" else None
         self.open = False
         self.doubt = ""
         """Why the latest state may be out of date, or nothing."""
@@ -73,6 +73,10 @@ class Cutter:
         """Whether the latest state of the run is at its horizon."""
         return self._latest >= self._spec.horizon - TOLERANCE
 
+    def notes(self) -> list[str]:
+        """What the user should know of how the runs were cut."""
+        return self._departure.notes() if self._departure else []
+
     def state(self, stamp: int, received: int, values: list[float], fresh: bool, doubt: str = "") -> None:
         """Take a state. It is not `fresh` if one of its sources is silent. A `doubt` makes its run stale."""
         self.doubt = doubt
@@ -89,8 +93,8 @@ class Cutter:
         if self.open:
             self.settle()
         if self._departure:
-            left = self._departure.follow(stamp, values, doubt if fresh else doubt or _NOT_FRESH)
-            if left and not self.open:
+            fault = doubt if fresh else doubt or _NOT_FRESH
+            if left := self._departure.follow(stamp, values, fault, self.open):
                 self._depart(left, stamp)
         if (
             not self.open

@@ -95,7 +95,7 @@ class Log:
         timeline.cutter.stop()
         ledger, reading = timeline.ledger, collector.reading
         self.disorder = ledger.strays + ledger.late + ledger.jumps
-        reading.notes += ledger.notes()
+        reading.notes += ledger.notes() + timeline.cutter.notes()
         if mode == "file" and one_clock:
             reading.notes += self._late_start()
         if len(reading.episodes) == 1:
@@ -129,7 +129,7 @@ class Log:
         """A note if the run starts well into the data, since it waits for every source."""
         firsts = {index: int(track.received[0]) for index, track in enumerate(self._tracks)}
         last = max(firsts, key=firsts.__getitem__)
-        wait = (firsts[last] - min(firsts.values())) / NANOSECONDS
+        wait = (firsts[last] - min(t for index, t in firsts.items() if not self._channels[index].held)) / NANOSECONDS
         late = f"{self._channels[last].name} starts {wait:.3f} s late, and the run waits for it"
         return [late] if wait > self._spec.gap else []
 
