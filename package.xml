@@ -12,6 +12,7 @@
   <exec_depend>launch</exec_depend>
   <exec_depend>launch_ros</exec_depend>
   <exec_depend>nav_msgs</exec_depend>
+  <exec_depend>python3-pyproj</exec_depend>
   <exec_depend>rcl_interfaces</exec_depend>
   <exec_depend>rclpy</exec_depend>
   <exec_depend>ros2bag</exec_depend>
@@ -23,7 +24,7 @@
   <exec_depend>std_srvs</exec_depend>
   <exec_depend>tf2_msgs</exec_depend>
   <exec_depend>visualization_msgs</exec_depend>
-  <!-- The Python libraries are in setup.py: several have no rosdep key of a recent enough version. -->
+  <!-- The other Python libraries are in setup.py: several have no rosdep key of a recent enough version. -->
 
   <test_depend>python3-pytest</test_depend>
   <test_depend>sensor_msgs</test_depend>

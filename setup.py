@@ -40,6 +40,7 @@ setup(
         "pillow>=9.1",
         "pyarrow>=15",
         "pydantic>=2.9",
+        "pyproj>=3.3",
         "pyulog>=1.1",
         "pyyaml>=6",
         "rich>=13",

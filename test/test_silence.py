@@ -8,6 +8,7 @@ from bag_helpers import goals, header, make, ns, odometry, transform, write_bag
 from helpers import certificate_of, flat_network, lane_runs, lane_spec
 from trajcert import Episode, Monitor
 from trajcert.logs.reading import read_data
+from trajcert.spec.sources import TfTopics
 from trajcert.stream.channel import Sample
 from trajcert.stream.collector import Collector
 from trajcert.stream.cutter import Cutter
@@ -318,7 +319,7 @@ def test_a_frozen_source_is_not_trusted_for_a_moment_after_a_jump(speed):
 
 @pytest.mark.parametrize("repeats", [False, True])
 def test_a_link_that_stalled_before_a_reset_stays_old_when_the_clock_reaches_its_stamp_again(repeats):
-    tree, pose, doubts = FrameTree(500_000_000, by_stamp=True), (0, 0, 0, 0, 0, 0, 1), []
+    tree, pose, doubts = FrameTree(500_000_000, by_stamp=True, topics=TfTopics()), (0, 0, 0, 0, 0, 0, 1), []
     tree.in_use = {"odom", "base"}
     for number, t in enumerate(TIMES + TIMES):
         if t <= 2 and number < len(TIMES):
@@ -331,7 +332,7 @@ def test_a_link_that_stalled_before_a_reset_stays_old_when_the_clock_reaches_its
 
 
 def test_a_healthy_link_may_come_a_moment_after_a_reset():
-    tree, pose = FrameTree(500_000_000, by_stamp=True), (0, 0, 0, 0, 0, 0, 1)
+    tree, pose = FrameTree(500_000_000, by_stamp=True, topics=TfTopics()), (0, 0, 0, 0, 0, 0, 1)
     tree.in_use = {"odom", "base"}
     for number, t in enumerate(TIMES + TIMES):
         if number % 4 == 0:

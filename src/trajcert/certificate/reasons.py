@@ -12,7 +12,7 @@ from trajcert.certificate.scan import most_helpful, nearest_mend
 from trajcert.spec.base import Array
 from trajcert.spec.model import Spec
 from trajcert.spec.regions import Box, Outside, Region
-from trajcert.spec.sources import FROZEN, SILENT
+from trajcert.spec.sources import FROZEN, INVALID, SILENT
 
 State = Sequence[float] | Array
 
@@ -74,7 +74,7 @@ def loss(spec: Spec, reason: str) -> Cause:
     for name, source in spec.state.items():
         labels = [source.label, f"column `{source.column or name}`"]
         openings = [words.format(label) for label in labels for words in (SILENT, FROZEN)]
-        if reason.startswith((*openings, f"{source.topic}: ")):
+        if reason.startswith((*openings, INVALID.format(name), f"{source.topic}: ")):
             return Cause("no_data", name, reason)
     return Cause("no_data", "", reason)
 

@@ -13,7 +13,7 @@ from trajcert.runs.episode import NANOSECONDS
 from trajcert.spec.model import Spec
 from trajcert.stream.cutter import Cutter, Sink, mode_of
 from trajcert.stream.lag import Lag
-from trajcert.stream.messages import TF_STATIC, MessageReader, channels_of
+from trajcert.stream.messages import MessageReader, channels_of
 from trajcert.stream.timeline import Timeline
 from trajcert.stream.triggers import start_run
 from trajcert.stream.watchdog import Watchdog
@@ -53,7 +53,7 @@ class Inputs:
                 node,
                 topic,
                 partial(self._arrivals.receive, topic),
-                latched=topic in (TF_STATIC, *ordered),
+                latched=topic in (reader.static_topic, *ordered),
                 ordered=topic in ordered,
                 as_bytes="tf2_msgs/msg/TFMessage" if topic in reader.takes_bytes else None,
                 then=self._arrivals.release,
@@ -82,13 +82,20 @@ class Inputs:
         if not problem and any(subscription.mixed for subscription in self._subscriptions.values()):
             self.cutter.fault(problem := "a publisher cannot be heard")
         causes = [
-            s.problem for topic, s in self._subscriptions.items() if s.problem and (topic != TF_STATIC or s.mixed)
+            s.problem
+            for topic, s in self._subscriptions.items()
+            if s.problem and (topic != self._reader.static_topic or s.mixed)
         ]
         trigger = self._subscriptions.get(self._reader.trigger_topic or "")
         if problem and causes:
             problem = f"{problem} ({'; '.join(causes)})"
-        elif not problem and trigger and trigger.problem and not self.cutter.open:
-            problem = f"no run can start: {trigger.problem}"
+        elif (
+            not problem
+            and trigger
+            and not self.cutter.open
+            and (why := trigger.problem or self._reader.trigger_problem)
+        ):
+            problem = f"no run can start: {why}"
         self.problem = problem
 
     def start(self) -> tuple[bool, str]:

@@ -20,6 +20,7 @@ def common_arguments(use_sim_time: str = "false") -> list[Any]:
     return [
         argument("namespace", "The nodes' namespace: one for each robot.", ""),
         argument("use_sim_time", "Follow /clock.", use_sim_time),
+        argument("tf_topic", "What /tf is remapped to, and /tf_static likewise. `tf` is the namespace's own.", "/tf"),
         argument("params", "A file of further parameters.", str(config_file("nodes.yaml"))),
     ]
 
@@ -30,10 +31,12 @@ def node(executable: str, **parameters: type) -> Any:
         name: ParameterValue(LaunchConfiguration(name), value_type=kind)
         for name, kind in (parameters | {"use_sim_time": bool}).items()
     }
+    tf = LaunchConfiguration("tf_topic")
     return Node(
         package="trajcert",
         executable=executable,
         namespace=LaunchConfiguration("namespace"),
         parameters=[LaunchConfiguration("params"), values],
+        remappings=[("/tf", tf), ("/tf_static", [tf, "_static"])],
         output="screen",
     )

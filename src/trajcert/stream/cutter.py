@@ -99,6 +99,7 @@ class Cutter:
         if (
             not self.open
             and fresh
+            and not (doubt and any(map(math.isnan, values)))  # A source says that its values are not valid.
             and (self._file_starts or (self._mode == "initial_set" and self._starts_here(values)))
         ):
             self._file_starts = False

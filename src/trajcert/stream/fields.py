@@ -14,9 +14,9 @@ from trajcert.runs.episode import NANOSECONDS
 from trajcert.spec.sources import Angle, parse_field
 
 Getter = Callable[[Any], Any]
-_NUMBERS = (int, float, np.number, np.bool_)
-_SEQUENCES = (list, tuple, array, np.ndarray, bytes)
-_NAME_LISTS = ("name", "joint_names", "names")
+NUMBERS = (int, float, np.number, np.bool_)
+SEQUENCES = (list, tuple, array, np.ndarray, bytes)
+_NAME_LISTS = ("name", "joint_names", "names", "interface_names", "interface_groups")
 _NAME_FIELDS = ("name", "child_frame_id", "key")
 
 
@@ -26,6 +26,10 @@ class AbsentError(InputError):
 
 class UnlistedError(AbsentError):
     """This message names its elements, and ours is not among them: it is about others."""
+
+
+class UnusableError(Exception):
+    """This message itself says that a value cannot be used. The text says why, without quoting the value."""
 
 
 def angle_of(kind: Angle, x: float, y: float, z: float, w: float) -> float:
@@ -69,12 +73,12 @@ def numeric_items(message: Any, longest: int = 16, prefix: str = "") -> Iterator
     for name in field_names(message):
         value, path = getattr(message, name), prefix + name
         items = [(path, value)]
-        if isinstance(value, _SEQUENCES):
+        if isinstance(value, SEQUENCES):
             keys = _keys(message, value)
             indices = range(len(value) if len(value) <= longest else 0)
             items = [(f"{path}[{key}]", item) for key, item in zip(keys or indices, value, strict=False)]
         for path, item in items:
-            if isinstance(item, _NUMBERS):
+            if isinstance(item, NUMBERS):
                 yield path, item
             else:
                 yield from numeric_items(item, longest, path + ".")
@@ -84,29 +88,31 @@ def compile_field(path: str, message: Any) -> Getter:
     """A function that reads `path` from messages like this one."""
     steps = parse_field(path)
     value, slots, names = message, [], []
-    for name, key in steps:
+    named = [place for place, (_, key) in enumerate(steps) if isinstance(key, str)]
+    owners = [str(steps[named[0]][1]) if named and place > named[0] else "" for place in range(len(steps))]
+    for (name, key), owner in zip(steps, owners, strict=True):
         if name not in field_names(value):
             raise InputError(f"No field `{path}` in {type_name(message)}. {nearest(path, numeric_fields(message))}")
         slots.append(_slot(value, name))
         parent, value = value, getattr(value, name)
         if key is not None:
-            if not isinstance(value, _SEQUENCES):
+            if not isinstance(value, SEQUENCES):
                 raise InputError(f"`{name}` in {type_name(message)} is not an array, so `[{key}]` does not apply.")
-            value = _element(parent, name, key)
+            value = _element(parent, name, key, owner)
         names.append(_name_at(parent, name, key))
     if all(key is None for _, key in steps):
         return attrgetter(".".join(slots))
 
-    route = list(zip(steps, names, strict=True))
+    route = list(zip(steps, names, owners, strict=True))
 
     def walk(value: Any) -> Any:
-        for (name, key), first in route:
+        for (name, key), first, owner in route:
             if first and (now := _name_at(value, name, key)) not in (first, ""):
                 raise InputError(
                     f"`{name}[{key}]` was `{first}` and is now `{now}`: the order has changed, or the topic has "
                     f"another publisher. Give the element's name, like `{name}[{first}]`."
                 )
-            value = getattr(value, name) if key is None else _element(value, name, key)
+            value = getattr(value, name) if key is None else _element(value, name, key, owner)
         return value
 
     return walk
@@ -119,13 +125,13 @@ def compile_number(path: str, angle: Angle | None, message: Any) -> Getter:
     if angle and set("xyzw") <= set(field_names(value)):
         parts = attrgetter(*(_slot(value, part) for part in "xyzw"))
         return lambda message: angle_of(angle, *parts(get(message)))
-    if angle and kind.startswith("px4_msgs/") and isinstance(value, _SEQUENCES) and len(value) == 4:
+    if angle and kind.startswith("px4_msgs/") and isinstance(value, SEQUENCES) and len(value) == 4:
         return lambda message: angle_of(angle, *np.roll(get(message), -1).tolist())  # PX4 puts w first.
     if angle:
         raise InputError(f"`{path}` in {kind} is not a quaternion, so `as: {angle}` does not apply.")
     if isinstance(value, float):
         return get
-    if isinstance(value, _NUMBERS):
+    if isinstance(value, NUMBERS):
         return lambda message: float(get(message))
     if isinstance(value, bytes) and len(value) == 1:  # rclpy's `byte`.
         return lambda message: float(get(message)[0])
@@ -164,7 +170,8 @@ def _name_at(parent: Any, name: str, key: str | int | None) -> str:
     return keys[key] if -len(keys) <= key < len(keys) else ""
 
 
-def _element(parent: Any, name: str, key: str | int) -> Any:
+def _element(parent: Any, name: str, key: str | int, owner: str) -> Any:
+    """`owner` is the named element that `parent` lies in, if any. The message is then ours, whatever it lacks."""
     items = getattr(parent, name)
     if isinstance(key, int):
         if not -len(items) <= key < len(items):
@@ -174,6 +181,8 @@ def _element(parent: Any, name: str, key: str | int) -> Any:
     if key not in keys:
         listed = keys or next((own for field in _NAME_LISTS if (own := getattr(parent, field, None))), [])
         if listed and key not in listed:
+            if owner:
+                raise AbsentError(f"in `{owner}`, {_unlisted(name, key, tuple(listed))}")
             raise UnlistedError(_unlisted(name, key, tuple(listed)))
         raise AbsentError(f"`{name}` has no element named `{key}`. Its {len(items)} elements have no names.")
     return items[keys.index(key)]

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from trajcert.errors import InputError, nearest
 from trajcert.runs.episode import NANOSECONDS
+from trajcert.spec.sources import TfTopics
 from trajcert.stream.clocks import clock_reach
 from trajcert.stream.fields import AbsentError
 from trajcert.stream.links import Link, Pose
@@ -74,7 +75,8 @@ class History:
 class FrameTree:
     """The recent history of the links. With `by_stamp` false, a link's age is always taken from its receive time."""
 
-    def __init__(self, gap: int, by_stamp: bool) -> None:
+    def __init__(self, gap: int, by_stamp: bool, topics: TfTopics) -> None:
+        self._topics = topics
         self._gap, self._reach, self._by_stamp = gap, clock_reach(gap), by_stamp
         self.links: dict[str, History] = {}
         self._messages = self._received = 0
@@ -121,7 +123,8 @@ class FrameTree:
                 if name not in known:
                     raise AbsentError(f"tf has no frame `{name}`. {nearest(name, sorted(known))}")
             raise AbsentError(
-                f"tf does not connect `{frame}` (under `{up[-1]}`) to `{reference}`. Is /tf_static there?"
+                f"tf does not connect `{frame}` (under `{up[-1]}`) to `{reference}`. "
+                f"Is {self._topics.static_topic} there?"
             )
         while up and down and up[-1] == down[-1]:
             del up[-1], down[-1]
@@ -132,7 +135,7 @@ class FrameTree:
                 raise InputError(f"the parent frame_id of `{child}` changed from `{before}` to `{history.parent}`.")
         depths = [(len(side) - place, link) for side in (up, down) for place, link in enumerate(side)]
         if not (moving := [(depth, link) for depth, link in depths if not self.links[link].static]):
-            raise AbsentError("every link between the two frames is static. Is /tf there?")
+            raise AbsentError(f"every link between the two frames is static. Is {self._topics.topic} there?")
         return Chain(up, down, max(moving)[1])
 
     def pose(self, chain: Chain, stamp: int, paced: Pose, received: int) -> tuple[Pose, str]:

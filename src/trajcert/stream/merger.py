@@ -26,7 +26,8 @@ class Merger:
         self._derive = spec.derived.fill
         self.awaited = [channel for channel in channels if channel.held]
         """The held sources that have given no value yet."""
-        self._held_doubts: dict[str, str] = {}
+        self._doubts: dict[str, str] = {}
+        """For each source whose latest sample is in doubt, why. It holds for every state until the next sample."""
         self._gap, self._longest = round(spec.gap * NANOSECONDS), round((spec.gap + TOLERANCE) * NANOSECONDS)
         self._queue: list[tuple[int, float, int, int, Any]] = []
         self._order = count()
@@ -63,34 +64,37 @@ class Merger:
 
     def hold(self, channel: Channel, sample: Sample, judge: bool) -> None:
         """Take a held source's values for the states from now on. To `judge` them is to make a state at once."""
-        channel.place(sample.values, self._state)
+        self._apply(channel, sample)
         self.awaited = [other for other in self.awaited if other is not channel]
-        self._held_doubts.pop(channel.name, None)
-        if sample.doubt:
-            self._held_doubts[channel.name] = sample.doubt
         if judge and self._now is not None:
-            self._emit(self._now, sample.received, "")
+            self._emit(self._now, sample.received)
 
     def drain(self, until: int) -> None:
         """Pass on the states up to a stamp. Samples of several sources with one stamp make one state."""
-        queue, doubt = self._queue, ""
+        queue = self._queue
         while queue and queue[0][0] <= until:
             stamp, repeat, index, _, item = heapq.heappop(queue)
             if repeat == _AFTER_DATA:
                 item(self._cutter)
                 continue
             self._check_silence(index, stamp)
-            self._applied[index], doubt = stamp, doubt or item.doubt
-            self._channels[index].place(item.values, self._state)
+            self._applied[index] = stamp
+            self._apply(self._channels[index], item)
             if not (queue and queue[0][0] == stamp and queue[0][1] == repeat and queue[0][2] != index):
-                self._emit(stamp, item.received, doubt)
-                doubt = ""
+                self._emit(stamp, item.received)
 
     def silent(self, index: int) -> str:
         """The reason given for a source's silence."""
         return f"{SILENT.format(self._channels[index].name)} ({self._gap / NANOSECONDS:g} s)"
 
-    def _emit(self, stamp: int, received: int, doubt: str) -> None:
+    def _apply(self, channel: Channel, sample: Sample) -> None:
+        channel.place(sample.values, self._state)
+        if sample.doubt:
+            self._doubts[channel.name] = sample.doubt
+        elif self._doubts:
+            self._doubts.pop(channel.name, None)
+
+    def _emit(self, stamp: int, received: int) -> None:
         if self._now is not None and stamp < self._now:
             self._ledger.late += 1
             stamp = self._now
@@ -99,8 +103,7 @@ class Merger:
             if applied is None or stamp - applied > self._longest:
                 fresh = False
                 self._check_silence(index, stamp)
-        if self._held_doubts and not doubt:
-            doubt = next(iter(self._held_doubts.values()))
+        doubt = next(iter(self._doubts.values())) if self._doubts else ""
         self._derive(state := self._state.copy())
         self._cutter.state(stamp, received, state, fresh, doubt)
 

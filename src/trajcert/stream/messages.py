@@ -44,6 +44,9 @@ class MessageReader:
         self.takes_bytes: set[str] = set()
         """The topics whose handlers also take a message's CDR bytes, which is much faster."""
         self.trigger_topic: str | None = None
+        self.static_topic: str | None = None
+        """The topic of tf's static links, if tf is read. A robot need not have it."""
+        self._trigger: TriggerReader | None = None
         self._topics: dict[str, TopicReader] = {}
 
         sources = list(spec.state.values())
@@ -56,13 +59,21 @@ class MessageReader:
                 self._listen(topic, self._topics[topic].receive)
             else:
                 poses = PoseReader(spec, channels, indices, target)
-                self._listen(TF, partial(poses.receive, False))
-                self._listen(TF_STATIC, partial(poses.receive, True))
-                self.takes_bytes = {TF, TF_STATIC} - by_topic.keys()
+                self.static_topic = spec.tf.static_topic
+                self._listen(spec.tf.topic, partial(poses.receive, False))
+                self._listen(self.static_topic, partial(poses.receive, True))
+                self.takes_bytes = {spec.tf.topic, self.static_topic} - by_topic.keys()
         if isinstance(spec.episodes.start, Trigger):
-            trigger = TriggerReader(spec.episodes.start, target)
+            self._trigger = trigger = TriggerReader(spec.episodes.start, spec.episodes.preempt, target)
             self.trigger_topic = trigger.topic
-            self._listen(trigger.topic, trigger.receive)
+            # A message with both the field and a state is in the run if the field says so, so the trigger goes first.
+            handlers = self.handlers.setdefault(trigger.topic, [])
+            handlers.insert(0 if spec.episodes.start.field else len(handlers), trigger.receive)
+
+    @property
+    def trigger_problem(self) -> str:
+        """Why the trigger's messages cannot start a run, or nothing."""
+        return self._trigger.problem if self._trigger else ""
 
     @property
     def frames(self) -> dict[str, str]:

@@ -1,10 +1,10 @@
 """From tf messages to samples."""
 
-from typing import Any
+from typing import Any, cast
 
 from trajcert.runs.episode import NANOSECONDS
 from trajcert.spec.model import Spec
-from trajcert.spec.sources import Source
+from trajcert.spec.sources import Angle, Source
 from trajcert.stream.channel import Channel, Sample
 from trajcert.stream.fields import AbsentError, angle_of
 from trajcert.stream.frames import Chain, FrameTree
@@ -21,7 +21,7 @@ class PoseReader:
         self._channels, self._target, self._by_stamp = channels, target, spec.time != "receive"
         sources = list(spec.state.values())
         self._sources = {index: [sources[column] for column in channels[index].columns] for index in indices}
-        self._tree = FrameTree(round(spec.gap * NANOSECONDS), self._by_stamp)
+        self._tree = FrameTree(round(spec.gap * NANOSECONDS), self._by_stamp, spec.tf)
         self._version = 0
         self._chains: dict[int, Chain] = {}
         self._pacing: dict[int, str] = {}
@@ -84,6 +84,6 @@ class PoseReader:
 
 def _pose_field(pose: Pose, source: Source) -> float:
     if source.angle:
-        return angle_of(source.angle, *pose[3:])
+        return angle_of(cast(Angle, source.angle), *pose[3:])
     part, axis = str(source.field).split(".")
     return pose["xyzw".index(axis) + (3 if part == "rotation" else 0)]

@@ -6,11 +6,21 @@ from typing import Any
 
 from trajcert.errors import InputError
 from trajcert.runs.episode import NANOSECONDS
+from trajcert.spec.geodesy import projection
 from trajcert.spec.model import Spec
-from trajcert.spec.sources import Time, TimeField
+from trajcert.spec.sources import INVALID, Time, TimeField
 from trajcert.stream.channel import Channel, Sample
-from trajcert.stream.fields import AbsentError, Getter, UnlistedError, compile_field, compile_number, stamp_of
+from trajcert.stream.fields import (
+    AbsentError,
+    Getter,
+    UnlistedError,
+    UnusableError,
+    compile_field,
+    compile_number,
+    stamp_of,
+)
 from trajcert.stream.target import Target
+from trajcert.stream.values import compile_source
 
 _INCOMPLETE = "that lacked a field of the spec"
 
@@ -22,6 +32,10 @@ class TopicReader:
         self._time, self._channels, self._target = spec.time, channels, target
         sources = list(spec.state.values())
         self._sources = {index: [sources[column] for column in channels[index].columns] for index in indices}
+        self._names = list(spec.state)
+        for source in sources:
+            if source.datum:
+                projection(source.datum)  # Loading it would hold up the first message.
         self._getters: dict[int, list[Getter]] = {}
         self._clock: Getter | None = None
         self._kind: type | None = None
@@ -40,24 +54,39 @@ class TopicReader:
         for index, sources in self._sources.items():
             try:
                 if index not in self._getters:
-                    self._getters[index] = [compile_number(str(s.field), s.angle, message) for s in sources]
-                values = [get(message) for get in self._getters[index]]
+                    self._getters[index] = [compile_source(source, message) for source in sources]
+                values, doubt = self._read(index, message, received)
             except AbsentError as error:
                 self._channels[index].problem = str(error)
                 if not isinstance(error, UnlistedError):  # That is another publisher's message, with other joints.
                     self._target.miss(index, received, self._present(index, message), _INCOMPLETE)
                 continue
-            if frame and frame != (first := self._frames.setdefault(index, frame)):
+            if frame and not doubt and frame != (first := self._frames.setdefault(index, frame)):
                 raise InputError(f"the frame_id changed from `{first}` to `{frame}`. Sets are drawn in one frame.")
-            self._target.add(index, Sample(stamp, received, values))
+            self._target.add(index, Sample(stamp, received, values, doubt))
+
+    def _read(self, index: int, message: Any, received: int) -> tuple[list[float], str]:
+        """A channel's values, and why one of them is not valid. That one is NaN, which is in no set and is never ok."""
+        values, doubt, problem = [], "", ""
+        for get in self._getters[index]:
+            try:
+                values.append(get(message))
+            except UnusableError as error:
+                if not doubt:
+                    channel, problem = self._channels[index], str(error)
+                    doubt = f"{INVALID.format(self._names[channel.columns[len(values)]])}: {problem} on {channel.name}"
+                values.append(math.nan)
+        if doubt:
+            self._target.miss(index, received, [None] * len(values), f"in which {problem}")
+        return values, doubt
 
     def _present(self, index: int, message: Any) -> list[float | None]:
         """Those of a channel's values that a message has."""
         values: list[float | None] = []
         for source in self._sources[index]:
             try:
-                values.append(compile_number(str(source.field), source.angle, message)(message))
-            except AbsentError:
+                values.append(compile_source(source, message)(message))
+            except (AbsentError, UnusableError):
                 values.append(None)
         return values
 

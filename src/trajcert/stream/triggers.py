@@ -1,16 +1,16 @@
-"""Starts and ends of runs, from a Bool topic or an action's status."""
+"""Starts and ends of runs, from a Bool topic, a field of any topic, or an action's status."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 from trajcert.errors import InputError
 from trajcert.spec.sources import Trigger
 from trajcert.stream.cutter import Cutter
-from trajcert.stream.fields import type_name
+from trajcert.stream.fields import UnlistedError, type_name
+from trajcert.stream.goals import Goals, JoinedGoals
 from trajcert.stream.target import Target
-
-_ACCEPTED, _EXECUTING, _CANCELING, _ABORTED = 1, 2, 3, 6  # action_msgs/GoalStatus
-_WAS_ABORTED = "the action was aborted"
+from trajcert.stream.values import compile_flag
 
 
 def start_run(target: Target, received: int) -> None:
@@ -19,47 +19,39 @@ def start_run(target: Target, received: int) -> None:
 
 
 class TriggerReader:
-    """Turns the messages of a trigger's topic into starts and ends."""
+    """Turns the messages of a trigger's topic into starts and ends. `preempt` is that of the spec."""
 
-    def __init__(self, trigger: Trigger, target: Target) -> None:
+    def __init__(self, trigger: Trigger, preempt: str, target: Target) -> None:
         self.topic = trigger.topic or f"{str(trigger.action).rstrip('/')}/_action/status"
-        self._is_action, self._target = bool(trigger.action), target
+        self._trigger, self._target = trigger, target
+        self._goals = (JoinedGoals if preempt == "continue" else Goals)(partial(start_run, target), target.end)
+        self._tests: dict[type, Callable[[Any], bool]] = {}
         self._running = False
-        self._goal: bytes | None = None
-        self._known: set[bytes] = set()
-        self._before: dict[bytes, int] | None = None
-        """Each goal's status in the previous message."""
+        self.problem = ""
+        """Why none of the messages so far had the trigger's field."""
 
     def receive(self, message: Any, received: int) -> None:
         """Take a message of `topic`."""
-        wanted = "action_msgs/msg/GoalStatusArray" if self._is_action else "std_msgs/msg/Bool"
-        if type_name(message) != wanted:
-            raise InputError(f"`episodes.start` needs a {wanted} there, not a {type_name(message)}.")
-        if self._is_action:
-            self._follow_goals({bytes(s.goal_info.goal_id.uuid): s.status for s in message.status_list}, received)
-        elif bool(message.data) != self._running:
+        if self._trigger.action:
+            _expect(message, "action_msgs/msg/GoalStatusArray")
+            self._goals.follow({bytes(s.goal_info.goal_id.uuid): s.status for s in message.status_list}, received)
+        elif self._says_running(message) != self._running:
             self._running = not self._running
             start_run(self._target, received) if self._running else self._target.end(received)
 
-    def _follow_goals(self, goals: dict[bytes, int], received: int) -> None:
-        status = goals.get(self._goal or b"")
-        if self._goal and status not in (_EXECUTING, _CANCELING):
-            fault = {_ABORTED: _WAS_ABORTED, None: "the action's goal vanished"}.get(status)
-            self._target.end(received, fault)
-            self._goal = None
-            # A goal that the ended one seemed to replace may have gone on.
-            self._known = {goal for goal in self._known if goals.get(goal) != _EXECUTING}
-        self._known &= goals.keys()
-        before, self._before = goals if self._before is None else self._before, goals
-        for goal, status in goals.items():
-            # A server keeps only its latest message, so the one in which such a goal executed may never have been sent.
-            if status == _ABORTED and before.get(goal, _ACCEPTED) == _ACCEPTED and not self._goal:
-                start_run(self._target, received)
-                self._target.end(received, _WAS_ABORTED)
-        for goal, status in goals.items():
-            if status == _EXECUTING and goal not in self._known:
-                self._known.add(goal)
-                if self._goal:
-                    self._target.end(received)
-                self._goal = goal
-                start_run(self._target, received)
+    def _says_running(self, message: Any) -> bool:
+        if not self._trigger.field:
+            _expect(message, "std_msgs/msg/Bool", " For another type, add `field` and `equals`.")
+            return bool(message.data)
+        try:
+            if message.__class__ not in self._tests:
+                self._tests[message.__class__], self.problem = compile_flag(self._trigger, message), ""
+            return self._tests[message.__class__](message)
+        except UnlistedError as error:  # That is another publisher's message, with other elements.
+            self.problem = "" if self._tests else f"{self.topic}: {error}"
+            return self._running
+
+
+def _expect(message: Any, wanted: str, hint: str = "") -> None:
+    if type_name(message) != wanted:
+        raise InputError(f"`episodes.start` needs a {wanted} there, not a {type_name(message)}.{hint}")

@@ -4,15 +4,16 @@ from collections.abc import Callable, Container
 from typing import Any
 
 from trajcert import limits
-from trajcert.errors import InputError, nearest
+from trajcert.errors import InputError
 from trajcert.logs.bags.decoding import Decoder, decompressed
 from trajcert.logs.bags.folders import Bag
+from trajcert.logs.bags.namespaces import no_topic, sole_namespace
 from trajcert.logs.bags.storage import Choose, Take, Topic
 from trajcert.runs.episode import Reading, too_long
 from trajcert.spec.model import Spec
 from trajcert.stream.cutter import mode_of
 from trajcert.stream.log import Log
-from trajcert.stream.messages import TF_STATIC, Handler, MessageReader, channels_of
+from trajcert.stream.messages import Handler, MessageReader, channels_of
 
 CUT_OFF = "the bag is cut off"
 
@@ -41,8 +42,15 @@ def play(
     return notes, span[1] if span else None
 
 
-def read_bag(spec: Spec, bag: Bag) -> Reading:
-    """The runs in a bag. One that is open where the bag is cut off counts against the bound."""
+def read_bag(spec: Spec, bag: Bag, namespace: str = "") -> Reading:
+    """The runs in a bag. One that is open where the bag is cut off counts against the bound.
+
+    The spec's relative topics are read in `namespace`. If they are not at the root, it is looked for.
+    """
+
+    def key_of(name: str) -> str:
+        return bag.key(f"{namespace}/{name}" if namespace and not name.startswith("/") else name)
+
     try:
         channels = channels_of(spec)
     except InputError as error:
@@ -52,8 +60,8 @@ def read_bag(spec: Spec, bag: Bag) -> Reading:
     reader = MessageReader(spec, channels, log)
     wanted: dict[str, list[Handler]] = {}
     for name, handlers in reader.handlers.items():
-        wanted.setdefault(bag.key(name), []).extend(handlers)
-    needs_objects = {bag.key(name) for name in reader.handlers.keys() - reader.takes_bytes}
+        wanted.setdefault(key_of(name), []).extend(handlers)
+    needs_objects = {key_of(name) for name in reader.handlers.keys() - reader.takes_bytes}
     present: dict[str, str] = {}
 
     def choose(topic: Topic) -> Take | None:
@@ -67,13 +75,19 @@ def read_bag(spec: Spec, bag: Bag) -> Reading:
     def on_cut(received: int) -> None:
         log.signal(lambda cutter: cutter.stop(CUT_OFF), received)
 
-    whole = {bag.key(source.topic) for source in spec.state.values() if source.topic and source.topic == source.label}
+    whole = {key_of(source.topic) for source in spec.state.values() if source.topic and source.topic == source.label}
     notes, ended = play(bag, choose, on_cut, whole if mode == "file" else ())
+    needed = [name for name in reader.handlers if name != reader.static_topic]
+    missing = [name for name in needed if key_of(name) not in present]
+    if missing and not namespace and (found := sole_namespace(needed, present.values())):
+        return read_bag(spec, bag, found)
+    if namespace:
+        notes.append(f"the spec's relative topics are read in the namespace {namespace}")
     try:
-        for name in reader.handlers:
-            if bag.key(name) not in present and name != TF_STATIC:
-                hint = " Record with --include-hidden-topics." if "/_action/" in name else ""
-                raise InputError(f"has no topic `{name}`. {nearest(name, present.values())}{hint}")
+        if missing:
+            raise InputError(no_topic(spec, missing[0], needed, present.values()))
+        if reader.trigger_problem:
+            raise InputError(f"no run can start: {reader.trigger_problem}")
         reading = log.cut(bag.name, mode, ended)
     except InputError as error:
         raise InputError(f"{bag.path}: {error}" + "".join(f" ({note})" for note in notes)) from None

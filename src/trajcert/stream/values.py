@@ -1,0 +1,71 @@
+"""A source's value in a message: its field, what `as` makes of that, and whether it is valid."""
+
+from collections.abc import Callable
+from operator import attrgetter
+from typing import Any, cast, get_args
+
+from trajcert.errors import InputError
+from trajcert.spec.flags import Flag, failure, holds
+from trajcert.spec.geodesy import metres
+from trajcert.spec.sources import Angle, Reduction, Source
+from trajcert.stream.fields import Getter, UnusableError, compile_field, compile_number, field_names, type_name
+from trajcert.stream.reductions import compile_reduction
+
+_DEGREES = (("latitude", "longitude"), ("latitude_deg", "longitude_deg"), ("lat", "lon"))
+"""The names of a position's fields in NavSatFix and its like, and in PX4's messages."""
+
+
+def compile_source(source: Source, message: Any) -> Getter:
+    """A function that reads a source's float from messages like this one, or raises `UnusableError`."""
+    if source.is_geodetic:
+        get = _compile_fix(source, message)
+    elif source.angle in get_args(Reduction):
+        get = compile_reduction(str(source.field), str(source.angle), message)
+    else:
+        get = compile_number(str(source.field), cast(Angle | None, source.angle), message)
+    if source.valid is None:
+        return get
+    is_valid, problem = compile_flag(source.valid, message), failure(source.valid)
+
+    def checked(message: Any) -> Any:
+        if not is_valid(message):
+            raise UnusableError(problem)
+        return get(message)
+
+    return checked
+
+
+def compile_flag(flag: Flag, message: Any) -> Callable[[Any], bool]:
+    """A function that tests a field of messages like this one. A test that could never pass is an error."""
+    path = str(flag.field)
+    get = compile_field(path, message)
+    is_text, place = isinstance(get(message), str), f"`{path}` in {type_name(message)}"
+    if is_text and not isinstance(flag.equals, str):
+        raise InputError(f'{place} is text. Compare it with text in quotes, as in `equals: "active"`.')
+    if not is_text:
+        get = compile_number(path, None, message)
+        if isinstance(flag.equals, str):
+            raise InputError(f"{place} is not text, so it never equals `{flag.equals}`. Give a number, true or false.")
+    return lambda message: bool(holds(flag, get(message)))
+
+
+def _compile_fix(source: Source, message: Any) -> Getter:
+    fix = compile_field(source.field, message) if source.field else lambda message: message
+    first = fix(message)
+    pairs = (pair for pair in _DEGREES if set(pair) <= set(field_names(first)))
+    pair = next((pair for pair in pairs if isinstance(getattr(first, pair[0]), float)), None)
+    if pair is None:
+        place = f"`{source.field}` in {type_name(message)}" if source.field else type_name(message)
+        raise InputError(
+            f"{place} has no `latitude` and `longitude` in degrees, so `as: {source.angle}` does not apply. "
+            "Use a sensor_msgs/msg/NavSatFix, or let `field` name the part of the message that has them."
+        )
+    degrees, has_status = attrgetter(*pair), "status" in field_names(getattr(first, "status", None))
+
+    def read(message: Any) -> float:
+        own = fix(message)
+        if has_status and own.status.status < 0:  # NavSatStatus: NO_FIX is -1, and UNKNOWN is -2.
+            raise UnusableError("there is no fix (`status.status` is below 0)")
+        return float(metres(source, *degrees(own)))
+
+    return read
