@@ -6,6 +6,7 @@ from typing import Any, ClassVar
 
 import mujoco
 import numpy as np
+from numpy.typing import ArrayLike
 
 from trajcert.sim.machine import Machine, Sensor
 from trajcert.sim.messages import Topic
@@ -57,8 +58,10 @@ class Arm(Machine):
     """Pick and place, between poses that vary a little. The load weighs 0.2 to 1 kg."""
 
     name, period, horizon, longest_lag = "arm", 0.02, 8.0, 0.25
-    spread: ClassVar[tuple[float, float, float]] = (0.06, 0.02, 0.005)
-    """How far each pose varies either way: in bearing (rad), reach (m) and height (m)."""
+    usual: ClassVar[ArrayLike] = ((0.0, 0.4, 0.38), (-0.8, 0.48, 0.13), (0.8, 0.48, 0.15))
+    """The tool's home, and where it picks and places: each a bearing (rad), a reach (m) and a height (m)."""
+    spread: ClassVar[ArrayLike] = (0.06, 0.02, 0.005)
+    """How far those vary either way."""
     sensors = (
         *(Sensor(joint, "rad", (-3.2, 3.2), 0.0003, 0.1, resolution=math.tau / 16384) for joint in JOINTS),
         *(Sensor(f"{joint}_speed", "rad/s", (-6, 6), 0.01, 0.3) for joint in JOINTS),
@@ -82,8 +85,7 @@ class Arm(Machine):
 
     def start(self) -> tuple[float, float]:
         rng = self.rng
-        usual = np.array([(0.0, 0.4, 0.38), (-0.8, 0.48, 0.13), (0.8, 0.48, 0.15)])
-        home, pick, place = usual + rng.uniform(-1, 1, (3, 3)) * self.spread
+        home, pick, place = np.array(self.usual) + rng.uniform(-1, 1, (3, 3)) * np.array(self.spread)
         up = np.array([0, 0, 0.15])
         poses = [home, home, pick + up, pick, pick, pick + up, place + up, place, place, place + up, home]
         self._poses = [joint_angles(*pose) for pose in poses]
