@@ -87,3 +87,13 @@ def strip_definitions(bag, digests=False):
         if not digests:
             database.execute("ALTER TABLE topics DROP COLUMN type_description_hash")
     return bag
+
+
+def scan(seconds, ranges, limits=(0.125, 8.0)):
+    arrays = np.array(ranges, np.float32), np.zeros(0, np.float32)
+    return make("sensor_msgs/LaserScan", header(seconds, "laser"), -1.0, 1.0, 0.1, 0.0, 0.1, *limits, *arrays)
+
+
+def fix(seconds, latitude, longitude, status=0):
+    quality = make("sensor_msgs/NavSatStatus", status, 1)
+    return make("sensor_msgs/NavSatFix", header(seconds, "gps"), quality, latitude, longitude, 488.0, np.zeros(9), 0)

@@ -25,5 +25,5 @@ def failure(flag: Validity) -> str:
     """What is wrong with a value that does not pass, such as "`z_valid` is false"."""
     if flag.equals is not None:
         return f"`{flag.field}` is not `{str(flag.equals).lower() if isinstance(flag.equals, bool) else flag.equals}`"
-    limits = [f"{words} {end:g}" for words, end in (("at least", flag.min), ("at most", flag.max)) if end is not None]
-    return f"`{flag.field}` is " + (f"not {' and '.join(limits)}" if limits else "false")
+    limits = [f"{word} {end:g}" for word, end in (("below", flag.min), ("above", flag.max)) if end is not None]
+    return f"`{flag.field}` is {' or '.join(limits) or 'false'}"

@@ -45,7 +45,18 @@ Column = Annotated[Name, BeforeValidator(_position_as_text, json_schema_input_ty
 """A column's name. A whole number that is no column's name is a position, from 1."""
 
 
-Value = bool | int | Number | Name
+def value_of(text: Any) -> Any:
+    """The truth value or the number that a text spells, or else the text. A YAML file gives every value as text."""
+    if not isinstance(text, str):
+        return text
+    if text.lower() in ("true", "false"):
+        return text.lower() == "true"
+    if re.fullmatch(r"[-+]?[0-9]{1,20}", text):
+        return int(text)
+    return float(text) if re.fullmatch(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?", text) else text
+
+
+Value = Annotated[bool | int | Number | Name, BeforeValidator(value_of)]
 """What a field may be compared with."""
 Latitude = Annotated[float, Field(ge=-90, le=90)]
 Longitude = Annotated[float, Field(ge=-180, le=180)]

@@ -7,7 +7,7 @@ from typing import Any, cast, get_args
 from trajcert.errors import InputError
 from trajcert.spec.flags import Flag, failure, holds
 from trajcert.spec.geodesy import metres
-from trajcert.spec.sources import Angle, Reduction, Source
+from trajcert.spec.sources import Angle, Reduction, Source, value_of
 from trajcert.stream.fields import Getter, UnusableError, compile_field, compile_number, field_names, type_name
 from trajcert.stream.reductions import compile_reduction
 
@@ -39,14 +39,15 @@ def compile_flag(flag: Flag, message: Any) -> Callable[[Any], bool]:
     """A function that tests a field of messages like this one. A test that could never pass is an error."""
     path = str(flag.field)
     get = compile_field(path, message)
-    is_text, place = isinstance(get(message), str), f"`{path}` in {type_name(message)}"
-    if is_text and not isinstance(flag.equals, str):
-        raise InputError(f'{place} is text. Compare it with text in quotes, as in `equals: "active"`.')
-    if not is_text:
-        get = compile_number(path, None, message)
-        if isinstance(flag.equals, str):
-            raise InputError(f"{place} is not text, so it never equals `{flag.equals}`. Give a number, true or false.")
-    return lambda message: bool(holds(flag, get(message)))
+    place = f"`{path}` in {type_name(message)}"
+    if isinstance(get(message), str):
+        if flag.equals is None:
+            raise InputError(f"{place} is text. Say what it must be, as in `equals: active`.")
+        return lambda message: bool(holds(flag, value_of(get(message))))
+    number = compile_number(path, None, message)
+    if isinstance(flag.equals, str):
+        raise InputError(f"{place} is not text, so it never equals `{flag.equals}`. Give a number, true or false.")
+    return lambda message: bool(holds(flag, number(message)))
 
 
 def _compile_fix(source: Source, message: Any) -> Getter:
