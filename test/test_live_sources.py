@@ -37,6 +37,7 @@ KEYS = {"property": "safety", "horizon": 5.0, "max_gap": 2.0, "goal": None, "sta
 KEYS |= {"domain": {name: [-200, 200] for name in STATE}, "unsafe": {"box": {"min_range": [0, 0.3]}}}
 CUTS = {
     "by_field": {"start": {"topic": "mode", "field": "data", "equals": 2}},
+    "by_a_states_topic": {"start": {"topic": "odom", "field": "pose.pose.orientation.z"}},
     "by_goals": {"start": {"action": "go"}, "preempt": "continue"},
 }
 TOPICS = {
@@ -65,7 +66,7 @@ def trips(rng):
         yield "tf", t, transform(t, "odom", "base_link", rng.normal(0, 0.01))
         yield "scan", t, scan(t, [nan] * 94 if fault == "blind" else ranges, (0.12, 7.7))
         yield "fix", t, fix(t, 0.0, 0.0, -1) if fault == "no fix" or step < 2 else fix(t, *place)
-        yield "odom", t, odometry(t, *rng.normal(0, 0.01, 2), speed=2 * (fault == "flag"))
+        yield "odom", t, odometry(t, *rng.normal(0, 0.01, 2), speed=2 * (fault == "flag"), yaw=4 <= phase < 14)
 
 
 def test_every_source_and_cut_at_once(ros, tmp_path):
@@ -80,7 +81,7 @@ def test_every_source_and_cut_at_once(ros, tmp_path):
     monitor = Watched(ros, namespace="/robot1", certificate=certificate, sync_wait=2.0)
     publishers = {f"/robot1/{n}": ros.node.create_publisher(k, f"/robot1/{n}", qos) for n, (k, qos) in TOPICS.items()}
     # A node has two subscriptions to a latched trigger.
-    listeners = [3, 3, 3, 3, 3, 4, 2]
+    listeners = [4, 4, 4, 4, 4, 4, 2]
     ros.until(lambda: [publisher.get_subscription_count() for publisher in publishers.values()] == listeners)
     ros.spin(0.5)
 

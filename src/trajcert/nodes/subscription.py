@@ -229,6 +229,7 @@ class _NearName:
             self._next_look = time.monotonic() + 1
             others = [name for name, _ in self._node.get_topic_names_and_types() if name != self._topic]
             if others != self._others:
-                alike = get_close_matches(self._topic, others, n=1, cutoff=0.7)
+                namespaced = [name for name in others if name.endswith(self._topic)]
+                alike = get_close_matches(self._topic, others, n=1, cutoff=0.7) or namespaced[:1]
                 self._others, self._hint = others, "".join(f"; did you mean {name}?" for name in alike)
         return self._hint
