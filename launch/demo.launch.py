@@ -1,10 +1,11 @@
-"""The whole story on the simulated robot, in a ROS domain of its own."""
+"""The whole story on a simulated robot, in a ROS domain of its own."""
 
 from launch import LaunchDescription
 from launch.actions import DeclareLaunchArgument, OpaqueFunction, SetEnvironmentVariable, Shutdown
 from launch_ros.actions import Node
 
 from trajcert.nodes.demo.cast import cast, environment, new_folder
+from trajcert.nodes.demo.robots import DEFAULT, ROBOTS
 
 
 def finish(event, context):
@@ -26,7 +27,7 @@ def start(context):
                 output="screen" if node == "demo" else "own_log",
                 on_exit=finish,
             )
-            for node, files in cast(new_folder(given["output"])).items()
+            for node, files in cast(new_folder(given["output"]), given["robot"]).items()
         ),
     ]
 
@@ -36,6 +37,7 @@ def generate_launch_description():
         [
             DeclareLaunchArgument("output", default_value="", description="A new folder for what the demo writes."),
             DeclareLaunchArgument("domain", default_value="", description="Its ROS_DOMAIN_ID; by default not yours."),
+            DeclareLaunchArgument("robot", default_value=DEFAULT, choices=list(ROBOTS), description="The robot."),
             OpaqueFunction(function=start),
         ]
     )

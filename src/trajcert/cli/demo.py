@@ -8,20 +8,24 @@ import typer
 
 from trajcert.cli.arguments import Json
 from trajcert.cli.output import emit, warn
+from trajcert.nodes.demo.robots import DEFAULT, ROBOTS
 
 
 def demo(
     output: Annotated[Path | None, typer.Option("--output", "-o", help="A new folder for what it writes.")] = None,
     domain: Annotated[int | None, typer.Option(min=0, max=232, help="Its ROS_DOMAIN_ID; by default not yours.")] = None,
+    robot: Annotated[str, typer.Option(help=f"The simulated robot: {', '.join(ROBOTS)}.")] = DEFAULT,
+    runs: Annotated[int | None, typer.Option(min=10, help="How many runs to record. Fewer give a higher risk.")] = None,
+    seed: Annotated[int | None, typer.Option(min=0, max=2**32, help="Seeds the simulated world.")] = None,
     as_json: Json = False,
 ) -> None:
     """Record, certify and monitor a simulated robot over ROS 2, then stop it short of a crash."""
-    from trajcert.nodes.demo.cast import new_folder, perform
+    from trajcert.nodes.demo.cast import cast, new_folder, perform
     from trajcert.nodes.main import require_ros
 
     require_ros()
     folder = new_folder(output)
-    result = perform(folder, domain, sys.stderr if as_json else sys.stdout)
+    result = perform(folder, cast(folder, robot, runs, seed), domain, sys.stderr if as_json else sys.stdout)
     if as_json:
         emit(ok=result is not None, folder=str(folder), **result or {})
     if result is None:

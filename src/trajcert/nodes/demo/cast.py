@@ -14,6 +14,7 @@ from typing import IO, Any
 from trajcert.errors import InputError
 from trajcert.files import config_file, write_whole
 from trajcert.nodes.children import start_child, stop_children
+from trajcert.nodes.demo.robots import DEFAULT, files_of
 
 
 def new_folder(given: str | Path | None) -> Path:
@@ -36,29 +37,33 @@ def environment(domain: int | None) -> dict[str, str]:
     }
 
 
-def cast(folder: Path) -> dict[str, list[Path]]:
-    """Each node's parameter files: config/demo.yaml, and one in `folder` with the paths."""
-    shared = {"spec": str(config_file("demo_spec.yaml")), "buffer": str(folder / "buffer")}
-    paths = {
+def cast(folder: Path, robot: str = DEFAULT, runs: int | None = None, seed: int | None = None) -> dict[str, list[Path]]:
+    """Each node's parameter files: the robot's own in config/, and one in `folder` with the paths and the choices."""
+    files = files_of(robot)
+    shared = {"spec": str(config_file(files.spec)), "buffer": str(folder / "buffer")}
+    episodes = {} if runs is None else {"episodes": runs}
+    chosen: dict[str, dict[str, Any]] = {
+        "simulator": {"robot": robot} | ({} if seed is None else {"seed": seed}),
+        "controller": {"robot": robot},
         "recorder": shared,
-        "synthesizer": shared | {"output": str(folder / "certificate.json")},
-        "demo": {"folder": str(folder)},
+        "synthesizer": {**shared, **episodes, "output": str(folder / "certificate.json")},
+        "demo": {"robot": robot, "folder": str(folder), **episodes},
     }
-    document = {f"/**/{node}": {"ros__parameters": values} for node, values in paths.items()}
+    document = {f"/**/{node}": {"ros__parameters": values} for node, values in chosen.items()}
     write_whole(folder / "paths.yaml", json.dumps(document, indent=1, ensure_ascii=False) + "\n")
     nodes = ("simulator", "controller", "recorder", "synthesizer", "monitor", "demo")
-    return {node: [config_file("demo.yaml"), folder / "paths.yaml"] for node in nodes}
+    return {node: [config_file(files.parameters), folder / "paths.yaml"] for node in nodes}
 
 
-def perform(folder: Path, domain: int | None, story: IO[str]) -> dict[str, Any] | None:
-    """Run the demo without `ros2 launch`. Returns its result, or None if it failed."""
+def perform(folder: Path, nodes: dict[str, list[Path]], domain: int | None, story: IO[str]) -> dict[str, Any] | None:
+    """Run the nodes of a `cast` without `ros2 launch`. Returns the demo's result, or None if it failed."""
     variables = os.environ | environment(domain) | {"ROS_LOG_DIR": str(folder / "log")}
     children: dict[str, Any] = {}
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, signal.default_int_handler)
     with ExitStack() as stack:
         stack.callback(lambda: stop_children(list(children.values())))
-        for node, files in cast(folder).items():
+        for node, files in nodes.items():
             command = [sys.executable, "-m", "trajcert", "node", node, "--ros-args"]
             command += [word for file in files for word in ("--params-file", str(file))]
             log = sys.stderr if node == "demo" else stack.enter_context((folder / f"{node}.log").open("w"))

@@ -2,7 +2,6 @@
 
 import io
 import json
-import math
 import time
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -11,6 +10,7 @@ from diagnostic_msgs.msg import DiagnosticArray
 from rcl_interfaces.srv import SetParametersAtomically
 from rclpy.parameter import Parameter
 from std_msgs.msg import String, UInt32
+from std_srvs.srv import Trigger
 
 from trajcert.certificate.file import parse_certificate
 from trajcert.certificate.model import Certificate
@@ -20,13 +20,15 @@ from trajcert.errors import TrajcertError
 from trajcert.files import write_whole
 from trajcert.logs.buffer import read_buffer
 from trajcert.nodes.base import LATCHED, BaseNode
+from trajcert.nodes.demo.robots import role_of
 from trajcert.report.page import render
 from trajcert.report.plots import runs_view
-from trajcert.sim.robot import OBSTACLE_RADIUS
 
 Story = Iterator[None]
 _PATIENCE = 120.0
 """Real seconds to wait for any one thing to happen."""
+_MOST_FALSE_ALARMS = 3
+"""The risk allows a false alarm now and then. With more than these, the demo fails."""
 
 
 class Director(BaseNode):
@@ -36,12 +38,14 @@ class Director(BaseNode):
 
     def __init__(self) -> None:
         super().__init__("demo")
+        self._role = role_of(self)
         self._folder = self.path("folder", "Where the buffer is, and where the picture and the result go.")
         self._runs = self.setting("episodes", 120, "How many runs to record.")
         self._good_runs = self.setting("good_runs", 3, "How many good runs to watch.")
         self._seen: dict[str, Any] = {"recorded": 0}
         self._health: dict[str, dict[str, str]] = {}
         self._why_stopped = ""
+        self._watched = self._false_alarms = 0
         for kind, topic, key in (
             (UInt32, "recorder/episodes", "recorded"),
             (String, "synthesizer/certificate", "certificate"),
@@ -51,6 +55,7 @@ class Director(BaseNode):
             )
         self.create_subscription(DiagnosticArray, "/diagnostics", self._note_health, 100)
         self._simulator = self.create_client(SetParametersAtomically, "simulator/set_parameters_atomically")
+        self._reset = self.create_client(Trigger, "monitor/reset")
         self._story = self._tell()
 
     def tick(self) -> None:
@@ -64,7 +69,7 @@ class Director(BaseNode):
 
     def _tell(self) -> Story:
         yield from self._until(
-            "the recorder to hear /odom", lambda: self._of("recorder: sources", "message") == "receiving"
+            "the recorder to hear the robot", lambda: self._of("recorder: sources", "message") == "receiving"
         )
         _say(f"1. Recording {self._runs} runs of the robot under its own controller, faster than real time.")
         yield from self._direct(runs=self._runs)
@@ -73,7 +78,7 @@ class Director(BaseNode):
             if done % 20 == 0:
                 _say(f"   {done} runs")
 
-        _say("2. Learning a reach-while-avoid certificate.")
+        _say("2. Learning a certificate.")
         yield from self._until(
             "a certificate", lambda: "certificate" in self._seen or self._of("synthesizer", "state") == "failed"
         )
@@ -85,16 +90,21 @@ class Director(BaseNode):
         yield from self._until("the monitor to take it up", lambda: self._of("monitor", "stop") == "false")
 
         _say(f"3. Watching {self._good_runs} good runs, with the monitor's stop wired to the motors.")
-        for number in range(1, self._good_runs + 1):
-            yield from self._watch(number, speed=10.0, obey_stop=True)
-            _expect(
-                self._of("monitor", "last_verdict") == "ok", f"a good run was judged {self._of('monitor', 'message')}"
-            )
-            _say(f"   run {number}: ok")
+        role = self._role
+        while self._watched - self._false_alarms < self._good_runs:
+            yield from self._watch(speed=role.speeds[0], obey_stop=True)
+            if self._of("monitor", "last_verdict") == "ok":
+                _say(f"   run {self._watched}: ok")
+            else:
+                yield from self._excuse(certificate)
 
-        _say("4. Injecting a fault: the robot steers at the obstacle.")
-        yield from self._watch(self._good_runs + 1, speed=2.0, fault="steering")
-        yield from self._until("the last run's file", lambda: self._seen["recorded"] > self._runs + self._good_runs)
+        _say(f"4. Injecting a fault: {role.fault_story}.")
+        while True:
+            yield from self._watch(speed=role.speeds[1], obey_stop=True, fault=role.fault)
+            if self._of("simulator", "stopped_without_fault") == "false":
+                break
+            yield from self._excuse(certificate)
+        yield from self._until("the last run's file", lambda: self._seen["recorded"] >= self._runs + self._watched)
         self._conclude(certificate)
 
     def _conclude(self, certificate: Certificate) -> None:
@@ -102,16 +112,16 @@ class Director(BaseNode):
         verified = verify(certificate, reading.episodes)
         runs = verified.runs
         faulty, alert_time = runs[-1], self._of("monitor", "alert_time")
-        clearance = min(math.hypot(x, y) for x, y, *_ in faulty.episode.states.tolist()) - OBSTACLE_RADIUS
+        clearance = self._role.clearance(faulty.episode)
         _expect(bool(alert_time) and self._of("monitor", "stop") == "true", "the monitor did not say stop")
         live = float(alert_time), self._of("monitor", "check"), self._of("monitor", "signal")
         offline = faulty.status.alert_time, faulty.status.check, faulty.status.signal
         _expect(live == offline, f"the live verdict {live} and the offline one {offline} differ")
-        _expect(clearance > 0, "the robot hit the obstacle")
+        _expect(clearance > 0, f"the robot hit {self._role.hazard}")
         _say(f"   The monitor said stop: {self._why_stopped}.")
-        _say(f"   The robot stopped {clearance:.2f} m short of the obstacle.")
+        _say(f"   The robot stopped {clearance:.2f} m short of {self._role.hazard}.")
         picture = io.BytesIO()
-        runs_view(certificate, runs, (0, 1)).figure.savefig(picture, format="png", dpi=110)
+        runs_view(certificate, runs, self._role.axes).figure.savefig(picture, format="png", dpi=110)
         write_whole(self._folder / "demo.png", picture.getvalue())
         write_whole(self._folder / "report.html", render(certificate, verified, reading))
         _say(f"5. Picture: {self._folder / 'demo.png'}\n   Report:  {self._folder / 'report.html'}")
@@ -120,17 +130,35 @@ class Director(BaseNode):
             "runs": self._runs,
             "alert_time": float(alert_time),
             "clearance": clearance,
+            "false_alarms": self._false_alarms,
         }
         result["reason"] = self._why_stopped
         write_whole(self._folder / "result.json", json.dumps(result) + "\n")
 
-    def _watch(self, number: int, **settings: Any) -> Story:
-        """Drive one more run, until the monitor has judged it."""
-        yield from self._direct(runs=self._runs + number, **settings)
+    def _watch(self, **settings: Any) -> Story:
+        """Drive one more run, until it has ended and the monitor has judged it."""
+        self._watched, self._why_stopped = self._watched + 1, ""
+        number, total = self._watched, self._runs + self._watched
+        yield from self._direct(runs=total, **settings)
+        yield from self._until(f"the end of run {number}", lambda: self._of("simulator", "runs") == str(total))
         yield from self._until(
             f"the verdict on run {number}",
             lambda: self._of("monitor", "run") == str(number) and self._of("monitor", "in_run") == "false",
         )
+
+    def _excuse(self, certificate: Certificate) -> Story:
+        """Own up to a false alarm and release the robot, unless there have been too many."""
+        _expect(bool(self._why_stopped), f"a good run was judged {self._of('monitor', 'message')}")
+        self._false_alarms += 1
+        _say(f"   run {self._watched}: a false alarm, with no fault at work: {self._why_stopped}.")
+        _expect(
+            self._false_alarms <= _MOST_FALSE_ALARMS,
+            f"{self._false_alarms} of {self._watched} runs raised a false alarm",
+        )
+        _say(f"   The certificate allows that in {percent(certificate.risk)} of runs. Resetting the monitor.")
+        yield from self._until("the monitor's reset", self._reset.service_is_ready)
+        yield from self._until("the monitor's answer", self._reset.call_async(Trigger.Request()).done)
+        yield from self._until("the monitor to release the robot", lambda: self._of("monitor", "stop") == "false")
 
     def _direct(self, **settings: Any) -> Story:
         yield from self._until("the simulator", self._simulator.service_is_ready)
@@ -149,7 +177,8 @@ class Director(BaseNode):
         for status in array.status:
             name = status.name.removeprefix(self.get_namespace()).lstrip("/")
             self._health[name] = {"message": status.message} | {pair.key: pair.value for pair in status.values}
-        if not self._why_stopped and self._of("monitor", "alert_time"):
+        current = self._of("monitor", "run") == str(self._watched)
+        if current and not self._why_stopped and self._of("monitor", "alert_time"):
             self._why_stopped = self._of("monitor", "reason")
 
     def _of(self, status: str, key: str) -> str:

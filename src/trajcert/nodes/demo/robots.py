@@ -1,0 +1,42 @@
+"""The robots that the demo can show. This list imports nothing of theirs, so it needs no ROS."""
+
+from importlib import import_module
+from importlib.util import find_spec
+from typing import TYPE_CHECKING, NamedTuple
+
+from trajcert.errors import InputError, nearest
+
+if TYPE_CHECKING:
+    from trajcert.nodes.base import BaseNode
+    from trajcert.nodes.demo.role import Role
+
+
+class Files(NamedTuple):
+    """A robot's files in config/. Its code is the module of its name in this package, which defines `ROLE`."""
+
+    parameters: str
+    spec: str
+    extra: str = ""
+    """A module that it needs, which trajcert's extra of the same name installs."""
+
+
+DEFAULT = "basic"
+ROBOTS = {
+    DEFAULT: Files("demo.yaml", "demo_spec.yaml"),
+}
+
+
+def files_of(robot: str) -> Files:
+    """A robot's files, or an error that says why it cannot run."""
+    if robot not in ROBOTS:
+        raise InputError(f"The demo has no robot `{robot}`. {nearest(robot, ROBOTS)}")
+    if (extra := ROBOTS[robot].extra) and find_spec(extra) is None:
+        raise InputError(f"The demo's {robot} needs {extra}. Install trajcert with its `{extra}` extra.")
+    return ROBOTS[robot]
+
+
+def role_of(node: "BaseNode") -> "Role":
+    """Declare a node's parameter `robot`, and load the robot that it names."""
+    robot = node.option("robot", tuple(ROBOTS), "The simulated robot.")
+    files_of(robot)
+    return import_module(f"{__package__}.{robot}").ROLE
