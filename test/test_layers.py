@@ -6,7 +6,8 @@ import sys
 
 import pytest
 
-from helpers import ROOT, lane_runs, lane_spec
+from bag_helpers import driven, write_bag
+from helpers import ROOT, lane_runs, lane_spec, write_spec
 from trajcert.logs.tables.writer import to_csv
 
 SOURCE = ROOT / "src" / "trajcert"
@@ -66,3 +67,11 @@ def test_what_the_monitor_and_the_recorder_import_does_not_load_pyarrow():
                 assert parts[0] != "pyarrow", path
                 waiting += [".".join(parts), ".".join(parts[:-1])]
     assert SOURCE / "logs" / "recording.py" in seen
+
+
+def test_pyarrow_is_loaded_only_when_a_table_is_read(tmp_path):
+    write_bag(tmp_path / "bag", driven(lane_runs(1)[0]))
+    (tmp_path / "README").write_text("A file that is no table.")
+    script = "import sys, trajcert.logs.buffer, trajcert.logs.fleet, trajcert.logs.reading as reading\n"
+    script += "assert reading.read_episodes(trajcert.load_spec(sys.argv[1]), '.') and 'pyarrow' not in sys.modules"
+    subprocess.run([sys.executable, "-c", script, write_spec(tmp_path)], cwd=tmp_path, check=True)

@@ -12,8 +12,9 @@ from typing import TypeVar
 from trajcert.errors import InputError
 from trajcert.logs.discovery import Data, discover
 from trajcert.logs.formats.base import Recording
+from trajcert.logs.parts import refuse_split_runs
 from trajcert.logs.workers import read_each
-from trajcert.runs.episode import Episode, Reading
+from trajcert.runs.episode import Episode, Reading, Span
 from trajcert.spec.model import Spec
 
 Digest = TypeVar("Digest")
@@ -57,6 +58,7 @@ def digest_data(
     whole = Reading(notes=notes)
     origins: list[tuple[str, Path]] = []
     digests: list[Digest] = []
+    tables: list[tuple[Path, list[Span]]] = []
     framed: dict[str, Path] = {}
     for done, (runs, part) in enumerate(read_each(partial(_digest, spec, digest), recordings, jobs, scheduler), 1):
         recording = recordings[done - 1]
@@ -74,9 +76,11 @@ def digest_data(
             f"{recording.path}: {note}" for note in part.notes + ["holds no run"] * (not runs and not is_unread)
         ]
         whole.files += part.files
+        tables += [(recording.path, part.spans)] * bool(part.spans)
         origins += [(name, recording.path) for name, _ in runs]
         if progress:
             progress("Reading", done, len(recordings))
+    refuse_split_runs(tables, spec.gap)
     if not digests:
         where = recordings[0].path if len(recordings) == 1 else "The data"
         raise InputError(

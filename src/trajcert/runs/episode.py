@@ -119,6 +119,16 @@ def too_long(name: str) -> InputError:
     return InputError(f"{name} passes the limit of {limits.EPISODE_ROWS:,} states. Record at a lower rate.")
 
 
+class Span(NamedTuple):
+    """The first and the last time, in nanoseconds, of the rows that a table gives to a named run."""
+
+    run: str
+    first: int
+    last: int
+    counted: bool
+    """Whether the table has no times, so that they were counted from 0."""
+
+
 @dataclass
 class Reading:
     """The runs in some data, and what the user should know of how they were read."""
@@ -129,3 +139,5 @@ class Reading:
     frames: dict[str, str] = field(default_factory=dict)
     """The frame_id of each topic."""
     files: list[Path] = field(default_factory=list)
+    spans: list[Span] = field(default_factory=list)
+    """For one table, what shows whether a run goes on in another."""

@@ -124,7 +124,8 @@ class Source(Model):
         if bool(self.frame) != bool(self.reference) or (self.frame and self.frame == self.reference):
             raise ValueError("a tf source needs two frames, as in {frame: base_link, in: map, field: translation.x}.")
         complete = bool(self.topic or self.frame) == bool(self.field) and (self.field or not self.angle)
-        if not complete and not (self.is_geodetic and not self.field):
+        of_a_column = self.column and not self.origin and self.angle in get_args(Reduction)
+        if not complete and not ((self.is_geodetic or of_a_column) and not self.field):
             raise ValueError("needs both a `topic` (or `frame` and `in`) and a `field`.")
         if self.frame and self.field and self.field not in TRANSFORM_FIELDS:
             raise PlacedError(("field",), f"a transform has no `{self.field}`. {nearest(self.field, TRANSFORM_FIELDS)}")

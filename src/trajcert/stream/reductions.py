@@ -20,19 +20,19 @@ from trajcert.stream.fields import (
     type_name,
 )
 
-_REDUCE: dict[str, Callable[[Array], Any]] = {
+REDUCE: dict[str, Callable[[Array], Any]] = {
     "min": np.min,
     "max": np.max,
     "mean": np.mean,
     "norm": lambda values: math.hypot(*values.tolist()),
 }
-_LIMITS = {"ranges": ("range_min", "range_max"), "range": ("min_range", "max_range")}
+LIMITS = {"ranges": ("range_min", "range_max"), "range": ("min_range", "max_range")}
 """The distances in a LaserScan and in a Range, each with the fields beside it that give the sensor's limits."""
 
 
 def compile_reduction(path: str, kind: str, message: Any) -> Getter:
     """A function that reads `path` from messages like this one, and reduces it to a float."""
-    read, reduce = _compile_values(path, kind, message), _REDUCE[kind]
+    read, reduce = _compile_values(path, kind, message), REDUCE[kind]
 
     def reduced(message: Any) -> float:
         with np.errstate(all="ignore"):
@@ -46,9 +46,9 @@ def _compile_values(path: str, kind: str, message: Any) -> Getter:
     value, parent = get(message), compile_field(above, message) if above else lambda message: message
     refusal = f"`{path}` in {type_name(message)} is not an array of numbers{' or a vector' * (kind == 'norm')}"
     refusal += f", so `as: {kind}` does not apply."
-    if name in _LIMITS and set(_LIMITS[name]) <= set(field_names(parent(message))):
-        limits = attrgetter(*_LIMITS[name])
-        return lambda message: _distances(path, _floats(get(message), refusal), *limits(parent(message)))
+    if name in LIMITS and set(LIMITS[name]) <= set(field_names(parent(message))):
+        limits = attrgetter(*LIMITS[name])
+        return lambda message: distances(path, _floats(get(message), refusal), *limits(parent(message)))
     if kind == "norm" and set(axes := field_names(value)) in ({"x", "y"}, {"x", "y", "z"}):
         parts = attrgetter(*sorted(axes))
         return lambda message: _floats(parts(get(message)), refusal)
@@ -76,7 +76,7 @@ def _floats(values: Any, refusal: str) -> Array:
     return np.array(values, np.float64).ravel()
 
 
-def _distances(path: str, readings: Array, nearest: float, furthest: float) -> Array:
+def distances(path: str, readings: Array, nearest: float, furthest: float) -> Array:
     """The usable readings of a range sensor, by REP 117.
 
     Too close to measure (-inf) is 0, and nothing in range (+inf, or beyond the limit) is the limit. NaN is an error

@@ -11,8 +11,9 @@ from trajcert.spec.sources import Angle, Reduction, Source, value_of
 from trajcert.stream.fields import Getter, UnusableError, compile_field, compile_number, field_names, type_name
 from trajcert.stream.reductions import compile_reduction
 
-_DEGREES = (("latitude", "longitude"), ("latitude_deg", "longitude_deg"), ("lat", "lon"))
+DEGREES = (("latitude", "longitude"), ("latitude_deg", "longitude_deg"), ("lat", "lon"))
 """The names of a position's fields in NavSatFix and its like, and in PX4's messages."""
+NO_FIX = "there is no fix (`status.status` is below 0)"
 
 
 def compile_source(source: Source, message: Any) -> Getter:
@@ -53,7 +54,7 @@ def compile_flag(flag: Flag, message: Any) -> Callable[[Any], bool]:
 def _compile_fix(source: Source, message: Any) -> Getter:
     fix = compile_field(source.field, message) if source.field else lambda message: message
     first = fix(message)
-    pairs = (pair for pair in _DEGREES if set(pair) <= set(field_names(first)))
+    pairs = (pair for pair in DEGREES if set(pair) <= set(field_names(first)))
     pair = next((pair for pair in pairs if isinstance(getattr(first, pair[0]), float)), None)
     if pair is None:
         place = f"`{source.field}` in {type_name(message)}" if source.field else type_name(message)
@@ -66,7 +67,7 @@ def _compile_fix(source: Source, message: Any) -> Getter:
     def read(message: Any) -> float:
         own = fix(message)
         if has_status and own.status.status < 0:  # NavSatStatus: NO_FIX is -1, and UNKNOWN is -2.
-            raise UnusableError("there is no fix (`status.status` is below 0)")
+            raise UnusableError(NO_FIX)
         return float(metres(source, *degrees(own)))
 
     return read

@@ -1,24 +1,29 @@
 """LeRobot data sets, versions 2 and 3: Parquet files in `data/chunk-*/`, described by `meta/info.json`."""
 
+from __future__ import annotations
+
 import json
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from trajcert import limits
 from trajcert.errors import InputError
 from trajcert.files import read_text
 from trajcert.logs.formats.base import Rows
-from trajcert.logs.formats.parquet import Parquet, Steps, open_parquet
+from trajcert.logs.formats.parquet import Parquet
 from trajcert.spec.model import Spec
+
+if TYPE_CHECKING:
+    from trajcert.logs.tables.parquet import Steps
 
 _INFO, _STATE = Path("meta", "info.json"), "observation.state"
 
 
 @dataclass(frozen=True)
 class LeRobot(Parquet):
-    """One file of a data set. It holds whole episodes: one in version 2, and many in version 3."""
+    """One file of a data set. It holds one episode in version 2, and many in version 3."""
 
     elements: dict[str, list[str]] = field(default_factory=dict)
     """The names of the elements of each array that has them."""
@@ -50,6 +55,8 @@ def beside_the_runs(folder: Path) -> tuple[list[Path], list[str]]:
     info = _read_info(folder)
     if info is None:
         return [], []
+    from trajcert.logs.tables.parquet import open_parquet
+
     pictures = [folder / name for name in ("videos", "images") if (folder / name).is_dir()]
     notes = [f"{path}: not read, since it holds the data set's pictures" for path in pictures]
     rows = 0

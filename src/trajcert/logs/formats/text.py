@@ -1,19 +1,21 @@
-"""Tables in text files, and telling them from other text."""
+"""Tables in text files, and telling them from other text. Arrow is loaded only when one is read."""
+
+from __future__ import annotations
 
 import re
 from collections.abc import Callable
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from trajcert.errors import InputError
 from trajcert.files import start_of_text
 from trajcert.logs.formats.base import Rows
-from trajcert.logs.tables.columns import count_recognised
 from trajcert.logs.tables.echo import is_echo
-from trajcert.logs.tables.grid import Grid
-from trajcert.logs.tables.reader import read_table
-from trajcert.logs.tables.text import read_grid
 from trajcert.runs.episode import Reading
 from trajcert.spec.model import Spec
+
+if TYPE_CHECKING:
+    from trajcert.logs.tables.grid import Grid
 
 TABLES, _MAYBE_TABLES = (".csv", ".tsv"), (".txt", ".dat")
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?|[-+]?(nan|inf)", re.I)
@@ -37,9 +39,13 @@ class Table(Rows):
         return cls(path, [path], guessed=True) if lines and 2 * sum(map(_is_row, lines)) >= len(lines) else None
 
     def grid(self, recognised: Callable[[list[str]], int]) -> Grid:
+        from trajcert.logs.tables.text import read_grid
+
         return read_grid(self.path, recognised)
 
     def _read(self, spec: Spec) -> Reading:
+        from trajcert.logs.tables.reader import read_table
+
         try:
             return read_table(spec, self.path)
         except InputError as error:
@@ -50,6 +56,8 @@ class Table(Rows):
 
 def _names_columns(spec: Spec, path: Path) -> bool:
     """Whether a line near a file's start names a time and a wanted column. Such a table holds runs, if damaged ones."""
+    from trajcert.logs.tables.columns import count_recognised
+
     lines = [re.findall(r'[^,;|"#\s]+', line) for line in start_of_text(path, 10_000).splitlines()]
     timed = [cells for cells in lines if any(cell in spec.table.time_columns or _TIME.search(cell) for cell in cells)]
     return any(count_recognised(spec, cells) for cells in timed)

@@ -31,6 +31,13 @@ def with_elements(grid: Grid, sample: list[list[str]]) -> Grid:
     )
 
 
+def longest_array(grid: Grid, name: str) -> int:
+    """The most elements in a cell of this column, if there is one. Later rows may have more than the first ones."""
+    if name not in grid.header:
+        return 0
+    return pc.max(pc.list_value_length(_lists(grid, grid.header.index(name)))).as_py() or 0
+
+
 def _lists(grid: Grid, index: int) -> pa.ChunkedArray:
     """Each cell as a list of texts, or null if it is blank."""
     text = grid.text(index)

@@ -25,7 +25,7 @@ def row_times(grid: Grid, spec: Spec, runs: Runs) -> NDArray[np.int64]:
     if len(spec.table.time_columns) == 2:
         first, second = (_required(grid, name) for name in spec.table.time_columns)
         return _joined(grid, first, second, spec.gap, runs)
-    if spec.table.rate and usual_time_column(grid) is None:
+    if spec.table.rate and not has_times(grid, spec):
         return _counted(grid, spec.table.rate, runs)
     index, scale = spec_time_column(grid, spec)
     found = column_times(grid, index, scale, spec.gap, runs)
@@ -35,6 +35,11 @@ def row_times(grid: Grid, spec: Spec, runs: Runs) -> NDArray[np.int64]:
             cause = f"rows are {step:g} s apart, but `table.rate` is {spec.table.rate:g} a second. Remove one of them."
             raise grid.error(0, index, cause)
     return found
+
+
+def has_times(grid: Grid, spec: Spec) -> bool:
+    """Whether a table's times are written in it, and not counted by `table.rate`."""
+    return not spec.table.rate or usual_time_column(grid) is not None
 
 
 def column_times(grid: Grid, index: int, scale: float | None, gap: float, runs: Runs) -> NDArray[np.int64]:

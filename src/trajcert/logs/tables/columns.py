@@ -1,22 +1,16 @@
-"""Finding the spec's states, times and runs among a table's columns."""
+"""Finding a table's columns by name or position, and the one that holds its times."""
 
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass
 from functools import lru_cache
 
-import numpy as np
 import pyarrow.compute as pc
-from numpy.typing import NDArray
 
 from trajcert.errors import InputError, nearest
 from trajcert.logs.tables.grid import Grid
-from trajcert.logs.tables.numbers import numbers
 from trajcert.logs.tables.times import UNIT_SUFFIX
-from trajcert.spec.base import Array
 from trajcert.spec.model import Spec
-from trajcert.spec.sources import Source, TimeField, parse_field
-from trajcert.stream.fields import angle_of
+from trajcert.spec.sources import TimeField
 
 TIME_NAMES = ("t", "time", "__time", "%time", "timestamp", "stamp", "datetime", "seconds")
 HEADER_STAMP = "field.header.stamp"
@@ -27,17 +21,8 @@ _NANOSECONDS = ("nanosec", "nsec", "nsecs", "nanosecs", "nanoseconds", "nanos")
 _POSITION = re.compile(r"[1-9][0-9]{0,8}")
 
 
-@dataclass(frozen=True)
-class Track:
-    """One state's value in each row, and which rows give one."""
-
-    values: Array
-    given: NDArray[np.bool_]
-
-
 @lru_cache(maxsize=10_000)
-@lru_cache(maxsize=4096)
-def _loose(name: str) -> str:
+def loosely(name: str) -> str:
     """A name without what exports vary: case, spacing, `field.`, and the marks between the steps of a path."""
     return re.sub(r"[\s/._\[\]]+", ".", name.casefold().lstrip("'").removeprefix("field.")).strip(".")
 
@@ -45,8 +30,8 @@ def _loose(name: str) -> str:
 def matches(header: list[str], name: str) -> list[int]:
     """The columns called `name`: exactly, or else loosely."""
     exact = [index for index, cell in enumerate(header) if cell == name]
-    loose = _loose(name)
-    return exact or [index for index, cell in enumerate(header) if cell and _loose(cell) == loose]
+    loose = loosely(name)
+    return exact or [index for index, cell in enumerate(header) if cell and loosely(cell) == loose]
 
 
 def count_recognised(spec: Spec, header: list[str]) -> int:
@@ -56,7 +41,7 @@ def count_recognised(spec: Spec, header: list[str]) -> int:
         wanted.add(spec.time.field)
     if any(cell.isdigit() for cell in header[:1]):
         wanted = {name for name in wanted if not name.isdigit()}
-    return len({_loose(name) for name in wanted} & {_loose(cell) for cell in header})
+    return len({loosely(name) for name in wanted} & {loosely(cell) for cell in header})
 
 
 def find(grid: Grid, names: Iterable[str]) -> int | None:
@@ -146,44 +131,3 @@ def spec_time_column(grid: Grid, spec: Spec) -> tuple[int, float | None]:
     ):
         return index, spec.table.time_scale or spec.time.scale
     return time_column(grid, next(iter(spec.table.time_columns), None), spec.time != "receive"), spec.table.time_scale
-
-
-def read_track(grid: Grid, name: str, source: Source) -> Track:
-    """A state from its own column, or else from the columns in which an export puts its topic's field."""
-    if not source.column and not matches(grid.header, name) and (track := _exported(grid, source)):
-        return track
-    if (index := find(grid, [source.column or name])) is None:
-        raise missing(grid, source.column or name, f"state.{name}.column")
-    return _track(grid, index)
-
-
-def _track(grid: Grid, index: int) -> Track:
-    return Track(*numbers(grid, index))
-
-
-def _exported(grid: Grid, source: Source) -> Track | None:
-    if not source.topic or not source.field:
-        return None
-
-    def column(field: str) -> int | None:
-        ros1 = "field." + re.sub(r"\[(\d+)\]", r"\1", field)
-        joint_first = re.sub(r"(\w+)\[(.+)\]", r"\2/\1", field)
-        return find(grid, [f"{source.topic}/{field}", f"{source.topic}/{joint_first}", ros1, field])
-
-    if angle := source.angle:
-        stem = f"{source.field}." if column(f"{source.field}.w") is not None else source.field  # Or as in `qw`.
-        parts = [_track(grid, index) for axis in "xyzw" if (index := column(stem + axis)) is not None]
-        if len(parts) < 4:
-            return None
-        angles = [angle_of(angle, *q) for q in zip(*(part.values.tolist() for part in parts), strict=True)]
-        return Track(np.array(angles), np.any([part.given for part in parts], axis=0))
-    if (index := column(source.field)) is not None:
-        return _track(grid, index)
-    array, joint = parse_field(source.field)[0]
-    values, given = np.full(len(grid), np.nan), np.zeros(len(grid), bool)
-    slot = 0
-    while (names := column(f"name[{slot}]")) is not None and (index := column(f"{array}[{slot}]")) is not None:
-        track = _track(grid, index)
-        here = track.given & (np.array(grid.column(names)) == str(joint))
-        values[here], given[here], slot = track.values[here], True, slot + 1
-    return Track(values, given) if given.any() else None

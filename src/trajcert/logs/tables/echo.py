@@ -1,16 +1,20 @@
 """The YAML that `ros2 topic echo` and `rostopic echo` print, as a row for each message and a column for each field."""
 
+from __future__ import annotations
+
 import re
 from collections.abc import Iterator
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-import pyarrow as pa
 import yaml
 
 from trajcert import limits
 from trajcert.errors import InputError
 from trajcert.files import read_text
-from trajcert.logs.tables.grid import Grid
+
+if TYPE_CHECKING:
+    from trajcert.logs.tables.grid import Grid
 
 _NOTICE = re.compile(
     r"^(?:WARNING: .*|\[(?:WARN|INFO)\] .*|Could not determine the type.*|A message was lost!*"
@@ -36,6 +40,10 @@ def is_echo(text: str) -> bool:
 
 def read_echo(path: Path) -> Grid:
     """The messages in a file. A column is named by its field's path, such as `pose.position.x` or `position[2]`."""
+    import pyarrow as pa  # Not above, since `is_echo` is asked about files that are no tables.
+
+    from trajcert.logs.tables.grid import Grid
+
     text = _NOTICE.sub("", read_text(path))
     columns: dict[str, tuple[list[int], list[str]]] = {}
     lines: list[int] = []

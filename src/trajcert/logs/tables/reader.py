@@ -1,5 +1,6 @@
 """From a table to episodes."""
 
+import re
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -11,24 +12,25 @@ from numpy.typing import NDArray
 
 from trajcert import limits
 from trajcert.errors import InputError
-from trajcert.logs.tables.clock import row_times
-from trajcert.logs.tables.columns import count_recognised, find, missing, read_track
+from trajcert.logs.tables.clock import has_times, row_times
+from trajcert.logs.tables.columns import count_recognised, find, missing
+from trajcert.logs.tables.cutting import Cells, Faults, cut
 from trajcert.logs.tables.grid import Grid
 from trajcert.logs.tables.naming import with_names
 from trajcert.logs.tables.numbers import numbers
+from trajcert.logs.tables.states import read_flag, read_track, with_validity
 from trajcert.logs.tables.text import read_grid
 from trajcert.logs.tables.times import stamps
 from trajcert.logs.tables.writer import LOST_COLUMN, OWN_COLUMNS, STAMP_COLUMN, escape, unescape
-from trajcert.runs.episode import NANOSECONDS, Episode, Loss, Reading, too_long
+from trajcert.runs.episode import NANOSECONDS, Episode, Loss, Reading, Span, too_long
 from trajcert.spec.base import Array
 from trajcert.spec.model import Spec
-from trajcert.spec.sources import Source
-from trajcert.stream.channel import Channel, Sample
+from trajcert.spec.sources import Source, Trigger
 from trajcert.stream.cutter import Mode
-from trajcert.stream.log import Log
-from trajcert.stream.regular import runs_from_initial_set, whole_run
 
 _MANY_ROWS = 100_000
+_PARTITION = re.compile(r"episode(_index)?=.+", re.I)
+"""The name of a folder that holds the part files of one run, which then lack the episode column."""
 
 
 @dataclass(frozen=True)
@@ -40,9 +42,11 @@ class _Rows:
     runs: dict[str, NDArray[np.intp]]
     named: bool
     """Whether a column names the runs."""
-    clock: NDArray[np.int64]
-    states: Array
-    given: NDArray[np.bool_]
+    timed: bool
+    """Whether a column gives the times."""
+    mode: Mode
+    notes: list[str]
+    cells: Cells
     lost: Array | None
     started: NDArray[np.int64] | None
 
@@ -52,7 +56,7 @@ def read_table(spec: Spec, path: Path) -> Reading:
     recognised, take = partial(count_recognised, spec), partial(_take, spec)
     # The grid's memory is free again before the episodes take theirs.
     rows = take(read_grid(path, recognised, spec.table.episode or "episode", take, partial(_check_length, spec)))
-    if len(rows.clock) > _MANY_ROWS:
+    if len(rows.cells.clock) > _MANY_ROWS:
         pa.default_memory_pool().release_unused()
     return _episodes(spec, rows)
 
@@ -65,19 +69,39 @@ def read_rows(spec: Spec, grid: Grid) -> Reading:
 def _take(spec: Spec, grid: Grid) -> _Rows:
     _check_length(spec, grid)
     grid = _as_named(spec, grid)
-    run_column, extracted = _run_column(spec, grid), _is_extracted(grid, spec)
-    shape = len(spec.state), len(grid)
-    states, given = np.empty(shape), np.empty(shape, bool)
-    for axis, (name, source) in enumerate(spec.state.items()):
-        track = read_track(grid, name, Source() if extracted else source)
-        states[axis], given[axis] = track.values, track.given
+    run_column = _run_column(spec, grid)
+    states, given, faults, notes = _states(spec, grid)
     runs = group_rows(grid, run_column)
     clock = _clock(spec, grid, runs)
+    mode, running, remarks = _cutting(spec, grid, run_column is not None)
     lost = None if (index := find(grid, [LOST_COLUMN])) is None else numbers(grid, index)[0]
     started = None if (index := find(grid, [STAMP_COLUMN])) is None else stamps(grid, index, 1e-9, spec.gap, None)
     _check_frame(grid)
     places = Grid.of(grid.path, pa.table({}), grid.lines)
-    return _Rows(places, runs, run_column is not None, clock, states.T, given.T, lost, started)
+    cells, timed = Cells(clock, states.T, given.T, faults, running), has_times(grid, spec)
+    return _Rows(places, runs, run_column is not None, timed, mode, notes + remarks, cells, lost, started)
+
+
+def _states(spec: Spec, grid: Grid) -> tuple[Array, NDArray[np.bool_], Faults, list[str]]:
+    """The values with a row for each state, which of them are given, which are not valid and why, and notes."""
+    shape, extracted, ours = (len(spec.state), len(grid)), _is_extracted(grid, spec), _has_our_header(grid, spec)
+    states, given, unchecked = np.empty(shape), np.ones(shape, bool), {}
+    faults: Faults = {}
+    for axis, (name, source) in enumerate(spec.state.items()):
+        if source.expr:
+            continue
+        is_own = extracted or (ours and (source.column or name) == name)  # Then `as` has been applied.
+        track = read_track(grid, name, Source() if is_own else source)
+        if source.valid and (checked := with_validity(grid, track, source.topic, source.valid)):
+            track = checked
+        elif source.valid and ours:  # `extract` writes `nan` for a value that is not valid.
+            unchecked[source.valid.field] = f"has no column `{source.valid.field}`, so each number counts as valid"
+        elif source.valid:
+            raise missing(grid, source.valid.field, f"state.{name}.valid")
+        states[axis], given[axis] = track.values, track.given
+        faults |= {(axis, cause): rows for cause, rows in track.faults.items() if rows.any()}
+    spec.derived.fill(states)
+    return states, given, faults, list(unchecked.values())
 
 
 def _as_named(spec: Spec, grid: Grid) -> Grid:
@@ -99,8 +123,17 @@ def _clock(spec: Spec, grid: Grid, runs: dict[str, NDArray[np.intp]]) -> NDArray
     return row_times(grid, spec, runs.values())
 
 
-def _mode(spec: Spec, named: bool) -> Mode:
-    return "initial_set" if not named and spec.episodes.start == "initial_set" else "file"
+def _cutting(spec: Spec, grid: Grid, named: bool) -> tuple[Mode, Array | None, list[str]]:
+    """How the table is cut, its trigger's column if that cuts it, and notes. Runs that have names are cut already."""
+    start = spec.episodes.start
+    if named or start is None or start == "service":
+        return "file", None, []
+    if not isinstance(start, Trigger):
+        return start, None, []
+    if start.field and (running := read_flag(grid, start.topic, start)) is not None:
+        return "trigger", running, []
+    cause = f"it has no column `{start.field}`" if start.field else "`episodes.start` names no `field` to look for"
+    return "file", None, [f"read as one run, since {cause}. If it holds several, add an `episode` column"]
 
 
 def _check_length(spec: Spec, grid: Grid) -> None:
@@ -116,29 +149,37 @@ def _check_length(spec: Spec, grid: Grid) -> None:
     for name, rows in long.items():
         times = np.sort(clock[rows], kind="stable")
         times = times[np.append(True, times[1:] != times[:-1])]
-        # A run that starts in the initial set may start at any row, and lasts for the horizon.
-        lasts = np.inf if _mode(spec, run_column is not None) == "file" else spec.horizon * NANOSECONDS
+        # A run that is cut from a longer table may start at any row, and lasts for the horizon.
+        lasts = np.inf if _cutting(spec, grid, run_column is not None)[0] == "file" else spec.horizon * NANOSECONDS
         if (times[most:] - times[:-most] <= lasts).any():
             raise InputError(f"{grid.place(rows[0])}: {too_long(f'run `{name}`')}")
 
 
 def _episodes(spec: Spec, table: _Rows) -> Reading:
-    reading, mode = Reading(), _mode(spec, table.named)
+    reading, previous, after = Reading(notes=list(table.notes)), None, None
+    folder = table.places.path.absolute().parent
     for name, indices in table.runs.items():
         first, last = int(indices[0]), int(indices[-1])
-        rows = slice(first, last + 1) if last - first + 1 == len(indices) else indices  # A slice needs no copy.
-        clock, states, given = table.clock[rows], table.states[rows], table.given[rows]
-        if clock[0] > clock[-1] and (np.diff(clock) <= 0).all():
-            clock, states, given, first = clock[::-1], states[::-1], given[::-1], last
+        together = last - first + 1 == len(indices)
+        rows = slice(first, last + 1) if together else indices  # A slice needs no copy.
+        cells = table.cells[rows]
+        if previous and first == after:
+            cells = cells.following(previous, spec)
+        previous, after = cells, last + 1 if together else None
+        if table.named or _PARTITION.fullmatch(folder.name):
+            times = int(cells.clock.min()), int(cells.clock.max())
+            reading.spans.append(Span(name if table.named else folder.name, *times, not table.timed))
+        if cells.clock[0] > cells.clock[-1] and (np.diff(cells.clock) <= 0).all():
+            cells, first = cells[::-1], last
         try:
-            part = _cut(spec, name, mode, clock, states, given)
+            part = cut(spec, name, table.mode, cells)
         except InputError as error:
             raise InputError(f"{table.places.place(first)}: run `{name}`: {error}") from None
-        if table.lost is not None and np.isfinite(lost := table.lost[rows]).any():
+        if part.episodes and table.lost is not None and np.isfinite(lost := table.lost[rows]).any():
             run, loss = part.episodes[0], Loss(float(np.nanmin(lost)), "data was lost when the run was recorded")
             marked = Episode(run.times, run.states, run.id, end=run.end, lost=loss, stamp=run.stamp)
             part.episodes[0] = marked.within(spec)
-        if table.started is not None:
+        if part.episodes and table.started is not None:
             part.episodes[0].stamp = int(table.started[first])
         reading.episodes += part.episodes
         reading.breaches += [replace(breach, run=name if table.named else "") for breach in part.breaches]
@@ -170,8 +211,12 @@ def group_rows(grid: Grid, run_column: int | None) -> dict[str, NDArray[np.intp]
 def _is_extracted(grid: Grid, spec: Spec) -> bool:
     """Whether the table has the columns that `extract` writes, and not the ones that the spec names."""
     named = [*spec.table.time_columns, spec.table.episode, *(source.column for source in spec.state.values())]
-    ours = [cell for cell in grid.header if cell not in OWN_COLUMNS] == ["episode", "t", *map(escape, spec.names)]
-    return ours and (bool(spec.table.rate or spec.table.columns) or any(n and n not in grid.header for n in named))
+    differs = bool(spec.table.rate or spec.table.columns) or any(n and n not in grid.header for n in named)
+    return _has_our_header(grid, spec) and differs
+
+
+def _has_our_header(grid: Grid, spec: Spec) -> bool:
+    return [cell for cell in grid.header if cell not in OWN_COLUMNS] == ["episode", "t", *map(escape, spec.names)]
 
 
 def _check_frame(grid: Grid) -> None:
@@ -182,30 +227,3 @@ def _check_frame(grid: Grid) -> None:
             if (frame := cell.lstrip("/")) != (first := frames[0].lstrip("/")):
                 row = pc.index(cells, cell).as_py()
                 raise grid.error(row, index, f"the frame_id changed from `{first}` to `{frame}`.")
-
-
-def _cut(
-    spec: Spec, name: str, mode: Mode, clock: NDArray[np.int64], states: Array, given: NDArray[np.bool_]
-) -> Reading:
-    regular = whole_run if mode == "file" else runs_from_initial_set
-    if given.all() and (reading := regular(spec, name, clock, states)):
-        return reading
-    # A blank cell means no new value, so columns with the same blanks are one source.
-    sources: dict[bytes, Channel] = {}
-    for column, state in enumerate(spec.names):
-        channel = Channel(f"column `{state}`", [], problem="it is blank in every row.")
-        sources.setdefault(given[:, column].tobytes(), channel).columns.append(column)
-    channels = list(sources.values())
-    log = Log(spec, channels)
-    for stamp, values, present in zip(clock.tolist(), states.tolist(), given.tolist(), strict=True):
-        for index, channel in enumerate(channels):
-            if present[channel.columns[0]]:
-                log.add(index, Sample(stamp, stamp, [values[column] for column in channel.columns]))
-    reading = log.cut(name, mode, int(clock[-1]))
-    if log.disorder > 3 + 0.1 * len(clock) * len(channels):
-        raise InputError(
-            "its rows are not in time order. Sort them by time, or name the column of runs in `table.episode`."
-        )
-    if len(channels) == 1 and len(clock) > 10 and (np.diff(clock) == 0).mean() > 0.45:
-        reading.notes.append("most times stand on several rows; if those are different runs, set `table.episode`")
-    return reading

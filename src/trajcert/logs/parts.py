@@ -1,0 +1,46 @@
+"""Noticing a run that is spread over several tables. Its pieces would count as several runs, and shrink the bound."""
+
+from bisect import bisect_left
+from collections import defaultdict
+from collections.abc import Sequence
+from itertools import pairwise
+from pathlib import Path
+
+from trajcert.errors import InputError
+from trajcert.runs.episode import NANOSECONDS, Span
+from trajcert.spec.base import TOLERANCE
+
+_OVERLAP = 0.1
+"""Rows may be a little out of order, so two pieces may overlap by this share of the shorter."""
+
+
+def refuse_split_runs(tables: Sequence[tuple[Path, list[Span]]], gap: float) -> None:
+    """Refuse a run that goes on in another table under the same name, with a step of at most `gap` seconds."""
+    pieces: dict[str, list[tuple[int, int, Path]]] = defaultdict(list)
+    for path, spans in tables:
+        for span in spans:
+            pieces[span.run].append((span.first, span.last, path))
+    reach = round((gap + TOLERANCE) * NANOSECONDS)
+    for run, own in pieces.items():
+        own.sort()
+        starts = [first for first, _, _ in own]
+        for first, last, path in own:
+            earliest = max(first + 1, last - min(reach, round(_OVERLAP * (last - first))))
+            for start, end, other in own[bisect_left(starts, earliest) : bisect_left(starts, last + reach + 1)]:
+                if last - start <= _OVERLAP * (end - start):
+                    raise _refusal(run, path, other, "its times go on")
+    # Without times, the sign is a file that ends with the run that the next begins with, when others came before it.
+    latest = None
+    for (path, spans), (other, following) in pairwise(tables):
+        numbers_go_on = len(spans) > 1 or latest not in (None, spans[0].run)
+        if spans[-1].counted and numbers_go_on and spans[-1].run == following[0].run:
+            raise _refusal(following[0].run, path, other, "it seems to go on")
+        latest = spans[-1].run
+
+
+def _refusal(run: str, path: Path, other: Path, sign: str) -> InputError:
+    return InputError(
+        f"{path}: run `{run}` ends here, and {sign} in {other}. Its pieces would count as several runs, which makes "
+        "the risk too small. Join the files into one, or write them again so that each holds whole runs. If these are "
+        "different runs, give them different names in the episode column."
+    )
