@@ -20,6 +20,7 @@
   <exec_depend>ros2service</exec_depend>
   <exec_depend>rosbag2_interfaces</exec_depend>
   <exec_depend>rosgraph_msgs</exec_depend>
+  <exec_depend>sensor_msgs</exec_depend>
   <exec_depend>std_msgs</exec_depend>
   <exec_depend>std_srvs</exec_depend>
   <exec_depend>tf2_msgs</exec_depend>
@@ -27,7 +28,6 @@
   <!-- The other Python libraries are in setup.py: several have no rosdep key of a recent enough version. -->
 
   <test_depend>python3-pytest</test_depend>
-  <test_depend>sensor_msgs</test_depend>
 
   <export>
     <build_type>ament_python</build_type>

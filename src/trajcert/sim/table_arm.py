@@ -47,6 +47,11 @@ class TableArm(Arm):
         return self.time >= self.horizon
 
     @property
+    def failing(self) -> bool:
+        """Whether a motor has begun to fade."""
+        return self._weak is not None and self.time >= self.fault.onset
+
+    @property
     def load(self) -> float:
         """The mass that this cycle moves, in kilograms."""
         return float(self._load)

@@ -51,7 +51,7 @@ def cast(folder: Path, robot: str = DEFAULT, runs: int | None = None, seed: int 
     }
     document = {f"/**/{node}": {"ros__parameters": values} for node, values in chosen.items()}
     write_whole(folder / "paths.yaml", json.dumps(document, indent=1, ensure_ascii=False) + "\n")
-    nodes = ("simulator", "controller", "recorder", "synthesizer", "monitor", "demo")
+    nodes = ("simulator", *["controller"] * files.controller, "recorder", "synthesizer", "monitor", "demo")
     return {node: [config_file(files.parameters), folder / "paths.yaml"] for node in nodes}
 
 

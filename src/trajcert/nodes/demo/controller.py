@@ -1,5 +1,6 @@
 """The controller of the demo's robot, as a node. It knows nothing of certificates."""
 
+from trajcert.errors import InputError
 from trajcert.nodes.base import BaseNode
 from trajcert.nodes.demo.robots import role_of
 
@@ -11,4 +12,6 @@ class Controller(BaseNode):
 
     def __init__(self) -> None:
         super().__init__("controller")
-        role_of(self).controller(self)
+        if (connect := role_of(self).controller) is None:
+            raise InputError("This robot's controller is built into its simulator, so it needs no node.")
+        connect(self)

@@ -18,11 +18,14 @@ class Files(NamedTuple):
     spec: str
     extra: str = ""
     """A module that it needs, which trajcert's extra of the same name installs."""
+    controller: bool = True
+    """Whether its controller is a node of its own."""
 
 
 DEFAULT = "basic"
 ROBOTS = {
     DEFAULT: Files("demo.yaml", "demo_spec.yaml"),
+    "arm": Files("demo_arm.yaml", "demo_arm_spec.yaml", extra="mujoco", controller=False),
 }
 
 

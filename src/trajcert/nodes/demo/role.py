@@ -20,7 +20,7 @@ class World(ABC):
     """Simulated seconds in a step."""
     FAULTS: ClassVar[tuple[str, ...]]
     COMMANDS: ClassVar[str]
-    """The topic on which the controller answers."""
+    """The topic on which the controller answers, or whichever node sets the pace."""
 
     @abstractmethod
     def __init__(self, node: BaseNode, seed: int, answered: Callable[[], None]) -> None: ...
@@ -52,8 +52,8 @@ class Role(NamedTuple):
     """All that the simulator, the controller and the director need to know of a robot."""
 
     world: type[World]
-    controller: Callable[[BaseNode], object]
-    """Gives the controller's node its subscriptions and publishers."""
+    controller: Callable[[BaseNode], object] | None
+    """Gives the controller's node its subscriptions and publishers. None if the world has its controller built in."""
     fault: str
     """The one of the world's faults that the story injects."""
     fault_story: str
