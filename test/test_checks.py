@@ -139,7 +139,11 @@ def test_scores_do_not_depend_on_how_a_run_is_cut_into_blocks(certificate, seed)
 
 
 def reader(delay):
-    return GridReader(Scales(Grid(step=0.1, center=[0], scale=[1], turn=[0], delay=[delay]), 1))
+    side = {"x": [0, 1]}
+    spec = lane_spec(
+        property="safety", state=["x"], domain=side, initial={"box": side}, goal=None, unsafe={"box": side}
+    )
+    return GridReader(Scales(Grid(step=0.1, center=[0], scale=[1], turn=[0], delay=[delay]), spec))
 
 
 def test_uneven_and_held_messages_add_no_noise_to_a_steady_motion():
@@ -245,7 +249,7 @@ def test_the_checks_do_not_depend_on_the_number_of_threads():
 
 
 def test_a_state_has_frozen_only_once_it_has_moved():
-    scales = Scales(Grid(step=0.1, center=[0, 0], scale=[1, 1], delay=[0, 0], turn=[0, 0]), 2)
+    scales = Scales(Grid(step=0.1, center=[0, 0], scale=[1, 1], delay=[0, 0], turn=[0, 0]), lane_spec())
     times = np.arange(11) / 10
     ages = GridReader(scales).read(times, np.column_stack([np.minimum(times, 0.3), 0 * times])).ages
     assert ages[-1] == pytest.approx([7, 0])

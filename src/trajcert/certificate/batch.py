@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
+from trajcert.certificate.arrival import attempts
 from trajcert.certificate.conditions import ARRIVED, Conditions
 from trajcert.certificate.evaluator import Run
 from trajcert.certificate.guards import guards_of
@@ -46,10 +47,12 @@ class _Block:
         lengths = np.array([len(run.times) for run in runs])
         starts = np.cumsum(lengths) - lengths
         found = guards_of(spec, states)
+        each = [attempts(spec, run.states) for run in runs]
+        attempt, last = np.concatenate(each), np.concatenate([own == own[-1] for own in each])
 
         self.violates = np.logical_or.reduceat(found.unsafe | found.escaped, starts)
         if spec.reaches:
-            self.violates |= ~np.logical_or.reduceat(found.in_goal, starts)
+            self.violates |= ~np.logical_or.reduceat(found.in_goal & last, starts)
         silent = conditions.silent(np.roll(times, 1), times)
         self.stale = np.logical_or.reduceat(silent | np.isnan(found.cap), starts)
         self.stale |= [run.lost is not None for run in runs]
@@ -60,13 +63,16 @@ class _Block:
             read = {clock: conditions.rows(np.frombuffer(clock)) for clock in set(clocks)}
             lengths = np.array([len(read[clock]) for clock in clocks])
             rows = np.concatenate([read[clock] for clock in clocks]) + np.repeat(starts, lengths)
-        self._lengths, self._starts = lengths, np.cumsum(lengths) - lengths
+        self._starts, self._last = np.cumsum(lengths) - lengths, last[rows]
+        self._attempts = np.union1d(self._starts, np.flatnonzero(np.diff(attempt[rows])) + 1)
         self._states, self._before = np.asfortranarray(states[rows]), conditions.before(times[rows])
         self._guards = found._replace(cap=found.cap[rows], floor=np.broadcast_to(found.floor, times.shape)[rows])
 
     def shortfall(self, network: Network) -> Array:
         conditions, starts = self._conditions, self._starts
         values = self._guards.value(network(self._states))
-        quantities, limits = conditions.along(values, self._before, starts, self._lengths)
+        quantities, limits = conditions.along(values, self._before, starts, self._attempts)
         worst = np.maximum.reduceat(quantities - limits, starts)
-        return np.maximum(worst, np.minimum.reduceat(values, starts) - ARRIVED) if conditions.reaches else worst
+        if not conditions.reaches:
+            return worst
+        return np.maximum(worst, np.minimum.reduceat(np.where(self._last, values, np.inf), starts) - ARRIVED)

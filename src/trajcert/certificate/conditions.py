@@ -42,15 +42,19 @@ class Conditions:
         smaller: Any = np.minimum if isinstance(following, np.ndarray) else min
         return smaller(following, self.horizon) - t > self.gap + TOLERANCE
 
-    def along(self, values: Array, before: Any, starts: NDArray[np.intp], lengths: Any) -> tuple[Array, Array]:
+    def along(
+        self, values: Array, before: Any, starts: NDArray[np.intp], attempts: NDArray[np.intp]
+    ) -> tuple[Array, Array]:
         """The quantities and their limits, from V at the `rows` of runs that are laid end to end.
 
-        `before` is the limit until arrival at each row, and each run has its start and its length.
+        `before` is the limit until arrival at each row. `starts` has the first row of each run, and `attempts` that of
+        each attempt at a goal: the runs' first rows, and those at which an arrival became void.
         """
         limits = before
         if self.reaches:
             index = np.arange(len(values))
-            arrival = np.minimum.reduceat(np.where(values <= ARRIVED, index, len(values)), starts)
+            arrival = np.minimum.reduceat(np.where(values <= ARRIVED, index, len(values)), attempts)
+            lengths = np.diff(attempts, append=len(values))
             limits = np.where(index > np.repeat(arrival, lengths), self.after, limits)
         limits = np.broadcast_to(limits, values.shape)
         if not self.stepwise:

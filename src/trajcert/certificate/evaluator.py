@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from trajcert.certificate import reasons
+from trajcert.certificate.arrival import GoalWatch, attempts
 from trajcert.certificate.checks.scorer import Scorer
 from trajcert.certificate.conditions import ARRIVED, Conditions
 from trajcert.certificate.guards import guards_of
@@ -92,6 +93,7 @@ class Evaluator:
         self._judgement = _Judgement(spec, network, Findings(on_failure))
         self._conditions, self.findings = self._judgement.conditions, self._judgement.findings
         self._follower = scorer.follow() if scorer else None
+        self._goal = GoalWatch(spec) if spec.held_goal else None
         self.finished = False
         self._reached = self.arrived = not spec.reaches
         self.value = self._value_margin = math.nan
@@ -126,6 +128,8 @@ class Evaluator:
         if unsafe or escaped:
             judgement.breach(t, state, self._state, unsafe)
         self._time, self._state, self.value = t, state, value
+        if self._goal and self._goal.voids(state, in_goal):
+            self._reached, self.arrived, self._lowest = False, False, math.inf
         self._reached |= in_goal
         if value != value:
             judgement.not_finite(t, state)
@@ -204,15 +208,17 @@ def judge(spec: Spec, network: Network, run: Run, scorer: Scorer | None = None) 
     found = guards_of(spec, states)
     rows = conditions.rows(times)
     instants = conditions.instants(times, len(rows), end)
+    attempt = attempts(spec, states)
+    last, begins = attempt == attempt[-1], np.flatnonzero(np.diff(attempt[rows], prepend=-1))
     with np.errstate(all="ignore"):
         values = found.value(network(states))
         read = values[rows]
-        quantities, limits = conditions.along(read, conditions.before(instants), np.zeros(1, np.intp), len(rows))
+        quantities, limits = conditions.along(read, conditions.before(instants), begins[:1], begins)
         margin = float(limits[-1] - quantities[-1])
 
     for row in _first(found.unsafe | found.escaped):
         judgement.breach(float(times[row]), states[row], states[row - 1] if row else None, found.unsafe[row])
-    reached = not spec.reaches or found.in_goal.any()
+    reached = not spec.reaches or found.in_goal[last].any()
     if not reached:
         finite = np.flatnonzero(~np.isnan(values))
         judgement.missed_goal(end, states[finite[-1]] if len(finite) else None)
@@ -231,12 +237,13 @@ def judge(spec: Spec, network: Network, run: Run, scorer: Scorer | None = None) 
             t, explain = float(times[row]), partial(scorer.explain, times[: row + 1], states[: row + 1])
             alerts.append((t, partial(judgement.findings.add, "checks", t, explain)))
     for at in _first(quantities > limits):
-        t, base = float(instants[at]), read[at - 1] if conditions.stepwise else np.fmin.reduce(read[: at + 1])
+        begin = begins[begins <= at][-1]
+        t, base = float(instants[at]), read[at - 1] if conditions.stepwise else np.fmin.reduce(read[begin : at + 1])
         alerts.append((t, partial(judgement.excess, t, states[rows[at]], at, read[at], base, limits[at])))
     if alerts:
         min(alerts, key=lambda alert: alert[0])[1]()  # Only the earlier needs its explanation.
-    if spec.reaches and reached and not (read <= ARRIVED).any():
-        judgement.no_arrival(end, states[np.where(np.isnan(values), np.inf, values).argmin()])
+    if spec.reaches and reached and not (read[last[rows]] <= ARRIVED).any():
+        judgement.no_arrival(end, states[np.where(np.isnan(values) | ~last, np.inf, values).argmin()])
     return judgement.findings.status(float(values[-1]), margin)
 
 

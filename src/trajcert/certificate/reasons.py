@@ -33,7 +33,9 @@ def breach(spec: Spec, state: State, before: State | None, unsafe: bool, part: R
     elif isinstance(inner, Box):
         axis, low, high = inner.furthest_side(point)
     else:
-        way_out = nearest_mend(spec, point, lambda states: np.where(part.contains(states), 1.0, 0.0), axes)
+        way_out = nearest_mend(
+            spec, point, lambda states: np.where(part.contains(states), 1.0, 0.0), spec.measured(axes)
+        )
         return Cause("unsafe", spec.names[way_out.axis] if way_out else "", where)
     lead = what or (where if len(axes) > 1 else "entered the unsafe set")
     face = unexpected(spec, axis, point[axis], low, high, strict=inner is None)
@@ -63,10 +65,10 @@ def not_finite(spec: Spec, state: State) -> Cause:
 
 def gap(spec: Spec) -> Cause:
     """No state came for too long, so every source was silent."""
-    origins = list(dict.fromkeys(source.origin for source in spec.state.values()))
+    origins = list(dict.fromkeys(source.origin for source in spec.state.values() if not (source.hold or source.expr)))
     named = f" from {_listed(origins)}" if all(origins) else ""
     text = f"no data for more than max_gap ({spec.gap:g} s){named}"
-    return Cause("no_data", spec.names[0] if len(origins) == 1 else "", text)
+    return Cause("no_data", spec.names[spec.measured()[0]] if len(origins) == 1 else "", text)
 
 
 def loss(spec: Spec, reason: str) -> Cause:
@@ -81,7 +83,7 @@ def loss(spec: Spec, reason: str) -> Cause:
 
 def high_value(spec: Spec, network: Network, state: State, ceiling: float, behind: bool) -> Cause:
     """V is above `ceiling`. A run is `behind` if that is because V has not fallen in time, and not because it rose."""
-    point, axes = np.array(state), list(range(len(spec.state)))
+    point, axes = np.array(state), spec.measured()
 
     def excess(states: Array) -> Array:
         return guards_of(spec, states).value(network(states)) - ceiling
@@ -111,15 +113,23 @@ def _short_of(spec: Spec, goal: Region, point: Array, where: str = "") -> tuple[
     lows, highs = goal.bounds(np.full(len(point), -np.inf), np.full(len(point), np.inf))
     beyond = np.maximum(lows - point, point - highs) / (sets.high - sets.low)
     axis = int(beyond.argmax())
+
+    def excess(states: Array) -> Array:
+        return np.asarray(goal.sd(states.T))
+
+    def culprit(among: Iterable[int]) -> str:
+        helpful = most_helpful(spec, point, excess, spec.measured(among))
+        return spec.names[helpful[0]] if helpful else ""
+
     if beyond[axis] > 0:
         low, high = lows[axis], highs[axis]
-    elif mend := nearest_mend(spec, point, lambda states: goal.sd(states.T), axes):
+    elif mend := nearest_mend(spec, point, excess, spec.measured(axes)):
         axis, low, high = mend
     else:
-        helpful = most_helpful(spec, point, lambda states: goal.sd(states.T), axes)
-        return spec.names[helpful[0]] if helpful else "", f"it is at {_values(spec, point, axes)}"
+        return culprit(axes), f"it is at {_values(spec, point, axes)}"
+    signal = (culprit([axis]) if axis in spec.derived.axes else "") or spec.names[axis]
     distance = amount(spec, axis, max(low - point[axis], point[axis] - high), 3)
-    return spec.names[axis], f"{unexpected(spec, axis, point[axis], low, high)}{where} ({distance} away)"
+    return signal, f"{unexpected(spec, axis, point[axis], low, high)}{where} ({distance} away)"
 
 
 def _domain(spec: Spec) -> Box:

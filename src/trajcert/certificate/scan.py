@@ -28,6 +28,8 @@ class Mend(NamedTuple):
 
 def nearest_mend(spec: Spec, state: Array, excess: Excess, axes: Sequence[int]) -> Mend | None:
     """The range that is nearest to `state`, in spans of the domain, along one of `axes`. None if there is none."""
+    if not axes:
+        return None
     grid, found = _scan(spec, state, excess, axes)
     meets = (found <= 0) & (grid != state[axes, None])
     rows = np.flatnonzero(meets.any(axis=1)).tolist()
@@ -43,7 +45,7 @@ def nearest_mend(spec: Spec, state: Array, excess: Excess, axes: Sequence[int]) 
     cut_off = inside == outside
     for _ in range(_ROUNDS):
         trials = inside[..., None] + (outside - inside)[..., None] * _SPLITS
-        failing = ~(_moved(state, excess, mending, trials) <= 0)
+        failing = ~(_moved(spec, state, excess, mending, trials) <= 0)
         failing[..., 0], failing[..., -1] = False, True
         edge = failing.argmax(axis=-1)[..., None]
         inside, outside = (np.take_along_axis(trials, at, -1)[..., 0] for at in (edge - 1, edge))
@@ -58,6 +60,8 @@ def nearest_mend(spec: Spec, state: Array, excess: Excess, axes: Sequence[int]) 
 
 def most_helpful(spec: Spec, state: Array, excess: Excess, axes: Sequence[int]) -> list[int]:
     """Those of `axes` along which a move lowers the excess, the one that lowers it most first."""
+    if not axes:
+        return []
     grid, found = _scan(spec, state, excess, axes)
     gains = np.where(grid == state[axes, None], found, -np.inf).max(axis=1) - np.fmin.reduce(found, axis=1)
     return [axes[row] for row in np.argsort(-gains, kind="stable") if gains[row] > 1e-9]
@@ -68,15 +72,15 @@ def _scan(spec: Spec, state: Array, excess: Excess, axes: Sequence[int]) -> tupl
     low, high, own = spec.geometry.low[axes, None], spec.geometry.high[axes, None], state[axes, None]
     nearby = (own + (high - low) * _NEARBY).clip(low, high)
     grid = np.sort(np.hstack([(low + (high - low) * _ACROSS).clip(low, high), nearby, own]))
-    return grid, _moved(state, excess, axes, grid)
+    return grid, _moved(spec, state, excess, axes, grid)
 
 
-def _moved(state: Array, excess: Excess, axes: Sequence[int], values: Array) -> Array:
-    """The excess with one state changed: `values[i]` holds the values to try for `axes[i]`."""
+def _moved(spec: Spec, state: Array, excess: Excess, axes: Sequence[int], values: Array) -> Array:
+    """The excess with one state changed, and those computed from it. `values[i]` holds the values for `axes[i]`."""
     points = np.tile(state, (len(axes), values[0].size, 1))
     points[np.arange(len(axes)), :, axes] = values.reshape(len(axes), -1)
     with np.errstate(all="ignore"):
-        return np.array([excess(block) for block in points]).reshape(values.shape)
+        return np.array([excess(block) for block in spec.completed(points)]).reshape(values.shape)
 
 
 def _roundest(one: float, other: float) -> float:

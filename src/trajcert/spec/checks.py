@@ -1,6 +1,7 @@
 """Sets that are empty, overlap or lie outside the domain, caught before any learning."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -8,7 +9,7 @@ from trajcert.errors import InputError, count
 from trajcert.spec.base import Array
 from trajcert.spec.maps import UNKNOWN_GREY
 from trajcert.spec.model import Spec
-from trajcert.spec.regions import Intersection, Outside, Region
+from trajcert.spec.regions import Columns, Intersection, Outside, Region
 from trajcert.spec.sets import MapSet, SetSpec
 
 
@@ -16,6 +17,22 @@ def padded_domain(spec: Spec) -> tuple[Array, Array]:
     """The domain and a rim around it, where an unsafe set such as `outside` the domain lies."""
     low, high = spec.geometry.low, spec.geometry.high
     return low - 0.02 * (high - low), high + 0.02 * (high - low)
+
+
+class _OnInputs(Region):
+    def __init__(self, spec: Spec, region: Region) -> None:
+        self.axes, self._spec, self._region = frozenset(spec.derived.inputs(region.axes)), spec, region
+
+    def sd(self, columns: Columns) -> Any:
+        return self._region.sd(self._spec.completed(np.transpose(columns)).T)
+
+    def bounds(self, low: Array, high: Array) -> tuple[Array, Array]:
+        return self._region.bounds(low, high)
+
+
+def on_inputs(spec: Spec, region: Region) -> Region:
+    """The same set for made-up points: it computes each `expr` itself, whatever value a point has for it."""
+    return _OnInputs(spec, region) if region.axes & spec.derived.axes else region
 
 
 def find_point(region: Region, low: Array, high: Array) -> Array | None:
@@ -70,13 +87,14 @@ def check_sets(spec: Spec, origin: str = "") -> list[str]:
     warnings += _map_warnings(spec)
 
     def common(*regions: Region) -> Array | None:
-        return find_point(Intersection(regions), sets.low, sets.high)
+        point = find_point(on_inputs(spec, Intersection(regions)), sets.low, sets.high)
+        return None if point is None else spec.completed(point)
 
     for key, region in (("initial", sets.initial), ("goal", sets.goal), ("unsafe", sets.unsafe)):
         if region is None:
             continue
         box = padded_domain(spec) if key == "unsafe" else (sets.low, sets.high)
-        found = [find_point(part, *box) is not None for part in region.parts()]
+        found = [find_point(on_inputs(spec, part), *box) is not None for part in region.parts()]
         if not any(found):
             raise InputError(
                 f"{origin}{key}: the set is empty or lies outside the domain. Check its numbers and `domain`."
@@ -88,9 +106,14 @@ def check_sets(spec: Spec, origin: str = "") -> list[str]:
         if region is None or sets.unsafe is None:
             continue
         # A limit on a state that the set leaves free (a top speed, say) is no mistake: there the unsafe set wins.
-        for part in sets.unsafe.parts():
-            if part.axes <= region.axes and (point := common(region, part)) is not None:
-                at = ", ".join(f"{spec.names[axis]} = {point[axis]:.4g}" for axis in sorted(region.axes))
+        # Nor is it one that held states could put a goal inside an obstacle, or an obstacle on a start.
+        named = spec.derived.inputs(region.axes)
+        for part in [] if key == "goal" and spec.held_goal else sets.unsafe.parts():
+            if (
+                spec.derived.inputs(part.axes) <= named.difference(spec.held)
+                and (point := common(region, part)) is not None
+            ):
+                at = ", ".join(f"{spec.names[axis]} = {point[axis]:.4g}" for axis in sorted(named | region.axes))
                 raise InputError(
                     f"{origin}{key}: the set overlaps the unsafe set, for example at {at}. Move them apart."
                 )
@@ -102,5 +125,11 @@ def check_sets(spec: Spec, origin: str = "") -> list[str]:
             raise InputError(
                 f"{origin}initial: the set overlaps the goal everywhere, so reaching it says nothing. Move them."
             )
-        warnings.append("The initial set overlaps the goal: a run that starts there has reached it at once.")
+        if not spec.held_goal:
+            warnings.append("The initial set overlaps the goal: a run that starts there has reached it at once.")
+    elif spec.derived.inputs(sets.initial.axes).intersection(spec.held_goal):
+        warnings.append(
+            "The initial set leaves out a robot that stands at its goal. A run whose new goal comes just after its "
+            "start begins like that, and would be in no bound. Draw `initial` without the states of the goal."
+        )
     return warnings

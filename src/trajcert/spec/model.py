@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import builtins
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -191,6 +192,29 @@ class Spec(Model):
     def derived(self) -> Derived:
         """What computes the `expr` states."""
         return Derived(self.state)
+
+    @cached_property
+    def held(self) -> list[int]:
+        """The states with `hold`."""
+        return [axis for axis, source in enumerate(self.state.values()) if source.hold]
+
+    @cached_property
+    def held_goal(self) -> list[int]:
+        """The held states on which the goal depends. If there are any, it may change from run to run, or in one."""
+        goal = self.geometry.goal
+        return sorted(self.derived.inputs(goal.axes).intersection(self.held)) if goal else []
+
+    def measured(self, axes: Iterable[int] | None = None) -> list[int]:
+        """The states that are neither held nor computed: all, or those on which some `axes` depend."""
+        return sorted(self.derived.inputs(range(len(self.state)) if axes is None else axes).difference(self.held))
+
+    def completed(self, states: Array) -> Array:
+        """Made-up states [..., n], with each `expr` computed from the others where it is defined."""
+        if not self.derived.axes:
+            return states
+        filled = states.copy()
+        self.derived.fill(np.moveaxis(filled, -1, 0))
+        return np.where(np.isfinite(filled), filled, states)
 
     @cached_property
     def needed_between_runs(self) -> list[int]:

@@ -16,7 +16,8 @@ from trajcert.synthesis.levels import cover
 def alert_share(spec: Spec, network: Network) -> float:
     """The share of the domain outside the unsafe set where V > 0, on Sobol points."""
     low, high = spec.geometry.low, spec.geometry.high
-    points = low + (high - low) * qmc.Sobol(len(low), seed=0).random_base2(13)
+    points = spec.completed(low + (high - low) * qmc.Sobol(len(low), seed=0).random_base2(13))
+    points = points[spec.geometry.domain.contains(points)]
     found = guards_of(spec, points)
     values = found.value(network(points))[~found.unsafe]
     return float(np.mean(values > 0)) if len(values) else 0.0
@@ -32,9 +33,9 @@ def unwarned_share(spec: Spec, network: Network, runs: Sequence[Episode]) -> flo
     known = np.concatenate([run.states[:: len(run.states) // 200 + 1] for run in runs[:30]]).clip(-1e100, 1e100)
     unit, half_span, shares = qmc.Sobol(len(spec.state), seed=0).random_base2(9), scaling(spec)[1], [0.0]
     for part in spec.geometry.unsafe.parts()[:64]:
-        edge, axes = cover(spec, part, unit)[1], sorted(part.axes)
+        edge, axes = cover(spec, part, unit)[1], sorted(spec.derived.inputs(part.axes))
         if len(edge):
             states = known[cKDTree((known / half_span)[:, axes]).query((edge / half_span)[:, axes])[1]]
             states[:, axes] = edge[:, axes]
-            shares.append(float(np.mean(network(states) <= 0)))
+            shares.append(float(np.mean(network(spec.completed(states)) <= 0)))
     return max(shares)

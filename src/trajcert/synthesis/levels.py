@@ -10,7 +10,7 @@ from scipy.stats import qmc
 from trajcert.certificate.conditions import ARRIVED
 from trajcert.certificate.network import Network
 from trajcert.spec.base import Array
-from trajcert.spec.checks import find_point, padded_domain
+from trajcert.spec.checks import find_point, on_inputs, padded_domain
 from trajcert.spec.model import Spec
 from trajcert.spec.regions import Outside, Region
 from trajcert.synthesis.constraints import Constraints
@@ -58,7 +58,10 @@ def levels_of(spec: Spec, seed: int = 0) -> list[Level]:
     if sets.goal:
         points, edge = cover(spec, Outside(sets.goal), unit)
         edge = np.concatenate(
-            [edge[: SPARSE // 2], _boundary(Outside(sets.goal), points, cover(spec, sets.goal, unit)[0])]
+            [
+                edge[: SPARSE // 2],
+                spec.completed(_boundary(on_inputs(spec, Outside(sets.goal)), points, cover(spec, sets.goal, unit)[0])),
+            ]
         )
         levels.append(Level("outside the goal", ARRIVED, True, points, edge))
         center, half_span, cube = (sets.low + sets.high) / 2, (sets.high - sets.low) / 2, 2 * unit - 1
@@ -71,7 +74,7 @@ def levels_of(spec: Spec, seed: int = 0) -> list[Level]:
 
 def cover(spec: Spec, region: Region, unit: Array, keep: Callable[[Array], Any] | None = None) -> tuple[Array, Array]:
     """Points of a region, and points of its edge. The parts of a union take turns, so any first few cover them all."""
-    insides, edges, parts = [], [], region.parts()
+    insides, edges, parts = [], [], [on_inputs(spec, part) for part in region.parts()]
     unit = unit[: max(DENSE // len(parts), 16)]
     for part in parts:
         for limits in ((spec.geometry.low, spec.geometry.high), padded_domain(spec)):
@@ -87,7 +90,7 @@ def cover(spec: Spec, region: Region, unit: Array, keep: Callable[[Array], Any] 
         faces = faces[part.contains(faces) & ((faces == low) | (faces == high)).any(axis=1) & (low <= high).all()]
         insides.append(found)
         edges.append(_interleaved([faces, _boundary(part, found, points[~inside])]))
-    points, edge = _interleaved(insides), _interleaved(edges)[: 2 * SPARSE]
+    points, edge = spec.completed(_interleaved(insides)), spec.completed(_interleaved(edges)[: 2 * SPARSE])
     return (points[keep(points)], edge[keep(edge)]) if keep else (points, edge)
 
 
@@ -95,11 +98,11 @@ def moved_into(spec: Spec, region: Region, states: Array, rng: np.random.Generat
     """Points of a region that differ from some of these states only in what a part of the region constrains."""
     unit, moved = qmc.Sobol(states.shape[1], seed=0).random(DENSE // 4), [states[:0]]
     for part in region.parts():
-        points, axes = np.concatenate(cover(spec, part, unit)), sorted(part.axes)
+        points, axes = np.concatenate(cover(spec, part, unit)), sorted(spec.derived.inputs(part.axes))
         if len(points):
             moved.append(states[rng.integers(len(states), size=len(unit))])
             moved[-1][:, axes] = points[rng.integers(len(points), size=len(unit))][:, axes]
-    return np.concatenate(moved)
+    return spec.completed(np.concatenate(moved))
 
 
 def _interleaved(groups: list[Array]) -> Array:

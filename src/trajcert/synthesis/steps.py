@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from trajcert.certificate.arrival import last_attempt
 from trajcert.certificate.conditions import ARRIVED, Conditions
 from trajcert.certificate.guards import guards_of
 from trajcert.certificate.network import Network, scaling
@@ -27,8 +28,9 @@ def stepped(spec: Spec, run: Episode, deep: float) -> tuple[Array, int]:
     states = run.states[Conditions(spec).rows(run.times)]
     if spec.geometry.goal is None:
         return states, 0
-    depth = spec.geometry.goal.sd(states.T)
-    return states, int((depth <= max(deep * depth.min(), depth.min())).argmax())
+    begin = last_attempt(spec, states)
+    depth = spec.geometry.goal.sd(states[begin:].T)
+    return states, begin + int((depth <= max(deep * depth.min(), depth.min())).argmax())
 
 
 def step_constraints(spec: Spec, run: Episode, deep: float = DEEP) -> Constraints:

@@ -6,9 +6,10 @@ import numpy as np
 import torch
 from scipy.spatial import cKDTree
 
+from trajcert.certificate.arrival import attempts, last_attempt
 from trajcert.certificate.conditions import ARRIVED, Conditions
 from trajcert.certificate.guards import guards_of
-from trajcert.certificate.network import Network
+from trajcert.certificate.network import Network, scaling
 from trajcert.runs.episode import Episode
 from trajcert.spec.base import Array
 from trajcert.spec.model import Spec
@@ -58,11 +59,13 @@ class Tube:
         def meet(limit: Array | float) -> Array:
             return np.where(found.floor > limit, np.inf, np.where(found.cap <= limit, -np.inf, output - limit))
 
-        before = np.maximum.accumulate(meet(self._conditions.before(run.times)))
+        before = meet(self._conditions.before(run.times))
         if not self._spec.reaches:
-            return float(before[-1])
-        after = np.append(np.maximum.accumulate(meet(self._conditions.after)[::-1])[::-1][1:], -np.inf)
-        return float(np.max([before, meet(ARRIVED), after], axis=0).min())  # Over each moment of arrival.
+            return float(before.max())
+        cuts = np.flatnonzero(np.diff(attempts(self._spec, run.states))) + 1
+        *earlier, last = np.split(np.array([before, meet(ARRIVED), meet(self._conditions.after)]), cuts, axis=1)
+        # An attempt at a goal that was replaced need not arrive.
+        return max([_need_to_arrive(*last), *(min(_need_to_arrive(*own), float(own[0].max())) for own in earlier)])
 
     def _targets(self, run: Episode) -> tuple[Array, Array]:
         """Some states of a run, spread over its time and over its path, and the most that V may be at each."""
@@ -70,8 +73,9 @@ class Tube:
             inputs, limits = self._mlp.scaled(run.states).clip(-_FARTHEST, _FARTHEST), np.zeros(len(run.times))
         if goal := self._spec.geometry.goal:
             depth = goal.sd(run.states.T)
-            deep = depth <= 0.5 * depth.min()
-            arrival = int(deep.argmax())
+            begin = last_attempt(self._spec, run.states)
+            deep = depth <= 0.5 * depth[begin:].min()
+            arrival = begin + int(deep[begin:].argmax())
             limits[:arrival], limits[deep] = self._conditions.before(run.times[:arrival]), ARRIVED
             if not self._spec.avoids:
                 inputs, limits = inputs[: arrival + 1], limits[: arrival + 1]
@@ -85,6 +89,14 @@ class Tube:
         states, unsafe = np.concatenate([run.states for run in warmup]), self._spec.geometry.unsafe
         points = moved_into(self._spec, unsafe, states, self._rng) if unsafe else states[:0]
         return torch.from_numpy(self._mlp.scaled(points).clip(-1e3, 1e3)).float()
+
+    def _completed(self, inputs: torch.Tensor) -> torch.Tensor:
+        """Made-up inputs, with each `expr` computed from the others: no robot is ever anywhere else."""
+        if not self._spec.derived.axes:
+            return inputs
+        center, half_span = scaling(self._spec)
+        states = self._spec.completed(center + half_span * inputs.numpy())
+        return torch.from_numpy(self._mlp.scaled(states).clip(-1e3, 1e3)).float()
 
     def _train(self, warmup: Sequence[Episode]) -> Network:
         theta = self._mlp.initial(self._rng, GAIN).float()
@@ -109,11 +121,17 @@ class Tube:
             anywhere = torch.empty(BATCH // 2, width).uniform_(-1, 1, generator=random)
             inside = unsafe[torch.randint(max(len(unsafe), 1), (drawn,), generator=random)]
             around = along + jitter * noise[0], along + (size + jitter) * noise[1]
-            output = self._mlp.forward(theta, torch.cat([*around, anywhere, inside]))
+            output = self._mlp.forward(theta, torch.cat([self._completed(torch.cat([*around, anywhere])), inside]))
             low, high = (output[:BATCH] - limits[rows]).relu(), (heights - output[BATCH:]).relu()
             loss = RUN_WEIGHT * low.square().mean() + high.square().mean()
             adam.step(torch.autograd.grad(loss, theta)[0], RATE * min(1.0, 2 * (1 - step / STEPS)))
         return self._mlp.network(theta)
+
+
+def _need_to_arrive(before: Array, arrived: Array, after: Array) -> float:
+    """The least shift over all moments of arrival, from what each state needs before, at and after that moment."""
+    after = np.append(np.maximum.accumulate(after[::-1])[::-1][1:], -np.inf)
+    return float(np.max([np.maximum.accumulate(before), arrived, after], axis=0).min())
 
 
 def _spread(runs: list[Array]) -> Array:

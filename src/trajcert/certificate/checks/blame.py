@@ -32,11 +32,11 @@ class Suspect(NamedTuple):
 class Replay:
     """A run's errors at one step, worked out again from its last RECALL values."""
 
-    def __init__(self, forecaster: Forecaster, values: Array, tick: float) -> None:
+    def __init__(self, forecaster: Forecaster, values: Array, tick: float, since: float) -> None:
         self._forecaster, self._values = forecaster, values
         self._ticks = tick - _AGES[PAST:-1].astype(float)
         self._forecasts = forecaster(values[:-1], self._ticks.clip(0))
-        self._forecasts[self._ticks < 0] = 0
+        self._forecasts[self._ticks < since] = 0
         due = fall_due(self._forecasts, WIDEST)
         self.sharpness = due[:, 1]
         """[WIDEST, forecasts, ahead, n]: one over the spread at the last steps."""
@@ -44,10 +44,11 @@ class Replay:
         self.errors = self._summed(self._each)
         """[windows, views, forecasts, ahead, n], with their signs."""
 
-    def suspect(self, limits: Array) -> Suspect:
-        """The best fit in least squares to each score, as a share of its limit, and to the last one-step errors."""
+    def suspect(self, limits: Array, among: list[int]) -> Suspect:
+        """The best fit `among` some states to each score, as a share of its limit, and to the last one-step errors."""
         shares, n = (self.errors / limits).ravel(), self._values.shape[1]
-        axes = np.sort(np.argsort(-np.abs(shares).reshape(-1, n).max(axis=0), kind="stable")[:_MOST_SUSPECTS])
+        ranked = np.argsort(-np.abs(shares).reshape(-1, n).max(axis=0), kind="stable")
+        axes = np.sort(ranked[np.isin(ranked, among)][:_MOST_SUSPECTS])
         each = np.concatenate([self._effects(axes, shape) for shape in _SHAPES])
         effects = (self._summed(each) / limits).reshape(-1, len(shares))
         whitening, single = self._forecaster.whitening[0, 0], each[:, :, 0, 0]

@@ -23,6 +23,8 @@ class Alarm(NamedTuple):
     scores: Array
     values: Array
     """[RECALL, n]: the values up to that step."""
+    since: float
+    """As in `Block`."""
 
     @classmethod
     def first(cls, block: Block, margins: Array) -> Alarm | None:
@@ -30,12 +32,25 @@ class Alarm(NamedTuple):
         step = int((margins < 0).argmax())
         if margins[step] >= 0:
             return None
-        return cls(float(block.steps.ticks[step]), block.scores[step], block.values[step + 1 :][:RECALL].copy())
+        values = block.values[step + 1 :][:RECALL].copy()
+        return cls(float(block.steps.ticks[step]), block.scores[step], values, block.since)
 
 
 def explain(spec: Spec, measures: Measures, limits: Array, alarm: Alarm) -> Cause:
-    """The cause of an alarm, from the score that is furthest past its limit."""
-    words, shares = _Words(spec, measures, alarm), np.nan_to_num(alarm.scores / limits, nan=np.inf)
+    """The cause of an alarm, from the score that is furthest past its limit.
+
+    If that is about a computed state, the signal is the one of its measured inputs that is nearest to a limit.
+    """
+    shares = np.nan_to_num(alarm.scores / limits, nan=np.inf)
+    cause = _worst(spec, measures, limits, alarm, shares)
+    if inputs := spec.measured([spec.names.index(cause.signal)]):
+        axis = max(inputs, key=lambda axis: round(float(shares[measures.axes == axis].max()), 6))
+        return cause._replace(signal=spec.names[axis])
+    return cause
+
+
+def _worst(spec: Spec, measures: Measures, limits: Array, alarm: Alarm, shares: Array) -> Cause:
+    words = _Words(spec, measures, alarm)
     worst = int((shares >= shares.max() * (1 - 1e-6)).argmax())  # Rounding must not choose between equal scores.
     with np.errstate(all="ignore"):
         if worst < measures.errors:
@@ -56,7 +71,7 @@ class _Words:
     def forecast(self, score: int, limits: Array) -> Cause:
         place = window, view, forecast, ahead, axis = tuple(map(int, np.unravel_index(score, limits.shape)))
         forecaster, steps = self._measures.forecaster, int(min(WINDOWS[window], self._alarm.tick + 1))
-        replay = Replay(forecaster, self._alarm.values, self._alarm.tick)
+        replay = Replay(forecaster, self._alarm.values, self._alarm.tick, self._alarm.since)
         gain = replay.sharpness[-steps:, forecast, ahead, axis].sum()
         gain *= forecaster.whitening[forecast, ahead, axis, axis] if view else 1.0
         value, excess, room = (
@@ -65,7 +80,8 @@ class _Words:
             limits[place] / gain,
         )
         form = f"averaged {{}} over {self._seconds(steps)}" if steps > 1 else "is {}"
-        text, suspect = self._off(axis, value, -excess - room, -excess + room, form), replay.suspect(limits)
+        text = self._off(axis, value, -excess - room, -excess + room, form)
+        suspect = replay.suspect(limits, self._spec.measured())
         if suspect.axis != axis and abs(suspect.left[place]) < limits[place]:
             axis = suspect.axis
             text = (
@@ -93,6 +109,7 @@ class _Words:
         here = comparer.motion(self._alarm.values[-PAST - 1 :])[0, : samples.points.shape[1]]
         there = samples.points[samples.offsets(here).argmin()]
         away = scales.wrapped(scales.unplace(there[: scales.places]) - self._now)
+        away[self._spec.held] = 0
         change, axis = divmod(int(np.abs(np.append(away, (there - here)[scales.places :])).argmax()), scales.states)
         if change:
             expected = there[scales.places + axis] * comparer.usual_motion[axis]

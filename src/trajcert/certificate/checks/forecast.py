@@ -152,6 +152,13 @@ class ErrorReader:
             np.subtract(totals[WIDEST:], totals[WIDEST - window : -window], out=sums[:, number])
         return sums
 
+    def jump(self, by: Array, new_order: bool) -> None:
+        """A held state has changed. The forecasts so far move with it, or are dropped if it gives a new order."""
+        self.prepare()
+        self._forecasts.latest[:, 0] += by
+        if new_order:
+            self._forecasts.latest[:, 1] = 0
+
     def prepare(self) -> None:
         """Make the forecast from the latest step, which the next step needs."""
         if self._waiting:

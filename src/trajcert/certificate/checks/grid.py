@@ -1,13 +1,16 @@
 """From states at uneven times to the even steps that the checks read."""
 
 import math
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field
 
+from trajcert.certificate.checks.jumps import Jumps
 from trajcert.spec.base import TOLERANCE, Array, Model, Number, Positive
+from trajcert.spec.model import Spec
 
 MOST_STEPS = 128
 """Of the steps between two states, only the last so many are read, so a long silence takes little work."""
@@ -39,12 +42,26 @@ class Steps(NamedTuple):
     """[steps, n], on the grid's scale. Angles go on past a full turn."""
     ages: Array
     """[steps, n]: how many steps ago each state last changed."""
+    jumps: Array
+    """[steps, n]: how much of `values` is due to changes of held states since the run began."""
+    orders: NDArray[np.intp]
+    """How many of those changes were large."""
+
+    def part(self, rows: slice) -> "Steps":
+        """Some of the steps."""
+        return Steps(*(field[rows] for field in self))  # type: ignore[arg-type]
+
+    def between_jumps(self) -> list[slice]:
+        """The steps, cut wherever a held state changes."""
+        changed = (self.jumps[1:] != self.jumps[:-1]).any(axis=1) | (self.orders[1:] != self.orders[:-1])
+        return [slice(*ends) for ends in pairwise([0, *(np.flatnonzero(changed) + 1).tolist(), len(self.rows)])]
 
 
 class Scales:
     """A grid in arrays."""
 
-    def __init__(self, grid: Grid, states: int) -> None:
+    def __init__(self, grid: Grid, spec: Spec) -> None:
+        self.spec, states = spec, len(spec.state)
         if any(len(values) != states for values in (grid.center, grid.scale, grid.turn, grid.delay)):
             raise ValueError("the grid does not fit the states.")
         self.states, self.step = states, grid.step
@@ -96,9 +113,19 @@ class GridReader:
         """The last step that was read."""
         self._changes: tuple[Array, Array] | None = None
         self._angles, self._laps = np.zeros((2, len(scales.angles)))
+        self._jumps = Jumps(scales.spec) if scales.spec.held else None
 
     def read(self, times: Array, states: Array) -> Steps:
         """Take the next states, which must be finite."""
+        if self._jumps is None:
+            rows, ticks, values, ages = self._read(times, states)
+            return Steps(rows, ticks, values, ages, np.zeros(values.shape), np.zeros(len(rows), np.intp))
+        scales, (sums, orders) = self._scales, self._jumps.read(states)
+        rows, ticks, values, ages = self._read(times, states - sums)
+        jumps = sums[rows].clip(-scales.farthest, scales.farthest) / scales.scale
+        return Steps(rows, ticks, values + jumps, ages, jumps, orders[rows])
+
+    def _read(self, times: Array, states: Array) -> tuple[NDArray[np.intp], Array, Array, Array]:
         scales, columns = self._scales, self._columns
         scaled = np.minimum(np.maximum(states - scales.center, -scales.farthest), scales.farthest) / scales.scale
         if len(scales.angles):
@@ -121,7 +148,7 @@ class GridReader:
         ahead = end - (ticks * scales.step)[:, None]
         early = np.minimum(np.maximum(ahead + scales.delay, 0.0) / np.maximum(end - when[0, :-1], TOLERANCE), 1.0)
         ages = np.maximum(ahead / -scales.step, 0.0) * (end > 0)  # What has not yet moved in this run has not frozen.
-        return Steps(rows, ticks, after + early * (what[0, :-1] - after), ages)
+        return rows, ticks, after + early * (what[0, :-1] - after), ages
 
     def _due(self, times: Array) -> tuple[NDArray[np.intp], Array]:
         """The steps that these states complete: for each, the state and the step's number."""

@@ -82,5 +82,8 @@ class Comparer:
 
 def motions(scales: Scales, values: Array, usual: Array) -> Array:
     """The motion at some steps. `values` [PAST + steps, n] begins before them."""
+    if scales.spec.held:  # A new goal is no new place.
+        values = values.copy()
+        values[:, scales.spec.held] = 0
     now = values[PAST:]
     return np.concatenate([scales.place(now), (now - values[PAST - MOTION : -MOTION]) / usual], axis=1)

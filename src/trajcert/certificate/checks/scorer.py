@@ -26,7 +26,7 @@ class Scorer:
 
     def __init__(self, spec: Spec, checks: Checks) -> None:
         self.spec, self.limits = spec, np.array(checks.limits)
-        self.measures = Measures(Scales(checks.grid, len(spec.state)), checks.forecast, checks.likeness)
+        self.measures = Measures(Scales(checks.grid, spec), checks.forecast, checks.likeness)
         if len(self.limits) != self.measures.size:
             raise ValueError("the limits do not fit the scores.")
 
@@ -83,11 +83,12 @@ class Follower:
             steps = self._reader.grid.read(np.array(self._times), np.array(self._states))
             self._times, self._states = [], []
             if len(steps.rows):
-                block = self._reader.score(steps)
-                margins = self._scorer.step_margins(block)
-                self._margin = min(margins.tolist())
-                if self._margin < 0 and self._alarm is None:
-                    self._alarm = Alarm.first(block, margins)
+                self._margin = math.inf
+                for block in self._reader.score(steps):
+                    margins = self._scorer.step_margins(block)
+                    self._margin = min(self._margin, *margins.tolist())
+                    if self._margin < 0 and self._alarm is None:
+                        self._alarm = Alarm.first(block, margins)
         return self._margin
 
     def prepare(self) -> None:

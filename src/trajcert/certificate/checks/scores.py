@@ -25,6 +25,10 @@ class Measures:
         self.errors = math.prod(self.shape)
         """The first so many scores are the forecasts' errors, in `shape`."""
         self.size = self.errors + self.comparer.size
+        self.axes = np.append(np.arange(self.size - 2) % scales.states, [-1, -1])
+        """The state that each score is about; -1 for all at once."""
+        self.muted = np.flatnonzero(np.isin(self.axes, scales.spec.held))
+        """The scores of held states are always 0: such a state says what the robot should do, not what it does."""
 
     def peaks(self, times: Array, states: Array) -> Array:
         """The highest of each score over a run."""
@@ -42,6 +46,8 @@ class Block(NamedTuple):
     """[steps, scores]"""
     values: Array
     """[RECALL + steps, n]: the steps' values, after those that came before."""
+    since: float
+    """The tick of the latest new order, or 0. No forecast from before it counts."""
 
 
 class ScoreReader:
@@ -51,6 +57,7 @@ class ScoreReader:
         self._measures, self.grid = measures, GridReader(measures.scales)
         self.errors = ErrorReader(measures.forecaster)
         self._values: History | None = None
+        self._jumps, self._orders, self._since = np.zeros(measures.scales.states), 0, 0.0
 
     def read(self, times: Array, states: Array) -> Iterator[Block]:
         """Take the next states, at seconds into the run."""
@@ -60,14 +67,29 @@ class ScoreReader:
             steps = self.grid.read(times[rows], states[rows])
             steps = steps._replace(rows=rows[steps.rows])
             for start in range(0, len(steps.rows), size):
-                yield self.score(Steps(*(part[start : start + size] for part in steps)))  # type: ignore[arg-type]
+                yield from self.score(steps.part(slice(start, start + size)))
 
-    def score(self, steps: Steps) -> Block:
+    def score(self, steps: Steps) -> Iterator[Block]:
         """Take the next steps of `grid`."""
+        if not self._measures.scales.spec.held:
+            yield self._block(steps)
+            return
+        for part in map(steps.part, steps.between_jumps()):
+            jump, new_order = part.jumps[0] - self._jumps, part.orders[0] != self._orders
+            if self._values and (new_order or jump.any()):
+                self._values.latest[:] += jump  # The past moves with the jump, so that no change shows it.
+                self.errors.jump(jump, new_order)
+                self._since = float(part.ticks[0]) if new_order else self._since
+            self._jumps, self._orders = part.jumps[0], part.orders[0]
+            yield self._block(part)
+
+    def _block(self, steps: Steps) -> Block:
         measures = self._measures
         self._values = self._values or History(RECALL, steps.values[0])
         values = self._values.extend(steps.values)
         recent, scores = values[RECALL - PAST :], np.empty((len(steps.ticks), measures.size))
         np.abs(self.errors.read(recent, steps.ticks).reshape(len(scores), -1), out=scores[:, : measures.errors])
         measures.comparer(recent, steps, scores[:, measures.errors :])
-        return Block(steps, scores, values)
+        if len(measures.muted):
+            scores[:, measures.muted] = 0
+        return Block(steps, scores, values, self._since)

@@ -35,7 +35,7 @@ class ForecastLearner:
     def __init__(self, scales: Scales, runs: Sequence[Steps], rng: np.random.Generator, progress: Progress) -> None:
         self._duration = max(1.0, *(float(run.ticks[-1]) for run in runs))
         self._inputs = inputs = Inputs(scales, self._duration, np.array([usual_change(runs, lag) for lag in LAGS]))
-        terms, changes, known, folds = _examples(inputs, runs, rng)
+        terms, changes, known, folds = _examples(inputs, runs, scales.spec.held, rng)
         tests = [folds == fold % len(runs) for fold in range(FOLDS)]  # With too few runs, folds share them.
         lessons = [~test if len(runs) > 1 else test for test in tests]
         self._linear = _ridge(inputs, terms, changes, known, tests)
@@ -64,15 +64,18 @@ class ForecastLearner:
         )
 
 
-def _examples(inputs: Inputs, runs: Sequence[Steps], rng: np.random.Generator) -> tuple[Array, ...]:
+def _examples(inputs: Inputs, runs: Sequence[Steps], held: list[int], rng: np.random.Generator) -> tuple[Array, ...]:
     """Some steps: their terms, the changes [steps, ahead, n] that followed, which are known, and their folds."""
     share = min(EXAMPLES, NUMBERS / inputs.terms) / sum(len(run.ticks) for run in runs)
     parts = []
     for number, run in enumerate(runs):
         rows = rng.permutation(len(run.ticks))[: int(np.ceil(share * len(run.ticks)))]
         later = rows[:, None] + AHEAD
-        changes = run.values[later.clip(max=len(run.ticks) - 1)] - run.values[rows, None]
-        terms, known = inputs(with_past(run), run.ticks)[rows], (later < len(run.ticks))[..., None] * 1.0
+        own, then = run.values - run.jumps, later.clip(max=len(run.ticks) - 1)
+        changes = own[then] - own[rows, None]
+        changes[..., held] = 0
+        terms = np.concatenate([inputs(*part) for part in with_past(run)])[rows]
+        known = ((later == then) & (run.orders[then] == run.orders[rows, None]))[..., None] * 1.0
         parts.append((terms, changes, known, np.full(len(rows), number % FOLDS)))
     return tuple(map(np.concatenate, zip(*parts, strict=True)))
 

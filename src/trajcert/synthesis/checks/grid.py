@@ -1,7 +1,7 @@
 """Choosing the checks' grid from the warm-up."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -38,7 +38,7 @@ def choose_grid(spec: Spec, warmup: Sequence[Episode]) -> Grid:
     scale = np.maximum(np.sqrt((deviations**2).mean(axis=0)), _LEAST_SCALE * span)
     grid = Grid(step=step, center=center.tolist(), scale=scale.tolist(), turn=turns, delay=[0.0] * len(turns))
 
-    ages = np.concatenate([steps.ages for steps in read_steps(Scales(grid, len(turns)), warmup[:20])])
+    ages = np.concatenate([steps.ages for steps in read_steps(Scales(grid, spec), warmup[:20])])
     usual = np.quantile(ages, 0.9, axis=0)
     return grid.model_copy(update={"delay": np.where(usual <= LONGEST_DELAY, usual * step, 0.0).tolist()})
 
@@ -48,9 +48,15 @@ def read_steps(scales: Scales, runs: Sequence[Episode]) -> list[Steps]:
     return [GridReader(scales).read(run.times, run.states) for run in runs]
 
 
-def with_past(steps: Steps) -> Array:
-    """A run's values, after PAST copies of its first."""
-    return np.concatenate([np.repeat(steps.values[:1], PAST, axis=0), steps.values])
+def with_past(steps: Steps) -> Iterator[tuple[Array, Array]]:
+    """A run's values and ticks, from one jump of a held state to the next, as the scores see them.
+
+    The values begin PAST steps early, and those have moved with the jump. Before the run they are copies of its first.
+    """
+    own = steps.values - steps.jumps
+    own = np.concatenate([np.repeat(own[:1], PAST, axis=0), own])
+    for rows in steps.between_jumps():
+        yield own[rows.start : rows.stop + PAST] + steps.jumps[rows.start], steps.ticks[rows]
 
 
 def _turn(kind: str | None, runs: list[Array]) -> float:

@@ -31,7 +31,7 @@ class Learned(NamedTuple):
 def learn_checks(spec: Spec, warmup: Sequence[Episode], progress: Progress) -> Learned:
     """The warm-up has at least one run, and no hopeless one."""
     rng, grid = np.random.default_rng([spec.synthesis.seed, 2]), choose_grid(spec, warmup)
-    scales = Scales(grid, len(spec.state))
+    scales = Scales(grid, spec)
     runs = read_steps(scales, warmup)
     forecasts, likeness = ForecastLearner(scales, runs, rng, progress), LikenessLearner(scales, runs, rng)
     peaks = []

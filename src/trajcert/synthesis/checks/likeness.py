@@ -23,7 +23,7 @@ POOLED = 0.2
 
 def usual_change(runs: Sequence[Steps], lag: int) -> Array:
     """The root mean square of each state's change over so many steps."""
-    changes = [run.values - run.values[np.maximum(np.arange(len(run.values)) - lag, 0)] for run in runs]
+    changes = [own - own[np.maximum(np.arange(len(own)) - lag, 0)] for own in (run.values - run.jumps for run in runs)]
     return np.maximum(np.sqrt((np.concatenate(changes) ** 2).mean(axis=0)), LEAST)
 
 
@@ -39,7 +39,7 @@ class LikenessLearner:
         self._tracks = np.array(
             [run.values[np.searchsorted(run.ticks, ticks).clip(max=len(run.ticks) - 1)] for run in runs]
         )
-        everything = np.concatenate([motions(scales, with_past(run), self._motion) for run in runs])
+        everything = np.concatenate([motions(scales, part, self._motion) for run in runs for part, _ in with_past(run)])
         owners = np.repeat(np.arange(len(runs)), [len(run.ticks) for run in runs])
         drawn = rng.permutation(len(everything))[:CANDIDATES]
         self._candidates, self._owners = everything[drawn], owners[drawn]
