@@ -67,7 +67,8 @@ def driven(run, start=0.0):
     return [("/odom", start + t, odometry(start + t, *state)) for t, state in zip(run.times, run.states, strict=True)]
 
 
-def write_bag(path, messages, storage="mcap", compression=None, store=STORE):
+def write_bag(path, messages, storage="mcap", compression=None, store=STORE, qos=None):
+    """`qos` has the profile that a topic's publisher offered."""
     writer = Writer(path, version=9, storage_plugin=StoragePlugin[storage.upper()])
     if compression:
         writer.set_compression(CompressionMode[compression.upper()], CompressionFormat.ZSTD)
@@ -75,7 +76,10 @@ def write_bag(path, messages, storage="mcap", compression=None, store=STORE):
         connections = {}
         for topic, seconds, message in messages:
             if topic not in connections:
-                connections[topic] = writer.add_connection(topic, message.__msgtype__, typestore=store)
+                offered = [qos[topic]] if qos and topic in qos else []
+                connections[topic] = writer.add_connection(
+                    topic, message.__msgtype__, typestore=store, offered_qos_profiles=offered
+                )
             writer.write(connections[topic], ns(seconds), store.serialize_cdr(message, message.__msgtype__))
     return path
 
