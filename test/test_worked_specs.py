@@ -87,7 +87,7 @@ def trips(count, seed):
     return robot
 
 
-def test_nav2_from_a_bag_to_a_certificate_that_passes_new_goals_and_warns_of_a_wrong_way(tmp_path):
+def test_nav2_from_a_bag_to_a_certificate_that_passes_new_goals_and_warns_of_reversing(tmp_path):
     certificate = trajcert.synthesize(NAV2, trajcert.read_episodes(NAV2, trips(60, 0).write(tmp_path / "train")))
     assert certificate.risk < 0.5
     robot = trips(10, 1)

@@ -7,7 +7,7 @@ import typer
 
 from trajcert.cli.arguments import Data, Jobs, Json, look_over
 from trajcert.cli.output import emit, say, warn
-from trajcert.errors import InputError
+from trajcert.errors import InputError, count
 from trajcert.files import config_file, write_whole
 
 
@@ -23,14 +23,16 @@ def init(
     Example: `trajcert init trial_bags/ -o dock.yaml`
     """
     from trajcert.survey.choice import choose
+    from trajcert.survey.cuts import choose_cut
     from trajcert.survey.draft import REUSE, doubts, draft, unfilled
 
     if output.is_dir() or (output.is_file() and output.stat().st_size):
         raise InputError(f"{output}: exists, and a draft replaces nothing. Name a new file, or remove it.")
     found = look_over(data, jobs)
     choice = choose(found, topic)
-    write_whole(output, draft(output.stem, found, choice, str(config_file("spec.schema.json"))))
-    notes = doubts(found, choice)
+    cut = choose_cut(data, found, choice, jobs)
+    write_whole(output, draft(output.stem, found, choice, cut, str(config_file("spec.schema.json"))))
+    notes = doubts(found, choice, cut)
     if keys := unfilled(choice.stream):
         fill = f"fill in {' and '.join(f'`{key}`' for key in keys)} before the draft can read the data"
         notes.append(f"{fill}. {choice.stream.problem}".strip())
@@ -43,4 +45,6 @@ def init(
     else:
         origin = f"the {choice.stream.type}" if choice.stream.type in ("table", "buffer") else choice.stream.name
         say(f"Wrote {output}, with the states {', '.join(choice.states)} from {origin}. Fill in what is marked TODO.")
+        if cut.why:
+            say(f"{cut.why} The data has {count(cut.runs, 'run')}.")
         say(REUSE)

@@ -41,12 +41,17 @@ def _timing(stream: "Stream") -> str:
         parts.append(f"longest gap {stream.longest_gap:.3g} s by the {stream.clock} time")
     if stream.frames:
         parts.append("in the frame " + " and ".join(f"`{frame}`" for frame in sorted(stream.frames)))
+    if stream.held and stream.fields:
+        parts.append("not sent steadily, so read it with `hold: true`")
     return ", ".join(parts)
 
 
 def _row(name: str, field: "Field", placed: bool) -> tuple[str, ...]:
     values = field.values
     remarks = ["constant"] * (values.low == values.high) + [f"{field.not_finite:,} not finite"] * bool(field.not_finite)
+    if valid := field.source.get("valid"):
+        flag = valid if isinstance(valid, str) else valid["field"]
+        remarks.append(f"{field.invalid:,} not valid by `{flag}`" if field.invalid else f"valid by `{flag}`")
     ends = [f"{end + 0.0:.6g}" if values else "" for end in (values.low, values.high)]
     return f"  {name}", *[str(field.position or "")] * placed, *ends, ", ".join(remarks)
 
@@ -55,11 +60,12 @@ def _describe(stream: "Stream") -> dict[str, Any]:
     fields = [
         {
             "name": name,
-            "source": field.source,
+            "source": stream.source(name),
             "position": field.position,
             "min": field.values.low if field.values else None,
             "max": field.values.high if field.values else None,
             "not_finite": field.not_finite,
+            "not_valid": field.invalid,
         }
         for name, field in stream.fields.items()
     ]

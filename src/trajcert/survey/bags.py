@@ -1,5 +1,6 @@
 """The topics and tf links of a bag."""
 
+import math
 from array import array
 from collections import defaultdict
 from collections.abc import Iterable
@@ -13,8 +14,10 @@ from trajcert.logs.bags.decoding import Decoder
 from trajcert.logs.bags.folders import Bag
 from trajcert.logs.bags.reader import play
 from trajcert.logs.bags.storage import Take, Topic
-from trajcert.stream.fields import angle_of, numeric_items, stamp_of, type_name
-from trajcert.stream.messages import TF, TF_STATIC
+from trajcert.spec.sources import TfTopics
+from trajcert.stream.fields import UnusableError, angle_of, numeric_items, stamp_of, type_name
+from trajcert.stream.reductions import compile_reduction
+from trajcert.survey import kinds
 from trajcert.survey.facts import Field, Stream, Survey
 
 _MOST_FIELDS, _BLOCK = 500, 4096
@@ -31,22 +34,27 @@ def survey_bag(bag: Bag) -> Survey:
 
     def choose(topic: Topic) -> Take:
         own, decode = watcher(topic.name, topic.type, topic=topic.name), Decoder(topic, {})
+        is_tf = topic.type.endswith(("/TFMessage", "/tfMessage"))
+        elsewhere = "/" + topic.name.lstrip("/") != TfTopics().topic
 
         def take(data: bytes, received: int) -> None:
             own.received.append(received)
-            if own.stream.problem or topic.name == TF_STATIC:
+            if own.stream.problem or (is_tf and topic.name.endswith("_static")):
                 return
             try:
                 message = decode(data)
             except InputError as error:
                 own.stream.problem = str(error)
                 return
-            if topic.name != TF or not hasattr(message, "transforms"):
+            if not is_tf or not hasattr(message, "transforms"):
                 own.take(message, getattr(message, "header", None))
                 return
             for link in message.transforms:
                 child, parent = link.child_frame_id.lstrip("/"), link.header.frame_id.lstrip("/")
-                moving = watcher(f"tf: {child} in {parent}", "tf link", **{"frame": child, "in": parent})
+                name = f"tf: {child} in {parent}" + f" on {topic.name}" * elsewhere
+                moving = watcher(name, "tf link", **{"frame": child, "in": parent})
+                if elsewhere:
+                    moving.stream.settings["tf"] = {"topic": topic.name}
                 moving.received.append(received)
                 moving.take(link.transform, link.header)
 
@@ -66,6 +74,8 @@ class _Watcher:
         self._fixed: attrgetter[Any] | None = None
         self._kind: type | None = None
         self._is_uniform = True
+        self._is_scan = kinds.is_scan(stream)
+        self._clearances: list[float] = []
 
     def take(self, message: Any, header: Any) -> None:
         if hasattr(getattr(header, "stamp", None), "nanosec"):
@@ -84,6 +94,8 @@ class _Watcher:
         for path, value in items:
             if path in self._values or (len(self._values) < _MOST_FIELDS and not path.startswith("header.")):
                 self._values[path].append(value)
+        if self._is_scan:
+            self._clearances.append(_clearance(message))
         if len(self.received) == _SETTLED and len(self._values) > 1 and "[" not in "".join(self._values):
             self._fixed = attrgetter(*self._values) if self._is_uniform else None
         if len(self.received) % _BLOCK == 0:
@@ -91,7 +103,7 @@ class _Watcher:
 
     def _flush(self) -> None:
         for path, values in self._values.items():
-            self._add(path, {"field": path}, values)
+            self._add_valid(path, values)
             quaternion = path.removesuffix(".w")
             parts = [self._values.get(f"{quaternion}.{axis}", []) for axis in "xyzw"]
             if path == "q[3]" and self.stream.type.startswith("px4_msgs/"):  # An array, with w first.
@@ -101,8 +113,21 @@ class _Watcher:
                 self._add(f"{quaternion} as yaw", {"field": quaternion, "as": "yaw"}, yaws)
         for values in self._values.values():
             values.clear()
+        if self._clearances:
+            self._add(kinds.CLEARANCE, {"field": "ranges", "as": "min"}, self._clearances)
+            self._clearances.clear()
 
-    def _add(self, name: str, source: dict[str, str], values: list[Any]) -> None:
+    def _add_valid(self, path: str, values: list[Any]) -> None:
+        flag, valid = kinds.validity(self.stream, path, self._values) or ("", None)
+        if valid is None or len(self._values[flag]) != len(values):
+            self._add(path, {"field": path}, values)
+            return
+        least = 1 if valid == flag else valid["min"]
+        usable = [value for value, state in zip(values, self._values[flag], strict=True) if state >= least]
+        self._add(path, {"field": path, "valid": valid}, usable)
+        self.stream.fields[path].invalid += len(values) - len(usable)
+
+    def _add(self, name: str, source: dict[str, Any], values: list[Any]) -> None:
         self.stream.fields.setdefault(name, Field(self._source | source)).add(values, starts_run=False)
 
     def finish(self, ended: int | None) -> Stream:
@@ -114,3 +139,10 @@ class _Watcher:
             stream.clock = stream.clock if stamps.any() else "receive"
             stream.time(stamps[stamps != 0] if stamps.any() else self.received, (ended or 0) - max(self.received))
         return stream
+
+
+def _clearance(scan: Any) -> float:
+    try:
+        return float(compile_reduction("ranges", "min", scan)(scan))
+    except (UnusableError, InputError):
+        return math.nan

@@ -1,18 +1,18 @@
 """Which stream and which of its fields most likely make the robot's state."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Container
 from itertools import takewhile
 from typing import NamedTuple
 
 from trajcert.errors import InputError, nearest
-from trajcert.survey import names
+from trajcert.survey import kinds, names
 from trajcert.survey.facts import Field, Span, Stream, Survey
 
 _MOST_JOINTS, _MOST_OTHERS = 32, 8
 _LARGEST = 1e30
 """A field that gets this large holds a marker such as the largest float, and no measurement."""
-_TYPES = ("vehiclelocalposition", "odometry", "pose", "tf link", "jointstate", "table", "buffer")
+_TYPES = ("vehiclelocalposition", "odometry", "pose", "tf link", "navsatfix", "jointstate", "table", "buffer")
 """Parts of the names of types, in lower case and without underscores, the likeliest first."""
 _NOT_THE_ROBOT = (
     "rcl_interfaces/",
@@ -68,11 +68,12 @@ def _rank(choice: Choice) -> tuple[int, ...]:
     base = "tf: base" in stream.name
     return (
         choice.commanded,
+        stream.held,
         not placed,
         not moves,
         kind,
-        "x" not in choice.places,
         simulated,
+        "x" not in choice.places,
         not base,
         -stream.messages,
     )
@@ -82,6 +83,10 @@ def _choice(stream: Stream) -> Choice:
     fields = {name: f for name, f in stream.fields.items() if f.values and max(-f.values.low, f.values.high) < _LARGEST}
     if stream.type == "buffer":
         return Choice(stream, fields, list(fields))
+    if kinds.is_scan(stream) or kinds.is_fix(stream):
+        names_of = {kinds.CLEARANCE: "clearance", "east": "east", "north": "north"}
+        read = {state: fields[name] for name, state in names_of.items() if name in fields}
+        return Choice(stream, read, list(read))
     bare = {name: stream.name for name in ("data", "value") if stream.type != "table"}  # Its topic says what it is.
     fields = {name: field for name, field in fields.items() if not names.is_bookkeeping(bare.get(name, name))}
     measured = {name: field for name, field in fields.items() if not _commanded(name, field)}
@@ -89,7 +94,7 @@ def _choice(stream: Stream) -> Choice:
     states: Fields = {}
     for name, field in [*list(places.items())[:most], *others.items()]:
         own = field.source.get("column")
-        states[_identifier(own if isinstance(own, str) and own.isidentifier() else name, states)] = field
+        states[identifier(own if isinstance(own, str) and own.isidentifier() else name, states)] = field
     taken = min(len(places), most)
     return Choice(stream, states, list(states)[:taken], not measured, len(places) - taken)
 
@@ -102,9 +107,10 @@ def _commanded(name: str, field: Field) -> bool:
 def _likeliest(fields: Fields) -> tuple[Fields, Fields, int]:
     """The fields that say where the robot is, its heading and speeds, and how many of the first to take."""
     position = _vector(names.position_axis, fields)
-    if position.keys() - {"z"}:
+    # A drone with no position fix still knows its height.
+    if position.keys() - {"z"} or any("valid" in fields[name].source for name in position.values()):
         axes = {axis: fields[name] for axis, name in position.items()}
-        places = {axis: field for axis, field in axes.items() if axis != "z" or axis in _moving(axes, 0.02)}
+        places = {axis: field for axis, field in axes.items() if axis != "z" or axis in _moving(axes, 0.02)} or axes
         beside = next(iter(position.values()))
         speeds = {f"v{axis}": fields[name] for axis, name in _vector(names.velocity_axis, fields, beside).items()}
         return places, _heading(fields, beside) | _moving(speeds, 0.02), len(places)
@@ -149,7 +155,7 @@ def _moving(fields: Fields, share: float = 0.0) -> Fields:
     return {name: field for name, field in fields.items() if field.values.width > share * widest}
 
 
-def _identifier(name: str, taken: Fields) -> str:
+def identifier(name: str, taken: Container[str]) -> str:
     """A name that an inequality can use, and that no other state has."""
     name = re.sub(r"\W+", "_", name).strip("_")
     name = name if name.isidentifier() else f"column_{name}" if name.isdigit() else f"s_{name}"

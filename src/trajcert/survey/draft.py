@@ -3,56 +3,56 @@
 import math
 import re
 import textwrap
-from decimal import ROUND_CEILING, ROUND_FLOOR, Decimal
 from typing import Any
 
 import yaml
 
 from trajcert.errors import count, printable
 from trajcert.spec.loading import TODO
-from trajcert.survey.choice import Choice
-from trajcert.survey.facts import Span, Stream, Survey
+from trajcert.survey import kinds, ranges
+from trajcert.survey.choice import Choice, identifier
+from trajcert.survey.cuts import Cut, triggers
+from trajcert.survey.facts import Stream, Survey
 
 REUSE = (
     "Runs that were used to draw the sets should not also carry the bound: fix the spec first, "
     "then record new runs for `trajcert synthesize`."
 )
 _TABLE_ANGLE = "# The heading comes from a quaternion's four columns. Check its `topic` before you use bags or a robot."
+_ULOG_TOPICS = (
+    "# For the live drone, name the topics as `ros2 topic list` does (/fmu/out/...). ULogs read with those too."
+)
 _PLAIN = re.compile(r"(?!(?:null|true|false|yes|no|on|off)$)[A-Za-z/_][A-Za-z0-9/_.]*", re.I)
 
 
-def draft(name: str, found: Survey, choice: Choice, schema: str) -> str:
+def draft(name: str, found: Survey, choice: Choice, cut: Cut, schema: str) -> str:
     """The text of a spec that lacks only its unsafe and goal sets. `schema` is where editors find the JSON Schema."""
     stream, states = choice.stream, choice.states
-    domain = {state: _widened(field.values, 0.25 * field.values.width) for state, field in states.items()}
-    initial = {}
-    for state in choice.places:
-        starts, (low, high) = states[state].starts, domain[state]
-        around = _widened(starts, max(0.1 * starts.width, 0.02 * (high - low)))
-        initial[state] = [max(around[0], low), min(around[1], high)]
     example = "{" + ", ".join(f"{_flow(state)}: [LOW, HIGH]" for state in choice.places[:2]) + "}"
     lines = [
         _comment(f"yaml-language-server: $schema={schema}"),
         "# A draft by `trajcert init`. Check each line, and draw the sets marked TODO.",
         *(f"# {sentence}" for sentence in REUSE.replace(": ", ":\n").split("\n")),
-        *(_comment(line) for doubt in doubts(found, choice) for line in textwrap.wrap(f"Warning: {doubt}", 116)),
+        *(line for doubt in doubts(found, choice, cut) for line in _paragraph(f"Warning: {doubt}")),
         f"name: {_flow(name)}",
         "property: safety   # or reach, or reach_while_avoid: those two need a goal",
         "confidence: 0.999",
-        *_timing(stream),
+        *_timing(stream, cut),
         "",
         "# `trajcert inspect` lists the other fields. With velocities in the state, the monitor warns earlier.",
         *_frames(found, choice),
         *[_TABLE_ANGLE] * (stream.type == "table" and any("topic" in field.source for field in states.values())),
+        *[_ULOG_TOPICS] * (stream.type.startswith("px4_msgs/") and "fmu/" not in stream.name),
         "state:",
         *(f"  {_flow(state)}: {_flow(field.source)}" for state, field in states.items()),
+        *_further_states(found, choice),
         "",
         "# The range that was seen, and a quarter more on each side. It must hold the sets below.",
         "domain:",
-        *(f"  {_flow(state)}: {_flow(limits)}" for state, limits in domain.items()),
+        *(f"  {_flow(state)}: {_flow(limits)}" for state, limits in ranges.domain(choice).items()),
         "",
         "# Around the states at which the runs started. The bound covers only runs that start here.",
-        f"initial: {_flow({'box': initial})}",
+        f"initial: {_flow({'box': cut.initial})}",
         "",
         "# TODO: where the robot must never be. A set is a box, ball, polygon, inequality, map, union,",
         "# intersection, or outside.",
@@ -60,22 +60,27 @@ def draft(name: str, found: Survey, choice: Choice, schema: str) -> str:
         "",
         "# TODO, for reach and reach_while_avoid: where it must arrive within the horizon.",
         f"# goal: {{box: {example}}}",
-        *_cutting(found, stream),
+        *_cutting(found, stream, cut),
     ]
     return "\n".join(lines) + "\n"
 
 
-def doubts(found: Survey, choice: Choice) -> list[str]:
+def doubts(found: Survey, choice: Choice, cut: Cut) -> list[str]:
     """Why the draft may not fit the robot's task."""
     stream, said = choice.stream, []
     if stream.recordings < found.recordings:
         used = f"only {stream.recordings} of the {found.recordings} recordings have `{stream.name}`"
         said.append(f"{used}, and the draft is drawn from those alone")
-    if stream.runs == 1:
+    if cut.runs == 1:
         said.append(
             "the data is one run, so `initial` is drawn around one start, and `domain` and `horizon` fit that run "
             "alone. Draft from several runs. If this file holds many, say how to cut it, with `episodes.start` or "
             "`table.episode`"
+        )
+    if cut.episodes.get("start", "initial_set") == "initial_set" and stream.type != "table":
+        said.append(
+            "live, a run will start whenever the robot is in `initial`, so a robot that is parked there can fail at "
+            "each horizon. If yours waits there, set `episodes.start` to `departure`, a topic or an action"
         )
     if choice.commanded:
         said.append(
@@ -92,20 +97,22 @@ def unfilled(stream: Stream) -> list[str]:
     return [f"table.{key}" for key, value in stream.settings.get("table", {}).items() if value is None]
 
 
-def _timing(stream: Stream) -> list[str]:
-    settings, longest = stream.settings, max(stream.durations, default=0.0)
+def _timing(stream: Stream, cut: Cut) -> list[str]:
+    settings, longest = stream.settings, cut.longest
     if "horizon" in settings:
         lines = [f"horizon: {_flow(settings['horizon'])}   # seconds: the buffer's runs were ended there"]
     elif longest:
         seen = f"the longest in the data took {longest:.4g}"
-        lines = [f"horizon: {_flow(_up(1.1 * longest))}   # seconds from the start of a run; {seen}"]
+        lines = [f"horizon: {_flow(cut.horizon)}   # seconds from the start of a run; {seen}"]
     else:
         lines = ["# horizon: SECONDS   # TODO: from the start of a run"]
-    if stream.longest_gap > 0.8:
+    if gap := ranges.max_gap(stream):
         why = f"the data has a silence of {stream.longest_gap:.3g} s, and nothing is watched during one"
-        lines.append(f"max_gap: {_flow(_up(1.5 * stream.longest_gap))}   # the default is 1 s, but {why}")
+        lines.append(f"max_gap: {_flow(gap)}   # the default is 1 s, but {why}")
     if settings.get("time", "header") != "header":
         lines.append(f"time: {_flow(settings['time'])}")
+    if "tf" in settings:
+        lines.append(f"tf: {_flow(settings['tf'])}")
     if "table" in settings:
         lines.append("table:")
         for key, value in settings["table"].items():
@@ -115,44 +122,56 @@ def _timing(stream: Stream) -> list[str]:
 
 def _frames(found: Survey, choice: Choice) -> list[str]:
     """Odometry drifts, so sets that stand still in the world belong in the map frame."""
-    links = {field.source.get("in") for stream in found.streams for field in stream.fields.values()}
-    if "map" not in links or "map" in choice.stream.frames:
+    links = [stream for stream in found.streams if stream.type == "tf link" and "map" in stream.frames]
+    if not links or "map" in choice.stream.frames:
         return []
+    topics = [link.settings["tf"] for link in links if "tf" in link.settings and "tf" not in choice.stream.settings]
     return [
         "# These are not in the map frame. For that, write x: {frame: base_link, in: map, field: translation.x},",
         "# and draw `domain` and `initial` again in that frame.",
+        *(_comment(f"That also needs tf: {_flow(topic)}") for topic in topics[:1]),
     ]
 
 
-def _cutting(found: Survey, chosen: Stream) -> list[str]:
-    if "episodes" in chosen.settings:
-        return ["", f"episodes: {_flow(chosen.settings['episodes'])}"]
+def _further_states(found: Survey, choice: Choice) -> list[str]:
+    """Scans, fixes and goals, as comments. Each would add a source that every run must have, so the user decides."""
+    offers: list[tuple[str, dict[str, Any], str]] = []
+    for stream in found.streams:
+        if stream is choice.stream or not stream.messages:
+            continue
+        if stream.type == "nav_msgs/msg/Path" and stream.name.endswith("/plan"):
+            for axis in "xy":
+                source = {"topic": stream.name, "field": f"poses[-1].pose.position.{axis}", "hold": True}
+                offers.append((f"goal_{axis}", source, "where the plan ends"))
+        names = {kinds.CLEARANCE: "clearance"} | {axis: axis for axis in ("east", "north") if kinds.is_fix(stream)}
+        if stream.held:
+            own = stream.name.rpartition("/")[2]
+            names = {"data": own} | {
+                f"{at}.{axis}": f"{own}_{axis}" for at in ("pose.position", "point") for axis in "xy"
+            }
+        for path, name in names.items():
+            if (field := stream.fields.get(path)) and field.values:
+                offers.append((name, stream.source(path), f"from {field.values.low:.4g} to {field.values.high:.4g}"))
+    lines, taken = [], set(choice.states)
+    for name, source, remark in offers[:12]:
+        taken.add(own := identifier(name, taken))
+        lines.append("  " + _comment(f"{_flow(own)}: {_flow(source)}   # {remark}"))
+    return ["  # The data also has these. To use one, give it a range in `domain` too.", *lines] if lines else []
+
+
+def _cutting(found: Survey, chosen: Stream, cut: Cut) -> list[str]:
+    if cut.episodes:
+        return ["", *_paragraph(cut.why), f"episodes: {_flow(cut.episodes)}"]
     if "episode" in chosen.settings.get("table", {}):
         return []
-    starts: list[Any] = ["initial_set"]
-    for stream in found.streams:
-        if stream.name.endswith("/_action/status"):
-            starts.append({"action": stream.name.removesuffix("/_action/status")})
-        elif stream.type.endswith("/Bool"):
-            starts.append({"topic": stream.name})
-    options = [f"# episodes: {_flow({'start': start})}" for start in starts[:6]]
-    return ["", "# Each file is one run. If a file holds many, say when one starts:", *options]
-
-
-def _widened(span: Span, margin: float) -> list[float]:
-    """A range with a margin, rounded outward. A single value gets a margin of 1."""
-    margin = max(margin if margin > 1e-30 else 1.0, 1e-9 * abs(span.low))
-    return [_rounded(span.low - margin, margin, ROUND_FLOOR), _rounded(span.high + margin, margin, ROUND_CEILING)]
-
-
-def _up(value: float) -> float:
-    return _rounded(value, value / 10, ROUND_CEILING)
-
-
-def _rounded(value: float, size: float, way: str) -> float:
-    """To the first digit of `size`."""
-    unit = Decimal(1).scaleb(math.floor(math.log10(size)))
-    return float((Decimal(value) / unit).to_integral_value(way) * unit) + 0.0
+    options = [{"start": "departure"}, *(episodes for episodes, _ in triggers(found))]
+    options += [{"start": {"topic": stream.name}} for stream in found.streams if stream.type.endswith("/Bool")]
+    why = (
+        "Each file is one run, since no other cut was found that gives this data's runs. If a file holds many, or "
+        "the robot waits between runs, say when one starts. `departure` starts it when the robot leaves `initial`, "
+        "so it does not suit a task that stays there, such as hovering."
+    )
+    return ["", *_paragraph(why), *(_comment(f"episodes: {_flow(option)}") for option in options[:6])]
 
 
 def _flow(value: Any) -> str:
@@ -165,6 +184,10 @@ def _flow(value: Any) -> str:
         return value
     style = '"' if isinstance(value, str) else None
     return yaml.safe_dump(value, default_style=style, allow_unicode=True, width=math.inf).split("\n")[0]
+
+
+def _paragraph(text: str) -> list[str]:
+    return [_comment(line) for line in textwrap.wrap(text, 116)]
 
 
 def _comment(text: str) -> str:

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from trajcert.runs.episode import NANOSECONDS
+from trajcert.survey import names
 
 
 @dataclass
@@ -44,6 +45,8 @@ class Field:
     not_finite: int = 0
     position: int | None = None
     """Which column of a table it is, from 1, if that is the same in every table."""
+    invalid: int = 0
+    """How many values their own message marked as not valid. They are in neither range."""
 
     def add(self, values: ArrayLike, *, starts_run: bool) -> None:
         """Take more values, in order."""
@@ -88,6 +91,17 @@ class Stream:
         """Messages a second, on average."""
         return (self.messages - len(self.durations)) / seconds if (seconds := sum(self.durations)) else None
 
+    @property
+    def held(self) -> bool:
+        """Whether it is a topic that is sent once, or a goal that is sent now and then."""
+        if self.type in ("table", "buffer", "tf link") or not self.messages:
+            return False
+        return self.messages <= self.recordings or ("goal" in names.words(self.name) and (self.rate or 0) < 1)
+
+    def source(self, name: str) -> dict[str, Any]:
+        """How a spec names a field beside other states."""
+        return self.fields[name].source | ({"hold": True} if self.held else {})
+
     def time(self, stamps: ArrayLike, tail: int = 0) -> None:
         """Take the times of one recording's messages, and how long it went on without any, in nanoseconds.
 
@@ -118,6 +132,7 @@ class Stream:
             ours.values.cover(theirs.values)
             ours.starts.cover(theirs.starts)
             ours.not_finite += theirs.not_finite
+            ours.invalid += theirs.invalid
 
 
 @dataclass

@@ -20,6 +20,7 @@ _SPEEDS = {"velocity", "vel", "v"}
 _HEADINGS = {"yaw", "heading", "theta", "psi", "rz"}
 _JOINT = re.compile(
     r"position\[(.+)\]|field\.(position\d+)|observation\.(state\[\d+\])|observation\.state\[(.+)\]"
+    r"|interface_values\[(.+)\]\.values\[position\]"
     r"|((?:(?:actual|measured)_)?q_?\d+)",
     re.I,
 )

@@ -9,6 +9,7 @@ from trajcert.logs.formats.base import Recording, Rows
 from trajcert.logs.workers import read_each
 from trajcert.survey.bags import survey_bag
 from trajcert.survey.facts import Stream, Survey
+from trajcert.survey.kinds import add_metres
 from trajcert.survey.tables import survey_buffer, survey_table
 
 
@@ -23,6 +24,8 @@ def survey(data: Data, jobs: int = 1, progress: Callable[[str, int, int], None] 
             streams.setdefault((name, stream.type), Stream(stream.name, stream.type)).absorb(stream)
         if progress:
             progress("Reading", done, len(recordings))
+    for stream in streams.values():
+        add_metres(stream)
     return Survey(list(streams.values()), notes, len(recordings))
 
 
