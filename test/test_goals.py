@@ -12,6 +12,9 @@ from trajcert import Episode, InputError, Monitor, NoCertificateError, synthesiz
 from trajcert.certificate.batch import Batch
 from trajcert.certificate.evaluator import judge
 from trajcert.certificate.network import Network, scaling
+from trajcert.certificate.verification import verify
+from trajcert.report.plots import runs_view
+from trajcert.report.slices import goal_outline, views_of
 from trajcert.spec.checks import check_sets
 from trajcert.synthesis.audit import audit
 from trajcert.synthesis.levels import moved_into
@@ -155,3 +158,22 @@ def test_sets_are_checked_and_sampled_where_computed_states_can_be():
     points = moved_into(spec, spec.geometry.unsafe, room_runs(1, 0)[0].states, np.random.default_rng(0))
     x, y, _, _, gx, gy, left = points.T
     assert len(points) and np.allclose(left, np.hypot(x - gx, y - gy)) and (left >= 9).all()
+
+
+@pytest.mark.parametrize("goal", [*GOALS, {"box": {"left": [0, 0.3], "speed": [-0.05, 0.05]}}])
+@pytest.mark.parametrize("size", [10, 500])
+def test_the_goal_is_outlined_where_it_is_now(goal, size):
+    spec = room_spec(goal=goal, domain=ROOM["domain"] | {name: [0, size] for name in ("x", "y", "gx", "gy")})
+    assert views_of(spec) == [(0, 1), (2, 3)]
+    (line,) = goal_outline(spec, (0, 1), np.array([1, 1, 0.8, 1, 7, 3, 6.3]))
+    assert np.allclose(np.hypot(*(line - [7, 3]).T), 0.3, atol=0.03) and (np.ptp(line, axis=0) > 0.54).all()
+    assert goal_outline(spec, (0, 1), np.array([1, 1, 0, 1, np.nan, np.nan, np.nan])) == []
+
+
+def test_the_report_draws_each_runs_own_goal(room):
+    runs = room_runs(3, 3, late=0.2) + room_runs(2, 4, fault="wrong place")
+    view = runs_view(room[0], verify(room[0], runs).runs, (0, 1))
+    lines = [line for drawn in view.figure.axes[0].collections for line in getattr(drawn, "get_segments", list)()]
+    for run in runs:
+        assert any(np.allclose(np.hypot(*(line - run.states[-1, 4:6]).T), 0.3, atol=0.03) for line in lines)
+    assert f"gx = {runs[0].states[-1, 4]:.3g}" in view.caption

@@ -11,7 +11,7 @@ from visualization_msgs.msg import Marker, MarkerArray
 from trajcert.certificate.model import Certificate
 from trajcert.errors import nearest
 from trajcert.nodes.base import LATCHED, WARN, BaseNode
-from trajcert.report.slices import Plane, views_of
+from trajcert.report.slices import Plane, goal_outline, views_of
 from trajcert.spec.base import Array
 from trajcert.stream.supervisor import Supervisor
 
@@ -39,11 +39,11 @@ class Markers:
         )
         self._publisher = node.publisher(MarkerArray, "~/markers", LATCHED)
         self._lines: list[Any] = []
-        self._drawn: tuple[int, float] = (0, 0.0)
+        self._drawn: tuple[tuple[int, bytes], float] = ((0, b""), 0.0)
         self._next = 0.0
 
     def publish(self, supervisor: Supervisor, verdict: str, frames: dict[str, str]) -> None:
-        """Publish the robot five times a second, and redraw the lines once a second."""
+        """Publish the robot five times a second, and redraw the lines once a second and for a new goal."""
         certificate, now = supervisor.certificate, time.monotonic()
         if certificate is None or now < self._next or not self._publisher.get_subscription_count():
             return
@@ -55,11 +55,15 @@ class Markers:
         size = float(max(high[axis] - low[axis] for axis in axes))
         known = supervisor.values is not None and not supervisor.blind
         state = np.array(supervisor.values) if known else (low + high) / 2
-        if self._drawn[0] != id(certificate) or now > self._drawn[1] + 1:
-            self._lines, self._drawn = _outlines(certificate, axes, state, size), (id(certificate), now)
+        if not known:
+            state[spec.held] = np.nan
+        subject = id(certificate), state[spec.held_goal].tobytes()
+        if self._drawn[0] != subject or now > self._drawn[1] + 1:
+            self._lines, self._drawn = _outlines(certificate, axes, state, size), (subject, now)
         robot = _marker("robot", Marker.SPHERE, verdict, size / 30)
-        robot.action = Marker.ADD if known else Marker.DELETE
-        robot.pose.position = Point(x=float(state[axes[0]]), y=float(state[axes[1]]))
+        robot.action = Marker.ADD if known and np.isfinite(state[list(axes)]).all() else Marker.DELETE
+        if robot.action == Marker.ADD:
+            robot.pose.position = Point(x=float(state[axes[0]]), y=float(state[axes[1]]))
         for marker in (*self._lines, robot):
             marker.header.frame_id = frame
         self._publisher.publish(MarkerArray(markers=[*self._lines, robot]))
@@ -80,15 +84,17 @@ def _marker(name: str, kind: int, colour: str, size: float) -> Any:
 
 
 def _outlines(certificate: Certificate, axes: tuple[int, int], state: Array, size: float) -> list[Any]:
-    plane = Plane.through(certificate.spec, axes, state, 80)
-    fields = {"level": certificate.value(plane.states) - 1e-9}
+    spec, plane = certificate.spec, Plane.through(certificate.spec, axes, state, 80)
+    outlines = {"level": plane.outline(certificate.value(plane.states) - 1e-9)}
     for name in ("initial", "goal", "unsafe"):
-        if region := getattr(certificate.spec.geometry, name):
-            fields[name] = region.sd(np.moveaxis(plane.states, -1, 0))
+        if name == "goal" and spec.held_goal:
+            outlines[name] = goal_outline(spec, axes, state)
+        elif region := getattr(spec.geometry, name):
+            outlines[name] = plane.outline(region.sd(np.moveaxis(plane.states, -1, 0)))
     markers = []
-    for name, values in fields.items():
+    for name, lines in outlines.items():
         marker = _marker(name, Marker.LINE_LIST, name, size / 250)
-        ends = [point for line in plane.outline(values) for point in np.repeat(line, 2, axis=0)[1:-1].tolist()]
+        ends = [point for line in lines for point in np.repeat(line, 2, axis=0)[1:-1].tolist()]
         marker.points = [Point(x=x, y=y) for x, y in ends]
         marker.action = Marker.ADD if ends else Marker.DELETE
         markers.append(marker)

@@ -15,9 +15,9 @@ from scipy.spatial import cKDTree
 from trajcert.certificate.conditions import ARRIVED, Conditions
 from trajcert.certificate.model import Certificate
 from trajcert.certificate.verification import JudgedEpisode
-from trajcert.report.slices import Plane, views_of
+from trajcert.report.slices import Plane, goal_outline, views_of
 from trajcert.spec.base import Array
-from trajcert.spec.checks import find_point
+from trajcert.spec.checks import find_point, on_inputs
 from trajcert.spec.model import Spec
 
 _SET_COLOURS = {"initial": "#0072B2", "goal": "#009E73", "unsafe": "#D55E00"}
@@ -41,10 +41,10 @@ def runs_view(certificate: Certificate, runs: Sequence[JudgedEpisode], axes: tup
     plane, caption = _plane(spec, axes, runs)
     main = axes == views_of(spec)[0]
     shown = _sample(runs)
-    if len(spec.state) == 1:
+    if axes[0] == axes[1]:
         plane = Plane(np.linspace(0, spec.horizon, _GRID), plane.x, plane.states.transpose(1, 0, 2))
-        paths = [np.column_stack([run.episode.times, run.episode.states]) for run in shown]
-        labels = ["seconds into the run", spec.names[0]]
+        paths = [np.column_stack([run.episode.times, run.episode.states[:, axes[0]]]) for run in shown]
+        labels = ["seconds into the run", spec.names[axes[0]]]
     else:
         paths, labels = [run.episode.states[:, axes] for run in shown], [spec.names[axis] for axis in axes]
     values = certificate.value(plane.states)
@@ -57,8 +57,16 @@ def runs_view(certificate: Certificate, runs: Sequence[JudgedEpisode], axes: tup
     legend: list[Patch | Line2D] = [Line2D([], [], color=_LEVEL, linestyle="--", label="V = 0")]
     for name, colour in _SET_COLOURS.items():
         region = getattr(spec.geometry, name)
-        if region and (main or name == "unsafe" or region.axes <= set(axes)):
-            inside = region.sd(np.moveaxis(plane.states, -1, 0)).clip(-1e6, 1e6)
+        if name == "goal" and spec.held_goal:
+            legend += _draw_goals(plot, spec, axes, shown) if main and axes[0] != axes[1] else []
+        elif region and (main or name == "unsafe" or region.axes <= set(axes)):
+            # Where runs go everywhere, the nearest one is seldom at its start, and would hide the initial set.
+            drawn = (
+                Plane.through(spec, axes, _start(spec), _GRID)
+                if name == "initial" and spec.held_goal and axes[0] != axes[1]
+                else plane
+            )
+            inside = region.sd(np.moveaxis(drawn.states, -1, 0)).clip(-1e6, 1e6)
             plot.contourf(
                 plane.x, plane.y, inside, [-2e6, 0], colors=[colour], alpha=0.55 if name == "unsafe" else 0.25
             )
@@ -66,11 +74,12 @@ def runs_view(certificate: Certificate, runs: Sequence[JudgedEpisode], axes: tup
             legend += [Patch(facecolor=colour, alpha=0.55, label=name)] * bool((inside <= 0).any())
     legend += _draw_runs(plot, shown, paths)
     plot.set(xlim=plane.x[[0, -1]], ylim=plane.y[[0, -1]])
-    if main and len(spec.state) > 1 and 1 / 3 < np.ptp(plane.x) / np.ptp(plane.y) < 3:
+    if main and axes[0] != axes[1] and 1 / 3 < np.ptp(plane.x) / np.ptp(plane.y) < 3:
         plot.set_aspect("equal")
     plot.set_xlabel(labels[0], parse_math=False)
     plot.set_ylabel(labels[1], parse_math=False)
-    figure.legend(handles=legend, loc="outside lower center", ncols=len(legend), frameon=False, fontsize=9)
+    columns = 4 if spec.held_goal else len(legend)
+    figure.legend(handles=legend, loc="outside lower center", ncols=columns, frameon=False, fontsize=9)
     return View(figure, caption + _sample_note(shown, runs))
 
 
@@ -100,28 +109,58 @@ def time_view(certificate: Certificate, runs: Sequence[JudgedEpisode]) -> View:
     return View(figure, caption + _sample_note(shown, runs))
 
 
+def _start(spec: Spec) -> Array:
+    """A state of the initial set, or else the middle of the domain."""
+    sets = spec.geometry
+    start = find_point(on_inputs(spec, sets.initial), sets.low, sets.high)
+    return spec.completed((sets.low + sets.high) / 2 if start is None else start)
+
+
 def _plane(spec: Spec, axes: tuple[int, int], runs: Sequence[JudgedEpisode]) -> tuple[Plane, str]:
     """The surface of the state space to draw, and an honest account of it."""
-    sets = spec.geometry
-    start = find_point(sets.initial, sets.low, sets.high)
-    start = (sets.low + sets.high) / 2 if start is None else start
+    sets, start = spec.geometry, _start(spec)
     plane = Plane.through(spec, axes, start, _GRID)
     others = [axis for axis in range(len(spec.state)) if axis not in axes]
     good = [run.episode.states for run in runs if not run.failed][:_MOST_RUNS]
     if not others:
         return plane, "The whole state space: V and the sets are exact."
+    ends = [states[-1] for states in good or [run.episode.states for run in runs] if np.isfinite(states[-1]).all()]
+    if spec.held and ends:
+        start[spec.held] = ends[0][spec.held]
+        plane = Plane.through(spec, axes, start := spec.completed(start), _GRID)
     if not good:
+        others = [axis for axis in others if axis not in spec.derived.axes]
         fixed = ", ".join(f"{spec.names[axis]} = {start[axis]:.3g}" for axis in others)
         return plane, f"A slice at {fixed}. V and the sets differ at other values of these."
     known = np.concatenate([_thin(states) for states in good])
     span = (sets.high - sets.low)[list(axes)]
     nearest = cKDTree(known[:, axes] / span).query(plane.states[..., axes] / span)[1]
+    others = [axis for axis in spec.measured() if axis not in axes]
     plane.states[..., others] = known[nearest][..., others]
+    plane.states[:] = spec.completed(plane.states)
+    rest = ", ".join(spec.names[axis] for axis in others)
+    held = ", ".join(f"{spec.names[axis]} = {start[axis]:.3g}" for axis in spec.held)
+    how = [f"{held} as in one good run"] * bool(held)
+    how += [f"the rest ({rest}) as in the nearest state of a good run"] * bool(rest)
     return plane, (
-        f"The runs are projected onto two of {len(spec.state)} states. V and the sets are drawn with the rest "
-        f"({', '.join(spec.names[axis] for axis in others)}) as in the nearest state of a good run, so a run whose "
-        "other states differ can raise an alert inside the line V = 0."
+        f"The runs are projected onto two of {len(spec.state)} states. V and the sets are drawn with "
+        f"{', and '.join(how) or 'the rest computed from these'}, so a run whose other states differ can raise an "
+        "alert inside the line V = 0."
     )
+
+
+def _draw_goals(plot: Axes, spec: Spec, axes: tuple[int, int], runs: Sequence[JudgedEpisode]) -> list[Line2D]:
+    """Each run's own goal: the last that it had."""
+    legend = []
+    for failed, colour, label in (
+        (False, _SET_COLOURS["goal"], "an ok run's goal"),
+        (True, _BAD, "a failed run's goal"),
+    ):
+        ends = [run.episode.states[-1] for run in runs if run.failed == failed]
+        if lines := [line for state in ends for line in goal_outline(spec, axes, state)]:
+            plot.add_collection(LineCollection(lines, colors=colour, linewidths=1.0, alpha=0.8, zorder=5))
+            legend.append(Line2D([], [], color=colour, linestyle="", marker="o", fillstyle="none", label=label))
+    return legend
 
 
 def _draw_runs(plot: Axes, runs: Sequence[JudgedEpisode], paths: list[Array]) -> list[Line2D]:
