@@ -199,3 +199,27 @@ def test_two_robots_side_by_side_with_markers_and_described_parameters(ros, tmp_
     assert all(
         d.description for d in ros.ask(DescribeParameters, "/left/monitor/describe_parameters", request).descriptors
     )
+
+
+def test_the_markers_draw_a_held_goal_where_it_is_now(ros, tmp_path):
+    held = {f"g{name}": {"topic": "goal", "field": f"pose.pose.position.{name}", "hold": True} for name in "xy"}
+    path = write_certificate(
+        tmp_path,
+        state=LANE["state"] | held | {"left": {"expr": "hypot(x - gx, y - gy)"}},
+        domain=LANE["domain"] | {"gx": [-1, 5], "gy": [-2, 2], "left": [0, 8]},
+        goal={"box": {"left": [0, 0.3]}},
+        episodes={"start": "service"},
+    )
+    Watched(ros, certificate=path)
+    drawn = ros.listen(MarkerArray, "/monitor/markers", LATCHED, lambda array: {m.ns: m for m in array.markers})
+    odom, goal = ros.publisher(), ros.publisher(topic="goal", qos=LATCHED)
+
+    def circles(x, y):
+        points = drawn[-1]["goal"].points
+        return points and all(abs(math.hypot(p.x - x, p.y - y) - 0.3) < 0.01 for p in points)
+
+    ros.until(lambda: drawn and drawn[-1]["robot"].pose.position.x == 1, meanwhile=lambda: ros.send(odom, 1, 0))
+    assert drawn[-1]["unsafe"].points and not drawn[-1]["goal"].points
+    for place in ((4, -1), (0, 1)):
+        ros.send(goal, *place)
+        ros.until(lambda place=place: circles(*place), meanwhile=lambda: ros.send(odom, 1, 0))
