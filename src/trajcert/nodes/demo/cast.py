@@ -8,13 +8,17 @@ import sys
 import time
 from contextlib import ExitStack
 from datetime import datetime
+from importlib.util import find_spec
 from pathlib import Path
 from typing import IO, Any
+
+import yaml
 
 from trajcert.errors import InputError
 from trajcert.files import config_file, write_whole
 from trajcert.nodes.children import start_child, stop_children
 from trajcert.nodes.demo.robots import DEFAULT, files_of
+from trajcert.spec.loading import load_spec
 
 
 def new_folder(given: str | Path | None) -> Path:
@@ -40,7 +44,7 @@ def environment(domain: int | None) -> dict[str, str]:
 def cast(folder: Path, robot: str = DEFAULT, runs: int | None = None, seed: int | None = None) -> dict[str, list[Path]]:
     """Each node's parameter files: the robot's own in config/, and one in `folder` with the paths and the choices."""
     files = files_of(robot)
-    shared = {"spec": str(config_file(files.spec)), "buffer": str(folder / "buffer")}
+    shared = {"spec": str(_spec_file(files.spec, folder)), "buffer": str(folder / "buffer")}
     episodes = {} if runs is None else {"episodes": runs}
     chosen: dict[str, dict[str, Any]] = {
         "simulator": {"robot": robot} | ({} if seed is None else {"seed": seed}),
@@ -53,6 +57,22 @@ def cast(folder: Path, robot: str = DEFAULT, runs: int | None = None, seed: int 
     write_whole(folder / "paths.yaml", json.dumps(document, indent=1, ensure_ascii=False) + "\n")
     nodes = ("simulator", *["controller"] * files.controller, "recorder", "synthesizer", "monitor", "demo")
     return {node: [config_file(files.parameters), folder / "paths.yaml"] for node in nodes}
+
+
+def _spec_file(name: str, folder: Path) -> Path:
+    """A spec of config/. If it reads tf and this ROS has no tf2_msgs, a copy that takes the pose from `odom`."""
+    if find_spec("tf2_msgs"):
+        return config_file(name)
+    content = load_spec(config_file(name)).model_dump(mode="json", by_alias=True, exclude_none=True)
+    poses = [source for source in content["state"].values() if "frame" in source]
+    if not poses:
+        return config_file(name)
+    for source in poses:
+        del source["frame"], source["in"]
+        field = source["field"].replace("translation", "position").replace("rotation", "orientation")
+        source.update(topic="odom", field=f"pose.pose.{field}")
+    write_whole(folder / "spec.yaml", yaml.safe_dump(content, sort_keys=False))
+    return folder / "spec.yaml"
 
 
 def perform(folder: Path, nodes: dict[str, list[Path]], domain: int | None, story: IO[str]) -> dict[str, Any] | None:

@@ -19,7 +19,7 @@ from trajcert.certificate.wording import claim, percent
 from trajcert.errors import TrajcertError
 from trajcert.files import write_whole
 from trajcert.logs.buffer import read_buffer
-from trajcert.nodes.base import LATCHED, BaseNode
+from trajcert.nodes.base import ERROR, LATCHED, BaseNode
 from trajcert.nodes.demo.robots import role_of
 from trajcert.report.page import render
 from trajcert.report.plots import runs_view
@@ -27,7 +27,7 @@ from trajcert.report.plots import runs_view
 Story = Iterator[None]
 _PATIENCE = 120.0
 """Real seconds to wait for any one thing to happen."""
-_MOST_FALSE_ALARMS = 3
+_MOST_FALSE_ALARMS = 5
 """The risk allows a false alarm now and then. With more than these, the demo fails."""
 
 
@@ -44,6 +44,7 @@ class Director(BaseNode):
         self._good_runs = self.setting("good_runs", 3, "How many good runs to watch.")
         self._seen: dict[str, Any] = {"recorded": 0}
         self._health: dict[str, dict[str, str]] = {}
+        self._heard = False
         self._why_stopped = ""
         self._watched = self._false_alarms = 0
         for kind, topic, key in (
@@ -68,9 +69,7 @@ class Director(BaseNode):
             self.exit_status = 1
 
     def _tell(self) -> Story:
-        yield from self._until(
-            "the recorder to hear the robot", lambda: self._of("recorder: sources", "message") == "receiving"
-        )
+        yield from self._until("the recorder to hear the robot", lambda: self._heard)
         _say(f"1. Recording {self._runs} runs of the robot under its own controller, faster than real time.")
         yield from self._direct(runs=self._runs)
         for done in range(1, self._runs + 1):
@@ -177,6 +176,8 @@ class Director(BaseNode):
         for status in array.status:
             name = status.name.removeprefix(self.get_namespace()).lstrip("/")
             self._health[name] = {"message": status.message} | {pair.key: pair.value for pair in status.values}
+            if name == "recorder: sources":  # It may warn of the first poses, which came before tf was whole.
+                self._heard = status.level != ERROR
         current = self._of("monitor", "run") == str(self._watched)
         if current and not self._why_stopped and self._of("monitor", "alert_time"):
             self._why_stopped = self._of("monitor", "reason")

@@ -1,0 +1,17 @@
+# Parameters of the nodes in `trajcert demo --robot rover`, which adds the paths.
+/**/simulator:
+  ros__parameters:
+    seed: 1
+/**/recorder:
+  ros__parameters:
+    use_sim_time: true
+/**/synthesizer:
+  ros__parameters:
+    episodes: 120
+/**/monitor:
+  ros__parameters:
+    use_sim_time: true
+/**/demo:
+  ros__parameters:
+    episodes: 120
+    good_runs: 3

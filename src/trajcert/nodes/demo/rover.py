@@ -1,0 +1,146 @@
+"""The demo's rover, with the topics of a Nav2 robot: a new goal in each run, a pose on a map, and a lidar."""
+
+import math
+from array import array
+from collections import deque
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+from action_msgs.msg import GoalStatus, GoalStatusArray
+from geometry_msgs.msg import PoseStamped, Twist
+from sensor_msgs.msg import LaserScan
+
+from trajcert.nodes.base import LATCHED, BaseNode
+from trajcert.nodes.demo.navigation import STATUS, STATUS_QOS, ActionStatus, PoseIn, PoseOut
+from trajcert.nodes.demo.role import Role, World
+from trajcert.sim import hall
+
+_RESENT = 0.2
+"""The share of goals that are sent again in mid-run."""
+_LONGEST, _STUCK, _PROGRESS = 25.0, 3.0, 0.05
+"""A goal is aborted after so many seconds, or if in so many the rover has not moved by so many metres."""
+
+
+class Errands(World):
+    """Each run puts the rover at its dock and the cart somewhere new. The rover then waits, parked, for its goal."""
+
+    PERIOD, FAULTS, COMMANDS = hall.PERIOD, hall.FAULTS, "cmd_vel"
+
+    def __init__(self, node: BaseNode, seed: int, answered: Callable[[], None]) -> None:
+        rng = np.random.default_rng(seed)
+        self._hall, self._answered = hall.Hall(), answered
+        self._trip = hall.Trip(self._hall, rng)
+        self._pose, self._action = PoseOut(node, rng), ActionStatus(node)
+        self._goals, self._scans = (
+            node.publisher(PoseStamped, "goal_pose", LATCHED),
+            node.publisher(LaserScan, "scan", 4000),
+        )
+        node.create_subscription(Twist, self.COMMANDS, self._command, 10)
+        first, second, *_, last = hall.BEAMS.tolist()
+        self._scan = LaserScan(angle_min=first, angle_max=last, angle_increment=second - first, scan_time=self.PERIOD)
+        self._scan.header.frame_id = "base_link"
+        self._scan.range_min, self._scan.range_max = hall.RANGE_MIN, hall.RANGE_MAX
+        self._twist = 0.0, 0.0
+        self._errand: Iterator[bool] | None = None
+
+    @property
+    def running(self) -> bool:
+        return self._errand is not None
+
+    @property
+    def faulty(self) -> bool:
+        return self._trip.faulty
+
+    def begin(self, rng: np.random.Generator, fault: str | None) -> None:
+        self._trip, self._errand = hall.Trip(self._hall, rng, fault), self._run_errand(rng.spawn(1)[0])
+
+    def step(self, locked: bool) -> None:
+        driving = None if self._errand is None else next(self._errand, None)
+        if driving is None:
+            self._errand = None
+        self._trip.move(self._twist, locked or not driving)
+
+    def publish(self, stamp: Any) -> bool:
+        self._pose.publish(stamp, *self._trip.odometry())
+        self._scan.header.stamp, self._scan.ranges = stamp, array("f", self._trip.scan().tolist())
+        self._scans.publish(self._scan)
+        return True
+
+    def _run_errand(self, rng: np.random.Generator) -> Iterator[bool]:
+        """Yields once a step, whether the rover has a goal to drive to."""
+        trip = self._trip
+        resend_at = int(rng.integers(10, 40)) if rng.random() < _RESENT else None
+        yield from [False] * int(rng.integers(5, 15))
+        self._send_goal()
+        yield False
+        self._action.accept(self._scan.header.stamp)
+        trail: deque[hall.Point] = deque(maxlen=round(_STUCK / self.PERIOD))
+        for step in range(round(_LONGEST / self.PERIOD)):
+            trail.append(trip.position)
+            stuck = len(trail) == trail.maxlen and math.dist(trail[0], trail[-1]) < _PROGRESS
+            if stuck or math.dist(trip.position, trip.goal) < hall.ARRIVED:
+                break
+            if step == resend_at:
+                self._send_goal()
+                self._action.accept(self._scan.header.stamp)
+            yield True
+        self._action.finish(succeeded=math.dist(trip.position, trip.goal) < hall.ARRIVED)
+        yield from [False] * 5
+
+    def _send_goal(self) -> None:
+        goal = PoseStamped()
+        goal.header.stamp, goal.header.frame_id = self._scan.header.stamp, "map"
+        goal.pose.position.x, goal.pose.position.y = self._trip.goal
+        self._goals.publish(goal)
+
+    def _command(self, twist: Any) -> None:
+        self._twist = twist.linear.x, twist.angular.z
+        self._answered()
+
+
+class Driver:
+    """Answers each scan, once it has the pose of the same moment. It drives only while a goal executes."""
+
+    def __init__(self, node: BaseNode) -> None:
+        self._commands, self._twist = node.publisher(Twist, Errands.COMMANDS, 10), Twist()
+        self._goal: hall.Point | None = None
+        self._executing = False
+        self._scan: Any = None
+        self._pose: tuple[Any, hall.Pose] | None = None
+        node.create_subscription(PoseStamped, "goal_pose", self._take_goal, 10)
+        node.create_subscription(GoalStatusArray, STATUS, self._take_status, STATUS_QOS)
+        node.create_subscription(LaserScan, "scan", self._take_scan, 10)
+        PoseIn(node, self._take_pose)
+
+    def _take_goal(self, goal: Any) -> None:
+        self._goal = goal.pose.position.x, goal.pose.position.y
+
+    def _take_status(self, statuses: Any) -> None:
+        self._executing = any(goal.status == GoalStatus.STATUS_EXECUTING for goal in statuses.status_list)
+
+    def _take_scan(self, scan: Any) -> None:
+        self._scan = scan
+        self._steer()
+
+    def _take_pose(self, stamp: Any, pose: hall.Pose) -> None:
+        self._pose = stamp, pose
+        self._steer()
+
+    def _steer(self) -> None:
+        if self._scan and self._pose and self._scan.header.stamp == self._pose[0]:
+            speed = turn = 0.0
+            if self._executing and self._goal:
+                speed, turn = hall.control(self._pose[1], self._goal, self._scan.ranges)
+            self._twist.linear.x, self._twist.angular.z = float(speed), float(turn)
+            self._commands.publish(self._twist)
+
+
+ROLE = Role(
+    Errands,
+    Driver,
+    fault="runaway",
+    fault_story="the rover's drive ignores its commands, and runs away at full power",
+    hazard="the nearest thing that its lidar saw",
+    clearance=lambda run: float(run.states[:, 6].min()) - hall.RADIUS,
+)
