@@ -59,7 +59,8 @@ def wandering(rng):
         ([2, 2, 3, 4], [2, 5, 5, 5], "violation"),  # The goal comes late, and is not reached.
         ([2, 2, 3, 5], [2, 5, 5, 5], "ok"),
         ([2, 2, 3, 5], [2, 2, 2, 2], "violation"),  # It never comes.
-        ([2, 2, 2.1], [2, 2, 2], "ok"),  # A turn on the spot.
+        ([2, 2, 2.1], [2, 2, 2], "violation"),  # It never comes, and the robot stays in the old one.
+        ([2, 2, 3, 2], [2, 2, 2, 2], "ok"),  # A round trip.
         ([2, 5, 5, 6], [5, 5, 8, 8], "violation"),  # It is replaced just after an arrival.
         ([2, 5, 6, 6], [5, 5, 5, 8], "violation"),
         ([2, 5, 5, 8], [5, 5, 8, 8], "ok"),

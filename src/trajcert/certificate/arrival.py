@@ -56,6 +56,11 @@ def attempts(spec: Spec, states: Array) -> NDArray[np.intp]:
     return np.cumsum(list(voids), dtype=np.intp)
 
 
+def never_left(spec: Spec, in_goal: NDArray[np.bool_]) -> bool:
+    """Whether a run was in a held goal all the time. That is no arrival: its own goal may never have come."""
+    return bool(spec.held_goal and in_goal.all())
+
+
 def last_attempt(spec: Spec, states: Array) -> int:
     """The row from which an arrival counts."""
     return int(attempts(spec, states).argmax())

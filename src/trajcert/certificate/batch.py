@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from trajcert.certificate.arrival import attempts
+from trajcert.certificate.arrival import attempts, never_left
 from trajcert.certificate.conditions import ARRIVED, Conditions
 from trajcert.certificate.evaluator import Run
 from trajcert.certificate.guards import guards_of
@@ -53,6 +53,7 @@ class _Block:
         self.violates = np.logical_or.reduceat(found.unsafe | found.escaped, starts)
         if spec.reaches:
             self.violates |= ~np.logical_or.reduceat(found.in_goal & last, starts)
+            self.violates |= [never_left(spec, own) for own in np.split(found.in_goal, starts[1:])]
         silent = conditions.silent(np.roll(times, 1), times)
         self.stale = np.logical_or.reduceat(silent | np.isnan(found.cap), starts)
         self.stale |= [run.lost is not None for run in runs]

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from trajcert.certificate import reasons
-from trajcert.certificate.arrival import GoalWatch, attempts
+from trajcert.certificate.arrival import GoalWatch, attempts, never_left
 from trajcert.certificate.checks.scorer import Scorer
 from trajcert.certificate.conditions import ARRIVED, Conditions
 from trajcert.certificate.guards import guards_of
@@ -76,6 +76,9 @@ class _Judgement:
         at_horizon = end >= self.conditions.horizon
         self.findings.add("violation", end, partial(reasons.missed_goal, self._spec, state, at_horizon))
 
+    def no_trip(self, end: float) -> None:
+        self.findings.add("violation", end, partial(reasons.no_trip, self._spec))
+
     def no_arrival(self, end: float, state: State) -> None:
         self.findings.add("arrival", end, partial(reasons.no_arrival, self._spec, self._network, state, ARRIVED))
 
@@ -94,6 +97,7 @@ class Evaluator:
         self._conditions, self.findings = self._judgement.conditions, self._judgement.findings
         self._follower = scorer.follow() if scorer else None
         self._goal = GoalWatch(spec) if spec.held_goal else None
+        self._never_left = bool(spec.held_goal)
         self.finished = False
         self._reached = self.arrived = not spec.reaches
         self.value = self._value_margin = math.nan
@@ -131,6 +135,7 @@ class Evaluator:
         if self._goal and self._goal.voids(state, in_goal):
             self._reached, self.arrived, self._lowest = False, False, math.inf
         self._reached |= in_goal
+        self._never_left &= in_goal
         if value != value:
             judgement.not_finite(t, state)
         else:
@@ -168,6 +173,8 @@ class Evaluator:
         self._check_gap(end)
         if not self._reached:
             self._judgement.missed_goal(end, self._last_finite)
+        elif self._never_left:
+            self._judgement.no_trip(end)
         if conditions.stepwise and (self._step - 1) * conditions.period + TOLERANCE < last:
             self._take_step(latest=end)
         if self._reached and not self.arrived:
@@ -222,6 +229,8 @@ def judge(spec: Spec, network: Network, run: Run, scorer: Scorer | None = None) 
     if not reached:
         finite = np.flatnonzero(~np.isnan(values))
         judgement.missed_goal(end, states[finite[-1]] if len(finite) else None)
+    elif never_left(spec, found.in_goal):
+        judgement.no_trip(end)
     if run.lost:
         judgement.loss(*run.lost)
     for row in _first(conditions.silent(times, np.append(times[1:], end))):

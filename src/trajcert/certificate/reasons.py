@@ -54,6 +54,12 @@ def missed_goal(spec: Spec, state: State | None, at_horizon: bool) -> Cause:
     return Cause("goal", signal, f"{text}: {shortfall}")
 
 
+def no_trip(spec: Spec) -> Cause:
+    """A run was in a held goal from its first state to its last."""
+    text = "was in the goal for the whole run, which is no arrival: the run's own goal may never have come"
+    return Cause("goal", spec.names[spec.held_goal[0]], text)
+
+
 def not_finite(spec: Spec, state: State) -> Cause:
     """V is NaN. Stored runs do not tell NaN from infinity, so neither do the words."""
     names = [name for name, value in zip(spec.names, state, strict=True) if not math.isfinite(value)]
