@@ -74,3 +74,26 @@ def test_a_clock_that_jumps_back_while_parked(read, after, lost):
     later = [(topic, 10 + t, message) for topic, t, message in moves(after)]
     (run,) = read(moves([0.0] * 200) + later).episodes
     assert bool(run.lost) == lost
+
+
+AWAY = [0.0] * 5 + OUT + [0.5] * 5
+"""A trip whose horizon has passed, and that is about to come home."""
+
+
+def test_noise_at_the_edge_on_coming_home_starts_no_run(read):
+    reading = read(moves(AWAY, [0.19, 0.21, 0.22] * 6, [0.0] * 20, OUT))
+    assert [run.states[-1, 0] for run in reading.episodes] == [4, 4] and not reading.notes
+
+
+@pytest.mark.parametrize("max_gap", [0.5, 60])
+def test_a_short_trip_after_a_short_stay_is_a_whole_run(read, max_gap):
+    _, run = read(moves(AWAY, [0.1] * 2, OUT[2:14], [0.0] * 70), max_gap=max_gap).episodes
+    assert run.states[:13, 0].tolist() == [0.1, *OUT[2:14]] and np.allclose(np.diff(run.times), 0.05) and not run.lost
+
+
+@pytest.mark.parametrize("mishap", [[2.0], [9.0], [math.nan], [None] * 15])
+def test_a_step_outside_is_no_noise_if_something_goes_wrong(read, mishap):
+    keys = {"unsafe": {"box": {"x": [1.99, 2.01], "y": [-1, 1]}}}
+    _, run = read(moves(AWAY, [0.1, 0.3], mishap, [0.0] * 70), **keys).episodes
+    assert run.states[:2, 0].tolist() == [0.1, 0.3]
+    assert np.diff(run.times).max() > 0.5 if None in mishap else np.array_equal(run.states[2:3, 0], mishap, True)

@@ -1,6 +1,7 @@
 """The buffer's format, and reading it: a folder with a manifest and a CSV file for each run."""
 
 import fcntl
+import hashlib
 import json
 import re
 from pathlib import Path
@@ -13,9 +14,10 @@ from trajcert.errors import InputError, count
 from trajcert.files import read_text
 from trajcert.runs.breach import Breach
 from trajcert.runs.episode import Episode, Loss, Reading, empty_run
-from trajcert.spec.base import Model
+from trajcert.spec.base import Model, written_if_used
 from trajcert.spec.model import Spec
-from trajcert.spec.sources import Cutting, Source, Time
+from trajcert.spec.sets import SetSpec
+from trajcert.spec.sources import Cutting, Source, TfTopics, Time
 
 MANIFEST = "buffer.json"
 BREACHES = "breaches.jsonl"
@@ -33,13 +35,49 @@ class Manifest(Model):
     time: Time
     horizon: float
     episodes: Cutting
+    tf: TfTopics = TfTopics()
+    initial: str | None = None
+    """With `departure`, a digest of the initial set, at whose edge each run begins."""
+
+    _written = written_if_used("tf")
 
     @classmethod
     def of(cls, spec: Spec) -> "Manifest":
         """How a recorder with this spec records."""
         state = {name: source.model_copy(update={"column": None, "unit": None}) for name, source in spec.state.items()}
         cutting = spec.episodes.model_copy(update={"start": spec.episodes.start or "initial_set"})
-        return cls(state=state, time=spec.time, horizon=spec.horizon, episodes=cutting)
+        tf = spec.tf if any(source.frame for source in state.values()) else TfTopics()
+        tf = TfTopics(topic=tf.topic) if tf.static_topic == TfTopics(topic=tf.topic).static_topic else tf
+        initial = _digest(spec.initial) if cutting.start == "departure" else None
+        return cls(state=state, time=spec.time, horizon=spec.horizon, episodes=cutting, tf=tf, initial=initial)
+
+    def gives(self, name: str, wanted: "Manifest") -> bool:
+        """Whether a state was recorded as another spec reads it. A spec for tables need not name the topic."""
+        source, recorded = wanted.state[name], self.state.get(name)
+        if recorded is None or (source.frame and self.tf != wanted.tf):
+            return False
+        if source.origin:
+            return source == recorded
+        given = source.model_dump(exclude_defaults=True, by_alias=False)
+        return all(getattr(source, key) == getattr(recorded, key) for key in given)
+
+    def other_cut(self, wanted: "Manifest") -> str:
+        """What another spec would have cut the runs differently by, or nothing."""
+        if self.episodes.start != wanted.episodes.start:
+            return "another `episodes.start`"
+        if self.episodes != wanted.episodes:
+            return "another `episodes.preempt`"
+        return "another initial set to depart from" if self.initial != wanted.initial else ""
+
+
+def _digest(region: SetSpec) -> str:
+    """The same for two sets that differ only in their names, or in the order of their keys."""
+
+    def unnamed(keys: dict[str, object]) -> dict[str, object]:
+        return {key: value for key, value in keys.items() if not (key in ("name", "file") and isinstance(value, str))}
+
+    shape = json.loads(region.model_dump_json(exclude_defaults=True), object_hook=unnamed)
+    return hashlib.sha256(json.dumps(shape, sort_keys=True).encode()).hexdigest()[:16]
 
 
 def read_manifest(folder: Path) -> Manifest:
@@ -78,8 +116,8 @@ def recorded_runs(folder: Path) -> list[Path]:
 def read_buffer(spec: Spec, folder: Path) -> Reading:
     """The runs in a buffer."""
     manifest, wanted = read_manifest(folder), Manifest.of(spec)
-    for name, source in wanted.state.items():
-        if name not in manifest.state or (source.field and source != manifest.state[name]):
+    for name in wanted.state:
+        if not manifest.gives(name, wanted):
             raise InputError(f"{folder}: was recorded with other state sources: `{name}` differs. See its {MANIFEST}.")
     if spec.horizon > manifest.horizon:
         raise InputError(
@@ -89,6 +127,8 @@ def read_buffer(spec: Spec, folder: Path) -> Reading:
     paths = recorded_runs(folder)
     runs = [stored_run(path, list(manifest.state), spec.names).within(spec) for path in paths]
     reading = Reading(runs, files=[folder / MANIFEST, *paths])
+    if spec.episodes.start and (cut := manifest.other_cut(wanted)):
+        reading.notes.append(f"was recorded with {cut}, so the risk may not hold for runs that this spec cuts")
     if (folder / BREACHES).exists():
         _read_breaches(folder / BREACHES, reading)
     if cut_off := sum(bool(run.lost and run.lost.reason == CUT_OFF) for run in reading.episodes):

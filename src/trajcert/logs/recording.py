@@ -108,8 +108,9 @@ class BufferWriter:
                 list(found.state.items()) != list(wanted.state.items()) or found.time != wanted.time,
                 "other state sources",
             ),
+            (found.tf != wanted.tf, "other `tf` topics"),
             (found.horizon != wanted.horizon, f"a horizon of {found.horizon:g} s"),
-            (found.episodes != wanted.episodes, "another `episodes.start`"),
+            (bool(cut := found.other_cut(wanted)), cut),
         ):
             if differs:
                 raise InputError(f"{self.folder}: was recorded with {what}; see its {MANIFEST}. Name another folder.")

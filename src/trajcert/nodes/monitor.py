@@ -133,7 +133,7 @@ class MonitorNode(BaseNode):
     def _reset(self) -> tuple[bool, str]:
         """Release the latch. A run that stops the robot is ended, so that it can be driven away; any other goes on."""
         if self._inputs and self._supervisor.run_stops:
-            self._inputs.cutter.stop()
+            self._inputs.cutter.give_up()
         self._supervisor.reset()
         self._announce()
         return (

@@ -6,7 +6,7 @@ from typing import Literal, Protocol
 from trajcert.runs.episode import NANOSECONDS
 from trajcert.spec.base import TOLERANCE
 from trajcert.spec.model import Spec
-from trajcert.stream.departure import Departure, LastInside
+from trajcert.stream.departure import Departure, Leaving
 
 Mode = Literal["file", "initial_set", "departure", "trigger"]
 
@@ -61,7 +61,9 @@ class Cutter:
         self._latest = 0.0
         self._asked_at: int | None = None
         self._file_starts = mode == "file"
-        self._jumped = False
+        self._file_waits = spec.episodes.start in (None, "initial_set")
+        """Whether a file's run waits for valid values. If something else starts runs, the file begins with its run."""
+        self._jumped = self._given_up = False
 
     @property
     def waiting(self) -> bool:
@@ -85,7 +87,7 @@ class Cutter:
             afresh = self._mode != "trigger" and self._starts_here(values)
             self.stop(None if afresh or self.complete else "the clock jumped back in mid-run")
         self.advance(stamp)
-        if self._tail and self._unsafe and all(map(math.isfinite, values)) and self._unsafe.sd(values) <= 0:
+        if self._tail and self._unsafe and self._unsafe.parts_holding(values):
             self._latest = max(self._latest, (stamp - self._tail[0]) / NANOSECONDS)
             self._sink.state(self._latest, values, stamp)
             self.settle()
@@ -99,7 +101,7 @@ class Cutter:
         if (
             not self.open
             and fresh
-            and not (doubt and any(map(math.isnan, values)))  # A source says that its values are not valid.
+            and not (doubt and self._file_waits and any(map(math.isnan, values)))  # Some value is not valid.
             and (self._file_starts or (self._mode == "initial_set" and self._starts_here(values)))
         ):
             self._file_starts = False
@@ -120,7 +122,7 @@ class Cutter:
         """Open a run, whose time starts at the next state."""
         if self.open:
             self.stop()
-        self.open, self._asked_at = True, received
+        self.open, self._asked_at, self._given_up = True, received, False
         if not self._tail:
             self._begin()
 
@@ -132,6 +134,16 @@ class Cutter:
                 self._sink.lose(self._latest, fault or "the run ended before any state came")
             self.open, self._origin, self._jumped = False, None, False
             self._sink.end(self._latest if at is None else at)
+
+    def give_up(self) -> None:
+        """End the open run, if there is one, because an operator takes over."""
+        self.stop()
+        self._given_up = True
+
+    def join(self, received: int) -> None:
+        """A new goal joins the latest run. If that was given up, the goal starts a run, or nothing would watch it."""
+        if self._given_up:
+            self.start(received)
 
     def end(self, fault: str | None, until: int | None) -> None:
         """End the open run for its trigger. An unsafe state that is stamped up to `until` still counts for it."""
@@ -162,15 +174,13 @@ class Cutter:
 
     def silence(self, stamp: int, reason: str) -> None:
         """A source has been silent for too long, from `stamp` on."""
-        if self._departure:
-            self._departure.spoil(reason)
+        self._spoil(reason)
         if self._origin is not None and (t := (stamp - self._origin) / NANOSECONDS) < self._spec.horizon - TOLERANCE:
             self._sink.lose(max(t, 0.0), reason)
 
     def fault(self, reason: str) -> None:
         """The data cannot be trusted from now on."""
-        if self._departure:
-            self._departure.spoil(reason)
+        self._spoil(reason)
         if self.open:
             self.settle()
             self._sink.lose(self._latest, reason)
@@ -178,18 +188,25 @@ class Cutter:
     def jump(self) -> None:
         """The clock has jumped back, which ends a run. The next state tells whether it was cut short."""
         self.settle()
+        self._spoil("the clock jumped back when the robot left the initial set")
         self._jumped = self._origin is not None
         self._file_starts = self._mode == "file"
         if self._departure:
             self._departure.jump()
 
-    def _depart(self, left: LastInside, stamp: int) -> None:
-        """Open a run at the state before the one with this stamp. That state may have been passed on already."""
+    def _spoil(self, reason: str) -> None:
+        if self._departure and (left := self._departure.spoil(reason)):
+            self._depart(left, left.states[-1][0])
+
+    def _depart(self, left: Leaving, stamp: int) -> None:
+        """Open a run with the states before the one with this stamp. They have been passed on already, in no run."""
         self.start(None)
-        self._origin = stamp if left.stamp is None else left.stamp
+        self._origin = origin = left.states[0][0] if left.timed else stamp
         if left.fault:
             self._sink.lose(0.0, left.fault)
-        self._sink.state(0.0, left.values, self._origin)
+        for at, values in left.states if left.timed else [(stamp, left.states[0][1])]:
+            self._latest = max(self._latest, (at - origin) / NANOSECONDS)
+            self._sink.state(self._latest, values, at)
         self.advance(stamp)
 
     def _begin(self) -> None:

@@ -1,44 +1,58 @@
 """Noticing when the state leaves the initial set."""
 
-from typing import NamedTuple
+from dataclasses import dataclass
 
 from trajcert.errors import count
 from trajcert.runs.episode import NANOSECONDS
 from trajcert.spec.model import Spec
 
 
-class LastInside(NamedTuple):
-    """The state from which the robot left. With a `fault`, the data cannot show how it did."""
+@dataclass
+class Leaving:
+    """How the robot left the initial set. With a `fault`, the data cannot show that."""
 
-    stamp: int | None
-    """None if the clock has jumped since."""
-    values: list[float]
+    states: list[tuple[int, list[float]]]
+    """The last state inside and those since, with their stamps."""
     fault: str
+    timed: bool = True
+    """False if the clock has jumped since."""
+    in_run: bool = False
+    """Whether the robot left during a run."""
 
 
 class Departure:
-    """Remembers the last state in the initial set. Whatever hides the moment of leaving makes a run that fails."""
+    """Remembers the last state in the initial set. Whatever hides the moment of leaving makes a run that fails.
+
+    Noise takes a robot that comes home in and out of the set. So one that came in a moment ago has left only once it
+    has stayed out for a moment, or something has gone wrong. Its run still begins at the last state inside.
+    """
 
     def __init__(self, spec: Spec) -> None:
-        self._initial, self._gap = spec.geometry.initial, spec.gap * NANOSECONDS
-        self._inside: LastInside | None = None
+        self._initial, self._forbidden = spec.geometry.initial, spec.geometry.forbidden
+        self._moment = min(spec.gap, spec.horizon / 10) * NANOSECONDS
+        """Short beside the horizon, so that no whole trip passes for noise."""
+        self._leaving: Leaving | None = None
+        self._outside = False
+        self._came_in: int | None = None
+        """When the robot was last seen to enter the set."""
         self._left_at, self._was_away, self._swallowed = 0, False, 0
 
-    def follow(self, stamp: int, values: list[float], fault: str, in_run: bool) -> LastInside | None:
-        """Take a state, and why it cannot be trusted, if so. Returns the state at which a run starts, if one does."""
+    def follow(self, stamp: int, values: list[float], fault: str, in_run: bool) -> Leaving | None:
+        """Take a state, and why it cannot be trusted, if so. Returns how a run begins, if one does."""
         if not self._initial.can_judge(values):
-            self.spoil("a state was not finite when the robot left the initial set")
+            return self.spoil("a state was not finite when the robot left the initial set")
+        was_outside, self._outside = self._outside, not self._initial.sd(values) <= 0
+        if not self._outside:
+            self._leaving, self._came_in = Leaving([(stamp, values)], fault), stamp if was_outside else self._came_in
             return None
-        left, inside = self._inside, self._initial.sd(values) <= 0
-        self._inside = LastInside(stamp, values, fault) if inside else None
-        if inside:
+        if not (left := self._leaving):
+            self._was_away = stamp - self._left_at > self._moment  # Less is noise at the edge of the set.
             return None
-        if not left:
-            self._was_away = stamp - self._left_at > self._gap  # Less is noise at the edge of the set.
+        left.in_run |= in_run
+        if not fault and self._may_be_noise(left, stamp, values):
+            left.states.append((stamp, values))
             return None
-        self._swallowed += in_run and self._was_away
-        self._left_at, self._was_away = stamp, False
-        return None if in_run else left
+        return self._leave(left, stamp)
 
     def notes(self) -> list[str]:
         """A word on the trips that started no run."""
@@ -47,12 +61,27 @@ class Departure:
             "Shorten `horizon`, or cut runs by a topic or an action"
         ] * bool(self._swallowed)
 
-    def spoil(self, fault: str) -> None:
-        """The data cannot be trusted until the next state in the initial set."""
-        if self._inside and not self._inside.fault:
-            self._inside = self._inside._replace(fault=fault)
+    def spoil(self, fault: str) -> Leaving | None:
+        """The data cannot be trusted until the next state in the initial set. A robot last seen outside has left."""
+        if (left := self._leaving) and len(left.states) > 1:
+            return self._leave(left, left.states[-1][0])
+        if left:
+            left.fault = left.fault or fault
+        return None
 
     def jump(self) -> None:
-        """The clock has jumped back."""
-        self.spoil("the clock jumped back when the robot left the initial set")
-        self._inside = self._inside and self._inside._replace(stamp=None)
+        """The clock has jumped back. Call `spoil` first."""
+        self._outside, self._came_in = False, None
+        if self._leaving:
+            self._leaving.timed = False
+
+    def _leave(self, left: Leaving, stamp: int) -> Leaving | None:
+        self._swallowed += left.in_run and self._was_away
+        self._leaving, self._left_at, self._was_away = None, stamp, False
+        return None if left.in_run else left
+
+    def _may_be_noise(self, left: Leaving, stamp: int, values: list[float]) -> bool:
+        if left.fault or self._came_in is None or (self._forbidden and self._forbidden.parts_holding(values)):
+            return False
+        last_inside = left.states[0][0]
+        return max(last_inside - self._came_in, stamp - last_inside) < self._moment

@@ -52,7 +52,23 @@ class Goals:
 
 
 class JoinedGoals(Goals):
-    """For `preempt: continue`: a goal that replaces another joins its run, which ends as its last goal does."""
+    """For `preempt: continue`: a goal that replaces another joins its run, which ends as its last goal does.
+
+    `join` gets the receive time at which one does.
+    """
+
+    def __init__(
+        self, start: Callable[[int], None], end: Callable[[int, str | None], None], join: Callable[[int], None]
+    ) -> None:
+        super().__init__(start, end)
+        self._join = join
+
+    def follow(self, goals: Statuses, received: int) -> None:
+        """Take a message."""
+        before = set(self._open)
+        super().follow(goals, received)
+        if before and not before.issuperset(self._open):
+            self._join(received)
 
     def _goes_on(self, goals: Statuses) -> bool:
         going, last = [goal for goal in self._open if goals.get(goal) in _RUNNING], self._open[-1]

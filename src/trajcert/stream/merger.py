@@ -25,8 +25,8 @@ class Merger:
         self._channels, self._cutter, self._ledger = [c for c in channels if not c.held], cutter, ledger
         self._derive = spec.derived.fill
         self.awaited = [channel for channel in channels if channel.held]
-        """The held sources that have given no value yet."""
-        self._doubts: dict[str, str] = {}
+        """The held sources that have given no value yet, or whose latest one cannot be used."""
+        self.doubts: dict[str, str] = {}
         """For each source whose latest sample is in doubt, why. It holds for every state until the next sample."""
         self._gap, self._longest = round(spec.gap * NANOSECONDS), round((spec.gap + TOLERANCE) * NANOSECONDS)
         self._queue: list[tuple[int, float, int, int, Any]] = []
@@ -65,7 +65,7 @@ class Merger:
     def hold(self, channel: Channel, sample: Sample, judge: bool) -> None:
         """Take a held source's values for the states from now on. To `judge` them is to make a state at once."""
         self._apply(channel, sample)
-        self.awaited = [other for other in self.awaited if other is not channel]
+        self.awaited = [other for other in self.awaited if other is not channel] + [channel] * bool(sample.doubt)
         if judge and self._now is not None:
             self._emit(self._now, sample.received)
 
@@ -90,9 +90,9 @@ class Merger:
     def _apply(self, channel: Channel, sample: Sample) -> None:
         channel.place(sample.values, self._state)
         if sample.doubt:
-            self._doubts[channel.name] = sample.doubt
-        elif self._doubts:
-            self._doubts.pop(channel.name, None)
+            self.doubts[channel.name] = sample.doubt
+        elif self.doubts:
+            self.doubts.pop(channel.name, None)
 
     def _emit(self, stamp: int, received: int) -> None:
         if self._now is not None and stamp < self._now:
@@ -103,7 +103,7 @@ class Merger:
             if applied is None or stamp - applied > self._longest:
                 fresh = False
                 self._check_silence(index, stamp)
-        doubt = next(iter(self._doubts.values())) if self._doubts else ""
+        doubt = next(iter(self.doubts.values())) if self.doubts else ""
         self._derive(state := self._state.copy())
         self._cutter.state(stamp, received, state, fresh, doubt)
 

@@ -41,7 +41,8 @@ class Timeline:
         self.mismatch = ""
         """Set while the sources' stamps are on different clocks."""
         self._forbidden, self._unsafe, self._live = spec.geometry.forbidden, spec.geometry.unsafe, live
-        self._derive, self._needed = spec.derived.fill, set(spec.needed_between_runs)
+        self._derive, needed = spec.derived.fill, set(spec.needed_between_runs)
+        self._can_wait = {channel.name for channel in channels if channel.held and needed.isdisjoint(channel.columns)}
         self._opening: Opening | None = Opening(len(self.timed), live)
         self._offset = 0
         self._known = [math.nan] * len(spec.state)
@@ -62,7 +63,13 @@ class Timeline:
         """The sources that have given nothing yet, but for held ones that can wait for a run."""
         recents = self._opening.recent if self._opening else []
         timed = [self.channels[index] for index, recent in enumerate(recents) if not recent]
-        return timed + [channel for channel in self.merger.awaited if self._needed.intersection(channel.columns)]
+        held = [channel for channel in self.merger.awaited if channel.name not in self.merger.doubts]
+        return timed + [channel for channel in held if channel.name not in self._can_wait]
+
+    @property
+    def doubt(self) -> str:
+        """Why a source's latest values cannot be used, but for a held one that can wait for a run; or nothing."""
+        return next((doubt for name, doubt in self.merger.doubts.items() if name not in self._can_wait), "")
 
     def add(self, index: int, sample: Sample) -> None:
         """Take a sample of a channel. Call `drain` after the last sample of a message."""

@@ -33,6 +33,9 @@ class TopicReader:
         sources = list(spec.state.values())
         self._sources = {index: [sources[column] for column in channels[index].columns] for index in indices}
         self._names = list(spec.state)
+        self._held = [index for index in indices if channels[index].held]
+        if self._held == indices:
+            self._time = "receive"  # A held value needs no stamp, so its message need not have the spec's time field.
         for source in sources:
             if source.datum:
                 projection(source.datum)  # Loading it would hold up the first message.
@@ -48,6 +51,20 @@ class TopicReader:
 
     def receive(self, message: Any, received: int) -> None:
         """Take a message."""
+        try:
+            self._take(message, received)
+        except InputError as error:
+            for index in self._held:
+                self._withdraw(index, received, error)
+            raise
+
+    def _withdraw(self, index: int, received: int, error: InputError) -> None:
+        """A held channel's new values cannot be read. They replace the old ones all the same, which are out of date."""
+        channel = self._channels[index]
+        doubt = f"{INVALID.format(self._names[channel.columns[0]])}: {str(error).rstrip('.')}, on {channel.name}"
+        self._target.add(index, Sample(None, received, [math.nan] * len(channel.columns), doubt))
+
+    def _take(self, message: Any, received: int) -> None:
         if self._clock is None or message.__class__ is not self._kind:
             self._clock, self._getters, self._kind = _compile_clock(self._time, message), {}, message.__class__
         stamp, frame = self._clock(message), getattr(getattr(message, "header", None), "frame_id", "").lstrip("/")
@@ -60,6 +77,8 @@ class TopicReader:
                 self._channels[index].problem = str(error)
                 if not isinstance(error, UnlistedError):  # That is another publisher's message, with other joints.
                     self._target.miss(index, received, self._present(index, message), _INCOMPLETE)
+                    if index in self._held:
+                        self._withdraw(index, received, error)
                 continue
             if frame and not doubt and frame != (first := self._frames.setdefault(index, frame)):
                 raise InputError(f"the frame_id changed from `{first}` to `{frame}`. Sets are drawn in one frame.")

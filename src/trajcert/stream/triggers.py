@@ -7,7 +7,7 @@ from typing import Any
 from trajcert.errors import InputError
 from trajcert.spec.sources import Trigger
 from trajcert.stream.cutter import Cutter
-from trajcert.stream.fields import UnlistedError, type_name
+from trajcert.stream.fields import Getter, UnlistedError, compile_field, type_name
 from trajcert.stream.goals import Goals, JoinedGoals
 from trajcert.stream.target import Target
 from trajcert.stream.values import compile_flag
@@ -24,8 +24,10 @@ class TriggerReader:
     def __init__(self, trigger: Trigger, preempt: str, target: Target) -> None:
         self.topic = trigger.topic or f"{str(trigger.action).rstrip('/')}/_action/status"
         self._trigger, self._target = trigger, target
-        self._goals = (JoinedGoals if preempt == "continue" else Goals)(partial(start_run, target), target.end)
-        self._tests: dict[type, Callable[[Any], bool]] = {}
+        start, end = partial(start_run, target), target.end
+        self._goals = JoinedGoals(start, end, self._join) if preempt == "continue" else Goals(start, end)
+        self._tests: dict[type, tuple[Getter, Callable[[Any], bool]]] = {}
+        """For each type of message, what reads the field and what tests it."""
         self._running = False
         self.problem = ""
         """Why none of the messages so far had the trigger's field."""
@@ -39,14 +41,20 @@ class TriggerReader:
             self._running = not self._running
             start_run(self._target, received) if self._running else self._target.end(received)
 
+    def _join(self, received: int) -> None:
+        self._target.signal(partial(Cutter.join, received=received), received)
+
     def _says_running(self, message: Any) -> bool:
         if not self._trigger.field:
             _expect(message, "std_msgs/msg/Bool", " For another type, add `field` and `equals`.")
             return bool(message.data)
         try:
             if message.__class__ not in self._tests:
-                self._tests[message.__class__], self.problem = compile_flag(self._trigger, message), ""
-            return self._tests[message.__class__](message)
+                compiled = compile_field(self._trigger.field, message), compile_flag(self._trigger, message)
+                self._tests[message.__class__], self.problem = compiled, ""
+            get, test = self._tests[message.__class__]
+            value = get(message)
+            return test(message) if value == value else self._running  # To end a run at a NaN would split it in two.
         except UnlistedError as error:  # That is another publisher's message, with other elements.
             self.problem = "" if self._tests else f"{self.topic}: {error}"
             return self._running

@@ -73,7 +73,7 @@ class Watchdog:
         self._unproven = [(stamps, due) for stamps, due in self._unproven if stamps.advances < due]
         if steady < self._incident_until:
             return self._incident
-        return problem or silence or (self._incident if self._unproven else timeline.cutter.doubt)
+        return problem or silence or (self._incident if self._unproven else timeline.doubt)
 
     def _check_clock(self, now: int, steady: float, simulated: bool) -> str:
         if not simulated:
