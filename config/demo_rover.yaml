@@ -1,4 +1,4 @@
-# Parameters of the nodes in `trajcert demo --robot rover`, which adds the paths.
+# Parameters of the demo's nodes for `trajcert demo --robot rover`, and for demo.launch.py with robot:=rover. Both add the paths.
 /**/simulator:
   ros__parameters:
     seed: 1

@@ -19,7 +19,7 @@ domain:
   y: [0, 8.4]
   cos_heading: [-1.2, 1.2]
   sin_heading: [-1.2, 1.2]
-  speed: [-0.5, 1.5]
+  speed: [-0.2, 1.1]   # Its controller asks for 0 to 0.8. Leaving the domain is a violation, whatever was learned.
   turn_rate: [-2.5, 2.5]
   nearest_range: [0, 3.5]
   goal_x: [0, 12]

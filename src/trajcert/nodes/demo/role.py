@@ -1,5 +1,6 @@
 """What a robot brings to the demo: a world for the simulator, a controller, and its part in the story."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any, ClassVar, NamedTuple
@@ -21,6 +22,8 @@ class World(ABC):
     FAULTS: ClassVar[tuple[str, ...]]
     COMMANDS: ClassVar[str]
     """The topic on which the controller answers, or whichever node sets the pace."""
+    top_speed = math.inf
+    """The most simulated seconds in a real one that the current step allows."""
 
     @abstractmethod
     def __init__(self, node: BaseNode, seed: int, answered: Callable[[], None]) -> None: ...

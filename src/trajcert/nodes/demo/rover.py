@@ -11,15 +11,25 @@ from action_msgs.msg import GoalStatus, GoalStatusArray
 from geometry_msgs.msg import PoseStamped, Twist
 from sensor_msgs.msg import LaserScan
 
+from trajcert.files import config_file
 from trajcert.nodes.base import LATCHED, BaseNode
 from trajcert.nodes.demo.navigation import STATUS, STATUS_QOS, ActionStatus, PoseIn, PoseOut
+from trajcert.nodes.demo.robots import ROBOTS
 from trajcert.nodes.demo.role import Role, World
+from trajcert.runs.episode import Episode
 from trajcert.sim import hall
+from trajcert.spec.loading import load_spec
 
 _RESENT = 0.2
 """The share of goals that are sent again in mid-run."""
 _LONGEST, _STUCK, _PROGRESS = 25.0, 3.0, 0.05
 """A goal is aborted after so many seconds, or if in so many the rover has not moved by so many metres."""
+_START_SPEED, _START_STEPS = 8.0, 5
+"""The simulation's top speed while the rover waits for a goal, and for so many steps after.
+
+A run is stale if /clock moves on by max_gap between a node's taking the goal and its taking the next state. At full
+speed, that needs only a moment's wait for a busy processor.
+"""
 
 
 class Errands(World):
@@ -71,6 +81,7 @@ class Errands(World):
         """Yields once a step, whether the rover has a goal to drive to."""
         trip = self._trip
         resend_at = int(rng.integers(10, 40)) if rng.random() < _RESENT else None
+        self.top_speed = _START_SPEED
         yield from [False] * int(rng.integers(5, 15))
         self._send_goal()
         yield False
@@ -81,6 +92,8 @@ class Errands(World):
             stuck = len(trail) == trail.maxlen and math.dist(trail[0], trail[-1]) < _PROGRESS
             if stuck or math.dist(trip.position, trip.goal) < hall.ARRIVED:
                 break
+            if step == _START_STEPS:
+                self.top_speed = math.inf
             if step == resend_at:
                 self._send_goal()
                 self._action.accept(self._scan.header.stamp)
@@ -108,7 +121,7 @@ class Driver:
         self._executing = False
         self._scan: Any = None
         self._pose: tuple[Any, hall.Pose] | None = None
-        node.create_subscription(PoseStamped, "goal_pose", self._take_goal, 10)
+        node.create_subscription(PoseStamped, "goal_pose", self._take_goal, LATCHED)
         node.create_subscription(GoalStatusArray, STATUS, self._take_status, STATUS_QOS)
         node.create_subscription(LaserScan, "scan", self._take_scan, 10)
         PoseIn(node, self._take_pose)
@@ -136,11 +149,16 @@ class Driver:
             self._commands.publish(self._twist)
 
 
+def _clearance(run: Episode) -> float:
+    nearest = load_spec(config_file(ROBOTS["rover"].spec)).names.index("nearest_range")
+    return float(run.states[:, nearest].min()) - hall.RADIUS
+
+
 ROLE = Role(
     Errands,
     Driver,
     fault="runaway",
     fault_story="the rover's drive ignores its commands, and runs away at full power",
     hazard="the nearest thing that its lidar saw",
-    clearance=lambda run: float(run.states[:, 6].min()) - hall.RADIUS,
+    clearance=_clearance,
 )

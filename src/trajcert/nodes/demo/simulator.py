@@ -1,5 +1,6 @@
 """The demo's robot as a node: it publishes /clock, and keeps in step with its controller."""
 
+import math
 import time
 from typing import Any
 
@@ -53,11 +54,12 @@ class Simulator(BaseNode):
             self._false_alarm |= locked and not parked and not world.faulty
             world.step(locked)
         speed = 1.0 if parked else self.get_parameter("speed").value
-        self._due = time.monotonic() + (world.PERIOD / speed if speed > 0 else 0.0)
+        speed = min(speed if speed > 0 else math.inf, world.top_speed)
+        self._due = time.monotonic() + world.PERIOD / speed
         self._step += 1
         seconds, nanoseconds = divmod(self._step * round(world.PERIOD * NANOSECONDS), NANOSECONDS)
         stamp = Time(sec=seconds, nanosec=nanoseconds)
-        if speed > 0 or self._step % 4 == 0:
+        if speed < math.inf or self._step % 4 == 0:
             self._clock_out.publish(Clock(clock=stamp))
         waits = world.publish(stamp) and (not parked or self.count_publishers(world.COMMANDS))
         self.next_tick = self._due + (_PATIENCE if waits else 0.0)
