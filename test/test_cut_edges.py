@@ -125,6 +125,12 @@ def test_a_nan_in_a_triggers_field_does_not_split_a_run(tmp_path):
     assert len(run.times) == 61 and not run.lost
 
 
+def test_a_triggers_field_that_is_always_nan_is_an_error(tmp_path):
+    messages = [goal(-1, 4.0), ("/mode", 0, make("std_msgs/Float64", math.nan)), *driven(lane_run())]
+    with pytest.raises(InputError, match="no run can start: `data` is NaN"):
+        read(tmp_path, messages, episodes={"start": {"topic": "mode", "field": "data"}})
+
+
 def test_a_crash_just_after_the_end_counts_though_another_state_is_nan(tmp_path):
     running = [("/running", t, make("std_msgs/Bool", on)) for t, on in ((-0.01, True), (0.45, False))]
     places = stream("/odom", lambda t, step: odometry(t, *((45, math.nan) if step == 5 else (0, 0))), 6)

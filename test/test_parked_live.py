@@ -9,6 +9,8 @@ from bag_helpers import write_bag
 from helpers import LANE, answer, lane_run, write_certificate, write_spec
 
 pytest.importorskip("rclpy")
+from std_msgs.msg import Float64, String
+
 from ros_helpers import LATCHED, Watched, odometry
 
 TASK = {
@@ -62,3 +64,36 @@ def test_ten_horizons_parked_stop_nothing_and_the_trips_are_those_of_a_bag(ros, 
     live, offline = (trajcert.read_episodes(loaded, data) for data in (tmp_path / "buffer", bag))
     assert [run.fingerprint for run in live] == [run.fingerprint for run in offline]
     assert [run["verdict"] for run in answer("verify", certificate, bag, status=1)["runs"]] == ["ok", "violation"]
+
+
+def test_a_goal_outlasts_a_new_certificate_and_nothing_that_is_missing_goes_unsaid(ros, tmp_path):
+    keys = TASK | {"horizon": 1e5, "episodes": {"start": {"topic": "mode", "field": "data"}}}
+    monitor = Watched(ros, certificate=write_certificate(tmp_path, **keys), accept="any")
+    odom, goal, mode = ros.publisher(), ros.publisher(topic="goal"), ros.publisher(Float64, "mode")
+    offers = ros.publisher(String, "synthesizer/certificate", LATCHED)
+
+    def at(x, verdict, words=""):
+        ros.until(lambda: monitor.says(verdict, words), meanwhile=lambda: ros.send(odom, x, 0))
+
+    def offer(**changes):
+        used = monitor["certificate"]
+        offers.publish(String(data=write_certificate(tmp_path, "new.json", **keys | changes).read_text()))
+        ros.until(lambda: monitor["certificate"] != used, meanwhile=lambda: ros.send(odom, 0, 0))
+        at(0, "idle")
+
+    goal.publish(odometry(0, 4, 0))
+    for value, verdict, words in ((0.0, "idle", ""), (np.nan, "stale", "`data` is NaN"), (0.0, "idle", "")):
+        mode.publish(Float64(data=value))
+        at(0, verdict, words)
+    offer(risk_runs=2000)
+    mode.publish(Float64(data=1.0))
+    at(0, "ok")
+    ros.send(odom, 4, 0)
+    ros.spin(0.1)
+    mode.publish(Float64(data=0.0))
+    at(4, "idle")
+    assert monitor["last_verdict"] == "ok"
+
+    offer(horizon=2e5)
+    ros.until(lambda: mode.publish(Float64(data=1.0)) or monitor.says("stale"), meanwhile=lambda: ros.send(odom, 0, 0))
+    assert monitor["run"] == "2" and monitor.stops[-1]

@@ -93,7 +93,7 @@ class Inputs:
             not problem
             and trigger
             and not self.cutter.open
-            and (why := trigger.problem or self._reader.trigger_problem)
+            and (why := trigger.problem or self._reader.trigger_problem or self._reader.trigger_doubt)
         ):
             problem = f"no run can start: {why}"
         self.problem = problem

@@ -76,6 +76,11 @@ class MessageReader:
         return self._trigger.problem if self._trigger else ""
 
     @property
+    def trigger_doubt(self) -> str:
+        """Why its latest message cannot, or nothing."""
+        return self._trigger.doubt if self._trigger else ""
+
+    @property
     def frames(self) -> dict[str, str]:
         """The frame_id of each topic that has one."""
         return {topic: reader.frame for topic, reader in self._topics.items() if reader.frame}

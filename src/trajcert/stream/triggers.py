@@ -28,9 +28,11 @@ class TriggerReader:
         self._goals = JoinedGoals(start, end, self._join) if preempt == "continue" else Goals(start, end)
         self._tests: dict[type, tuple[Getter, Callable[[Any], bool]]] = {}
         """For each type of message, what reads the field and what tests it."""
-        self._running = False
+        self._running, self._nan = False, f"`{trigger.field}` is NaN on {self.topic}"
         self.problem = ""
-        """Why none of the messages so far had the trigger's field."""
+        """Why none of the messages so far had a value in the trigger's field."""
+        self.doubt = ""
+        """Why the latest value of that field says nothing."""
 
     def receive(self, message: Any, received: int) -> None:
         """Take a message of `topic`."""
@@ -51,12 +53,15 @@ class TriggerReader:
         try:
             if message.__class__ not in self._tests:
                 compiled = compile_field(self._trigger.field, message), compile_flag(self._trigger, message)
-                self._tests[message.__class__], self.problem = compiled, ""
+                self._tests[message.__class__], self.problem = compiled, self._nan
             get, test = self._tests[message.__class__]
-            value = get(message)
-            return test(message) if value == value else self._running  # To end a run at a NaN would split it in two.
+            if (value := get(message)) != value:  # To end a run at a NaN would split it in two.
+                self.doubt = self._nan
+                return self._running
+            self.problem = self.doubt = ""
+            return test(message)
         except UnlistedError as error:  # That is another publisher's message, with other elements.
-            self.problem = "" if self._tests else f"{self.topic}: {error}"
+            self.problem = self.problem if self._tests else f"{self.topic}: {error}"
             return self._running
 
 
