@@ -29,7 +29,7 @@ test: install .venv/.tf2
 
 # The tests that start ROS nodes, on Kilted.
 test-kilted: .venv-kilted/.installed
-	.venv-kilted/bin/pytest $$(grep -l -e ros_helpers -e node_trials -e launch_ros test/test_*.py)
+	.venv-kilted/bin/pytest $$(grep -rl --include='test_*.py' -e ros_helpers -e node_trials -e launch_ros test)
 
 demo: install
 	$(BIN)/trajcert demo

@@ -9,7 +9,7 @@ from threadpoolctl import threadpool_limits
 
 from trajcert.spec.model import Spec
 
-sys.path.append(str(Path(__file__).parents[1] / "test"))  # For the tests' helpers with bags and nodes.
+sys.path.append(str(Path(__file__).parents[1] / "test" / "support"))  # For the tests' helpers with bags and nodes.
 threadpool_limits(1)  # Every ratio compares one core with one core.
 
 

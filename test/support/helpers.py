@@ -15,7 +15,7 @@ from trajcert.cli.app import app
 from trajcert.logs.recording import BufferWriter
 from trajcert.spec.model import Spec
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).parents[2]
 PUBLIC = ROOT.parent / "shared" / "data"
 LANE = {
     "name": "lane",
