@@ -65,22 +65,24 @@ def triggers(found: Survey) -> Iterator[tuple[dict[str, Any], str]]:
         )
 
 
+def drafted_spec(choice: Choice, cut: Cut) -> Spec:
+    """The spec that `init` would write, with no unsafe or goal set."""
+    state = {name: field.source for name, field in choice.states.items()}
+    keys = {"property": "safety", "horizon": cut.horizon, "max_gap": ranges.max_gap(choice.stream)}
+    keys |= {"state": state, "domain": ranges.domain(choice), "initial": {"box": cut.initial}}
+    return Draft.model_validate(choice.stream.settings | keys | {"episodes": cut.episodes})
+
+
 class _Trial:
     """Reads the data with a draft's states."""
 
     def __init__(self, data: Data, choice: Choice, jobs: int) -> None:
         self._data, self.choice, self._jobs = data, choice, jobs
 
-    def spec(self, cut: Cut) -> Spec:
-        state = {name: field.source for name, field in self.choice.states.items()}
-        keys = {"property": "safety", "horizon": cut.horizon, "max_gap": ranges.max_gap(self.choice.stream)}
-        keys |= {"state": state, "domain": ranges.domain(self.choice), "initial": {"box": cut.initial}}
-        return Draft.model_validate(self.choice.stream.settings | keys | {"episodes": cut.episodes})
-
     def read(self, cut: Cut, digest: Callable[[Spec, Episode], Any]) -> list[Any]:
         """What `digest` makes of each run. Nothing, if the data cannot be read so or a recording has no run."""
         try:
-            spec = self.spec(cut)
+            spec = drafted_spec(self.choice, cut)
             runs, reading = digest_data(spec, self._data, partial(digest, spec), self._jobs, None, None)
         except (InputError, ValueError):
             return []
