@@ -1,5 +1,3 @@
-from dataclasses import replace
-
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -9,14 +7,13 @@ from helpers import certificate_of, flat_network, lane_run, lane_spec, random_ne
 from trajcert import Episode, InputError, Monitor
 from trajcert.certificate.batch import Batch
 from trajcert.certificate.causes import Cause
-from trajcert.certificate.evaluator import Evaluator, judge
-from trajcert.certificate.monitor import read_state
+from trajcert.certificate.evaluator import judge
 from trajcert.certificate.network import Network, scaling
 from trajcert.certificate.status import Findings
 from trajcert.runs.episode import Loss
+from verdict_helpers import CONDITIONS, assert_same, state_by_state
 
 KINDS = st.sampled_from(["safety", "reach", "reach_while_avoid"])
-CONDITIONS = st.sampled_from([{}, *({"conditions": "stepwise", "period": period} for period in (0.05, 0.12, 0.7))])
 
 
 def slope(spec, start, per_metre):
@@ -44,25 +41,6 @@ def rough_run(rng):
     lost = Loss(float(rng.choice([0, rng.choice(times), rng.uniform(0, times[-1])])), "lost")
     end = times[-1] + rng.choice([0, 0, 0, 0, 0.3, 0.7])
     return Episode(times, states, end=end, lost=lost if rng.random() < 0.1 else None)
-
-
-def state_by_state(certificate, run):
-    """As the monitor node takes a run."""
-    evaluator, lost = Evaluator(certificate.spec, certificate.net, certificate.scorer), run.lost
-    for t, state in zip(run.times.tolist(), run.states.tolist(), strict=True):
-        if lost and lost.time < t:
-            lost = evaluator.lose(*lost)
-        evaluator.observe(t, state, *read_state(certificate, state))
-        evaluator.prepare()
-    if lost:
-        evaluator.lose(*lost)
-    evaluator.finish(run.end)
-    return evaluator.status()
-
-
-def assert_same(one, other):
-    assert replace(one, value=0, margin=0) == replace(other, value=0, margin=0)
-    assert np.allclose([one.value, one.margin], [other.value, other.margin], atol=1e-6, equal_nan=True)
 
 
 def some_network(spec, seed):

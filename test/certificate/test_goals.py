@@ -7,7 +7,6 @@ from hypothesis import strategies as st
 
 from goal_helpers import FAULTS, ONSET, ROOM, room_run, room_runs, room_spec
 from helpers import certificate_of, flat_network, random_network
-from test_evaluator import CONDITIONS, assert_same, state_by_state
 from trajcert import Episode, InputError, Monitor, NoCertificateError, synthesize
 from trajcert.certificate.batch import Batch
 from trajcert.certificate.evaluator import judge
@@ -20,6 +19,7 @@ from trajcert.synthesis.audit import audit
 from trajcert.synthesis.levels import moved_into
 from trajcert.synthesis.loop import no_progress
 from trajcert.synthesis.tube import Tube
+from verdict_helpers import CONDITIONS, assert_same, state_by_state
 
 BY_LEFT = {"box": {"left": [0, 0.3]}}
 GOALS = [ROOM["goal"], BY_LEFT]

@@ -2,16 +2,15 @@
 
 import gzip
 import io
-import json
 import tarfile
 import zipfile
 
 import numpy as np
 import pytest
-from mcap.writer import Writer
 from scipy.io import savemat
 
 from format_helpers import damaged, spec_of
+from json_helpers import mcap, pose, stamp
 from trajcert.errors import InputError
 from trajcert.logs.discovery import discover
 from trajcert.logs.reading import read_data
@@ -21,31 +20,9 @@ T = (np.arange(20) / 10).tolist()
 TABLE = "t,x\n" + "".join(f"{t},{t}\n" for t in T)
 
 
-def mcap(tmp_path, messages, schema="foxglove.PoseInFrame", topic="/pose", encoding="json", step=10**8):
-    with (tmp_path / "run.mcap").open("wb") as file:
-        writer = Writer(file)
-        writer.start()
-        channel = writer.register_channel(
-            topic, encoding, writer.register_schema(schema, "jsonschema", b"{}") if schema else 0
-        )
-        for number, message in enumerate(messages):
-            writer.add_message(channel, 10**11 + number * step, json.dumps(message).encode(), 0)
-        writer.finish()
-    return tmp_path / "run.mcap"
-
-
 def read(path, field="x", **source):
     (run,) = read_data(spec_of({"x": {"topic": "/pose", "field": field} | source}), path).episodes
     return run
-
-
-def stamp(t):
-    return {"sec": 100 + int(t), "nsec": round(t % 1 * 1e9)}
-
-
-def pose(t):
-    turn = {"x": 0, "y": 0, "z": np.sin(t / 2), "w": np.cos(t / 2)}
-    return {"timestamp": stamp(t), "frame_id": "map", "pose": {"position": {"x": t}, "orientation": turn}}
 
 
 @pytest.mark.parametrize(

@@ -7,14 +7,13 @@ import pytest
 
 import trajcert
 from bag_helpers import driven, odometry, write_bag
-from helpers import LANE, answer, lane_run, lane_runs, lane_spec, write_certificate
+from helpers import LANE, lane_run, lane_runs, lane_spec, write_certificate
 from trajcert.logs.bags.reader import play
 from trajcert.logs.discovery import discover
+from verdict_helpers import TIMES, offline_verdicts
 
 pytest.importorskip("rclpy")
 from ros_helpers import Watched
-
-TIMES = ("alert_time", "violation_time")
 
 
 def live_verdicts(ros, certificate, bag, runs, topics=("/odom",), **parameters):
@@ -34,11 +33,6 @@ def live_verdicts(ros, certificate, bag, runs, topics=("/odom",), **parameters):
         (end["last_verdict"], *(float(end[key]) if end[key] else None for key in TIMES), end["check"], end["signal"])
         for end in ended.values()
     ]
-
-
-def offline_verdicts(certificate, bag):
-    runs = answer("verify", certificate, bag, status=1)["runs"]
-    return [tuple(run[key] for key in ("verdict", *TIMES, "check", "signal")) for run in runs]
 
 
 @pytest.mark.parametrize("keys", [{}, {"conditions": "stepwise", "period": 0.13}])

@@ -21,8 +21,8 @@ from std_msgs.msg import UInt8
 from tf2_msgs.msg import TFMessage
 
 from ros_helpers import EVERY_QOS, LATCHED, Watched
-from test_live_and_offline import TIMES, offline_verdicts
 from tf_helpers import tf_message
+from verdict_helpers import TIMES, offline_verdicts
 
 ORIGIN = [47.3977, 8.5456]
 ON_MAP = {name: {"frame": "base_link", "in": "map", "field": f"translation.{name}"} for name in "xy"}

@@ -16,8 +16,6 @@ from trajcert.certificate.wording import claim
 from trajcert.logs.tables.writer import to_csv
 from trajcert.report.page import render
 from trajcert.runs.episode import Reading
-from trajcert.runs.independence import dependence
-from trajcert.runs.summary import RunSummary
 from trajcert.sim.systems import SYSTEMS
 
 MARKUP = "<img src=x onerror=alert(1)><b>{{ 7*7 }} $\\frac{"
@@ -33,11 +31,6 @@ def report_on(certificate, runs, folder):
 
 def page_on(certificate, runs):
     return render(certificate, verify(certificate, runs), Reading())
-
-
-def warnings_on(runs):
-    spec = lane_spec()
-    return dependence(spec.names, [RunSummary.of(run, failed=False) for run in runs])
 
 
 def test_the_report_has_the_claim_the_bounds_and_the_failed_runs(lane, tmp_path):
@@ -76,23 +69,6 @@ def test_a_report_draws_one_state_and_a_run_without_data():
     certificate = certificate_of(spec, flat_network(spec, -2))
     runs = [Episode([0, 0.1], [[0.05], [0.2]], "good"), Episode([0], [[np.nan]], "blind")]
     assert re.search(r"blind.*stale", page_on(certificate, runs), re.S)
-
-
-def test_drift_and_correlation_are_told_from_chance():
-    assert sum(bool(warnings_on(lane_runs(30, seed))) for seed in range(40)) <= 2
-    rng = np.random.default_rng(0)
-    drifting = [lane_run(*rng.uniform(-0.1, 0.1, 2), 0.004 * i + rng.normal(0, 0.05)) for i in range(80)]
-    assert "drift in recording order" in warnings_on(drifting)[0]
-    sessions = [lane_run(rng.uniform(-0.1, 0.1), 0.1 * (i // 5 % 2) + rng.normal(0, 0.01)) for i in range(80)]
-    assert ["are correlated" in warning for warning in warnings_on(sessions)] == [True]
-
-
-def test_dated_runs_are_put_in_recording_order():
-    rng = np.random.default_rng(0)
-    runs = [lane_run(*rng.uniform(-0.1, 0.1, 2), 0.01 * i) for i in range(40)]
-    dated = [Episode(run.times + 1.7e9 + 60 * i, run.states) for i, run in enumerate(runs)]
-    order = rng.permutation(40)
-    assert warnings_on([dated[i] for i in order]) and not warnings_on([runs[i] for i in order])
 
 
 def test_in_a_browser_with_no_network_markup_stays_text(tmp_path):

@@ -8,8 +8,7 @@ import pytest
 from bag_helpers import driven, fix, goals, make, odometry, write_bag
 from format_helpers import spec_of
 from helpers import LANE, lane_run, lane_spec, write_buffer
-from test_held_and_derived import TASK, Live, goal, read
-from test_sources import EAST, TF_X, ZURICH, X, stream
+from source_helpers import EAST, TASK, TF_X, ZURICH, Live, X, goal, read, stream
 from trajcert.errors import InputError
 from trajcert.logs.reading import read_data
 from trajcert.stream.messages import MessageReader

@@ -7,32 +7,12 @@ import numpy as np
 import pytest
 
 import trajcert
-from bag_helpers import driven, make, odometry, write_bag
+from bag_helpers import driven, make
 from helpers import LANE, lane_run, lane_spec, write_certificate, write_spec
+from source_helpers import GOAL, TASK, Live, goal, read
 from trajcert.errors import InputError
-from trajcert.logs.reading import read_data
 from trajcert.stream.channel import Sample
-from trajcert.stream.cutter import Cutter, mode_of
-from trajcert.stream.messages import channels_of
-from trajcert.stream.supervisor import Supervisor
-from trajcert.stream.timeline import Timeline
 from trajcert.stream.triggers import start_run
-from trajcert.stream.watchdog import Watchdog
-
-GOAL = {"topic": "goal", "field": "pose.pose.position.x", "hold": True}
-TASK = {
-    "state": {"left": {"expr": "abs(x - gx)"}, "gx": GOAL, **LANE["state"]},
-    "domain": LANE["domain"] | {"gx": [-1, 5], "left": [-1, 6]},
-    "goal": {"box": {"left": [0, 0.3]}},
-}
-
-
-def goal(at, x, stamp=-86_400):
-    return "/goal", at, odometry(stamp, x)
-
-
-def read(folder, messages, **changes):
-    return read_data(lane_spec(**TASK | changes), write_bag(folder / "bag", sorted(messages, key=lambda m: m[1])))
 
 
 @pytest.mark.parametrize("stamp", [-86_400, None, 500])
@@ -71,25 +51,6 @@ def test_an_unsafe_value_is_judged_even_if_the_next_comes_before_any_state(tmp_p
 def test_the_unsafe_set_is_watched_before_the_first_value(tmp_path):
     reading = read(tmp_path, [*driven(lane_run(swerve=1.2)), goal(2.5, 4.0)])
     assert len(reading.breaches) == 1 and "starts 2.500 s late" in reading.notes[0]
-
-
-class Live:
-    """The monitor's parts, with a robot that stands still and has had no goal."""
-
-    def __init__(self, folder, **changes):
-        certificate = trajcert.load_certificate(write_certificate(folder, **TASK | changes))
-        spec, self.supervisor = certificate.spec, Supervisor(lambda *_: None, lambda: None, lambda: None)
-        self.supervisor.take(certificate)
-        cutter = Cutter(spec, self.supervisor, mode_of(spec, live=True))
-        self.timeline = Timeline(spec, channels_of(spec), cutter, live=True)
-        self._watchdog, self.now = Watchdog(self.timeline, 0.05, lambda: False), 10**9
-
-    def stand(self, seconds, x=0.0, y=0.0):
-        for _ in range(round(seconds * 20)):
-            self.now += 50_000_000
-            self.timeline.add(0, Sample(self.now, self.now, [x, y]))
-            problem = self._watchdog.tick(self.now, self.now / 1e9, False)
-        return *self.supervisor.verdict(problem), bool(problem or self.supervisor.latched or self.supervisor.blind)
 
 
 @pytest.mark.parametrize("start", ["departure", "service"])

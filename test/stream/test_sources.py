@@ -11,19 +11,14 @@ from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 from bag_helpers import fix, goals, header, make, odometry, scan, transform, write_bag
 from format_helpers import spec_of
 from helpers import certificate_of, flat_network, write_spec
-from test_ulog import message, record
+from source_helpers import EAST, NEAR, TF_X, ZURICH, X, stream
 from trajcert import Monitor, load_spec
 from trajcert.errors import InputError
 from trajcert.logs.reading import read_data
 from trajcert.spec.flags import holds
 from trajcert.spec.geodesy import metres
 from trajcert.spec.sources import Source, Validity
-
-ZURICH = [47.3977, 8.5456]
-X = {"topic": "/odom", "field": "pose.pose.position.x"}
-NEAR = {"topic": "/scan", "field": "ranges", "as": "min"}
-EAST = {"topic": "/fix", "as": "east", "origin": ZURICH}
-TF_X = {"frame": "base_link", "in": "map", "field": "translation.x"}
+from ulog_helpers import message, record
 
 
 @pytest.fixture
@@ -33,10 +28,6 @@ def read(tmp_path_factory):
         return read_data(spec_of(state, **keys), bag)
 
     return read
-
-
-def stream(topic, build, steps=20):
-    return [(topic, step / 10, build(step / 10, step)) for step in range(steps)]
 
 
 @pytest.mark.parametrize(

@@ -1,12 +1,15 @@
 """Real nodes in processes of their own, and a probe that talks to them over DDS."""
 
+import fcntl
 import itertools
 import os
 import signal
 import subprocess
 import sys
+import tempfile
 import time
 from contextlib import contextmanager
+from pathlib import Path
 
 import rclpy
 from diagnostic_msgs.msg import DiagnosticArray
@@ -24,7 +27,25 @@ EVERY_QOS = {
     for first, durability in (("latched", DurabilityPolicy.TRANSIENT_LOCAL), ("volatile", DurabilityPolicy.VOLATILE))
     for second, reliability in (("", ReliabilityPolicy.RELIABLE), (", best effort", ReliabilityPolicy.BEST_EFFORT))
 }
-_NUMBERS = itertools.count(os.getpid() * 7)
+DOMAINS = range(1, 40)  # `trajcert demo` picks its own from those above.
+# Domains are taken in turn, since a killed node lingers in its domain for a while.
+_TURNS = itertools.count(os.getpid() * 7)
+
+
+def free_domain():
+    """A domain that no other test on this machine has, and the descriptor of its lock. Closing that frees it."""
+    for _ in DOMAINS:
+        number = DOMAINS[next(_TURNS) % len(DOMAINS)]
+        path = Path(tempfile.gettempdir()) / f"trajcert-test-domain-{number}"
+        path.mkdir(exist_ok=True)  # A folder, which other users can open and lock too.
+        lock = os.open(path, os.O_RDONLY)
+        try:
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            os.close(lock)
+        else:
+            return number, lock
+    raise RuntimeError(f"Other tests hold all {len(DOMAINS)} ROS domains.")
 
 
 def odometry(stamp, x, y, frame="odom"):
@@ -42,7 +63,8 @@ def facts(status):
 
 class Domain:
     def __init__(self, folder):
-        self.folder, self.number, self.children, self.logs = folder, 1 + next(_NUMBERS) % 39, [], {}
+        self.folder, self.children, self.logs = folder, [], {}
+        self.number, self._lock = free_domain()
         self.env = os.environ | {
             "ROS_DOMAIN_ID": str(self.number),
             "ROS_AUTOMATIC_DISCOVERY_RANGE": "LOCALHOST",
@@ -65,6 +87,7 @@ class Domain:
         self.executor.shutdown()
         self.node.destroy_node()
         self.context.try_shutdown()
+        os.close(self._lock)
         for child in self.children:
             assert "Traceback" not in self.log(child), self.log(child)
 

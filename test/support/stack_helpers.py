@@ -8,7 +8,7 @@ from rosbags.interfaces import Qos, QosDurability, QosHistory, QosLiveliness, Qo
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
 from bag_helpers import goals, header, make, odometry, transform, turned, write_bag
-from test_ulog import record
+from ulog_helpers import record
 
 EXECUTING, SUCCEEDED, ABORTED = 2, 4, 6
 STATUS = "/navigate_to_pose/_action/status"

@@ -10,7 +10,7 @@ from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 from bag_helpers import goals, header, make, odometry, transform, write_bag
 from helpers import answer, command
 from stack_helpers import Nav2, by_time, px4_flights, scan, stamped_pose, write_px4_bag, write_ulog
-from test_inspect_and_init import completed, drafted, extracted, fields, streams
+from survey_helpers import completed, drafted, extracted, fields, streams
 
 OUT = np.linspace(0, 4, 41)[1:]
 THERE_AND_BACK = [*OUT, *OUT[::-1]]

@@ -6,10 +6,10 @@ import pyarrow.parquet as pq
 import pytest
 
 from helpers import answer, command
-from test_inspect_and_init import drafted, extracted, fields, streams
-from test_json_and_foreign_files import mcap, pose
-from test_parquet import data_set
-from test_ulog import flight
+from json_helpers import mcap, pose
+from lerobot_helpers import data_set
+from survey_helpers import drafted, extracted, fields, streams
+from ulog_helpers import flight
 
 TIMES = np.arange(20) / 10
 MOTIVE = """Format Version,1.23,Take Name,cart,Export Frame Rate,10,Length Units,Meters
