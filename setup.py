@@ -56,6 +56,6 @@ setup(
         "ros-kilted": ros_wheels("kilted"),
         "dask": ["distributed>=2024.1"],
         "mujoco": ["mujoco>=3.1"],
-        "dev": ["hypothesis", "jsonschema", "mypy", "psutil", "pytest", "ruff", "types-PyYAML"],
+        "dev": ["hypothesis", "jsonschema", "mypy", "psutil", "pytest", "pytest-xdist", "ruff", "types-PyYAML"],
     },
 )
