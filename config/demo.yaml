@@ -1,4 +1,4 @@
-# Parameters of the demo's nodes, for `trajcert demo` and demo.launch.py. Both add the paths.
+# Parameters of the demo's nodes, for `trajcert demo` and demo.launch.py. Both fill in the file paths.
 /**/simulator:
   ros__parameters:
     seed: 1

@@ -1,4 +1,4 @@
-# Parameters of the demo's nodes for `trajcert demo --robot arm`, and for demo.launch.py with robot:=arm. Both add the paths.
+# Parameters of the demo's nodes for `trajcert demo --robot arm`, and for demo.launch.py with robot:=arm. Both fill in the file paths.
 /**/simulator:
   ros__parameters:
     seed: 1

@@ -1,4 +1,4 @@
-# Parameters of the demo's nodes for `trajcert demo --robot rover`, and for demo.launch.py with robot:=rover. Both add the paths.
+# Parameters of the demo's nodes for `trajcert demo --robot rover`, and for demo.launch.py with robot:=rover. Both fill in the file paths.
 /**/simulator:
   ros__parameters:
     seed: 1

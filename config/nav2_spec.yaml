@@ -25,8 +25,8 @@ domain:
   clearance: [0, 13]   # beyond your lidar's range_max, which is its value when nothing is in range
   goal_x: [0, 10]
   goal_y: [0, 5]
-  to_go: [-1, 12]      # below 0, since a run must keep off the domain's edge
-# Anywhere. Do not use `to_go` here: the plan comes a moment after a run starts, and until then the last goal stands.
+  to_go: [-1, 12]      # starts below 0, since a run that touches the domain's edge fails
+# Anywhere. Do not use `to_go` here: the plan comes a moment after a run starts, and until then the old goal is used.
 initial: {box: {speed: [-0.5, 0.7]}}
 goal: {box: {to_go: [0, 0.35]}}   # a little more than the goal checker's xy_goal_tolerance
 unsafe:

@@ -1,7 +1,7 @@
 # A PX4 drone flies an inspection from its pad. A run lasts from arming to disarming.
 # This one spec reads the drone's ULog files, bags, and the live topics of uXRCE-DDS.
 #
-# The topics are those of PX4 1.14 and 1.15. Later releases add a version to the name, and a ULog reads with any:
+# The topics are those of PX4 1.14 and 1.15. Later releases add a version to the name, and any of these names works for a ULog:
 #   1.16: vehicle_status_v1
 #   1.17: vehicle_status_v1, vehicle_local_position_v1
 #   1.18: vehicle_status_v4, vehicle_local_position_v1

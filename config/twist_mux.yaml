@@ -4,7 +4,7 @@
   ros__parameters:
     use_stamped: false  # Twist, as Nav2 sends on Jazzy. Set it to true for TwistStamped, as on Kilted.
     topics:
-      # All that Nav2 sends to the base. Not cmd_vel_nav, which is inside Nav2: a mux there cuts nothing.
+      # All that Nav2 sends to the base. Not cmd_vel_nav, which is inside Nav2: a mux there would not stop the base.
       navigation: {topic: cmd_vel, timeout: 0.5, priority: 10}
       # Zero velocity while the monitor says stop. A lock alone sends nothing, and the base would coast.
       brake: {topic: monitor/brake, timeout: 0.25, priority: 150}

@@ -36,7 +36,7 @@ def read_text(path: Path, limit: int | None = None, *, exact: bool = False) -> s
         raise _not_text(path)
     if exact and not encoding.startswith("utf") and (word := re.search(r"(?m)^[^#\n]*[^\0-\x7f]{2}", text)):
         line = text.count("\n", 0, word.end()) + 1
-        raise InputError(f"{path}:{line}: is in an encoding that cannot be told from the file. Save it as UTF-8.")
+        raise InputError(f"{path}:{line}: its text encoding cannot be detected. Save it as UTF-8.")
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
 
 

@@ -95,7 +95,7 @@ def test_never_holds_to_the_file_and_no_offer_cancels_its_change(ros, tmp_path):
 def test_no_offer_stands_in_for_a_missing_file(ros, tmp_path):
     monitor = Watched(ros, certificate=tmp_path / "typo.json")
     offer(ros.publisher(String, "synthesizer/certificate", LATCHED), write_certificate(tmp_path, **LONG))
-    assert "typo.json" in refusal(ros, "no spec to compare")["message"]
+    assert "typo.json" in refusal(ros, "no certificate has been loaded from the file")["message"]
     assert not monitor["certificate"] and all(monitor.stops)
 
 

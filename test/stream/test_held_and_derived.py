@@ -113,12 +113,12 @@ def test_arithmetic_that_is_undefined_fails_the_run(tmp_path):
     ("state", "words"),
     [
         ({"left": {"expr": "abs(x - gz)"}}, "`gz` is not a state"),
-        ({"left": {"expr": "left + 1"}}, "needs its own value"),
-        ({"left": {"expr": "x < 1"}}, "may stand in an `expr`"),
+        ({"left": {"expr": "left + 1"}}, "depends on itself"),
+        ({"left": {"expr": "x < 1"}}, "are allowed in an `expr`"),
         ({"left": {"expr": "__import__('os')"}}, "not a known function"),
         ({"left": {"expr": "2"}}, "names no state"),
-        ({"left": {"expr": "x", "topic": "odom"}}, "only `unit` may stand beside it"),
-        ({"x": GOAL, "y": GOAL}, "read all the time"),
+        ({"left": {"expr": "x", "topic": "odom"}}, "its only other key can be `unit`"),
+        ({"x": GOAL, "y": GOAL}, "measured continuously"),
     ],
 )
 def test_mistakes_are_named(tmp_path, state, words):

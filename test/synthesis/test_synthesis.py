@@ -189,7 +189,7 @@ def test_an_audit_sees_through_edits_that_were_sealed_again():
     fewer["compression_risk"] = compression_risk(certificate.episodes, fewer["compression"], 0.99)
     fewer["risk"] = rank_risk(certificate.episodes, 1, fewer["hopeless"], 0.99)
     hidden["role"] = "satisfied"
-    assert "is not counted in k, but fails" in faults(runs=records, **fewer)
+    assert "is listed as passing, but fails" in faults(runs=records, **fewer)
     hidden["role"], next(record for record in records if record["role"] == "warmup")["role"] = "warmup", "satisfied"
     assert "its warm-up" in faults(runs=records, **fewer)
 

@@ -47,7 +47,7 @@ def rank_risk(episodes: int, levels: int, hopeless: int, confidence: float, give
         raise InputError(f"The number of levels must be 1 or more, not {levels}.")
     if min(hopeless, given_up) < 0 or hopeless + given_up > episodes:
         raise InputError(
-            f"The failed and the given-up runs must be from 0 to the number of episodes ({episodes}) together, "
+            f"The failed and the given-up runs must add up to between 0 and the number of episodes ({episodes}), "
             f"not {hopeless} and {given_up}."
         )
     blocks = hopeless + given_up + levels

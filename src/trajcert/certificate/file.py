@@ -40,7 +40,7 @@ def _parse(text: str, origin: str) -> Certificate:
     if not isinstance(content, dict) or content.get("format") != "trajcert-certificate":
         raise InputError(f"{origin}: is not a certificate. `trajcert synthesize` writes one.")
     if (version := content.get("version")) not in (1, 2):
-        raise InputError(f"{origin}: has format version {version}, and this trajcert reads 1 and 2. Upgrade.")
+        raise InputError(f"{origin}: has format version {version}, and this trajcert reads 1 and 2. Upgrade trajcert.")
     try:
         return Certificate.model_validate(content)
     except ValidationError as error:

@@ -131,7 +131,7 @@ class Certificate(Model):
             later = self.checks or self.lengths or self.bound == "rank" or self.levels or self.hopeless or self.given_up
             later = later or self.unknown_outcomes
             if later or self.spec.synthesis.learner == "forecast" or any(run.source for run in self.runs):
-                raise PlacedError(("version",), "is 1, but the certificate holds what only version 2 can.")
+                raise PlacedError(("version",), "is 1, but the certificate has keys that only version 2 can have.")
             self.__dict__["learner"] = "tube" if self.spec.conditions == "envelope" else self.spec.learner
             self.__dict__["compression_risk"] = self.risk
         return self
@@ -190,9 +190,12 @@ class Certificate(Model):
         n, k = len(self.with_role("picked", "discarded", "satisfied")), len(self.with_role("picked", "discarded"))
         found = []
         if (self.episodes, self.compression) != (n, k):
-            found.append(f"it states N = {self.episodes} and k = {self.compression}, but its runs give {n} and {k}")
+            found.append(
+                f"it states N = {self.episodes} and k = {self.compression} (`episodes` and `compression`), but its "
+                f"runs give {n} and {k}"
+            )
         if self.confidence != self.spec.confidence:
-            found.append("its confidence is not its spec's")
+            found.append("its confidence differs from the one in its spec")
         repeats = sum(run.reason == POSSIBLE_REPEAT for run in self.runs)
         if self.version > 1:
             found += self._learner_faults(repeats)
@@ -233,7 +236,10 @@ class Certificate(Model):
             found.append(f"it has checks, which `{self.learner}` does not learn")
         levels = max(self.levels, 2) if self.checks else int(ranked)
         if self.levels != levels or (ranked and len(self.with_role("picked")) > levels):
-            found.append(f"it states m = {self.levels}, which does not fit its levels and the runs that set them")
+            found.append(
+                f"it states m = {self.levels} (`levels`), which does not match its thresholds and the runs that set "
+                "them"
+            )
         given_up = hopeless = 0
         if ranked and repeats <= self.hopeless <= self.episodes > repeats:
             budget = self.spec.synthesis.risk_budget
@@ -241,7 +247,10 @@ class Certificate(Model):
         if ranked:
             hopeless = len(self.with_role("discarded")) - given_up
         if (self.hopeless, self.given_up) != (hopeless, given_up) or (ranked and self.property_violations > hopeless):
-            found.append(f"it states r = {self.hopeless} with {self.given_up} given up, which its runs do not give")
+            found.append(
+                f"it states r = {self.hopeless} (`hopeless`) with {self.given_up} given up, which does not match its "
+                "list of runs"
+            )
         return found
 
     def _unstored(self) -> set[str]:

@@ -69,7 +69,10 @@ class Monitor:
         if vector.ndim != 1:
             raise InputError(f"`update` takes one state, not an array {vector.shape}. See `judge` for a whole run.")
         if not math.isfinite(time) or time < self._latest:
-            raise InputError(f"The time {time} does not follow {self._latest}. Call `reset` before a new run.")
+            raise InputError(
+                f"The time {time} is not finite, or is before the previous one, {self._latest}. Call `reset` before a "
+                "new run."
+            )
         self._start, self._latest = time if self._start is None else self._start, time
         values = vector.tolist()
         reading = read_state(self.certificate, values)

@@ -56,7 +56,10 @@ def missed_goal(spec: Spec, state: State | None, at_horizon: bool) -> Cause:
 
 def no_trip(spec: Spec) -> Cause:
     """A run was in a held goal from its first state to its last."""
-    text = "was in the goal for the whole run, which is no arrival: the run's own goal may never have come"
+    text = (
+        "was in the goal for the whole run, which does not count as reaching it: this run's goal may never have been "
+        "received"
+    )
     return Cause("goal", spec.names[spec.held_goal[0]], text)
 
 

@@ -19,12 +19,17 @@ CertificateFile = Annotated[Path, typer.Argument(metavar="CERT", help="A certifi
 Data = Annotated[list[Path], typer.Argument(metavar="DATA...", help="Bags, tables, buffers, and folders of them.")]
 WarmupData = Annotated[
     list[Path] | None,
-    typer.Option(metavar="DATA", help="Runs to train on freely, such as trial runs; not in the bound. Repeatable."),
+    typer.Option(
+        metavar="DATA",
+        help="Extra runs to train on, such as trial runs. They do not count toward the risk bound. Repeatable.",
+    ),
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object on stdout, and nothing else there.")]
-Jobs = Annotated[int, typer.Option("--jobs", "-j", min=1, help="Read the data in so many processes.")]
-Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Read it on the Dask cluster at this address.")]
-Confidence = Annotated[float, typer.Option(help="1 - beta: how sure the bound is.")]
+Jobs = Annotated[int, typer.Option("--jobs", "-j", min=1, help="How many processes read the data.")]
+Scheduler = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Read the data on the Dask cluster at this address.")
+]
+Confidence = Annotated[float, typer.Option(help="The probability that the risk bound is right, such as 0.999.")]
 
 
 def read(spec: "Spec", data: list[Path], jobs: int, scheduler: str | None, output: Path | None = None) -> "Reading":

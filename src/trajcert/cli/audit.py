@@ -14,7 +14,7 @@ def audit(
     scheduler: Scheduler = None,
     as_json: Json = False,
 ) -> None:
-    """Check a certificate's claim against the runs it was learned from. Exits with 1 if it does not stand.
+    """Check a certificate by learning it again from its runs. Exits with 1 if it is not valid.
 
     Example: `trajcert audit dock.json bags/`
     """
@@ -46,7 +46,11 @@ def audit(
         say(f"Valid, and reproduced bit for bit. {claim(certificate)}", "green")
         say(
             "\n".join(
-                [*result.notes, "No audit can show that the runs are independent and alike, or that none was withheld."]
+                [
+                    *result.notes,
+                    "No audit can show that the runs are independent and typical of future ones, or that none was "
+                    "withheld.",
+                ]
             )
         )
     else:

@@ -10,15 +10,27 @@ from trajcert.errors import InputError
 
 
 def bound(
-    episodes: Annotated[int, typer.Option(help="N: the runs in the bound, without the warm-up.")],
-    compression: Annotated[int | None, typer.Option(help="k, for Theorem 1: the runs picked or discarded.")] = None,
-    levels: Annotated[int | None, typer.Option(help="m, for the rank bound: the levels that the runs set.")] = None,
-    failed: Annotated[int, typer.Option(help="r, with --levels: the runs that fail whatever the levels are.")] = 0,
-    given_up: Annotated[int, typer.Option(help="With --levels: the runs given up for `risk_budget`.")] = 0,
+    episodes: Annotated[
+        int, typer.Option(help="N: how many runs count toward the bound, which is all but the warm-up (training) runs.")
+    ],
+    compression: Annotated[
+        int | None,
+        typer.Option(help="k, for the compression bound: how many of those runs the learner fitted to or discarded."),
+    ] = None,
+    levels: Annotated[
+        int | None, typer.Option(help="m, for the rank bound: how many alert thresholds those runs set.")
+    ] = None,
+    failed: Annotated[
+        int,
+        typer.Option(help="r, with --levels: how many runs fail at any threshold, such as crashes and runs with gaps."),
+    ] = 0,
+    given_up: Annotated[
+        int, typer.Option(help="With --levels: how many runs `risk_budget` counted as failed, for tighter thresholds.")
+    ] = 0,
     confidence: Confidence = 0.999,
     as_json: Json = False,
 ) -> None:
-    """Compute a risk bound alone: the rank bound with --levels, or Theorem 1 with --compression.
+    """Compute a risk bound from counts of runs, with no data. Give either --levels or --compression.
 
     Example: `trajcert bound --episodes 225 --levels 4 --confidence 0.999`
     """
@@ -32,7 +44,7 @@ def bound(
     else:
         raise InputError(
             "Give either --levels for the rank bound, with --failed and --given-up if there are such runs, or "
-            "--compression alone for Theorem 1."
+            "--compression alone for the compression bound (the paper's Theorem 1)."
         )
     if as_json:
         emit(risk=risk, bound=name)

@@ -27,7 +27,7 @@ def init(
     from trajcert.survey.draft import REUSE, doubts, draft, unfilled
 
     if output.is_dir() or (output.is_file() and output.stat().st_size):
-        raise InputError(f"{output}: exists, and a draft replaces nothing. Name a new file, or remove it.")
+        raise InputError(f"{output}: exists, and `init` never overwrites a file. Name a new file, or remove it.")
     found = look_over(data, jobs)
     choice = choose(found, topic)
     cut = choose_cut(data, found, choice, jobs)

@@ -42,7 +42,7 @@ def _timing(stream: "Stream") -> str:
     if stream.frames:
         parts.append("in the frame " + " and ".join(f"`{frame}`" for frame in sorted(stream.frames)))
     if stream.held and stream.fields:
-        parts.append("not sent steadily, so read it with `hold: true`")
+        parts.append("not published regularly, so read it with `hold: true`")
     return ", ".join(parts)
 
 

@@ -12,11 +12,13 @@ from trajcert.errors import InputError, count, nearest
 def plan(
     risk: Annotated[float, typer.Option(help="The risk that you want, such as 0.05.")],
     confidence: Confidence = 0.999,
-    compression: Annotated[int, typer.Option(min=0, help="k: 1, plus the runs that you expect to fail.")] = 1,
-    learner: Annotated[str, typer.Option(help="It sets the warm-up, the levels and the bound.")] = "forecast",
+    compression: Annotated[int, typer.Option(min=0, help="How many runs you expect to fail, plus 1.")] = 1,
+    learner: Annotated[
+        str, typer.Option(help="The spec's `synthesis.learner`. Learners need different numbers of runs.")
+    ] = "forecast",
     as_json: Json = False,
 ) -> None:
-    """Say how many runs to record for a risk, warm-up included.
+    """Say how many runs to record for a risk, including the warm-up (training) runs.
 
     Example: `trajcert plan --risk 0.05 --confidence 0.999`
     """

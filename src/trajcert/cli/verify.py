@@ -88,7 +88,10 @@ def _summarise(result: "Verification[Judged]", breaches: "list[Breach]", fresh_l
         say(f"Failed: the unsafe set was entered {count(len(breaches), 'time')} outside any run.", "bold red")
         say("\n".join(f"- {breach}" for breach in breaches))
     if result.fresh_risk is None:
-        say("No run is new to the certificate and starts in its initial set, so there is no fresh bound.")
+        say(
+            "There is no fresh bound: that needs runs that the certificate was not learned from, and that start in "
+            "its initial set."
+        )
     else:
         say(
             f"From the {count(len(result.fresh), 'fresh run')} alone: with {confidence_percent(result.confidence)} "

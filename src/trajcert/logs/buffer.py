@@ -67,7 +67,7 @@ class Manifest(Model):
             return "another `episodes.start`"
         if self.episodes != wanted.episodes:
             return "another `episodes.preempt`"
-        return "another initial set to depart from" if self.initial != wanted.initial else ""
+        return "another initial set for `start: departure`" if self.initial != wanted.initial else ""
 
 
 def _digest(region: SetSpec) -> str:
@@ -86,7 +86,11 @@ def read_manifest(folder: Path) -> Manifest:
         return Manifest.model_validate_json(read_text(folder / MANIFEST))
     except ValidationError as error:
         newer = any(fault["loc"] == ("version",) for fault in error.errors())
-        cause = "has a format version that this trajcert cannot read. Upgrade." if newer else "is damaged. Restore it."
+        cause = (
+            "has a format version that this trajcert cannot read. Upgrade trajcert."
+            if newer
+            else "is damaged. Restore it."
+        )
         raise InputError(f"{folder / MANIFEST}: {cause}") from None
 
 
@@ -135,7 +139,7 @@ def read_buffer(spec: Spec, folder: Path) -> Reading:
         reading.notes.append(f"{count(cut_off, 'run')} cut off in recording, which counts against the bound")
     if paths and (absent := max(run_files(folder)) - len(run_files(folder))):
         reading.notes.append(
-            f"{count(absent, 'numbered run')} missing; deleting runs for how they went voids the bound"
+            f"{count(absent, 'numbered run')} missing; deleting runs because of their outcome voids the bound"
         )
     return reading
 

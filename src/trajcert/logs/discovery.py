@@ -88,7 +88,7 @@ def _search(folder: Path, unread: list[tuple[Path, str]], notes: list[str], visi
         elif entry.is_dir():
             yield from _search(entry, unread, notes, visited)
         elif not entry.exists():
-            raise InputError(f"{entry}: is a link to nothing. Mend it or remove it: no run may be left out.")
+            raise InputError(f"{entry}: is a broken symbolic link. Fix it or remove it: no run may be left out.")
         elif entry in of_bags:
             continue
         elif (recording := recognise(entry)) is None:

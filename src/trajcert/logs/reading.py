@@ -66,7 +66,7 @@ def digest_data(
             if whole.frames.setdefault(topic, frame) != frame:
                 raise InputError(
                     f"{recording.path}: /{topic} has the frame_id `{frame}`, but `{whole.frames[topic]}` in "
-                    f"{framed[topic]}. Sets are drawn in one frame."
+                    f"{framed[topic]}. The spec's sets need all data in one frame."
                 )
             framed.setdefault(topic, recording.path)
         is_unread = any(note.startswith("not read") for note in part.notes)

@@ -118,7 +118,7 @@ class Choice:
         if self._accept == "never":
             return "`accept` is never"
         if self._accept == "same_spec" and latest is None and self._file:
-            return "`accept` is same_spec, and the file has given no spec to compare it with"
+            return "`accept` is same_spec, and no certificate has been loaded from the file to compare it with"
         if self._accept == "same_spec" and latest and (keys := differences(certificate, latest.certificate)):
             return f"`accept` is same_spec, and its spec differs in {', '.join(f'`{key}`' for key in keys)}"
         # The topic is latched, so a monitor that starts or subscribes anew hears what was offered long ago.

@@ -80,7 +80,7 @@ class Inputs:
         if self._lag and (lag := self._lag.tick(self._now(), time.monotonic(), self._simulated)) and not problem:
             self.cutter.fault(problem := lag)
         if not problem and any(subscription.mixed for subscription in self._subscriptions.values()):
-            self.cutter.fault(problem := "a publisher cannot be heard")
+            self.cutter.fault(problem := "the messages of a publisher cannot be received")
         causes = [
             s.problem
             for topic, s in self._subscriptions.items()

@@ -26,8 +26,16 @@ class MonitorNode(BaseNode):
     def __init__(self) -> None:
         super().__init__("monitor")
         self._choice = Choice(self)
-        stop_on = self.option("stop_on", ("alert", "violation"), "The mildest failure that stops; `stale` always does.")
-        self._wait = self.setting("sync_wait", 0.05, "Seconds that a state waits for a slower source, at first.")
+        stop_on = self.option(
+            "stop_on",
+            ("alert", "violation"),
+            "Whether an alert stops the robot, or only a violation. Stale data always stops it.",
+        )
+        self._wait = self.setting(
+            "sync_wait",
+            0.05,
+            "Seconds to wait for a slower topic before judging a state. It grows if messages come later.",
+        )
         self._alerts = self.publisher(DiagnosticArray, "~/alerts", LATCHED)
         self._stop = self.publisher(Bool, "~/stop", LATCHED)
         self._margin, self._value = self.publisher(Float64, "~/margin", 1000), self.publisher(Float64, "~/value", 1000)

@@ -18,7 +18,9 @@ class Recorder(BaseNode):
     def __init__(self) -> None:
         super().__init__("recorder")
         spec = load_spec(self.path("spec", "The YAML spec: the state sources, and how runs are cut."))
-        folder = self.path("buffer", "The folder that takes the runs. It is made if absent, and added to if not.")
+        folder = self.path(
+            "buffer", "The folder to record runs into. It is created if missing; existing runs are kept."
+        )
         for warning in check_sets(spec):
             self.get_logger().warning(warning)
         self._published = -1

@@ -30,7 +30,9 @@ class Synthesizer(BaseNode):
         self._spec_file = self.path("spec", "The YAML spec.")
         self._buffer = self.path("buffer", "The recorder's folder.")
         self._output = self.path("output", "The certificate's file. If it exists, it is published and not relearned.")
-        self._wanted = self.setting("episodes", 0, "Learn once the buffer holds so many runs; 0 for on request only.")
+        self._wanted = self.setting(
+            "episodes", 0, "Learn when the buffer holds this many runs. With 0, learn only on request."
+        )
         self._learner = self.setting("learner", "", "Overrides `synthesis.learner` of the spec.")
         if self._learner and self._learner not in get_args(LearnerName):
             raise InputError(f"There is no learner `{self._learner}`. {nearest(self._learner, get_args(LearnerName))}")

@@ -83,7 +83,7 @@ class Arithmetic:
                 if len(arguments) != wanted and not (name in ("min", "max", "hypot") and len(arguments) > 2):
                     raise InputError(f"`{name}` takes {wanted} argument(s), not {len(arguments)}.")
                 return self._apply(_FUNCTIONS[name], arguments, depth)
-        raise InputError(f"only numbers, states, + - * / ^ and {', '.join(_FUNCTIONS)} may stand in {self._kind}.")
+        raise InputError(f"only numbers, states, + - * / ^ and {', '.join(_FUNCTIONS)} are allowed in {self._kind}.")
 
     def _apply(self, function: np.ufunc, arguments: list[ast.expr], depth: int) -> Term:
         terms = [self.term(argument, depth + 1) for argument in arguments]

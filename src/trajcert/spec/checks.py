@@ -123,13 +123,15 @@ def check_sets(spec: Spec, origin: str = "") -> list[str]:
     if sets.goal is not None and common(sets.initial, sets.goal) is not None:
         if common(sets.initial, Outside(sets.goal)) is None:
             raise InputError(
-                f"{origin}initial: the set overlaps the goal everywhere, so reaching it says nothing. Move them."
+                f"{origin}initial: the set overlaps the goal everywhere, so every run starts at its goal. "
+                "Move them apart."
             )
         if not spec.held_goal:
             warnings.append("The initial set overlaps the goal: a run that starts there has reached it at once.")
     elif spec.derived.inputs(sets.initial.axes).intersection(spec.held_goal):
         warnings.append(
-            "The initial set leaves out a robot that stands at its goal. A run whose new goal comes just after its "
-            "start begins like that, and would be in no bound. Draw `initial` without the states of the goal."
+            "The initial set leaves out a robot that stands at its goal. If a run's new goal is published just after "
+            "its start, the robot is still at the old goal, so the run would be skipped. In `initial`, leave out the "
+            "states that depend on the goal."
         )
     return warnings

@@ -33,7 +33,7 @@ class Derived:
             order = list(TopologicalSorter(self._named).static_order())
         except CycleError as error:
             circle = [names[axis] for axis in reversed(error.args[1])]
-            raise PlacedError(("state", circle[0], "expr"), f"needs its own value: {' > '.join(circle)}.") from None
+            raise PlacedError(("state", circle[0], "expr"), f"depends on itself: {' > '.join(circle)}.") from None
         self._terms = [(axis, terms[axis]) for axis in order if axis in terms]
         self.axes = frozenset(terms)
 

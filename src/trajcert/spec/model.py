@@ -34,9 +34,9 @@ class Synthesis(Model):
     learner: LearnerName | None = None
     """The default is `forecast` for envelope conditions, and `gauss_newton` for stepwise."""
     warmup: Annotated[float, Field(ge=0, allow_inf_nan=False)] | None = None
-    """Runs drawn from the data to train on freely: a share if below 1, else a number."""
+    """How many runs to set aside for training, outside the risk bound: a fraction if below 1, else a count."""
     risk_budget: Annotated[float, Field(gt=0, lt=1)] | None = None
-    """Discard as many of the worst runs as this risk allows, for an earlier alarm."""
+    """Count the most unusual runs as failed, as many as this risk allows. The alert limits are then tighter."""
     hidden: Annotated[list[Width], Field(min_length=1, max_length=limits.LAYERS)] | None = None
     """The widths of the network's hidden layers."""
 
@@ -70,12 +70,12 @@ class Spec(Model):
     horizon: float = Field(ge=100 * TOLERANCE, le=limits.HORIZON_SECONDS)
     """Seconds from the start of a run."""
     confidence: float = Field(default=0.999, gt=0, lt=1)
-    """1 - beta: how sure the risk bound is."""
+    """The probability that the risk bound is right, such as 0.999."""
     conditions: Literal["envelope", "stepwise"] = "envelope"
     period: Positive | None = None
     """Seconds in a step, for stepwise conditions."""
     max_gap: Annotated[float, Field(gt=0, le=1e9)] | None = None
-    """The longest silence of a source, in seconds. The default is max(1, 5 * period)."""
+    """The longest time allowed between two messages of a source, in seconds. The default is max(1, 5 * period)."""
     state: dict[Name, Source] = Field(min_length=1, max_length=limits.STATES)
     """The states, in order. A list of names is short for table columns."""
     domain: dict[Name, tuple[Number, Number]]
@@ -150,7 +150,9 @@ class Spec(Model):
             raise PlacedError(("synthesis", "risk_budget"), "is not used by `subgradient`. Remove it.")
         _ = self.derived, self.geometry
         if all(source.hold or source.expr for source in self.state.values()):
-            raise PlacedError(("state",), "needs a state that is read all the time, with no `hold` and no `expr`.")
+            raise PlacedError(
+                ("state",), "needs at least one state that is measured continuously, with no `hold` and no `expr`."
+            )
         return self
 
     @builtins.property

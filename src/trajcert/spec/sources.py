@@ -95,7 +95,7 @@ class Source(Model):
     datum: tuple[Latitude, Longitude] | None = Field(default=None, alias="origin")
     """The latitude and longitude, in degrees, from which `east` and `north` are measured."""
     hold: bool = False
-    """For a value that is sent once, such as a goal: it stands until the next one, and is never stale."""
+    """For a value that is sent once, such as a goal: it is kept until the next one, and is never stale."""
     valid: Annotated[Validity, BeforeValidator(lambda v: v, json_schema_input_type=Name | Validity)] | None = None
     """A flag such as `z_valid`, or {field, min, max, equals}. Data for which it does not hold is stale."""
     expr: Name | None = None
@@ -114,7 +114,7 @@ class Source(Model):
     @model_validator(mode="after")
     def _complete(self) -> Source:
         if self.expr and self.model_dump(exclude_defaults=True).keys() - {"expr", "unit"}:
-            raise ValueError("an `expr` is computed from other states, so only `unit` may stand beside it.")
+            raise ValueError("an `expr` is computed from other states, so its only other key can be `unit`.")
         if self.is_geodetic != bool(self.datum):
             raise ValueError("`as: east` or `north` and `origin` go together, as in {as: east, origin: [47.4, 8.5]}.")
         if self.frame and (self.hold or self.valid or self.angle not in (None, *get_args(Angle))):

@@ -57,7 +57,7 @@ class Departure:
     def notes(self) -> list[str]:
         """A word on the trips that started no run."""
         return [
-            f"{count(self._swallowed, 'trip')} began before the horizon of the one before, and started no run. "
+            f"{count(self._swallowed, 'trip')} began before the previous run reached its horizon, and started no run. "
             "Shorten `horizon`, or cut runs by a topic or an action"
         ] * bool(self._swallowed)
 

@@ -124,7 +124,7 @@ class FrameTree:
                     raise AbsentError(f"tf has no frame `{name}`. {nearest(name, sorted(known))}")
             raise AbsentError(
                 f"tf does not connect `{frame}` (under `{up[-1]}`) to `{reference}`. "
-                f"Is {self._topics.static_topic} there?"
+                f"Is {self._topics.static_topic} published, or in the bag?"
             )
         while up and down and up[-1] == down[-1]:
             del up[-1], down[-1]
@@ -135,7 +135,9 @@ class FrameTree:
                 raise InputError(f"the parent frame_id of `{child}` changed from `{before}` to `{history.parent}`.")
         depths = [(len(side) - place, link) for side in (up, down) for place, link in enumerate(side)]
         if not (moving := [(depth, link) for depth, link in depths if not self.links[link].static]):
-            raise AbsentError(f"every link between the two frames is static. Is {self._topics.topic} there?")
+            raise AbsentError(
+                f"every link between the two frames is static. Is {self._topics.topic} published, or in the bag?"
+            )
         return Chain(up, down, max(moving)[1])
 
     def pose(self, chain: Chain, stamp: int, paced: Pose, received: int) -> tuple[Pose, str]:

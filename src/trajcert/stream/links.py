@@ -24,7 +24,7 @@ def links_of(message: Any) -> list[Link]:
         try:
             return _parse(message)
         except (struct.error, LookupError, ValueError):
-            raise InputError("a message is damaged, or is no tf2_msgs/msg/TFMessage.") from None
+            raise InputError("a message is damaged, or is not a tf2_msgs/msg/TFMessage.") from None
     if not type_name(message).lower().endswith(("/tfmessage", ".frametransform", ".frametransforms")):
         raise InputError(f"a tf source needs a tf2_msgs/msg/TFMessage there, not a {type_name(message)}.")
     links = []

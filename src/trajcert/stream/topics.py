@@ -81,7 +81,9 @@ class TopicReader:
                         self._withdraw(index, received, error)
                 continue
             if frame and not doubt and frame != (first := self._frames.setdefault(index, frame)):
-                raise InputError(f"the frame_id changed from `{first}` to `{frame}`. Sets are drawn in one frame.")
+                raise InputError(
+                    f"the frame_id changed from `{first}` to `{frame}`. The spec's sets need all data in one frame."
+                )
             self._target.add(index, Sample(stamp, received, values, doubt))
 
     def _read(self, index: int, message: Any, received: int) -> tuple[list[float], str]:

@@ -77,7 +77,9 @@ class Track:
             self._file.write(self._rows)
             self._file.flush()
         except OSError as error:
-            raise InputError(f"a recording this long needs a temporary file: {error}. Set TMPDIR.") from None
+            raise InputError(
+                f"a recording this long needs a temporary file: {error}. Set TMPDIR to a folder with free space."
+            ) from None
         self._rows = bytearray()
 
     def _blocks(self) -> Iterator[tuple[int, NDArray[np.void]]]:

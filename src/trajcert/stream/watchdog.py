@@ -112,7 +112,8 @@ class Watchdog:
         if not timeline.started or (timeline.unheard and not problem):
             names = " and ".join(f"{c.name}{f' ({c.problem})' if c.problem else ''}" for c in timeline.unheard)
             return (
-                timeline.mismatch or f"no data yet from {names or 'the sources'}. Check the topic, namespace and domain"
+                timeline.mismatch
+                or f"no data yet from {names or 'the sources'}. Check the topic, namespace and ROS_DOMAIN_ID"
             )
         return problem
 

@@ -15,7 +15,7 @@ from trajcert.survey.cuts import Cut, triggers
 from trajcert.survey.facts import Stream, Survey
 
 REUSE = (
-    "Runs that were used to draw the sets should not also carry the bound: fix the spec first, "
+    "Runs that were used to draw the sets should not also count toward the risk bound: finish the spec first, "
     "then record new runs for `trajcert synthesize`."
 )
 _TABLE_ANGLE = "# The heading comes from a quaternion's four columns. Check its `topic` before you use bags or a robot."
@@ -47,7 +47,7 @@ def draft(name: str, found: Survey, choice: Choice, cut: Cut, schema: str) -> st
         *(f"  {_flow(state)}: {_flow(field.source)}" for state, field in states.items()),
         *_further_states(found, choice),
         "",
-        "# The range that was seen, and a quarter more on each side. It must hold the sets below.",
+        "# The range that was seen, and a quarter more on each side. It must contain the sets below.",
         "domain:",
         *(f"  {_flow(state)}: {_flow(limits)}" for state, limits in ranges.domain(choice).items()),
         "",
@@ -107,7 +107,7 @@ def _timing(stream: Stream, cut: Cut) -> list[str]:
     else:
         lines = ["# horizon: SECONDS   # TODO: from the start of a run"]
     if gap := ranges.max_gap(stream):
-        why = f"the data has a silence of {stream.longest_gap:.3g} s, and nothing is watched during one"
+        why = f"the data has a gap of {stream.longest_gap:.3g} s. The robot is not monitored during a gap"
         lines.append(f"max_gap: {_flow(gap)}   # the default is 1 s, but {why}")
     if settings.get("time", "header") != "header":
         lines.append(f"time: {_flow(settings['time'])}")
@@ -167,9 +167,9 @@ def _cutting(found: Survey, chosen: Stream, cut: Cut) -> list[str]:
     options = [{"start": "departure"}, *(episodes for episodes, _ in triggers(found))]
     options += [{"start": {"topic": stream.name}} for stream in found.streams if stream.type.endswith("/Bool")]
     why = (
-        "Each file is one run, since no other cut was found that gives this data's runs. If a file holds many, or "
-        "the robot waits between runs, say when one starts. `departure` starts it when the robot leaves `initial`, "
-        "so it does not suit a task that stays there, such as hovering."
+        "Each file is one run, since the data has no reliable marker of a run's start. If a file holds many, or "
+        "the robot waits between runs, say when one starts. `departure` starts it when the robot leaves `initial`, so "
+        "it does not suit a task that stays there, such as hovering."
     )
     return ["", *_paragraph(why), *(_comment(f"episodes: {_flow(option)}") for option in options[:6])]
 

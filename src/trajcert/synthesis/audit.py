@@ -68,7 +68,9 @@ def audit(
     _check_copies(certificate, runs + data, result)
     drawn = set(runs[given:])
     if [run for run in data if run in drawn] != runs[given:]:
-        result.notes.append("The data is in another order than the certificate's runs, and order sets the warm-up.")
+        result.notes.append(
+            "The data is in another order than the certificate's runs. The order decides which runs are the warm-up."
+        )
     try:
         spec = with_learner(spec, certificate.learner)  # In version 1, the default learner was another.
         assignment = assign(spec, runs[given:], runs[:given])
@@ -76,7 +78,7 @@ def audit(
         training = Training(spec, assignment.warmup, len(assignment.pool), progress, certificate.version)
         _check_learning(certificate, records, assignment, training, result)
     except TrajcertError as error:
-        result.faults.append(f"the replay gives no certificate: {error}")
+        result.faults.append(f"learning again from the same runs gives no certificate: {error}")
     return result
 
 
@@ -93,7 +95,7 @@ def _find(records: list[RunRecord], data: list[Episode], warmup_data: list[Episo
             alike.remove(runs[-1])
         else:
             remedy = ". It was warm-up data: give it with --warmup-data" if record.source else ""
-            result.faults.append(f"the data lacks the certificate's run `{record.id}`, or has it changed{remedy}")
+            result.faults.append(f"the data lacks the certificate's run `{record.id}`, or that run has changed{remedy}")
     return runs
 
 
@@ -112,12 +114,16 @@ def _check_warmup_data(certificate: Certificate, given: list[Episode], data: lis
     both = [run for run in given if run.fingerprint in moved]
     if not (failed := [run for run in both if _judge(certificate, run).verdict != "ok"]):
         return
-    finding = f"warm-up data keeps {count(len(failed), 'failed run')} of the data, such as `{failed[0].id}`, out of N"
+    finding = (
+        f"warm-up data keeps {count(len(failed), 'failed run')} of the data, such as `{failed[0].id}`, out of the bound"
+    )
     in_all = len(failed) + len(certificate.with_role("discarded"))
     if _too_lucky(len(failed), len(both), in_all, len(both) + certificate.episodes):
         result.faults.append(f"its {finding}: too many for chance. If they are trial runs, keep them out of DATA")
     else:
-        result.notes.append(f"The {finding}. That is sound only if it was chosen without regard to how the runs went.")
+        result.notes.append(
+            f"The {finding}. The bound holds only if the warm-up data was chosen without looking at which runs failed."
+        )
 
 
 def _check_copies(certificate: Certificate, runs: list[Episode], result: Audit) -> None:
@@ -150,7 +156,7 @@ def _check_counts(certificate: Certificate, records: list[RunRecord], assignment
     batch = Batch(spec, runs)
     for record, run in zip(records, runs, strict=True):
         if record.role == "satisfied" and (status := _judge(certificate, run)).verdict != "ok":
-            result.faults.append(f"run `{run.id}` is not counted in k, but fails: {status.reason}")
+            result.faults.append(f"run `{run.id}` is listed as passing, but fails: {status.reason}")
     warmup = np.array([record.role == "warmup" for record in records])
     if np.flatnonzero(warmup).tolist() != assignment.positions("warmup"):
         result.faults.append("its warm-up is not the one that its spec and seed give")
@@ -172,7 +178,7 @@ def _check_counts(certificate: Certificate, records: list[RunRecord], assignment
         else:
             result.faults.append(finding)
     if abs(alert_share(spec, certificate.net) - certificate.alert_share) > 0.02:
-        result.faults.append("its alert_share is not that of its V")
+        result.faults.append("its alert_share does not match the one computed from its network")
 
 
 def _check_learning(
@@ -189,7 +195,10 @@ def _check_learning(
         what = "checks and their levels" if same_v else "weights"
         fault = f"synthesis on the warm-up and the counted runs does not give its {what}"
         if certificate.platform != describe_platform():
-            fault += f" here ({describe_platform()}); a replay is exact only where it was made ({certificate.platform})"
+            fault += (
+                f" here ({describe_platform()}); the result is exact only with the software and processor that made "
+                f"it ({certificate.platform})"
+            )
         result.faults.append(fault)
         return
     again = certify(assignment, training)

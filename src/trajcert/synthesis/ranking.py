@@ -95,7 +95,7 @@ class Ranker:
         hopeless, spec = int(np.isposinf(scores).any(axis=1).sum()), self._spec
         if hopeless == self._episodes:
             raise NoCertificateError(
-                f"All {count(hopeless, 'run')} in the bound fail whatever V is. The guards fail a run that only "
+                f"All {count(hopeless, 'run')} in the bound fail whatever is learned. A run fails even if it only "
                 "touches the edge of `unsafe` or `domain`: leave more room there."
             )
         spare = most_given_up(self._episodes, self._levels, hopeless, spec.synthesis.risk_budget, spec.confidence)

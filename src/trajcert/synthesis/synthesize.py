@@ -62,8 +62,8 @@ def certify(assignment: Assignment, training: Training) -> Certificate:
         if spec.conditions == "stepwise" and len(outcome.picked) < len(possible):
             raise NoCertificateError(obstacle(spec, outcome.network, possible))
         raise NoCertificateError(
-            f"Of the {count(len(pool), 'run')} in the bound, too few are left that were neither picked nor discarded. "
-            "Record more runs: `trajcert plan` says how many."
+            f"Of the {count(len(pool), 'run')} in the bound, so many failed or were used to fit the certificate that "
+            "the risk would be 100%. Record more runs: `trajcert plan` says how many."
         )
     for order, index in enumerate(outcome.picked, 1):
         reason = "its score set a level" if outcome.levels else f"pick {order}: the run that V fitted worst"
@@ -147,8 +147,11 @@ def _why_none(spec: Spec, runs: list[Episode]) -> str:
     remedy = {
         "goal": "Check `goal`, or lengthen `horizon`",
         "schedule": "Check `goal`, or lengthen `horizon`",
-        "unsafe": "Check `unsafe` and the states' units, or mend the controller",
-        "no_data": "Mend the data, or raise `max_gap` if the source is just slow",
+        "unsafe": "Check `unsafe` and the states' units, or fix the controller",
+        "no_data": "Fix the gaps in the data, or raise `max_gap` if the source is just slow",
         "nan": "Mend the data",
     }.get(check, "Widen `domain`")
-    return f"All {count(len(runs), 'run')} in the bound fail whatever V is. Most often like this: {cause}. {remedy}."
+    return (
+        f"All {count(len(runs), 'run')} in the bound fail whatever is learned. The most common cause: {cause}. "
+        f"{remedy}."
+    )

@@ -116,7 +116,7 @@ class _Words:
             text = self._change(axis, MOTION, expected, expected)
         else:
             text = self._off(axis, self._now[axis], away[axis], away[axis])
-        return Cause("nearest", self._spec.names[axis], f"{text} from the most alike moment of the recorded runs")
+        return Cause("nearest", self._spec.names[axis], f"{text} from the most similar moment of the recorded runs")
 
     def _off(self, axis: int, value: float, low: float, high: float, form: str = "is {}") -> str:
         """`low` and `high` are the ends of the expected range, less the value."""

@@ -58,7 +58,7 @@ def bag_of_file(path: Path) -> Bag:
     """A file that was named by itself."""
     listed = listed_files(path.parent) or []
     is_part = len(listed) > 1 and _stem(path) in map(_stem, listed)
-    note = "is one part of a split bag, and is read as a run of its own. For the whole, name its folder"
+    note = "is one part of a split bag, and is read as a run of its own. To read the whole bag, name its folder"
     return Bag(path, [path], [note] * is_part)
 
 
@@ -71,7 +71,8 @@ def bags_in(folder: Path, files: list[Path]) -> list[Bag]:
     if listed is None:
         if _is_one_split(files):
             note = (
-                f"has no {METADATA}; its {count(len(files), 'file')} follow on in time, and are read as one recording"
+                f"has no {METADATA}; its {count(len(files), 'file')} follow each other in time, and are read as one "
+                "recording"
             )
             return [Bag(folder, files, [note + ". If each is a run, name the files instead"])]
         return [Bag(file, [file], _note_on_missing(before, file)) for before, file in pairwise([*files[:1], *files])]

@@ -54,7 +54,7 @@ class McapStorage(Storage):
                     yield from self._walk(_RECORD.pack(opcode, length) + file.read(length), lenient=False)
                 position = end
         if whole:
-            raise DamageError("its records do not lead to its end")
+            raise DamageError("its record lengths do not add up to the file's length")
         self.cut_off = True
 
     def crowded(self, most: int) -> list[str]:

@@ -65,7 +65,7 @@ def beside_the_runs(folder: Path) -> tuple[list[Path], list[str]]:
     if isinstance(listed := info.get("total_frames"), int) and rows != listed:
         notes.append(
             f"{folder}: has {rows:,} rows, but its {_INFO} counts {listed:,}. If files are missing, restore them: "
-            "leaving out runs for how they went voids the bound"
+            "leaving out runs because of their outcome voids the bound"
         )
     return [folder / _INFO.parent, *pictures], notes
 

@@ -100,6 +100,6 @@ def _counted(grid: Grid, rate: float, runs: Runs) -> NDArray[np.int64]:
                 "cannot tell its time. Remove that line, or write `nan` in its cells if a sample is missing."
             )
         if len(rows) / rate * NANOSECONDS > LARGEST:
-            raise InputError(f"{grid.path}: its rows would last for centuries. Check `table.rate`.")
+            raise InputError(f"{grid.path}: at this rate its rows would last for centuries. Check `table.rate`.")
         found[rows] = np.rint(np.arange(len(rows)) * (NANOSECONDS / rate))
     return found

@@ -67,7 +67,7 @@ def cut(spec: Spec, name: str, mode: Mode, cells: Cells) -> Reading:
             "its rows are not in time order. Sort them by time, or name the column of runs in `table.episode`."
         )
     if len(channels) == 1 and len(clock) > 10 and (np.diff(clock) == 0).mean() > 0.45:
-        reading.notes.append("most times stand on several rows; if those are different runs, set `table.episode`")
+        reading.notes.append("most timestamps appear on several rows; if those are different runs, set `table.episode`")
     return reading
 
 

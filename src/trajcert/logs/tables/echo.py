@@ -58,7 +58,10 @@ def read_echo(path: Path) -> Grid:
             sizes = [sizes[1], len(message)]
     except yaml.YAMLError as error:
         mark, cause = getattr(error, "problem_mark", None), getattr(error, "problem", None) or "it is not YAML"
-        raise InputError(f"{path}:{mark.line + 1 if mark else 1}: is no echoed message: {cause}. Mend it.") from None
+        raise InputError(
+            f"{path}:{mark.line + 1 if mark else 1}: is not a message from `ros2 topic echo`: {cause}. Fix or remove "
+            "it."
+        ) from None
     if not lines:
         raise InputError(f"{path}: holds no message.")
     if not text.rstrip().endswith("\n---") and (sizes[1] < sizes[0] or not text.endswith("\n")):
@@ -96,12 +99,17 @@ def _messages(path: Path, text: str) -> Iterator[tuple[int, dict[str, str]]]:
             else:
                 name, step = f"{parent}.{step}".lstrip("."), None
             if isinstance(event, yaml.AliasEvent) or len(parents) > limits.SPEC_DEPTH or name in message:
-                raise InputError(f"{path}:{here}: is no echoed message. Is the `---` between two messages missing?")
+                raise InputError(
+                    f"{path}:{here}: is not a message from `ros2 topic echo`. Is the `---` between two messages "
+                    "missing?"
+                )
             if isinstance(event, yaml.CollectionStartEvent):
                 line = line if parents else here
                 parents.append((parent, step))
                 parent, step = name, 0 if isinstance(event, yaml.SequenceStartEvent) else None
             elif isinstance(event, yaml.ScalarEvent) and (parents or event.value):
                 if not parents:
-                    raise InputError(f"{path}:{here}: `{event.value[:40]}` is no echoed message. Remove it.")
+                    raise InputError(
+                        f"{path}:{here}: `{event.value[:40]}` is not a message from `ros2 topic echo`. Remove it."
+                    )
                 message[name] = event.value

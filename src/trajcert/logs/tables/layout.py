@@ -177,7 +177,7 @@ def _is_numbered_header(path: Path, lines: list[str], first: _Line) -> bool:
     if len(first.cells) > 2 and first.cells == [str(index) for index in range(len(first.cells))]:
         raise InputError(
             f"{path}:{first.at + 1}: has no header in words, and `0`, `1`, `2` could be a row or the columns' names. "
-            "Start the file with a header such as `t,x,y`, in place of this line if it is no row."
+            "Start the file with a header such as `t,x,y`, in place of this line if it is not data."
         )
     starts_with_name = not NUMERIC.fullmatch(first.cells[0]) and all(NUMERIC.fullmatch(row[0]) for row in below)
     return starts_with_name and all(cell.isdigit() or not NUMERIC.fullmatch(cell) for cell in first.cells)

@@ -44,7 +44,7 @@ def spelt_numbers(grid: Grid, index: int) -> tuple[pa.ChunkedArray, pa.ChunkedAr
     if (floats := plain_floats(plain)) is None:
         row = pc.index(pc.match_substring_regex(plain, _PLAIN), False).as_py()
         cell = cells[row].as_py()
-        raise grid.error(row, index, f"`{cell[:40]}` is not a number. Mend it, or write `nan` if it is unknown.")
+        raise grid.error(row, index, f"`{cell[:40]}` is not a number. Correct it, or write `nan` if it is unknown.")
     return floats, plain
 
 

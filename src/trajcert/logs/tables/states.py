@@ -193,6 +193,7 @@ def _elements(grid: Grid, array: str) -> list[int]:
     if not has_all or (whole and longest_array(grid, whole) > len(slots)):
         raise InputError(
             f"{grid.path}: not every element of `{array}` can be read: some lack a column, later rows have more than "
-            f"the first, or there are {limits.ARRAY_LENGTH:,} or more. Give the state a column of its own."
+            f"the first, or there are {limits.ARRAY_LENGTH:,} or more. Compute the state yourself, and save it as a "
+            "column."
         )
     return [index for _, index in slots]

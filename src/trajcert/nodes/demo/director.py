@@ -85,7 +85,10 @@ class Director(BaseNode):
         certificate = parse_certificate(self._seen["certificate"], "synthesizer/certificate")
         _say(f"   {claim(certificate)}")
         direct = percent(certificate.direct_risk)
-        _say(f"   It rests on {certificate.episodes} runs. For the property alone, the bound is {direct}.")
+        _say(
+            f"   It is based on {certificate.episodes} runs. For violations alone, without alerts, the bound is "
+            f"{direct}."
+        )
         yield from self._until("the monitor to take it up", lambda: self._of("monitor", "stop") == "false")
 
         _say(f"3. Watching {self._good_runs} good runs, with the monitor's stop wired to the motors.")
@@ -149,7 +152,7 @@ class Director(BaseNode):
         """Own up to a false alarm and release the robot, unless there have been too many."""
         _expect(bool(self._why_stopped), f"a good run was judged {self._of('monitor', 'message')}")
         self._false_alarms += 1
-        _say(f"   run {self._watched}: a false alarm, with no fault at work: {self._why_stopped}.")
+        _say(f"   run {self._watched}: a false alarm, with no fault injected: {self._why_stopped}.")
         _expect(
             self._false_alarms <= _MOST_FALSE_ALARMS,
             f"{self._false_alarms} of {self._watched} runs raised a false alarm",

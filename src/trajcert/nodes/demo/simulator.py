@@ -18,7 +18,7 @@ from trajcert.runs.episode import NANOSECONDS
 _PATIENCE = 1.0
 """Real seconds to wait for the controller's answer."""
 _LIVE = {
-    "runs": (0, "How many runs to have driven in all. Raise it for more; until then the robot stays where it is."),
+    "runs": (0, "The total number of runs to drive. Raise it for more; until then the robot stays where it is."),
     "speed": (0.0, "Simulated seconds in a real one during a run; 0 for as fast as the controller answers."),
     "fault": ("", "A fault for the runs that start from now on: {faults}, or empty."),
     "obey_stop": (False, "Cut the motors while monitor/stop is true, as a twist_mux lock would."),
