@@ -1,4 +1,4 @@
-"""When an arrival stops counting, for a goal that is given by held states and so may change during a run."""
+"""Decides when an arrival stops counting, for a goal that depends on held states and so can change during a run."""
 
 import math
 
@@ -10,14 +10,15 @@ from trajcert.spec.base import Array
 from trajcert.spec.model import Spec
 
 _MOST_KEPT = 256
-"""Of the states in the goal, so many are kept at most. Keeping fewer can only make more arrivals void."""
+"""The most in-goal states that are remembered. Dropping some is safe: it can only cancel more arrivals."""
 
 
 class GoalWatch:
-    """Follows one run, and says at which states it must begin to reach its goal again. There are two such cases.
+    """Follows one run, and says when an earlier arrival is cancelled, so that the robot must reach its goal again.
 
-    The goal changes to one that holds neither the robot nor any state in which it had reached the old goal.
-    Or the robot leaves a goal that it has been in since the run began, which may be that of the run before.
+    That happens in two cases. The goal changes, and the new one contains neither the robot nor any state in which it
+    reached the old one. Or the robot leaves a goal that it has been in since the run began, which may be the previous
+    run's goal.
     """
 
     def __init__(self, spec: Spec) -> None:
@@ -27,7 +28,7 @@ class GoalWatch:
         self._goal: list[float] = []
 
     def voids(self, state: list[float], in_goal: bool) -> bool:
-        """Take the next state. Whether what the run reached before it no longer counts."""
+        """Take the next state. Returns whether it cancels the arrival so far."""
         if not all(map(math.isfinite, state)):
             return False
         before, self._goal = self._goal, [state[axis] for axis in self._spec.held_goal]
@@ -49,7 +50,7 @@ class GoalWatch:
 
 
 def attempts(spec: Spec, states: Array) -> NDArray[np.intp]:
-    """For each state of a run, how often its arrival has been made void so far. Only the last attempt can succeed."""
+    """For each state of a run, how many arrivals have been cancelled so far. Only the last attempt can succeed."""
     if not spec.held_goal:
         return np.zeros(len(states), np.intp)
     voids = map(GoalWatch(spec).voids, states.tolist(), guards_of(spec, states).in_goal.tolist())
@@ -57,7 +58,7 @@ def attempts(spec: Spec, states: Array) -> NDArray[np.intp]:
 
 
 def never_left(spec: Spec, in_goal: NDArray[np.bool_]) -> bool:
-    """Whether a run was in a held goal all the time. That is no arrival: its own goal may never have come."""
+    """Whether a run was in a held goal throughout. That fails: this run's goal may never have been received."""
     return bool(spec.held_goal and in_goal.all())
 
 

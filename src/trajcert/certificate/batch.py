@@ -1,4 +1,4 @@
-"""The evaluator's pass or fail by V alone, for many runs at once. A property test holds the two equal."""
+"""Pass or fail by V alone, for many runs at once. A property test checks that it agrees with the evaluator."""
 
 from collections.abc import Sequence
 
@@ -17,7 +17,7 @@ _BLOCK_ROWS = 8192  # A block's activations stay in the cache, and memory does n
 
 
 class Batch:
-    """Runs within the horizon, with all that does not depend on the weights worked out once."""
+    """Runs cut at the horizon. Everything that does not depend on the network's weights is computed once."""
 
     def __init__(self, spec: Spec, runs: Sequence[Run]) -> None:
         block_of = np.cumsum([len(run.times) for run in runs], dtype=int) // _BLOCK_ROWS

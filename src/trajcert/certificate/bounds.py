@@ -37,10 +37,10 @@ def compression_risk(episodes: int, compression: int, confidence: float) -> floa
 
 
 def rank_risk(episodes: int, levels: int, hopeless: int, confidence: float, given_up: int = 0) -> float:
-    """The bound where the N runs only set m `levels`, and r of them are `hopeless`: they fail whatever the levels are.
+    """The risk bound when the N runs only set m thresholds (`levels`), and r `hopeless` runs fail at any threshold.
 
-    The runs cut the space of runs into N + 1 blocks, and those that fail lie in r + m + `given_up` of them (Tukey's
-    tolerance regions). As r is random, beta is shared out over its values, with weights that sum to 1.
+    The N runs divide all possible runs into N + 1 blocks, and the failing ones lie in r + m + `given_up` of them
+    (Tukey's tolerance regions). As r is random, beta is split over its possible values, with weights that sum to 1.
     """
     _check(episodes, 0, confidence)
     if levels < 1:
@@ -56,7 +56,7 @@ def rank_risk(episodes: int, levels: int, hopeless: int, confidence: float, give
 
 
 def most_given_up(episodes: int, levels: int, hopeless: int, budget: float | None, confidence: float) -> int:
-    """How many runs the levels can give up while the rank bound stays within `budget`."""
+    """How many more runs can be counted as failed while the rank bound stays within `budget`."""
     if budget is None:
         return 0
     counts = range(1, episodes - hopeless + 1)

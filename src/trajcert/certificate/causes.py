@@ -20,9 +20,9 @@ class Cause(NamedTuple):
 def unexpected(
     spec: Spec, axis: int, value: float, low: float, high: float, form: str = "is {}", *, strict: bool = False
 ) -> str:
-    """Such as `vz is 0.41 m/s where -0.05 to 0.12 was expected`. An end of the range may be infinite.
+    """A phrase such as `vz is 0.41 m/s where -0.05 to 0.12 was expected`. `low` or `high` may be infinite.
 
-    The value takes the place of the braces in `form`. With `strict`, the one end of such a range is not part of it.
+    The value replaces the braces in `form`. With `strict`, a one-sided range reads "less than" instead of "at most".
     """
     name, shown = spec.names[axis], _distinct([value, low, high])
     if math.isinf(low) or math.isinf(high):
@@ -44,7 +44,7 @@ def _unit(spec: Spec, axis: int) -> str:
 
 
 def _distinct(numbers: list[float]) -> list[str]:
-    """Some numbers with the fewest digits, from three, that tell the first from the others."""
+    """Format numbers with the fewest digits (at least three) at which the first differs from the others."""
     whole = max((len(f"{abs(number):.0f}") for number in numbers if abs(number) < 1e9), default=0)
     for digits in range(max(3, whole), 18):
         shown = [f"{number + 0.0:.{digits}g}" for number in numbers]

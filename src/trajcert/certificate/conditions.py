@@ -23,7 +23,7 @@ class Conditions:
         self.gap = spec.gap
         self.period = spec.period or 0.0
         self.steps = spec.steps if self.stepwise else 0
-        # The stepwise limits are strict, so they stand one float lower.
+        # The stepwise inequalities are strict, so each limit is the next float below.
         rise = math.nextafter(1 / self.steps, -math.inf) if self.stepwise else 0.0
         self._fall = math.nextafter(-1 / self.steps, -math.inf) if self.stepwise else 0.0
         self.after = rise if spec.avoids else math.inf
@@ -45,10 +45,10 @@ class Conditions:
     def along(
         self, values: Array, before: Any, starts: NDArray[np.intp], attempts: NDArray[np.intp]
     ) -> tuple[Array, Array]:
-        """The quantities and their limits, from V at the `rows` of runs that are laid end to end.
+        """The quantities and their limits, from V at the `rows` of several concatenated runs.
 
-        `before` is the limit until arrival at each row. `starts` has the first row of each run, and `attempts` that of
-        each attempt at a goal: the runs' first rows, and those at which an arrival became void.
+        `before` is the limit until arrival, at each row. `starts` has the first row of each run. `attempts` has those,
+        and also each row at which an arrival was cancelled (see `arrival`).
         """
         limits = before
         if self.reaches:
@@ -64,7 +64,7 @@ class Conditions:
         return changes, limits
 
     def instants(self, times: Array, rows: int, end: float) -> Array:
-        """When each of a run's so many `rows` is judged. A step that is not yet due when the run ends is taken then."""
+        """The time at which each of a run's `rows` rows is judged. A step after the run's end is judged at the end."""
         if not self.stepwise:
             return times
         due = np.arange(rows) * self.period

@@ -1,7 +1,7 @@
-"""The one evaluator, for synthesis, `verify`, `audit` and the monitor.
+"""Judges runs, for synthesis, `verify`, `audit` and the monitor alike.
 
-`Evaluator` takes a run state by state, and `judge` takes it whole. They differ only in how they find the states that
-fail: what a failure means is in `_Judgement`, and a property test holds the two equal.
+`Evaluator` takes a run state by state, and `judge` takes it whole. They differ only in how they find the failing
+states. Both report them through `_Judgement`, and a property test checks that they agree.
 """
 
 import math
@@ -27,7 +27,7 @@ from trajcert.spec.model import Spec
 __all__ = ["SEVERITY", "Evaluator", "Run", "Status", "Verdict", "judge"]
 
 _STANDSTILL = 0.01
-"""A run whose V has risen by less than this when its falling limit passes it is late, and not astray."""
+"""If V has risen by less than this when it crosses its falling limit, the robot is reported as late, not off course."""
 
 
 class Run(Protocol):
@@ -152,7 +152,7 @@ class Evaluator:
             self._take_step()
 
     def prepare(self) -> None:
-        """Use the time between two states for work that the next would need. It changes no verdict."""
+        """Precompute for the next state while waiting for it. This never changes a verdict."""
         if self._follower and not self.finished:
             self._follower.prepare()
 

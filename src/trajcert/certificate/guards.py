@@ -1,4 +1,7 @@
-"""Guards: what makes the levels of V hold everywhere, whatever the weights."""
+"""Guards: clamps on the network's output that give V its required value on each set, whatever the weights.
+
+For example, V <= 0 on the initial set and V >= 1 on the unsafe set. See "What V is on each set" in docs/method.md.
+"""
 
 from typing import Any, NamedTuple
 
@@ -15,7 +18,7 @@ _ABOVE_ARRIVAL = float(np.nextafter(-1.0, 0.0))
 
 
 class Guards(NamedTuple):
-    """What the sets say of some states: V = max(min(net, cap), floor)."""
+    """The clamps at some states, with V = max(min(net, cap), floor), and which sets the states are in."""
 
     cap: Any
     floor: Any

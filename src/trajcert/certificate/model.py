@@ -28,11 +28,12 @@ from trajcert.spec.model import Spec
 
 Role = Literal["warmup", "picked", "discarded", "satisfied", "duplicate", "skipped"]
 POSSIBLE_REPEAT = "it fails, and may be a repeat of an earlier run and no copy"
-"""The reason of a run that counts in Theorem 1, but is no evidence for the direct bound.
+"""The reason stored for a failed repeat of a run. It counts toward `risk`, but not toward `direct_risk`.
 
-Stored certificates are checked by these words, so they may not change."""
+Stored certificates are checked against these words, so they must not change.
+"""
 DULLED_CHECKS = "; most limits of the checks are far above what is usual"
-"""Ends the reason of each picked run, where odd runs have raised the limits so far that the checks hear little."""
+"""Appended to each picked run's reason when outlier runs have raised the limits so far that the checks miss much."""
 _SINCE_VERSION_2 = {
     "learner",
     "bound",
@@ -85,7 +86,8 @@ class Certificate(Model):
     compression_risk: float = Field(default=1.0, ge=0, le=1)
     """Theorem 1 for N and k, whichever bound gave `risk`."""
     levels: int = Field(default=0, ge=0, le=limits.EPISODES)
-    """m: how many levels the N runs set, V's shift among them. This and the next two are 0 without the rank bound."""
+    """m: how many thresholds the N runs set, including V's shift. This and the next two are 0 without the rank bound.
+    """
     hopeless: int = Field(default=0, ge=0)
     """r: those of the N runs that fail whatever the levels are, and the failed repeats."""
     given_up: int = Field(default=0, ge=0)
@@ -93,12 +95,12 @@ class Certificate(Model):
     property_violations: int = Field(ge=0)
     """Those of the N runs that broke the property itself."""
     unknown_outcomes: int = Field(default=0, ge=0)
-    """Those of the others that lost data, and so may have broken it unseen. `direct_risk` counts both."""
+    """Other runs among the N that lost data, and so may have broken it unseen. `direct_risk` counts both kinds."""
     direct_risk: float = Field(ge=0, le=1)
     alert_share: float = Field(ge=0, le=1)
     """The share of the domain outside the unsafe set where V > 0."""
     unwarned_share: float = Field(default=0.0, ge=0, le=1)
-    """The share of the edge of a part of the unsafe set that a run could reach with no alert before, at worst."""
+    """For the worst part of the unsafe set, the fraction of its edge that a run could reach with no earlier alert."""
     lengths: Lengths | None = None
     """How long the N runs lasted. None if the file does not say."""
     frames: dict[str, str] = Field(default_factory=dict)
@@ -112,7 +114,7 @@ class Certificate(Model):
     platform: str
     """The software and processor on which a replay is exact."""
     digest: str = ""
-    """SHA-256 of all the rest. It shows damage and careless edits; only `audit` shows careful ones."""
+    """SHA-256 of all other fields. It detects damage and edits; `audit` is needed if the digest was recomputed too."""
 
     @model_validator(mode="after")
     def _layers_fit(self) -> Certificate:
@@ -179,7 +181,7 @@ class Certificate(Model):
     def sealed(self) -> Certificate:
         """A copy whose digest matches its content."""
         # Defaults are left out, so that a later release can add optional keys and still open this file.
-        # Python spells the numbers, as its way does not change between versions.
+        # Use Python's number formatting, which does not change between versions.
         content = json.dumps(
             self.model_dump(by_alias=True, exclude_defaults=True, exclude={"digest", *self._unstored()})
         )
@@ -212,7 +214,7 @@ class Certificate(Model):
         return found
 
     def risk_with(self, failed: int) -> float:
-        """The risk that the counts give, had so many more runs been in the bound, all of them failed."""
+        """The risk if `failed` more runs had been in the bound, and all of them had failed."""
         n = self.episodes + failed
         if self.bound == "compression":
             return compression_risk(n, min(self.compression + failed, n), self.confidence)
@@ -221,7 +223,7 @@ class Certificate(Model):
         return rank_risk(n, self.levels, self.hopeless + failed, self.confidence, self.given_up)
 
     def direct_risk_with(self, unknown: int) -> float:
-        """The direct bound that the counts give, if so many of the N runs have an unknown outcome."""
+        """The direct bound if `unknown` of the N runs have an unknown outcome."""
         distinct = max(self.episodes - sum(run.reason == POSSIBLE_REPEAT for run in self.runs), 1)
         return direct_risk(distinct, min(self.property_violations + unknown, distinct), self.confidence)
 
@@ -254,7 +256,7 @@ class Certificate(Model):
         return found
 
     def _unstored(self) -> set[str]:
-        """A certificate is saved and sealed with the keys of its own version."""
+        """The keys that this certificate's format version lacks. They are left out of its file and digest."""
         return _SINCE_VERSION_2 if self.version == 1 else set()
 
     def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Certificate:

@@ -25,13 +25,13 @@ def read_state(certificate: Certificate, state: list[float]) -> tuple[float, boo
 
 
 def can_wait(spec: Spec, state: list[float]) -> bool:
-    """Whether a state lacks a held value, such as the first goal, and nothing that is needed before a run."""
+    """Whether a state lacks only held values that are not needed until a run starts, such as the first goal."""
     known = [axis for axis, value in enumerate(state) if math.isfinite(value)]
     return len(known) < len(state) and set(known) >= set(spec.needed_between_runs)
 
 
 def outside_run(spec: Spec, state: list[float], value: float, unsafe: bool) -> tuple[Verdict, Cause]:
-    """The verdict on a state that belongs to no run, and its cause, in words that do not change with each state."""
+    """The verdict and cause for a state outside any run. The text has no values, so it is the same for each state."""
     if unsafe and spec.geometry.unsafe:
         name = spec.geometry.unsafe.part_at(np.array(state))[1]
         return "violation", Cause("unsafe", "", "in the unsafe set, outside a run" + (f": `{name}`" if name else ""))

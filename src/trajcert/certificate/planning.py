@@ -1,4 +1,4 @@
-"""How many runs a risk takes."""
+"""How many runs must be recorded to reach a given risk."""
 
 from bisect import bisect_left
 from typing import NamedTuple
@@ -10,7 +10,7 @@ from trajcert.spec.learners import LearnerName, level_count, warmup_runs
 
 
 class Plan(NamedTuple):
-    """The runs to record, those of them that are the warm-up, and the risk that they give with this k and m."""
+    """How many runs to record, how many of them are warm-up, and the resulting risk for this k and m."""
 
     episodes: int
     warmup: int
@@ -21,7 +21,7 @@ class Plan(NamedTuple):
 
 
 def expected_risk(episodes: int, levels: int, counted: int, confidence: float) -> float:
-    """The rank bound with so many failed runs, or with no levels, Theorem 1 with so many counted ones."""
+    """The rank bound with `counted` failed runs. If `levels` is 0, the compression bound with k = `counted`."""
     if counted >= episodes:
         return 1.0
     return (
@@ -41,7 +41,7 @@ def plan_runs(risk: float, confidence: float, compression: int, learner: Learner
         return Plan(runs, warmup, compression, reached, levels, "rank" if levels else "compression")
 
     def search(first: Plan) -> int:
-        """The fewest runs from `first` on that give the risk, or else have more levels."""
+        """The fewest runs, from `first` on, at which the risk is met or the number of levels goes up."""
         sizes = range(first.episodes, limits.EPISODES + 1)
         return sizes.start + bisect_left(
             sizes, True, key=lambda n: (p := plan(n)).risk <= risk or p.levels > first.levels

@@ -1,4 +1,4 @@
-"""The cause of each failure of the property, of the data and of V. The checks explain their own."""
+"""Explains violations, missing data and alerts of V. Alerts of the checks are explained in `checks.explanation`."""
 
 import math
 from collections.abc import Iterable, Sequence
@@ -64,7 +64,7 @@ def no_trip(spec: Spec) -> Cause:
 
 
 def not_finite(spec: Spec, state: State) -> Cause:
-    """V is NaN. Stored runs do not tell NaN from infinity, so neither do the words."""
+    """V is NaN. The text says "NaN or infinite", because stored runs do not distinguish the two."""
     names = [name for name, value in zip(spec.names, state, strict=True) if not math.isfinite(value)]
     if not names:
         axis = _domain(spec).furthest_side(np.array(state))[0]
@@ -81,7 +81,7 @@ def gap(spec: Spec) -> Cause:
 
 
 def loss(spec: Spec, reason: str) -> Cause:
-    """Data went missing. Buffers store only the words, so the source at fault is read from them."""
+    """Data went missing. Buffers store only the reason's text, so the state at fault is parsed from it."""
     for name, source in spec.state.items():
         labels = [source.label, f"column `{source.column or name}`"]
         openings = [words.format(label) for label in labels for words in (SILENT, FROZEN)]

@@ -1,4 +1,4 @@
-"""Which state is at fault: the one that needs the smallest move, alone, to mend a condition."""
+"""Finds the state at fault: the one that, changed alone, needs the smallest change to satisfy a condition."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -14,7 +14,7 @@ Excess = Callable[[Array], Array]
 
 _ACROSS = np.linspace(0, 1, 129)
 _NEARBY = np.outer([-1, 1], np.geomspace(1e-4, 0.25, 24)).ravel()
-"""Where a state is tried, in spans of the domain: evenly across it, and more closely around the state's value."""
+"""The values tried for a state, as fractions of its domain: an even grid, and a finer one around its current value."""
 _SPLITS, _ROUNDS = np.linspace(0, 1, 17), 6
 
 
@@ -59,7 +59,7 @@ def nearest_mend(spec: Spec, state: Array, excess: Excess, axes: Sequence[int]) 
 
 
 def most_helpful(spec: Spec, state: Array, excess: Excess, axes: Sequence[int]) -> list[int]:
-    """Those of `axes` along which a move lowers the excess, the one that lowers it most first."""
+    """The `axes` along which a change lowers the excess, most effective first."""
     if not axes:
         return []
     grid, found = _scan(spec, state, excess, axes)

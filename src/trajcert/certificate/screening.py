@@ -1,4 +1,4 @@
-"""The only two grounds for leaving a run out: how it starts, and being a copy of a good run."""
+"""The only two reasons to leave a run out: it starts outside the initial set, or it is a copy of a good run."""
 
 from collections.abc import Sequence
 from typing import Literal

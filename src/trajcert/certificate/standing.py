@@ -1,4 +1,4 @@
-"""Whether a run is new to a certificate, so that it is evidence for a fresh bound."""
+"""Classifies runs as new to a certificate (`fresh`) or not. Only fresh runs count toward the fresh bound."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -39,9 +39,10 @@ def standings(records: Sequence[RunRecord], runs: Sequence[Summary]) -> list[Sta
 
 
 def _failures_among(records: Sequence[RunRecord], runs: Sequence[Summary], taken: set[int]) -> set[int]:
-    """Which failed runs are the very ones in `records`, and not the same failure again. A record stands for one run.
+    """The indices of the failed runs that are those in `records`, and not new runs that failed identically.
 
-    That shows if all the recorded runs are there, or else by a start time that no other recorded run has.
+    Each record matches one run at most, and only if the data has all the recorded runs, or the two share a start time
+    that no other recorded run has.
     """
     recorded = {record.fingerprint for record in records}
     there = [run for run in runs if run.fingerprint in recorded]

@@ -57,9 +57,9 @@ class Failure(NamedTuple):
 
 
 class Findings:
-    """Keeps a run's first failure and its gravest, in whatever order they are found.
+    """Keeps a run's first failure and its most severe one, in whatever order they are found.
 
-    `on_failure` is called at the first failure of each verdict, before the time is taken to explain why.
+    `on_failure` is called at the first failure of each verdict, before the slow work of explaining it.
     """
 
     def __init__(self, on_failure: Callable[[Verdict], None] | None = None) -> None:
@@ -71,7 +71,7 @@ class Findings:
         self.violation_time: float | None = None
         self.first: Failure | None = None
         self.stale: Failure | None = None
-        """The first failure of the data, which an alert would hide in `verdict`."""
+        """The first data failure. It is kept separately, because an alert outranks it in `verdict`."""
         self._gravest: Failure | None = None
 
     def add(self, kind: Kind, t: float, explain: Callable[[], Cause], detail: Callable[[], str] = str) -> None:
@@ -86,7 +86,8 @@ class Findings:
             if self.violation_time is not None:
                 return
             self.violation_time = t
-        # A stored run keeps no loss that a gap in its rows shows, so live too the gap takes the place of such a loss.
+        # A stored run omits a loss that a gap in its rows already shows. So that live verdicts match, a gap sorts
+        # before a loss at the same time.
         order = t - TOLERANCE * (kind == "gap"), _RANKS[kind]
         first = self.first is None or order < self.first.order
         gravest = SEVERITY[verdict] > SEVERITY[self.verdict] or (

@@ -78,7 +78,7 @@ def judge_alone(certificate: Certificate, episode: Episode) -> Judged:
 
 
 def gather(certificate: Certificate, runs: Sequence[Run]) -> Verification[Run]:
-    """Give their standing to runs that were judged alone."""
+    """Mark each run from `judge_alone` as fresh, seen before, duplicate or skipped."""
     summaries = [Summary(r.summary.fingerprint, r.summary.stamp, r.failed, r.standing == "skipped") for r in runs]
     found = zip(runs, standings(certificate.runs, summaries), strict=True)
     return Verification([replace(run, standing=standing) for run, standing in found], certificate.confidence)

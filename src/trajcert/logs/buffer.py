@@ -52,7 +52,7 @@ class Manifest(Model):
         return cls(state=state, time=spec.time, horizon=spec.horizon, episodes=cutting, tf=tf, initial=initial)
 
     def gives(self, name: str, wanted: "Manifest") -> bool:
-        """Whether a state was recorded as another spec reads it. A spec for tables need not name the topic."""
+        """Whether a state was recorded from the source that `wanted` names. A table's spec need not name the topic."""
         source, recorded = wanted.state[name], self.state.get(name)
         if recorded is None or (source.frame and self.tf != wanted.tf):
             return False
@@ -62,7 +62,7 @@ class Manifest(Model):
         return all(getattr(source, key) == getattr(recorded, key) for key in given)
 
     def other_cut(self, wanted: "Manifest") -> str:
-        """What another spec would have cut the runs differently by, or nothing."""
+        """How the recorder's way of cutting runs differs from that of `wanted`, or nothing."""
         if self.episodes.start != wanted.episodes.start:
             return "another `episodes.start`"
         if self.episodes != wanted.episodes:
@@ -158,7 +158,7 @@ def stored_run(path: Path, recorded: list[str], wanted: list[str]) -> Episode:
     """The `wanted` states of one run of a buffer whose states are named `recorded`."""
     columns, width = [recorded.index(name) + 1 for name in wanted], len(recorded) + 1
     try:
-        # A crash can leave half a line, and a power cut zeros.
+        # A crash can leave half a line, and a power cut can leave zero bytes.
         lines = path.read_bytes().partition(b"\0")[0].decode("utf-8-sig").replace("\r\n", "\n").split("\n")
         if path.suffix == OPEN:
             lines.pop()

@@ -19,9 +19,9 @@ from trajcert.logs.formats.text import Table
 
 Data = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
 _CLUTTER = ("._", ".DS_Store", ".~lock.", "~$", "__MACOSX")
-"""How the names begin of what file managers and spreadsheets leave behind."""
+"""Name prefixes of the junk files that file managers and spreadsheets leave behind."""
 _NAMED = 5
-"""Up to so many unread files of one kind get a note each."""
+"""Up to this many unread files of one kind get a note each."""
 
 
 def discover(data: Data) -> tuple[list[Recording], list[str]]:
@@ -114,6 +114,6 @@ def _name_unread(unread: list[tuple[Path, str]]) -> list[str]:
 
 
 def _natural(path: Path) -> tuple[list[str | int], str]:
-    """`run2` before `run10`: the order of recording, as a rule."""
+    """A sort key that puts `run2` before `run10`, which is usually the order of recording."""
     pieces = re.split(r"([0-9]+)", path.name)
     return [int(piece) if number % 2 else piece.casefold() for number, piece in enumerate(pieces)], path.name

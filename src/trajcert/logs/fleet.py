@@ -31,9 +31,9 @@ def _judge(certificate: Certificate, episode: Episode) -> Judged:
 
 @cache
 def _keep_freed_memory() -> None:
-    """Let this process reuse the checks' arrays. Asking the system anew for each run can double the time.
+    """Make malloc keep freed memory. Allocating the checks' arrays from the system for each run can double the time.
 
-    A Dask worker is set up to give back all freed memory at once, so it gains the most.
+    Dask workers gain the most, since they are configured to release freed memory at once.
     """
     if platform.libc_ver()[0] == "glibc":
         for option, size in _ALLOCATOR.items():

@@ -29,7 +29,7 @@ def refuse_split_runs(tables: Sequence[tuple[Path, list[Span]]], gap: float) -> 
             for start, end, other in own[bisect_left(starts, earliest) : bisect_left(starts, last + reach + 1)]:
                 if last - start <= _OVERLAP * (end - start):
                     raise _refusal(run, path, other, "its times go on")
-    # Without times, the sign is a file that ends with the run that the next begins with, when others came before it.
+    # Without times, suspect a split if a file of several runs ends with the run that the next file begins with.
     latest = None
     for (path, spans), (other, following) in pairwise(tables):
         numbers_go_on = len(spans) > 1 or latest not in (None, spans[0].run)

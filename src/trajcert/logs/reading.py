@@ -53,7 +53,7 @@ def digest_data(
     scheduler: str | None,
     progress: Progress | None,
 ) -> tuple[dict[str, Digest], Reading]:
-    """What `digest` keeps of each run, by an id of its own, and a reading without episodes. It runs in the workers."""
+    """Apply `digest` to each run in the workers. Returns the results by unique run id, and a `Reading` with no runs."""
     recordings, notes = discover(data)
     whole = Reading(notes=notes)
     origins: list[tuple[str, Path]] = []

@@ -21,13 +21,13 @@ from trajcert.stream.between import Between
 
 
 class _RunFile:
-    """A run's file, locked while it is open, and the bytes that it is still owed."""
+    """A run's file, locked while it is open, and the bytes that have not been written to it yet."""
 
     def __init__(self, path: Path) -> None:
         self.path = path
         self.owed = bytearray()
         self.ended = False
-        draft = path.with_name(".opening")  # Locked before it has its name, so that no reader takes it for cut off.
+        draft = path.with_name(".opening")  # Lock before renaming, or a reader could think it was cut off.
         self._descriptor = os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_TRUNC, 0o666)
         try:
             fcntl.flock(self._descriptor, fcntl.LOCK_EX)
@@ -73,7 +73,7 @@ class BufferWriter:
         self.error = ""
         """Why the last write failed. It is cleared once all is written."""
         self.unrecorded = 0
-        """Runs that began while nothing could be written. Leaving them out does not depend on how they went."""
+        """Runs that began while nothing could be written. They are skipped whatever their outcome, so add no bias."""
         try:
             folder.mkdir(parents=True, exist_ok=True)
             self._lock = os.open(folder, os.O_RDONLY)
@@ -121,7 +121,7 @@ class BufferWriter:
         return self._run is not None and not self._run.ended
 
     def begin(self) -> None:
-        """Open a run's file, unless the last run is still waiting for room."""
+        """Open a run's file, unless the previous run is still waiting for disk space."""
         self.flush()
         if self._run is not None:
             self.unrecorded += 1
@@ -165,7 +165,7 @@ class BufferWriter:
             self.flush()
 
     def flush(self) -> None:
-        """Write what is owed. After a failure it stays owed, for the next call."""
+        """Write the pending bytes. After a failure they are kept for the next call."""
         if self._run is None and not self._unwritten:
             return
         try:
@@ -182,7 +182,7 @@ class BufferWriter:
             self._run, self.runs = None, self.runs + 1
 
     def close(self) -> None:
-        """Give up the buffer. A run that is still open stays cut off."""
+        """Release the buffer. A run that is still open is left marked as cut off."""
         self.flush()
         if self._run is not None:
             with suppress(OSError):

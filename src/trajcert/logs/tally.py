@@ -1,4 +1,4 @@
-"""A running account of a buffer: the best risk that its runs could give."""
+"""Tracks the lowest risk that a buffer's runs could give, while they are being recorded."""
 
 from collections import deque
 from pathlib import Path
@@ -24,7 +24,7 @@ class Tally:
         self._copies = Copies()
         self.skipped = self.failed = 0
         self.best_risk = 1.0
-        """The risk if no run were discarded but those that no V can satisfy."""
+        """The risk if the only failed runs were those that fail whatever is learned."""
         self.error = ""
 
     @property

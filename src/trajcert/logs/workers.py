@@ -40,7 +40,7 @@ def _in_processes(read: Read[Result], recordings: Sequence[Recording], jobs: int
 
 
 def _adopt(read: Read[Any]) -> None:
-    """Start a process. It gets `read`, which may carry a large certificate, only once."""
+    """Initialise a worker process. `read` may carry a large certificate, so it is sent only once."""
     global _adopted
     _adopted = read
     threadpool_limits(1)  # The other cores have processes of their own.
@@ -55,7 +55,7 @@ def _apply(recordings: list[Recording], read: Read[Result]) -> list[Result]:
 
 
 def _batch_size(recordings: Sequence[Recording], workers: int) -> int:
-    """Small recordings travel in batches, which are still many enough to keep every worker busy to the end."""
+    """How many recordings to send at once. Small ones are batched, in enough batches to keep all workers busy."""
     return min(16, 1 + len(recordings) // (16 * workers))
 
 

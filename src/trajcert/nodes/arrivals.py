@@ -31,7 +31,7 @@ class Arrivals:
             self._batch.append((self._latest[topic], topic, message))
 
     def release(self) -> None:
-        """Deliver the messages that were taken. If an ordered topic has spoken, also all that arrived before."""
+        """Deliver the messages taken so far. If one is from an ordered topic, also all that arrived before it."""
         if self._batch:
             for topic in self._ordered:
                 self.subscriptions[topic].take_waiting()
@@ -48,7 +48,7 @@ class Arrivals:
         self._deliver_until(now)
 
     def _deliver_until(self, moment: int) -> None:
-        """What arrived later waits for the next `release`, since an older message may not have been taken yet."""
+        """Deliver up to `moment`. Later ones wait for the next `release`: an older one may not be taken yet."""
         batch = sorted(self._batch, key=itemgetter(0))
         self._batch = [entry for entry in batch if entry[0] > moment]
         self._latest = {topic: arrived for arrived, topic, _ in self._batch}

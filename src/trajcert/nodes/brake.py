@@ -1,4 +1,4 @@
-"""A zero velocity for a multiplexer to pass on: a lock of twist_mux only holds commands back, and the base coasts."""
+"""Publishes zero velocity for twist_mux to forward. A twist_mux lock only blocks commands, so the base would coast."""
 
 from typing import Any
 
@@ -11,7 +11,7 @@ _KINDS = {"geometry_msgs/msg/Twist": Twist, "geometry_msgs/msg/TwistStamped": Tw
 
 
 class Brake:
-    """Publishes Twist or TwistStamped, whichever its reader takes, so that no setting can be wrong."""
+    """Publishes Twist or TwistStamped, whichever its subscriber uses, so that there is nothing to configure."""
 
     def __init__(self, node: BaseNode) -> None:
         self._node, self._topic = node, node.resolve_topic_name(_TOPIC)

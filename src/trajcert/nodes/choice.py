@@ -114,14 +114,14 @@ class Choice:
             self.refuse(source, error)
 
     def _objection(self, certificate: Certificate, latest: Offer | None) -> str:
-        """Why a sound certificate from the topic may not replace the latest, or nothing."""
+        """Why a valid certificate from the topic may not replace the latest, or nothing."""
         if self._accept == "never":
             return "`accept` is never"
         if self._accept == "same_spec" and latest is None and self._file:
             return "`accept` is same_spec, and no certificate has been loaded from the file to compare it with"
         if self._accept == "same_spec" and latest and (keys := differences(certificate, latest.certificate)):
             return f"`accept` is same_spec, and its spec differs in {', '.join(f'`{key}`' for key in keys)}"
-        # The topic is latched, so a monitor that starts or subscribes anew hears what was offered long ago.
+        # The topic is latched, so a monitor that starts or resubscribes can receive an old certificate.
         if 0 < self._topic.sent < self._written:
             return f"it was published before {self._file} was written"
         return ""

@@ -70,12 +70,12 @@ class Inputs:
         return self._reader.frames
 
     def tick(self) -> None:
-        """Follow the publishers, and watch for what no message can report."""
+        """Update the subscriptions, and check for time-outs, clock jumps and old data."""
         for subscription in self._subscriptions.values():
             subscription.refresh()
         self._arrivals.release()
         self._simulated = self._clock.ros_time_is_active
-        now = self._now() if self._simulated else time.monotonic_ns()  # A step of the system clock is no silence.
+        now = self._now() if self._simulated else time.monotonic_ns()  # A jump of the system clock is not a time-out.
         problem = self._watchdog.tick(now, time.monotonic(), self._simulated)
         if self._lag and (lag := self._lag.tick(self._now(), time.monotonic(), self._simulated)) and not problem:
             self.cutter.fault(problem := lag)

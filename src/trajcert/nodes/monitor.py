@@ -157,7 +157,10 @@ class MonitorNode(BaseNode):
         return bool(pending and used and not differences(pending.certificate, used.certificate))
 
     def _between_runs(self) -> bool:
-        """A robot parked in the initial set is never between runs, so there a run just begun may be given up."""
+        """Whether the certificate can be swapped now.
+
+        A robot parked in the initial set is always in a run, so there a run that has just begun may be abandoned.
+        """
         supervisor, inputs = self._supervisor, self._inputs
         if self._waiting_since is None:
             self._waiting_since = supervisor.runs

@@ -22,7 +22,7 @@ _Info = dict[str, Any]
 
 
 class _Terms(NamedTuple):
-    """The QoS of a subscription. It hears the publishers that offer at least as much."""
+    """The QoS of a subscription. It matches the publishers that offer at least as much."""
 
     reliable: bool
     latched: bool
@@ -58,7 +58,7 @@ class AnySubscription:
         self._subscriptions: dict[_Terms, Any] = {}
         self._kind: str | None = None
         self._widest = _Terms(reliable=True, latched=False)
-        """The terms that hear every publisher so far."""
+        """The QoS that matches every publisher seen so far."""
         self._passed: deque[tuple[int, int | None]] = deque(maxlen=_DEPTH)
         """The send time and sequence number of an ordered topic's latest messages."""
         self._newest = 0
@@ -100,7 +100,7 @@ class AnySubscription:
             _Terms(qos.reliability != ReliabilityPolicy.BEST_EFFORT, qos.durability == DurabilityPolicy.TRANSIENT_LOCAL)
             for qos in (publisher.qos_profile for publisher in publishers)
         }
-        # The terms only ever loosen: changing them back would lose messages for no gain in what can be heard.
+        # Only ever loosen the QoS. Tightening it again would lose messages while resubscribing, for no gain.
         self._widest = _Terms(self._widest.reliable and all(terms.reliable for terms in offered), latched=False)
         wanted = offered if self._latched else set()
         if self._ordered or not self._latched:
@@ -169,7 +169,7 @@ class AnySubscription:
                 self._pass_on(message, info)
 
     def _is_stored(self, terms: _Terms, info: _Info) -> bool:
-        """Whether a message is from before this node listened. A late one only seems so: its clock is behind."""
+        """Whether a message was published before this node subscribed, and not just stamped by a slow clock."""
         early = 0 < (info.get("source_timestamp") or 0) < self._created
         return early and terms.latched and time.monotonic() - self._subscribed < 1
 
@@ -216,7 +216,7 @@ class AnySubscription:
 
 
 class _NearName:
-    """Suggests a topic for one that nobody publishes. On a large graph that is slow, so it is done seldom."""
+    """Suggests a similar name for a topic that nobody publishes. Rate-limited, as it is slow on a large graph."""
 
     def __init__(self, node: Node, topic: str) -> None:
         self._node, self._topic = node, topic

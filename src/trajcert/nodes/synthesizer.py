@@ -21,7 +21,7 @@ from trajcert.spec.loading import load_spec
 
 
 class Synthesizer(BaseNode):
-    """Learns once by itself, and again only on request: trying until the number looks good voids the bound."""
+    """Learns once automatically, then only on request: retrying until the risk looks good would void the bound."""
 
     TICK = 0.2
 

@@ -10,12 +10,13 @@ from trajcert.spec.model import Spec
 
 @dataclass
 class Breach:
-    """It is no run, so it is in no bound."""
+    """An entry into the unsafe set outside a run. It is reported, but does not count toward any risk bound."""
 
     time: float
     """Seconds from the start of `run`, or else from the first state of the data. Negative if the clock jumped back."""
     part: str
-    """The part of the unsafe set: its name, else its place in the union, as in `part 2`. Empty for an unnamed whole."""
+    """The part of the unsafe set: its name, else its position in the union (`part 2`). Empty for a single unnamed set.
+    """
     state: dict[str, float]
     """The values, on entry, of the states that the part names."""
     run: str = ""

@@ -1,7 +1,7 @@
-"""Runs that are alike: a good run counts once, and a failed run counts every time.
+"""The rule for identical runs: a good run counts once, and a failed run counts every time.
 
-Nothing in the data tells a copied file from a run that happened again exactly, as in a simulator without noise.
-Whichever it is, this rule can only make a risk larger.
+The data cannot distinguish a copied file from a run that repeated exactly, as in a simulator without noise. In either
+case, this rule can only make a risk larger.
 """
 
 

@@ -60,7 +60,7 @@ class Episode:
             raise too_long(name)
         if not np.isfinite(clock).all() or (clock[1:] < clock[:-1]).any():
             raise InputError(f"{name} needs finite times that never decrease.")
-        rows += 0.0  # One spelling of zero, and below of a bad value, so that equal runs have equal fingerprints.
+        rows += 0.0  # Turn -0.0 into 0.0 (and, below, infinities into NaN), so that equal runs have equal fingerprints.
         if not (finite := np.isfinite(rows)).all():
             rows[~finite] = np.nan
         self.id = str(id)

@@ -29,13 +29,13 @@ def reasons_to_skip(spec: Spec, runs: Sequence[Episode]) -> list[str]:
     reasons = [""] * len(runs)
     for index in np.flatnonzero(outside).tolist():
         run, start = runs[index], starts[index]
-        if not (run.lost and run.lost.time == 0):  # Where its start went unseen, the run must count.
+        if not (run.lost and run.lost.time == 0):  # A run whose start is missing cannot be skipped.
             at = ", ".join(f"{spec.names[axis]} = {start[axis]:.4g}" for axis in sorted(spec.geometry.initial.axes))
             reasons[index] = f"starts outside the initial set, at {at}"
     return reasons
 
 
 def warmup_positions(spec: Spec, runs: int, given: int = 0) -> set[int]:
-    """Which of so many runs are drawn for the warm-up, beside `given` others: by seeded position, never by content."""
+    """Which of `runs` runs are warm-up, with `given` more supplied. Drawn by the seed, never by content."""
     order = np.random.default_rng([spec.synthesis.seed, 0]).permutation(runs)
     return set(order[: spec.warmup_runs(runs, given)].tolist())

@@ -1,4 +1,4 @@
-"""The little that warnings need to know of a run."""
+"""The few figures of a run that warnings need."""
 
 from dataclasses import dataclass
 
@@ -10,7 +10,7 @@ from trajcert.spec.model import Spec
 
 _FIRST_STEPS = 5
 _JUMP = 3
-"""A step that is over so many times as long as the next few is a jump, such as a simulator's reset, and no motion."""
+"""A step more than this many times as large as the next few is a jump, such as a simulator reset, and not motion."""
 
 
 @dataclass(frozen=True, slots=True)

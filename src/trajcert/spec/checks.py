@@ -31,7 +31,7 @@ class _OnInputs(Region):
 
 
 def on_inputs(spec: Spec, region: Region) -> Region:
-    """The same set for made-up points: it computes each `expr` itself, whatever value a point has for it."""
+    """The same set for synthetic points: it recomputes each `expr` state and ignores the point's own value for it."""
     return _OnInputs(spec, region) if region.axes & spec.derived.axes else region
 
 
@@ -105,8 +105,8 @@ def check_sets(spec: Spec, origin: str = "") -> list[str]:
     for key, region in (("initial", sets.initial), ("goal", sets.goal)):
         if region is None or sets.unsafe is None:
             continue
-        # A limit on a state that the set leaves free (a top speed, say) is no mistake: there the unsafe set wins.
-        # Nor is it one that held states could put a goal inside an obstacle, or an obstacle on a start.
+        # Overlap on a state that the set does not constrain (a top speed, say) is fine: the unsafe set wins there.
+        # So is overlap that depends on held states, such as a goal that could be sent inside an obstacle.
         named = spec.derived.inputs(region.axes)
         for part in [] if key == "goal" and spec.held_goal else sets.unsafe.parts():
             if (

@@ -1,4 +1,4 @@
-"""The learners, and how each spends its runs: on the warm-up, and on levels. Both follow from counts alone."""
+"""The learners, with their default warm-up sizes and numbers of levels (thresholds). Both depend only on run counts."""
 
 from typing import Literal
 
@@ -14,7 +14,8 @@ _WARMUP = {
 }
 """Each learner's default warm-up: a share of the runs, the least and the most."""
 _FORECAST_LEVELS = {0: 1, 4: 2, 16: 3, 32: 4}
-"""From so many runs in the bound, `forecast` sets so many levels. More levels hear more faults, and each costs risk."""
+"""The levels of `forecast`, by the least runs in the bound. More levels detect more faults, but each adds to the risk.
+"""
 
 
 def warmup_runs(runs: int, learner: LearnerName, warmup: float | None, given: int = 0) -> int:

@@ -46,7 +46,7 @@ class Region(ABC):
         return [self]
 
     def parts_holding(self, state: list[float]) -> list[Region]:
-        """Those of `parts` that a state is known to be in. It may be NaN in the states that they leave free."""
+        """The `parts` that a state is known to be in. It may be NaN in states that those parts do not constrain."""
         return [part for part in self.parts() if part.can_judge(state) and part.sd(state) <= 0]
 
     def can_judge(self, state: list[float]) -> bool:

@@ -1,4 +1,4 @@
-"""What happens between runs: breaches, and the state from which a run begins."""
+"""Detects entries into the unsafe set between runs (breaches), and remembers the state just before a run."""
 
 import math
 
@@ -8,14 +8,14 @@ from trajcert.spec.model import Spec
 
 
 class Between:
-    """Follows every state that a sink gets, in a run or not. Stamps are in nanoseconds."""
+    """Sees every state that a sink gets, inside and outside runs. Timestamps are in nanoseconds."""
 
     def __init__(self, spec: Spec) -> None:
         self._spec, self._unsafe = spec, spec.geometry.unsafe
         self.origin: int | None = None
-        """The stamp from which a breach is timed. It is that of the first state, unless it is set."""
+        """The timestamp from which a breach's time is measured. By default, that of the first state."""
         self.stamp = 0
-        """That of the latest state."""
+        """The timestamp of the latest state."""
         self._latest: list[float] = []
 
     def before(self, stamp: int) -> list[float] | None:
@@ -24,7 +24,7 @@ class Between:
         return self._latest if self._latest and recent and all(map(math.isfinite, self._latest)) else None
 
     def state(self, t: float | None, values: list[float], stamp: int) -> Breach | None:
-        """Take a state. Outside a run, one that enters the unsafe set is a breach; one that stays there is not."""
+        """Take a state. Returns a breach if it is outside a run and has just entered the unsafe set."""
         if self.origin is None:
             self.origin = stamp
         entered = t is None and self._is_unsafe(values) and not self._is_unsafe(self._latest)

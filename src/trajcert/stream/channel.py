@@ -16,14 +16,14 @@ class Sample(NamedTuple):
 
 @dataclass
 class Channel:
-    """States that always arrive together."""
+    """State variables that always arrive in the same message."""
 
     name: str
     columns: list[int]
     problem: str = ""
     """Why its latest message gave no values."""
     held: bool = False
-    """Whether its values stand until the next ones, however long that takes. Such channels are listed last."""
+    """Whether its values stay valid until the next message, however long that takes. Such channels are listed last."""
 
     def place(self, values: list[float], state: list[float]) -> None:
         """Put a sample's values into a state."""

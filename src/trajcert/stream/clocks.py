@@ -1,19 +1,19 @@
-"""Whether stamps are on one clock, and how far that clock is from receive time. Times are in nanoseconds."""
+"""Checks that timestamps share one clock, and finds its offset from receive time. Times are in nanoseconds."""
 
 from trajcert.runs.episode import NANOSECONDS
 from trajcert.stream.channel import Sample
 
 GRACE = 0.1
-"""Seconds that a message may be on its way."""
+"""Seconds allowed for a message to be delivered."""
 
 
 def clock_reach(gap: int) -> int:
-    """Times that differ by more than this are on different clocks. A smaller difference is a delay."""
+    """The largest difference that counts as a delay. Times that differ by more are on different clocks."""
     return 10 * max(gap, NANOSECONDS)
 
 
 def offset_of(stamp: int, received: int, gap: int) -> int:
-    """What to add to a receive time to put it on a stamp's clock. A mere delay adds nothing."""
+    """The offset from receive time to the timestamp's clock. Zero if they differ by at most `gap`: that is a delay."""
     return stamp - received if abs(stamp - received) > gap else 0
 
 

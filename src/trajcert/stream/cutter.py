@@ -12,7 +12,7 @@ Mode = Literal["file", "initial_set", "departure", "trigger"]
 
 
 def mode_of(spec: Spec, live: bool) -> Mode:
-    """How a stream of messages is cut. `~/start` and `~/end` are a trigger, of which a bag knows nothing."""
+    """How a stream is cut into runs. The `~/start` and `~/end` services are a trigger live, but are not in a bag."""
     start = spec.episodes.start
     if start is None:
         return "initial_set" if live else "file"
@@ -41,17 +41,18 @@ class Sink(Protocol):
 
 
 class Cutter:
-    """Opens and ends runs. Stamps and receive times are in nanoseconds.
+    """Opens and ends runs. Timestamps and receive times are in nanoseconds.
 
-    A trigger's end can overtake the run's last states, and those may be the crash that caused it. So the sink hears of
-    such an end only when they have come, unless it is `urgent`: a monitor stops the robot for a crash in any case.
+    A trigger's end message can arrive before the run's last states, which may show the crash that ended it. So the sink
+    is told of the end only after those states. With `urgent` it is told at once: the monitor stops the robot for a
+    crash whether or not a run is open.
     """
 
     def __init__(self, spec: Spec, sink: Sink, mode: Mode, urgent: bool = False) -> None:
         self._spec, self._sink, self._mode = spec, sink, mode
         self._unsafe = None if urgent or mode != "trigger" else spec.geometry.unsafe
         self._tail: tuple[int, int] | None = None
-        """The first and the last stamp of a run that has been ended, and whose last states may be on their way."""
+        """The first and last timestamp of a run that has ended, but whose last states may still arrive."""
         self._initial = spec.geometry.initial
         self._departure = Departure(spec) if mode == "departure" else None
         self.open = False
@@ -62,7 +63,7 @@ class Cutter:
         self._asked_at: int | None = None
         self._file_starts = mode == "file"
         self._file_waits = spec.episodes.start in (None, "initial_set")
-        """Whether a file's run waits for valid values. If something else starts runs, the file begins with its run."""
+        """Whether a file's run starts at its first valid state. With a trigger or `departure`, it starts at once."""
         self._jumped = self._given_up = False
 
     @property
@@ -80,10 +81,15 @@ class Cutter:
         return self._departure.notes() if self._departure else []
 
     def state(self, stamp: int, received: int, values: list[float], fresh: bool, doubt: str = "") -> None:
-        """Take a state. It is not `fresh` if one of its sources is silent. A `doubt` makes its run stale."""
+        """Take a state.
+
+        `fresh` is false if a source has timed out. `doubt` says why the values are unreliable, which makes the run
+        stale.
+        """
         self.doubt = doubt
         if self._jumped:
-            # A reset or a looping bag starts the next run. Anything else went on, in a time that we cannot follow.
+            # After a simulator reset or a bag loop, the next run starts. Otherwise the run went on but its time is
+            # lost, so it fails.
             afresh = self._mode != "trigger" and self._starts_here(values)
             self.stop(None if afresh or self.complete else "the clock jumped back in mid-run")
         self.advance(stamp)
@@ -141,12 +147,15 @@ class Cutter:
         self._given_up = True
 
     def join(self, received: int) -> None:
-        """A new goal joins the latest run. If that was given up, the goal starts a run, or nothing would watch it."""
+        """A new goal joins the latest run.
+
+        If an operator ended that run, start a new one so that the goal is monitored.
+        """
         if self._given_up:
             self.start(received)
 
     def end(self, fault: str | None, until: int | None) -> None:
-        """End the open run for its trigger. An unsafe state that is stamped up to `until` still counts for it."""
+        """End the open run because its trigger says so. Unsafe states stamped up to `until` still count toward it."""
         if self._unsafe is None or self._origin is None or until is None:
             self.stop(fault)
             return
@@ -173,7 +182,7 @@ class Cutter:
             self.stop(at=self._spec.horizon)
 
     def silence(self, stamp: int, reason: str) -> None:
-        """A source has been silent for too long, from `stamp` on."""
+        """Report that a source has timed out, from `stamp` on."""
         self._spoil(reason)
         if self._origin is not None and (t := (stamp - self._origin) / NANOSECONDS) < self._spec.horizon - TOLERANCE:
             self._sink.lose(max(t, 0.0), reason)
@@ -199,7 +208,7 @@ class Cutter:
             self._depart(left, left.states[-1][0])
 
     def _depart(self, left: Leaving, stamp: int) -> None:
-        """Open a run with the states before the one with this stamp. They have been passed on already, in no run."""
+        """Open a run that begins with the states before `stamp`. The sink has already seen them, as outside a run."""
         self.start(None)
         self._origin = origin = left.states[0][0] if left.timed else stamp
         if left.fault:

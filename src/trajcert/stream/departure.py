@@ -9,7 +9,7 @@ from trajcert.spec.model import Spec
 
 @dataclass
 class Leaving:
-    """How the robot left the initial set. With a `fault`, the data cannot show that."""
+    """How the robot left the initial set. `fault` says why the data does not show that reliably, if so."""
 
     states: list[tuple[int, list[float]]]
     """The last state inside and those since, with their stamps."""
@@ -21,16 +21,16 @@ class Leaving:
 
 
 class Departure:
-    """Remembers the last state in the initial set. Whatever hides the moment of leaving makes a run that fails.
+    """Remembers the last state in the initial set. If bad data hides the moment of leaving, the run counts as failed.
 
-    Noise takes a robot that comes home in and out of the set. So one that came in a moment ago has left only once it
-    has stayed out for a moment, or something has gone wrong. Its run still begins at the last state inside.
+    Noise moves a returning robot in and out of the set. So a robot that has only just entered counts as leaving once it
+    has stayed outside for a short time, or something has gone wrong. Its run still begins at the last state inside.
     """
 
     def __init__(self, spec: Spec) -> None:
         self._initial, self._forbidden = spec.geometry.initial, spec.geometry.forbidden
         self._moment = min(spec.gap, spec.horizon / 10) * NANOSECONDS
-        """Short beside the horizon, so that no whole trip passes for noise."""
+        """That short time. It is at most a tenth of the horizon, so that a whole trip is never mistaken for noise."""
         self._leaving: Leaving | None = None
         self._outside = False
         self._came_in: int | None = None
@@ -38,7 +38,7 @@ class Departure:
         self._left_at, self._was_away, self._swallowed = 0, False, 0
 
     def follow(self, stamp: int, values: list[float], fault: str, in_run: bool) -> Leaving | None:
-        """Take a state, and why it cannot be trusted, if so. Returns how a run begins, if one does."""
+        """Take a state; `fault` says why it cannot be trusted, if so. Returns the departure if a run should begin."""
         if not self._initial.can_judge(values):
             return self.spoil("a state was not finite when the robot left the initial set")
         was_outside, self._outside = self._outside, not self._initial.sd(values) <= 0
@@ -55,14 +55,14 @@ class Departure:
         return self._leave(left, stamp)
 
     def notes(self) -> list[str]:
-        """A word on the trips that started no run."""
+        """A note on the trips that started no run."""
         return [
             f"{count(self._swallowed, 'trip')} began before the previous run reached its horizon, and started no run. "
             "Shorten `horizon`, or cut runs by a topic or an action"
         ] * bool(self._swallowed)
 
     def spoil(self, fault: str) -> Leaving | None:
-        """The data cannot be trusted until the next state in the initial set. A robot last seen outside has left."""
+        """Distrust the data until the next state in the initial set. A robot last seen outside has left."""
         if (left := self._leaving) and len(left.states) > 1:
             return self._leave(left, left.states[-1][0])
         if left:

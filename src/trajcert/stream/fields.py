@@ -25,7 +25,7 @@ class AbsentError(InputError):
 
 
 class UnlistedError(AbsentError):
-    """This message names its elements, and ours is not among them: it is about others."""
+    """This message names its elements, and the wanted one is not among them. It may be from another publisher."""
 
 
 class UnusableError(Exception):
@@ -171,7 +171,11 @@ def _name_at(parent: Any, name: str, key: str | int | None) -> str:
 
 
 def _element(parent: Any, name: str, key: str | int, owner: str) -> Any:
-    """`owner` is the named element that `parent` lies in, if any. The message is then ours, whatever it lacks."""
+    """An array element by index or name.
+
+    `owner` is the named element that contains `parent`, if any. A message that has it is from the right publisher, so a
+    missing element is then an `AbsentError` and not an `UnlistedError`.
+    """
     items = getattr(parent, name)
     if isinstance(key, int):
         if not -len(items) <= key < len(items):

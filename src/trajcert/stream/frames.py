@@ -15,7 +15,7 @@ from trajcert.stream.links import Link, Pose
 _IDENTITY: Pose = (0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 1.0)
 _KEPT = 2000
 _NEARLY_ZERO = 10 * NANOSECONDS
-"""A localiser adds its tolerance to its stamp, also while that is zero."""
+"""A localiser adds its transform tolerance to its timestamp, so an unset timestamp can be a little above zero."""
 
 
 def compose(outer: Pose, inner: Pose) -> Pose:
@@ -46,15 +46,15 @@ class Chain(NamedTuple):
     up: list[str]
     down: list[str]
     pacing: str
-    """The moving link that is furthest from the root, such as odom > base_link. Each of its messages gives a pose.
+    """The non-static link furthest from the root, such as odom > base_link. Each of its messages gives one pose.
 
-    Links nearer the root are often stamped ahead of time, so their stamps would not do.
+    Links nearer the root, such as map > odom, are often stamped in the future, so their timestamps are not used.
     """
 
 
 @dataclass
 class History:
-    """What has come of one link."""
+    """The recent transforms of one link."""
 
     parent: str
     static: bool
@@ -62,7 +62,7 @@ class History:
     entries: deque[tuple[int, Pose]] = field(default_factory=lambda: deque(maxlen=_KEPT))
     count: int = 0
     received: int = 0
-    """When it last came. A message that only repeats the stamp of a link that `ticks` does not count."""
+    """When it was last received. If the link `ticks`, a message that repeats its timestamp does not count."""
     message: int = 0
     """The number of that message."""
     ticks: bool = False
@@ -81,9 +81,9 @@ class FrameTree:
         self.links: dict[str, History] = {}
         self._messages = self._received = 0
         self.version = 0
-        """Changes with the shape of the tree."""
+        """Increases whenever the structure of the tree changes."""
         self.in_use: set[str] | None = None
-        """Once this is known, only the latest entry of any other link is kept."""
+        """The links that the spec needs, once known. Of any other link, only the latest transform is kept."""
 
     def update(self, links: list[Link], static: bool, received: int) -> None:
         """Take the links of a message."""
@@ -97,7 +97,7 @@ class FrameTree:
                 history = self.links[child] = History(parent, static, stamp)
                 self.version += 1
             elif static and history.ticks and not history.static and history.parent == parent:
-                continue  # A leftover static publisher must not stand in for a localiser that has died.
+                continue  # A leftover static publisher must not hide that the localiser has died.
             elif history.parent != parent or history.static != static:
                 history.former_parent = history.parent if history.parent != parent else history.former_parent
                 history.parent, history.static = parent, static
@@ -108,7 +108,8 @@ class FrameTree:
             if self.in_use is not None and child not in self.in_use:
                 history.entries.clear()
             elif self.in_use and history.entries and history.entries[-1][0] - stamp > self._gap:
-                # After a reset the earlier entries are another run's. One stays, in case this stamp is a stray.
+                # The clock was reset, so older entries belong to another run. Keep one, in case this timestamp is an
+                # outlier.
                 history.entries, history.rewound = deque([history.entries[-1]], _KEPT), self._messages
             history.entries.append((stamp, pose))
             history.count += 1
@@ -141,13 +142,13 @@ class FrameTree:
         return Chain(up, down, max(moving)[1])
 
     def pose(self, chain: Chain, stamp: int, paced: Pose, received: int) -> tuple[Pose, str]:
-        """The pose along a chain when its pacing link is `paced`, and which other link is too old, if any."""
+        """The pose along a chain, given the pacing link's transform `paced`, and which link is too old, if any."""
         poses, doubt, rewound = {chain.pacing: paced}, "", self.links[chain.pacing].rewound
         for link in (*chain.up, *chain.down):
             if link != chain.pacing:
                 history = self.links[link]
                 poses[link], old = self._at(history, stamp, received)
-                # Stamps from before a reset may fit the new clock by chance, so they show nothing.
+                # Timestamps from before a reset may match the new clock by chance, so use the receive time.
                 by_arrival = not history.static and (not self._by_stamp or history.message < rewound)
                 if old or (by_arrival and received - history.received > self._gap):
                     doubt = f"the tf link `{history.parent}` > `{link}` is older than max_gap"
@@ -161,13 +162,13 @@ class FrameTree:
         return _along(chain, {link: history.entries[-1][1] for link, history in histories.items()})
 
     def _at(self, history: History, stamp: int, received: int) -> tuple[Pose, bool]:
-        """A link as it last was by a stamp, and whether it is too old. If the stamps do not fit, its latest entry."""
+        """A link's latest transform at `stamp`, and whether it is too old. If no timestamp is near, its newest one."""
         entries = history.entries
         if history.static:
             return entries[-1][1], False
-        # Where nothing is old enough, the link is stamped ahead, and its earliest entry stands in.
+        # If no entry is old enough, the link is stamped in the future: use its earliest entry.
         at, pose = next((e for e in reversed(entries) if e[0] <= stamp), None) or min(entries, key=lambda e: e[0])
-        # The last two count too, so that one stray stamp does not make a link old.
+        # Also try the two newest entries, so that one bad timestamp does not make the link look old.
         stamps = at, *(entry[0] for entry in islice(reversed(entries), 2))
         if stamp and any(-self._gap <= own - stamp <= self._reach for own in stamps):
             return pose, False

@@ -27,11 +27,11 @@ class Goals:
         if self._open and not self._goes_on(self._before):
             self._end(received, _FAULTS.get(goals.get(self._open[-1])))
             self._open = []
-            # A goal that the ended one seemed to replace may have gone on.
+            # A goal that seemed to be replaced by the one that just ended may still be executing.
             self._known = {goal for goal in self._known if goals.get(goal) != _EXECUTING}
         self._known &= goals.keys()
         for goal, status in goals.items():
-            # A server keeps only its latest message, so the one in which such a goal executed may never have been sent.
+            # A server keeps only its latest status, so a goal can be aborted without ever being reported as executing.
             unseen = before.get(goal, _ACCEPTED) == _ACCEPTED and goal not in self._known
             if status == _ABORTED and unseen and not self._open:
                 self._start(received)
@@ -52,9 +52,9 @@ class Goals:
 
 
 class JoinedGoals(Goals):
-    """For `preempt: continue`: a goal that replaces another joins its run, which ends as its last goal does.
+    """For `preempt: continue`: a goal that replaces another continues the same run, which ends with its last goal.
 
-    `join` gets the receive time at which one does.
+    `join` is called with the receive time whenever a goal joins.
     """
 
     def __init__(

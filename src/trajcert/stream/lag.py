@@ -1,4 +1,4 @@
-"""Live: states that keep coming, but are old when they do."""
+"""Live: detects data that keeps arriving, but is already old when it arrives."""
 
 import math
 from collections import deque
@@ -9,7 +9,7 @@ from trajcert.stream.clocks import clock_reach
 from trajcert.stream.timeline import Timeline
 
 _DRIFT = 1e-3
-"""Two clocks that are not synchronised may run apart by this share of the time that passes."""
+"""The drift allowed between two unsynchronised clocks, as a fraction of the elapsed time."""
 _LONGEST_DELAY = 600 * NANOSECONDS
 """A stamp that is behind the node's clock by less than this is late. One further behind is on another clock."""
 
@@ -21,14 +21,14 @@ class _Source:
     """When its stamp was last seen to advance, in real seconds."""
     on_our_clock: bool = False
     least: float = math.inf
-    """The least of real time minus its stamp, in seconds."""
+    """The smallest age seen so far (real time minus its timestamp), in seconds."""
     problem: str = ""
 
 
 class Lag:
-    """Watches the age of each source's stamps.
+    """Watches the age of each source's timestamps.
 
-    A stamp near the node's clock shows its age. One on another clock does not, but it shows how much its age has grown.
+    If a source is on the node's clock, the age is known. On another clock, only the growth of the age is.
     """
 
     def __init__(self, timeline: Timeline) -> None:
@@ -63,13 +63,13 @@ class Lag:
         return next((source.problem for source in self._sources if source.problem), "")
 
     def _growth(self, source: _Source, stamp: float, steady: float) -> float:
-        """Seconds by which the age has grown since it was least. A pause, which is stale anyway, starts that afresh."""
+        """Seconds by which the age exceeds its minimum. A pause in the data is stale anyway, and resets the minimum."""
         pause = steady - source.seen
         source.least = min(steady - stamp, math.inf if pause > self._gap else source.least + _DRIFT * pause)
         return steady - stamp - source.least
 
     def _speed(self, now: int, steady: float) -> float:
-        """How much faster than real time the clock runs: a fast simulation is far ahead of a message on its way."""
+        """How much faster than real time the clock runs. In a fast simulation, a normal delay looks much longer."""
         self._clock.append((steady, now))
         while len(self._clock) > 2 and steady - self._clock[1][0] >= self._gap:
             self._clock.popleft()

@@ -1,4 +1,4 @@
-"""The account of the messages that were not judged as they came."""
+"""Counts the messages that were dropped or came out of order."""
 
 from collections import Counter
 
@@ -23,7 +23,7 @@ class Ledger:
         return sum(number for (_, cause), number in self.dropped.items() if cause == STRAY)
 
     def drop(self, source: str, cause: str) -> None:
-        """Count a message. `cause` goes on from "dropped 3 samples"."""
+        """Count a dropped message. `cause` completes a sentence that begins "dropped 3 samples"."""
         self.dropped[source, cause] += 1
 
     def losses(self) -> list[str]:

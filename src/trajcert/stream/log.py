@@ -24,13 +24,16 @@ _MEMORY = 200_000_000
 
 
 class Log:
-    """Samples, starts and ends in the order they came. If they are `one_run`, too many are refused as they come."""
+    """Samples, starts and ends in order of arrival. With `one_run`, the limit on a run's length is checked early."""
 
     def __init__(self, spec: Spec, channels: list[Channel], one_run: bool = False) -> None:
         self._spec, self._channels, self._one_run = spec, channels, one_run
         self._tracks = [Track(len(channel.columns), _MEMORY // len(channels)) for channel in channels]
         self._others: dict[int, list[tuple[int, Callable[[Timeline], None]]]] = defaultdict(list)
-        """The entries that are no samples, with receive times, under a negative number for each source of them."""
+        """The entries that are not samples, with their receive times.
+
+        Each source of them has a negative number as its key.
+        """
         self._sources = array("h")
         """For each entry: its channel's number, or that negative number."""
         self._latest, self._in_order = -(1 << 63), True
@@ -64,7 +67,10 @@ class Log:
         self._add_other(-1, received, partial(Timeline.end, received=received, fault=fault))
 
     def cut(self, name: str, mode: Mode, ended: int | None) -> Reading:
-        """The runs. The recording went on until the receive time `ended`, so a source that stops earlier is silent."""
+        """Cut the log into runs.
+
+        The recording ended at receive time `ended`: a source that stops earlier has timed out.
+        """
         for channel, track in zip(self._channels, self._tracks, strict=True):
             if not track.count:
                 raise InputError(f"{channel.name} gave no state: {channel.problem or 'it has no messages.'}")
@@ -82,7 +88,7 @@ class Log:
                 apply(timeline)
             else:
                 timeline.add(source, next(samples[source]))
-            if not number % 128:  # Or all the samples of several sources would wait in the merger.
+            if not number % 128:  # Otherwise all the samples would pile up in the merger.
                 timeline.drain_past()
         timeline.close()
         if timeline.mismatch:
@@ -134,7 +140,7 @@ class Log:
         return [late] if wait > self._spec.gap else []
 
     def _interleave(self) -> bool:
-        """Put sources that were written one after the other in the order they came. False if that clock went back."""
+        """Sort by receive time, for files that store one topic after another. False if the receive time goes back."""
         if self._in_order:
             return True
         received = {index: track.received for index, track in enumerate(self._tracks)}
@@ -148,7 +154,7 @@ class Log:
         return True
 
     def _regular(self, name: str) -> Reading | None:
-        """The run, if all channels share their stamps and those are regular."""
+        """Fast path: the one run, if all channels have the same timestamps and those rise with no gap."""
         width, sources, clock = len(self._channels), np.asarray(self._sources), self._tracks[0].clock()
         if clock is None or len(sources) != width * len(clock) or (sources.reshape(-1, width) != range(width)).any():
             return None

@@ -27,12 +27,14 @@ class Merger:
         self.awaited = [channel for channel in channels if channel.held]
         """The held sources that have given no value yet, or whose latest one cannot be used."""
         self.doubts: dict[str, str] = {}
-        """For each source whose latest sample is in doubt, why. It holds for every state until the next sample."""
+        """Why each source's latest sample is unreliable, if it is. That applies to every state until its next sample.
+        """
         self._gap, self._longest = round(spec.gap * NANOSECONDS), round((spec.gap + TOLERANCE) * NANOSECONDS)
         self._queue: list[tuple[int, float, int, int, Any]] = []
         self._order = count()
         self.spread = 0
-        """The most that a sample has been behind another source's when it came. Whoever reads it may reset it."""
+        """The most that a sample's timestamp lagged behind the newest one on arrival. `Patience` reads and resets it.
+        """
         self.restart([math.nan] * len(spec.state))
 
     @property
@@ -41,7 +43,7 @@ class Merger:
         return not self._queue
 
     def restart(self, first: list[float]) -> None:
-        """Begin on a new clock. Until a source begins, its `first` values stand in, and no run can start."""
+        """Begin on a new clock. Until a source sends, its values come from `first`, and no run can start."""
         self._state = first.copy()
         self._applied: list[int | None] = [None] * len(self._channels)
         self._now: int | None = None
@@ -63,7 +65,7 @@ class Merger:
             event(self._cutter)
 
     def hold(self, channel: Channel, sample: Sample, judge: bool) -> None:
-        """Take a held source's values for the states from now on. To `judge` them is to make a state at once."""
+        """Use a held source's values from now on. With `judge`, also pass on a state with them at once."""
         self._apply(channel, sample)
         self.awaited = [other for other in self.awaited if other is not channel] + [channel] * bool(sample.doubt)
         if judge and self._now is not None:

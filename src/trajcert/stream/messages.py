@@ -36,7 +36,7 @@ def channels_of(spec: Spec) -> list[Channel]:
 
 
 class MessageReader:
-    """Gives a target the samples, starts and ends in a stream of messages."""
+    """Reads samples, run starts and run ends from messages, and passes them to a target."""
 
     def __init__(self, spec: Spec, channels: list[Channel], target: Target) -> None:
         self.handlers: dict[str, list[Handler]] = {}
@@ -77,7 +77,7 @@ class MessageReader:
 
     @property
     def trigger_doubt(self) -> str:
-        """Why its latest message cannot, or nothing."""
+        """Why the trigger's latest message cannot start a run, or nothing."""
         return self._trigger.doubt if self._trigger else ""
 
     @property

@@ -1,4 +1,4 @@
-"""The start of a stream, and its start again after a clock jump: samples wait until every source has been heard."""
+"""Buffers samples at the start of a stream, and after a clock jump, until every source has sent a message."""
 
 from collections import deque
 from collections.abc import Callable
@@ -8,11 +8,11 @@ from trajcert.stream.channel import Sample
 Entry = tuple[int, Sample] | Callable[[], None]
 """A source's number with its sample, or something to do at that place in the stream."""
 MOST_WAITING = 2000
-"""Live, no more samples wait than this."""
+"""The most samples that are buffered live."""
 
 
 class Opening:
-    """Keeps what comes, in order, until the sources' clocks are known."""
+    """Buffers samples and events, in order, until the sources' clocks are known."""
 
     def __init__(self, sources: int, live: bool) -> None:
         self._live = live
@@ -22,7 +22,11 @@ class Opening:
 
     @property
     def ready(self) -> bool:
-        """Three samples show a stray first stamp. Live there is no time for that, except to see what a zero means."""
+        """Whether each source has sent enough samples.
+
+        Offline that is three, which reveals a bad first timestamp. Live it is one, to avoid delay, or two if the first
+        timestamp is zero: that may mean "not set" or "the simulation has just started".
+        """
         if not self._live:
             return all(len(recent) == 3 for recent in self.recent)
         return all(recent and (recent[0].stamp != 0 or len(recent) > 1) for recent in self.recent)

@@ -9,10 +9,10 @@ _REVIEW = 10.0
 
 
 class Patience:
-    """Passes on the states that have waited long enough. `least` and `wait` are in real seconds.
+    """Passes on the states that have waited long enough for slower sources. `least` and `wait` are in real seconds.
 
-    The wait doubles when a sample comes too late for its place. Since it delays every verdict, it comes down again to
-    twice the lag that the sources have had lately.
+    The wait doubles when a sample arrives after its state was passed on. Waiting delays every verdict, so the wait then
+    shrinks again, to twice the recent lag between the sources.
     """
 
     def __init__(self, timeline: Timeline, least: float, most: float) -> None:

@@ -15,7 +15,7 @@ _UNCONNECTED = "that came while tf did not connect the two frames"
 
 
 class PoseReader:
-    """Gives a target a sample for each message of the link that paces a channel. `indices` are the tf channels."""
+    """Makes a sample for each transform of a channel's pacing link (see `Chain`). `indices` are the tf channels."""
 
     def __init__(self, spec: Spec, channels: list[Channel], indices: list[int], target: Target) -> None:
         self._channels, self._target, self._by_stamp = channels, target, spec.time != "receive"
@@ -25,7 +25,7 @@ class PoseReader:
         self._version = 0
         self._chains: dict[int, Chain] = {}
         self._pacing: dict[int, str] = {}
-        """The link that paced each channel when its frames were last connected."""
+        """Each channel's pacing link, from when its two frames were last connected."""
 
     def receive(self, static: bool, message: Any, received: int) -> None:
         """Take a TFMessage, or its bytes."""
@@ -47,7 +47,7 @@ class PoseReader:
             self._glimpse(index, chain, stamps, received)
 
     def _glimpse(self, index: int, chain: Chain, stamps: dict[str, int], received: int) -> None:
-        """Show the newest pose if a link has come that no sample holds: it is faster, or stamped ahead."""
+        """Pass on the newest pose if a faster or future-stamped link has an update that no sample includes."""
         paced = stamps.get(chain.pacing)
         unseen = any(stamps.get(link, paced) != paced for link in (*chain.up, *chain.down))
         if unseen and (pose := self._tree.latest(chain)):

@@ -1,4 +1,4 @@
-"""Offline: the runs in regular data, found with arrays and without the cost of a timeline.
+"""Offline fast path: finds the runs in regular data with array operations, without a `Timeline`.
 
 Data is regular if each row has every state, and comes after the row before it by at most `max_gap`.
 """

@@ -1,4 +1,4 @@
-"""One source's stamps: telling a stray stamp from a gap and from a clock that jumps back."""
+"""Classifies one source's unexpected timestamps: an outlier (`stray`), a gap, a late message or a clock jump."""
 
 from typing import Literal
 
@@ -8,10 +8,10 @@ Surprise = Literal["gap", "stray", "late", "jump"]
 
 
 class Stamps:
-    """What is known of one source's clock. Times are in nanoseconds, and `gap` is the longest silence allowed.
+    """What is known of one source's clock. Times are in nanoseconds, and `gap` is the longest interval allowed.
 
-    A stamp that goes back, or ahead by more than `gap`, is unexpected. Only the next stamp shows what it was, so its
-    sample is held until then.
+    A timestamp that goes back, or ahead by more than `gap`, is unexpected. Only the next one shows why, so the sample
+    waits in `held` until then. (This is unrelated to `hold: true` in a spec.)
     """
 
     def __init__(self, gap: int) -> None:
@@ -21,7 +21,7 @@ class Stamps:
         self.advances = 0
         """How many times its stamp has advanced."""
         self.heard = 0
-        """When it last did, in receive time."""
+        """The receive time at which it last advanced."""
         self.repeats = 0
         """How many samples have had the latest stamp again."""
         self._first = 0
@@ -52,7 +52,7 @@ class Stamps:
         return True
 
     def explain(self, following: int | None) -> Surprise:
-        """What the held stamp was, given the next one, or None if there is no time to wait for that."""
+        """Classify the waiting timestamp by the next one. `following` is None if there is no time to wait."""
         assert self.held is not None and self.latest is not None
         held, latest = self.held[0], self.latest
         if held > latest:
@@ -60,7 +60,7 @@ class Stamps:
         if following is None:
             return "stray"
         if held < following <= min(latest, held + self._gap) and abs(held - self._first) < (following - held) / 2:
-            return "jump"  # The clock starts over, even if it has hardly run: a run may be aborted at once.
+            return "jump"  # The clock is back at its first value. That is a reset even after a very short run.
         if following >= latest:
             return "stray"
         if latest - held <= self._gap:

@@ -17,10 +17,10 @@ _LINGER = 1.0
 
 
 class Supervisor:
-    """A sink that judges runs. It calls `on_state` with each margin and V, and `on_change` when it may have news.
+    """A sink that judges runs. It calls `on_state` with each margin and V, and `on_change` if the status may differ.
 
-    `on_stop` comes first when the stop latches: finding the reason takes milliseconds, too long to wait.
-    Violations and stale data always latch it, and alerts do if `alerts_stop`.
+    When the stop latches, `on_stop` is called first, because working out the reason takes milliseconds. Violations and
+    stale data always latch the stop. Alerts do if `alerts_stop` is true.
     """
 
     def __init__(
@@ -51,7 +51,7 @@ class Supervisor:
     def take(self, certificate: Certificate) -> None:
         """Judge the runs from now on by another certificate."""
         if self.certificate and differences(self.certificate, certificate):
-            # The states and sets may mean something else now, so being in the new unsafe set is an entry.
+            # The states and sets may have changed, so a robot inside the new unsafe set counts as entering it.
             self.values, self.value, self._inside = None, math.nan, []
         elif self.certificate and (old := self.certificate.spec.geometry.unsafe):
             new = certificate.spec.geometry.unsafe or old
@@ -67,7 +67,7 @@ class Supervisor:
 
     @property
     def blind(self) -> bool:
-        """Whether the latest state, if there is one, says nothing."""
+        """Whether there is no usable state: none has come, or the latest lacks a value that is needed now."""
         if not math.isnan(self.value):
             return False
         return not (self.certificate and self.values and can_wait(self.certificate.spec, self.values))
@@ -79,7 +79,7 @@ class Supervisor:
 
     @property
     def run_stops(self) -> str:
-        """Why the open run, or else the last, is one that stops the robot; or nothing."""
+        """Why the open run (or else the last one) stops the robot. Empty if it does not."""
         if self.run is None:
             return ""
         if self.run.verdict == "alert" and not self._alerts_stop:
@@ -103,7 +103,7 @@ class Supervisor:
         verdict, reason = self._verdict(problem)
         if problem and problem not in reason and verdict != "stale":
             reason = f"{reason}. Now: {problem}"
-        # A failed run's own reason needs no repeating.
+        # Do not repeat the latch's reason if the verdict already gives it.
         told = verdict not in ("ok", "idle") and self._latched_by_run.partition(": ")[2] in reason
         if self._latched_by_entry or (self._latched_by_run and not told):
             stopped = f"stopped until ~/reset, by {self.latched}"
@@ -111,7 +111,10 @@ class Supervisor:
         return verdict, reason
 
     def reset(self) -> None:
-        """Release the latch. A robot in the unsafe set stays released until it enters it again, or another part."""
+        """Release the latch.
+
+        A robot inside the unsafe set is stopped again only if it re-enters, or enters another part.
+        """
         self._latched_by_run = self._latched_by_entry = ""
         self._linger_until = -math.inf
 
@@ -182,7 +185,7 @@ class Supervisor:
         return next((part for part in now if part not in before), None)
 
     def _enter(self, part: Region, values: list[float], before: list[float] | None, judged: bool) -> None:
-        """The robot has entered a part of the unsafe set. If a run has `judged` that state, it latches the stop."""
+        """Handle an entry into a part of the unsafe set. If a run has `judged` the state, that run latches the stop."""
         assert self.certificate is not None
         if judged:
             self._entry = None

@@ -1,4 +1,4 @@
-"""What the readers of messages give their results to."""
+"""The interface through which message readers pass on samples and events."""
 
 from typing import Protocol
 
@@ -7,7 +7,7 @@ from trajcert.stream.merger import Event
 
 
 class Target(Protocol):
-    """A timeline, or a log that keeps its input for one. Receive times are in nanoseconds."""
+    """A `Timeline` (live), or a `Log` that stores its input for one (offline). Receive times are in nanoseconds."""
 
     def add(self, index: int, sample: Sample) -> None:
         """Take a sample of a channel."""

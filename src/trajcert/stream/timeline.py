@@ -1,7 +1,7 @@
-"""From samples with any stamps to one stream of states.
+"""Turns the samples of several sources, with timestamps that may be wrong, into one ordered stream of states.
 
-One rule holds here: every sample is judged, or else counted in the ledger with its cause. One that would break the
-property is always judged, whatever is wrong with its stamp.
+Every sample is either judged or counted as dropped, with its cause, in the ledger. A sample that would violate the
+property is always judged, whatever is wrong with its timestamp.
 """
 
 import math
@@ -23,11 +23,11 @@ _UNJOINED = "that came while another source was missing or on another clock"
 
 
 class Timeline:
-    """Takes samples to a cutter: through the opening, each source's stamps, and the merger. Times are in nanoseconds.
+    """Passes samples through `Opening`, `Stamps` and `Merger` to a `Cutter`. Times are in nanoseconds.
 
-    A state waits until every source has reached its stamp, so the result does not depend on the order of arrival.
-    A held source has no place in time of its own, since its stamp may be hours old. Like a trigger, it takes effect
-    after the samples that came before it.
+    A state waits until every source has reached its timestamp, so the result does not depend on the order of arrival. A
+    held source's timestamp is ignored, since it may be hours old. Like a trigger, it takes effect after the samples
+    that arrived before it.
     """
 
     def __init__(self, spec: Spec, channels: list[Channel], cutter: Cutter, *, live: bool) -> None:
@@ -50,7 +50,7 @@ class Timeline:
 
     @property
     def started(self) -> bool:
-        """Whether every source has been heard, on one clock."""
+        """Whether every source has sent a message, and all are on one clock."""
         return self._opening is None
 
     @property
@@ -60,7 +60,7 @@ class Timeline:
 
     @property
     def unheard(self) -> list[Channel]:
-        """The sources that have given nothing yet, but for held ones that can wait for a run."""
+        """The sources that have sent nothing yet, except held ones that are not needed until a run starts."""
         recents = self._opening.recent if self._opening else []
         timed = [self.channels[index] for index, recent in enumerate(recents) if not recent]
         held = [channel for channel in self.merger.awaited if channel.name not in self.merger.doubts]
@@ -68,7 +68,7 @@ class Timeline:
 
     @property
     def doubt(self) -> str:
-        """Why a source's latest values cannot be used, but for a held one that can wait for a run; or nothing."""
+        """Why a source's latest values are unusable, or nothing. Ignores held sources not needed until a run starts."""
         return next((doubt for name, doubt in self.merger.doubts.items() if name not in self._can_wait), "")
 
     def add(self, index: int, sample: Sample) -> None:
@@ -117,7 +117,7 @@ class Timeline:
             self.drain()
 
     def end(self, received: int, fault: str | None = None) -> None:
-        """End the open run after all the samples so far. A source that is overdue by then was silent."""
+        """End the open run after all the samples so far. A source that is overdue by then counts as timed out."""
         if self._opening and not self._live:
             self._opening.entries.append(partial(self.end, received, fault))
             return
@@ -127,7 +127,7 @@ class Timeline:
                 if received - stamps.heard > self._longest:
                     since, reason = (stamps.latest or 0) + self.gap, self.merger.silent(index)
                     self.merger.after(newest, partial(Cutter.silence, stamp=since, reason=reason))
-            # Stamps that are a little behind the receive times may be so because their messages are delayed.
+            # Timestamps slightly behind the receive times may be a delivery delay and not a clock offset.
             offset = 0 if -clocks.clock_reach(self.gap) <= self._offset < 0 else self._offset
             until = max(newest, received + offset) + round(clocks.GRACE * NANOSECONDS)
         self.signal(partial(Cutter.end, fault=fault, until=until), received)
@@ -145,13 +145,13 @@ class Timeline:
             self.merger.drain(min(reached))  # type: ignore[type-var, arg-type]
 
     def drain_past(self) -> None:
-        """Pass on the states that every source has left behind. Unlike `drain`, this is safe in mid-message."""
+        """Pass on the states older than every source's latest timestamp. Unlike `drain`, safe within a message."""
         reached = [stamps.latest for stamps in self.stamps if stamps.latest is not None]
         if len(reached) == len(self.stamps):
             self.merger.drain(min(reached) - 1)
 
     def flush(self) -> None:
-        """Stop waiting: for a source that lags, and for the message that would explain a held stamp."""
+        """Stop waiting for slower sources, and for the message that would classify an unexpected timestamp."""
         if self._opening and all(self._opening.recent):
             self._start(self._opening)
         for index, stamps in enumerate(self.stamps):
@@ -162,7 +162,7 @@ class Timeline:
     def close(self) -> None:
         """The stream has ended. What still waits for a missing source will never make a state."""
         while self._opening and all(self._opening.recent) and not self.mismatch:
-            self._start(self._opening)  # What waited may hold another jump.
+            self._start(self._opening)  # The buffered samples may contain another clock jump.
         self.flush()
         if opening := self._opening:
             if not self.cutter.complete:
@@ -172,14 +172,14 @@ class Timeline:
                 self._give_up(entry)
 
     def holds_a_breach(self, index: int) -> bool:
-        """Whether a sample that breaks the property waits for the next message to explain its stamp."""
+        """Whether a sample that violates the property is waiting for its timestamp to be classified."""
         if self._opening:
             return any(self._breaks(index, sample.values) for sample in self._opening.recent[index])
         held = self.stamps[index].held
         return held is not None and self._breaks(index, held[1].values, self._held_with(held[1]))
 
     def _held_with(self, sample: Sample) -> dict[int, Sample]:
-        """The held samples of one message, such as its joints. They may be unsafe only together."""
+        """The waiting samples from the same message, such as its other joints. They may be unsafe only together."""
         held = {index: stamps.held[1] for index, stamps in enumerate(self.stamps) if stamps.held}
         return {
             index: own for index, own in held.items() if (own.stamp, own.received) == (sample.stamp, sample.received)
@@ -254,7 +254,7 @@ class Timeline:
             self._accept(index, stamp if surprise == "gap" else stamps.latest, sample)
 
     def _reject(self, index: int, sample: Sample, cause: str) -> None:
-        """Count a sample that has no place in time, unless it breaks the property: then judge it now."""
+        """Drop and count a sample that has no usable timestamp. If it violates the property, judge it now instead."""
         stamps = self.stamps[index]
         if self._breaks(index, sample.values):
             self.ledger.late += stamps.latest is not None
@@ -265,7 +265,7 @@ class Timeline:
             self._check_frozen(index, stamps.latest, sample.received)
 
     def _check_frozen(self, index: int, latest: int, received: int) -> None:
-        """A sample has come that does not move its source's stamp on from `latest`."""
+        """Called for a sample that does not advance its source's timestamp. Reports it if that lasts over max_gap."""
         if received - self.stamps[index].heard > self._longest:
             reason = FROZEN.format(self.channels[index].name)
             self.merger.after(latest, partial(Cutter.silence, stamp=latest + self.gap, reason=reason))
@@ -291,7 +291,10 @@ class Timeline:
         return self._forbidden is not None and bool(self._forbidden.sd(state) <= 0)
 
     def _jump(self) -> None:
-        """The clock has gone back. A held sample that went back too is the first on the new clock."""
+        """Restart after the clock jumped back.
+
+        A waiting sample with an earlier timestamp is the first on the new clock.
+        """
         self.ledger.jumps += 1
         firsts = []
         for index, stamps in enumerate(self.stamps):

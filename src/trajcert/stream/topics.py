@@ -38,7 +38,7 @@ class TopicReader:
             self._time = "receive"  # A held value needs no stamp, so its message need not have the spec's time field.
         for source in sources:
             if source.datum:
-                projection(source.datum)  # Loading it would hold up the first message.
+                projection(source.datum)  # Load it now, so that the first message is not delayed.
         self._getters: dict[int, list[Getter]] = {}
         self._clock: Getter | None = None
         self._kind: type | None = None
@@ -59,7 +59,7 @@ class TopicReader:
             raise
 
     def _withdraw(self, index: int, received: int, error: InputError) -> None:
-        """A held channel's new values cannot be read. They replace the old ones all the same, which are out of date."""
+        """A held channel's new message cannot be read. Its old values are out of date, so replace them with NaN."""
         channel = self._channels[index]
         doubt = f"{INVALID.format(self._names[channel.columns[0]])}: {str(error).rstrip('.')}, on {channel.name}"
         self._target.add(index, Sample(None, received, [math.nan] * len(channel.columns), doubt))
@@ -87,7 +87,7 @@ class TopicReader:
             self._target.add(index, Sample(stamp, received, values, doubt))
 
     def _read(self, index: int, message: Any, received: int) -> tuple[list[float], str]:
-        """A channel's values, and why one of them is not valid. That one is NaN, which is in no set and is never ok."""
+        """A channel's values, and why one is invalid, if so. That one is NaN, which is in no set and never ok."""
         values, doubt, problem = [], "", ""
         for get in self._getters[index]:
             try:

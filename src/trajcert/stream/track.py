@@ -22,13 +22,14 @@ _BLOCK = 1024
 
 
 class Track:
-    """Keeps samples of `width` values, in order. What passes `room` bytes goes to a temporary file."""
+    """Stores samples of `width` values, in order. Beyond `room` bytes, they go to a temporary file."""
 
     def __init__(self, width: int, room: int) -> None:
         self._row, self._rows = struct.Struct(f"=qq{width}d"), bytearray()
         self._columns = np.dtype([("stamp", np.int64), ("received", np.int64), ("values", np.float64, (width,))])
         self._unusual: dict[int, tuple[int | None, str]] = {}
-        """The stamp and the doubt of each sample, by its number, that has a doubt or a stamp too large for a row."""
+        """The timestamp and doubt, by sample number, of each sample that has a doubt or a timestamp too large to pack.
+        """
         self._room = room
         self._file: IO[bytes] | None = None
         self.count = 0

@@ -32,7 +32,7 @@ class TriggerReader:
         self.problem = ""
         """Why none of the messages so far had a value in the trigger's field."""
         self.doubt = ""
-        """Why the latest value of that field says nothing."""
+        """Why the latest value of that field cannot be used, or nothing."""
 
     def receive(self, message: Any, received: int) -> None:
         """Take a message of `topic`."""
@@ -55,7 +55,7 @@ class TriggerReader:
                 compiled = compile_field(self._trigger.field, message), compile_flag(self._trigger, message)
                 self._tests[message.__class__], self.problem = compiled, self._nan
             get, test = self._tests[message.__class__]
-            if (value := get(message)) != value:  # To end a run at a NaN would split it in two.
+            if (value := get(message)) != value:  # Ignore NaN: ending the run there would split it in two.
                 self.doubt = self._nan
                 return self._running
             self.problem = self.doubt = ""

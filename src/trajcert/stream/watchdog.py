@@ -1,4 +1,4 @@
-"""Live: what no message can report. Silence, a clock that stops or jumps, and a horizon that passes."""
+"""Live: detects what no message reports: a silent source, a clock that stops or jumps, and the end of the horizon."""
 
 import math
 from collections.abc import Callable
@@ -19,7 +19,7 @@ class _Heard:
     strikes: int = 0
 
     def age(self, now: int, steady: float) -> int:
-        """Nanoseconds by the slower clock: a fast simulation runs far ahead of a message that is merely in a queue."""
+        """Nanoseconds by whichever clock is slower, so that a queued message does not time out in a fast simulation."""
         return min(now - self.now, round((steady - self.steady) * NANOSECONDS))
 
 
@@ -38,11 +38,11 @@ class Watchdog:
         self._clock: tuple[int, float] | None = None
         self._now: int | None = None
         self._elapsed = 0
-        """How far the node's clock has moved forward. Ages are taken from it, so that no reset hides a silence."""
+        """The total forward motion of the node's clock. Ages use this, so that a clock reset cannot hide a time-out."""
         self._asked = self._opened = math.inf
         self._jumps = 0
         self._unproven: list[tuple[Stamps, int]] = []
-        """The sources whose stamps have not advanced since a jump, each with the count of advances that shows it."""
+        """The sources whose timestamps have not resumed since a jump, each with the `advances` at which they have."""
         self._incident, self._incident_until = "", -math.inf
 
     def incident(self, reason: str, steady: float) -> None:
@@ -98,7 +98,7 @@ class Watchdog:
             heard = self._heard.get(index)
             if heard is None or heard.advances != stamps.advances:
                 heard = self._heard[index] = _Heard(stamps.advances, now, steady)
-            # Twice in a row, so that a pause of this process gives the waiting messages their turn first.
+            # Require two time-outs in a row: if this process was paused, its queued messages are read in between.
             heard.strikes = heard.strikes + 1 if heard.age(now, steady) > timeline.gap else 0
             if (heard.strikes == 2 and timeline.started) or (heard.strikes >= 2 and timeline.holds_a_breach(index)):
                 timeline.flush()
@@ -118,7 +118,7 @@ class Watchdog:
         return problem
 
     def _check_horizon(self, now: int, steady: float, given_up: bool) -> None:
-        """End a run whose horizon passes in silence. A good one waits: its last states may be on their way."""
+        """End a run whose horizon passes with no data. A run that is ok so far waits for its last states."""
         timeline, latest = self._timeline, max(self._heard.values(), key=lambda heard: heard.steady)
         if given_up:
             timeline.cutter.settle()

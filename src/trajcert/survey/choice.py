@@ -11,7 +11,7 @@ from trajcert.survey.facts import Field, Span, Stream, Survey
 
 _MOST_JOINTS, _MOST_OTHERS = 32, 8
 _LARGEST = 1e30
-"""A field that gets this large holds a marker such as the largest float, and no measurement."""
+"""A value this large is a sentinel, such as the largest float, and not a measurement."""
 _TYPES = ("vehiclelocalposition", "odometry", "pose", "tf link", "navsatfix", "jointstate", "table", "buffer")
 """Parts of the names of types, in lower case and without underscores, the likeliest first."""
 _NOT_THE_ROBOT = (

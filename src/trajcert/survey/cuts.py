@@ -90,7 +90,7 @@ class _Trial:
 
 
 def _by_trigger(trial: _Trial, found: Survey, whole: Cut) -> Cut | None:
-    """The first whose runs hold the robot's motion. Those of a gripper's action, say, do not."""
+    """The first trigger whose runs cover the robot's motion. Those of a gripper's action, say, do not."""
     states, places = trial.choice.states, trial.choice.places
     for episodes, why in list(triggers(found))[:_MOST_TRIED]:
         runs = trial.read(whole._replace(episodes=episodes, horizon=limits.HORIZON_SECONDS), _outline)
@@ -107,7 +107,7 @@ def _by_trigger(trial: _Trial, found: Survey, whole: Cut) -> Cut | None:
 
 
 def _by_departure(trial: _Trial, whole: Cut) -> Cut | None:
-    """Only where it leaves out nothing but waiting. A table is never live, so one with a single trip stays whole."""
+    """Cut by departure, if that leaves out only waiting. A table with a single trip is left whole."""
     files = trial.read(whole._replace(horizon=limits.HORIZON_SECONDS), _trips)
     trips = [trip for own in files for trip in own]
     if not files or not all(files) or not any(trip.waited for trip in trips) or not all(trip.far for trip in trips):

@@ -36,7 +36,7 @@ class Assignment:
 
 
 def assign(spec: Spec, data: Sequence[Episode], warmup_data: Sequence[Episode] = ()) -> Assignment:
-    """Give each prepared run its role. The warm-up data is screened first, so a good run in both is not in N."""
+    """Give each prepared run its role. A good run that is in both `data` and `warmup_data` is used as warm-up only."""
     if not data:
         raise InputError("There are no runs to learn from.")
     runs, given = [*warmup_data, *data], len(warmup_data)

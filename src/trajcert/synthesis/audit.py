@@ -1,4 +1,4 @@
-"""Checking a certificate's claim against its data, by replay."""
+"""Checks a certificate against its data by learning it again (a *replay*)."""
 
 from collections import Counter, defaultdict
 from collections.abc import Iterable
@@ -27,7 +27,7 @@ from trajcert.synthesis.synthesize import certify
 _IN_BOUND: tuple[Role, ...] = ("picked", "discarded", "satisfied")
 _FIGURES = ("bound", "episodes", "compression", "levels", "hopeless", "given_up")
 _TOO_LUCKY = 1e-5
-"""A warm-up that hides failed runs this improbably well points to runs that were chosen or put in order by hand."""
+"""The significance level at which a warm-up has too many of the failed runs to have been drawn at random."""
 
 
 @dataclass
@@ -83,7 +83,7 @@ def audit(
 
 
 def _find(records: list[RunRecord], data: list[Episode], warmup_data: list[Episode], result: Audit) -> list[Episode]:
-    """The run of each record. A run of the data stands for one record, and for one of the warm-up data besides."""
+    """The run that matches each record. A run can match one record of the data and one of the warm-up data."""
     offered: dict[tuple[str | None, str], list[Episode]] = defaultdict(list)
     for source, candidates in ((None, data), ("warmup_data", warmup_data + data)):
         for run in candidates:
@@ -104,12 +104,12 @@ def _judge(certificate: Certificate, run: Episode) -> Status:
 
 
 def _too_lucky(hidden: int, set_aside: int, failed: int, runs: int) -> bool:
-    """Whether chance would hardly put so many of the failed runs among those that were set aside."""
+    """Whether `hidden` failed runs among those `set_aside` are too many to be chance."""
     return bool(stats.hypergeom.sf(hidden - 1, runs, failed, set_aside) < _TOO_LUCKY)
 
 
 def _check_warmup_data(certificate: Certificate, given: list[Episode], data: list[Episode], result: Audit) -> None:
-    """Failed runs that were moved from the data to the warm-up data would be hidden from the bound."""
+    """Check that failed runs were not kept out of the bound by giving them as warm-up data."""
     moved = {run.fingerprint for run in data} - {run.fingerprint for run in certificate.runs if not run.source}
     both = [run for run in given if run.fingerprint in moved]
     if not (failed := [run for run in both if _judge(certificate, run).verdict != "ok"]):
@@ -127,7 +127,7 @@ def _check_warmup_data(certificate: Certificate, given: list[Episode], data: lis
 
 
 def _check_copies(certificate: Certificate, runs: list[Episode], result: Audit) -> None:
-    """Version 1 left out failed runs as copies. Its risk stands only where the start times bear that out."""
+    """Version 1 left out failed runs as copies. Accept that only if their start times show that they are copies."""
     copies = [record for record in certificate.with_role("duplicate") if not record.source]
     if not copies:
         return
@@ -140,7 +140,7 @@ def _check_copies(certificate: Certificate, runs: list[Episode], result: Audit) 
     for record in kept:
         started[record.stamp].add(record.fingerprint)
     own_start = all(record.stamp and started[record.stamp] == {record.fingerprint} for record in failed)
-    # Anyone may copy a failed run's file once. Many copies of it, where good runs have few, are a failure that recurs.
+    # One copy of a failed run is plausible. Many, when good runs have few, mean that the failure recurs.
     again, failed_again = (len(some) - len({record.fingerprint for record in some}) for some in (copies, failed))
     in_all = failed_again + sum(record.fingerprint in failing for record in kept)
     finding = f"leaves out {count(len(failed), 'failed run')} as copies, such as `{failed[0].id}`"
@@ -184,7 +184,7 @@ def _check_counts(certificate: Certificate, records: list[RunRecord], assignment
 def _check_learning(
     certificate: Certificate, records: list[RunRecord], assignment: Assignment, training: Training, result: Audit
 ) -> None:
-    """The counted runs must give V and the checks, and all the runs must give the same counted runs and figures."""
+    """Check that the counted runs alone give the same V and checks, and that all runs give the same counts."""
     counted = [assignment.runs[i] for i in assignment.positions("satisfied") if records[i].role != "satisfied"]
     outcome = training.learn(counted, Batch(training.spec, counted))
     same_function = outcome.network.activation == certificate.activation
@@ -212,7 +212,7 @@ def _check_learning(
 
 
 def _check_others(certificate: Certificate, own: list[Episode], others: list[Episode], result: Audit) -> None:
-    """Runs that the certificate does not count. One that fails may have been left out for how it went."""
+    """Check the runs that the certificate does not list. A failed one may have been left out on purpose."""
     exclusions = screen(certificate.spec, own + others, certificate.net, certificate.scorer)[len(own) :]
     copies, unseen = Counter(record.fingerprint for record in certificate.with_role("duplicate")), []
     for run, exclusion in zip(others, exclusions, strict=True):

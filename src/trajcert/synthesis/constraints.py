@@ -1,4 +1,4 @@
-"""Inequalities on a network's outputs: the form in which stepwise learners see levels and steps alike."""
+"""Inequalities on a network's outputs. Stepwise learners express both the set levels and the runs' steps this way."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -17,7 +17,7 @@ NOTHING = -1
 
 @dataclass(frozen=True)
 class Constraints:
-    """Each row asks that net(states[plus]) - net(states[minus]) <= limit, if it can be by `room` to spare."""
+    """Each row requires net(states[plus]) - net(states[minus]) <= limit, with a margin of `room` if possible."""
 
     states: Array
     plus: NDArray[np.intp]

@@ -26,7 +26,7 @@ ATTEMPTS, FIRST_STEPS, REFIT_STEPS = 3, 200, 60
 MISSES = 0.003
 """The share of a set's points at which the bare network may miss its level."""
 SHRINK = 0.6
-"""What is left of the room each time that it proves too much."""
+"""The factor by which the margin (`room`) shrinks each time that it cannot be met."""
 
 
 class _Fit(NamedTuple):
@@ -34,11 +34,11 @@ class _Fit(NamedTuple):
     points: Constraints
     """The levels, at the points trained on so far."""
     room: float
-    """The share of the runs' full room that is asked for."""
+    """The fraction of the runs' full margin that is required."""
 
 
 class GaussNewton(Learner):
-    """For stepwise conditions. It asks for as much room in each step as the warm-up runs allow."""
+    """For stepwise conditions. It requires as large a margin in each step as the warm-up runs allow."""
 
     most_picks, most_failures = 60, 16
 
@@ -62,7 +62,7 @@ class GaussNewton(Learner):
             failing = Batch(spec, kept).shortfall(network) > 0
             if not failing.any():
                 break
-            if spec.reaches and self._deep:  # V may have no time left to fall on inside the goal.
+            if spec.reaches and self._deep:  # Runs may end too soon after reaching the goal for V to keep falling.
                 self._deep = 0.0
                 continue
             # A few runs that no V fits must not spoil V for the rest.
@@ -87,7 +87,7 @@ class GaussNewton(Learner):
         return max((float(np.mean(level.misses(network) > 0)) for level in self._levels), default=0.0)
 
     def _fit(self, start: _Fit, steps: list[Constraints], budget: int, damping: float) -> _Fit:
-        """Descend. While runs are broken or levels missed, weigh those more, ask for less room, and go on."""
+        """Optimise. While runs or levels are violated, raise their weights, reduce the margin and repeat."""
         theta, points, room = start
         runs = Constraints.join([*steps, points.only(np.arange(0))])
         boost = np.ones(len(runs.limit))
@@ -107,7 +107,7 @@ class GaussNewton(Learner):
             boost[broken] = np.minimum(2 * boost[broken], 1e4)
 
     def _settle(self, theta: Tensor, problem: Constraints, budget: int, damping: float) -> tuple[Tensor, Array, int]:
-        """Descend until every row has half of its room, or five steps gain less than a tenth."""
+        """Optimise until every constraint has half of its margin, or five steps gain less than a tenth."""
         losses: list[float] = []
         for latest, excess, loss in islice(descend(self._mlp, theta, problem, damping), budget + 1):
             theta = latest

@@ -21,7 +21,7 @@ from trajcert.synthesis.version1 import PickingTube
 
 
 def check_fits(spec: Spec, runs: Sequence[Episode]) -> None:
-    """Give up at once where `subgradient` would take minutes to. It can only refuse, so it may look at any run."""
+    """Fail early where `subgradient` would take minutes to fail. This only refuses, so it may use any run."""
     if spec.learner == "subgradient":
         with one_thread():
             roomier = spec.model_copy(update={"synthesis": spec.synthesis.model_copy(update={"hidden": None})})
@@ -29,9 +29,10 @@ def check_fits(spec: Spec, runs: Sequence[Episode]) -> None:
 
 
 class Training:
-    """A learner with its warm-up. What it learns from the warm-up alone, it learns once for any number of pools.
+    """A learner with its warm-up. Training on the warm-up is done once, and reused for each pool.
 
-    `episodes` is N, which a replay on fewer runs must be told. `version` is that of the certificate to be replayed.
+    `episodes` is N, which is needed because a replay is given fewer runs. `version` is the format version of the
+    certificate to be replayed.
     """
 
     def __init__(

@@ -1,4 +1,7 @@
-"""The levels that the bare network should meet, on points that come from the spec alone."""
+"""The values that the network should take on each set without its guards, at points drawn from the spec alone.
+
+A `Level` here is such a value, like "at least 1 on the unsafe set". It is unrelated to the rank bound's m levels.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -16,7 +19,7 @@ from trajcert.spec.regions import Outside, Region
 from trajcert.synthesis.constraints import Constraints
 
 DENSE, SPARSE = 4096, 128
-"""Points of each set: to check on, and of those, to train on at first."""
+"""How many points of each set are checked, and how many of those training starts with."""
 ROOM = 0.02
 RIM = 0.25
 """How far outside the domain the network is trained, in half-spans."""
@@ -73,7 +76,7 @@ def levels_of(spec: Spec, seed: int = 0) -> list[Level]:
 
 
 def cover(spec: Spec, region: Region, unit: Array, keep: Callable[[Array], Any] | None = None) -> tuple[Array, Array]:
-    """Points of a region, and points of its edge. The parts of a union take turns, so any first few cover them all."""
+    """Points inside a region, and on its edge. A union's parts are interleaved, so that any prefix covers them all."""
     insides, edges, parts = [], [], [on_inputs(spec, part) for part in region.parts()]
     unit = unit[: max(DENSE // len(parts), 16)]
     for part in parts:
@@ -95,7 +98,7 @@ def cover(spec: Spec, region: Region, unit: Array, keep: Callable[[Array], Any] 
 
 
 def moved_into(spec: Spec, region: Region, states: Array, rng: np.random.Generator) -> Array:
-    """Points of a region that differ from some of these states only in what a part of the region constrains."""
+    """Random ones of these states, moved into a part of the region by changing only what that part constrains."""
     unit, moved = qmc.Sobol(states.shape[1], seed=0).random(DENSE // 4), [states[:0]]
     for part in region.parts():
         points, axes = np.concatenate(cover(spec, part, unit)), sorted(spec.derived.inputs(part.axes))

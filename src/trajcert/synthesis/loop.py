@@ -1,4 +1,7 @@
-"""Pick, refit, discard: the loop that makes the certificate a function of the counted runs alone."""
+"""The training loop: pick the worst failing run, then refit V to it or discard it.
+
+The result depends only on the warm-up and on the picked and discarded runs, which the risk bound requires.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
@@ -33,16 +36,16 @@ class Outcome:
     given_up: int = 0
     """How many of the discarded runs are not hopeless, where the rank bound holds."""
     dulled: bool = False
-    """Whether odd runs have left most limits of the checks far above what is usual."""
+    """Whether outlier runs have raised most limits of the checks far above the usual scores."""
 
 
 class Learner(ABC):
     """Fits V. All that it returns must follow from the spec and from the runs that it was handed to fit."""
 
     most_picks: int
-    """After so many refits, V is frozen."""
+    """V is frozen after this many refits."""
     most_failures: int
-    """After so many refits in a row that failed, too."""
+    """V is also frozen after this many failed refits in a row."""
 
     @abstractmethod
     def start(self, warmup: Sequence[Episode]) -> Network:
@@ -50,15 +53,15 @@ class Learner(ABC):
 
     @abstractmethod
     def refit(self, picked: Sequence[Episode]) -> Network | None:
-        """A V that satisfies all the picked runs, the last of them new. None keeps the V before."""
+        """A V that satisfies all the picked runs, of which the last is new. None means: keep the previous V."""
 
     def severity(self, runs: Sequence[Episode], shortfall: Array) -> Array:
-        """How bad each violator is. A run's figure may depend on V and on that run alone."""
+        """How badly each run fails. A run's value may depend only on V and on that run."""
         return shortfall
 
 
 def worst(pool: Sequence[Episode], candidates: Sequence[int], severity: Array, count: int) -> list[int]:
-    """The `count` worst candidates, worst first. Content breaks ties, so no other run can change the order of two."""
+    """The `count` worst candidates, worst first. Ties are broken by the runs' content, never by their position."""
     threshold = np.sort(severity)[-min(count, len(severity))]
     ahead = np.flatnonzero(severity >= threshold).tolist()
     return [
@@ -69,7 +72,7 @@ def worst(pool: Sequence[Episode], candidates: Sequence[int], severity: Array, c
 def pick_and_discard(
     learner: Learner, network: Network, pool: Sequence[Episode], batch: Batch, spare: int, progress: Progress
 ) -> Outcome:
-    """Refit on the worst violator until none is left. The `spare` worst are discarded unseen, for a tighter V."""
+    """Refit on the worst failing run until none is left. The `spare` worst are discarded instead, for a tighter V."""
     counted = batch.hopeless.copy()  # No V satisfies these, so they are the worst, and discarding them changes no V.
     spare -= int(counted.sum())
     picked: list[int] = []

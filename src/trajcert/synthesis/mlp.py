@@ -17,7 +17,7 @@ from trajcert.spec.model import Spec
 
 @contextmanager
 def one_thread() -> Iterator[None]:
-    """Sums split over threads round differently, so replay would depend on the number of cores."""
+    """Use one thread: a sum split over threads rounds differently, so a replay would depend on the number of cores."""
     threads = torch.get_num_threads()
     torch.set_num_threads(1)
     try:
@@ -27,7 +27,7 @@ def one_thread() -> Iterator[None]:
 
 
 def describe_platform() -> str:
-    """What decides the last bits of the weights."""
+    """The software versions and processor, which determine the weights bit for bit."""
     processor = f"{platform.machine()} {torch.backends.cpu.get_cpu_capability()}"
     return f"trajcert {trajcert.__version__}, torch {torch.__version__}, numpy {np.__version__}, {processor}"
 

@@ -1,4 +1,4 @@
-"""The learners of the rank bound: the warm-up says how runs are scored, and the runs in the bound only set m levels."""
+"""The learners of the rank bound. The warm-up trains the scores, and the pool only sets m thresholds (`levels`)."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -18,13 +18,13 @@ from trajcert.synthesis.loop import Outcome, Progress, worst
 from trajcert.synthesis.tube import Tube
 
 SLACK = 1e-6
-"""A limit stands this share above the score that set it, so that rounding in the live monitor cannot fail that run."""
+"""A limit is this fraction above the score that set it, so that rounding in the live monitor cannot fail that run."""
 DULL = 20
-"""Checks hear little once most limits are so many times the usual peak of their score."""
+"""Warn that the checks are insensitive when most limits are this many times their score's usual peak."""
 
 
 class Setting(NamedTuple):
-    """The most that each score may be, and the positions of the runs that had a part in that."""
+    """Each score's limit, and the positions of the runs that were picked, hopeless or given up."""
 
     limits: Array
     picked: list[int]
@@ -33,15 +33,15 @@ class Setting(NamedTuple):
 
 
 def set_limits(scores: Array, floors: Array, runs: Sequence[Episode], levels: int, spare: int) -> Setting:
-    """Limits for scores [N, K] that all runs keep but the hopeless and `spare` more, by picking at most `levels` runs.
+    """Limits for scores [N, K], set by at most `levels` runs. All runs pass, except the hopeless and `spare` more.
 
-    The first score is V's. The others share one scale. A run with a score of infinity is hopeless. Each pick is the
-    worst run that is left, and raises the limits that it breaks just enough to pass. The first goes to V, if any run
-    breaks V's floor. The last pick's worst score becomes the least limit of all the shared scores.
+    The first score is V's; the others share one scale. A run with an infinite score is hopeless. Each pick takes the
+    worst remaining run, and raises the limits that it exceeds just enough for it to pass. The first pick is by V's
+    score, if any run exceeds V's floor. The last pick's worst score becomes the minimum of all the shared limits.
 
-    Each run that is given up or picked is the highest by a measure that only earlier such runs have changed, and cuts
-    off the block of runs that would be higher. Any other run passes. So, as in Tukey's construction, the runs that fail
-    lie in at most r + spare + levels of the blocks that the runs cut.
+    Why the bound holds: each run that is given up or picked is the highest by a measure that depends only on earlier
+    such runs, and cuts off the block of possible runs that would be higher. Any other run passes. So, as in Tukey's
+    construction, the failing runs lie in at most r + spare + levels of the blocks.
     """
     hopeless = np.isposinf(scores).any(axis=1)
     left, limits, picked = np.array(~hopeless), floors.copy(), []

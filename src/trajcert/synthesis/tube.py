@@ -1,4 +1,4 @@
-"""The V of `tube` and `forecast`: low along the warm-up runs and high around them, and ready to be shifted."""
+"""Trains the V of `tube` and `forecast`: low along the warm-up runs and high around them. The pool then shifts it."""
 
 from collections.abc import Sequence
 
@@ -27,9 +27,9 @@ NOISE = (0.05, 0.3)
 JITTER = 1.5
 """The noise on the runs' own states, in units of how far one warm-up run strays from the others."""
 FAR = 3.0
-"""The height of V at random points. Above 1, so that the shift for one odd run does not flatten V everywhere."""
+"""V's target at random points. It is above 1, so that the shift for one outlier does not disable alerts everywhere."""
 UNSAFE = 8.0
-"""Its height in the unsafe set: so high that V still rises before the set after such a shift."""
+"""V's target in the unsafe set: high enough that V still warns before the set after such a shift."""
 GAIN = 3.0
 STATES_PER_RUN = 400
 _FARTHEST = 1e150  # In half-spans. Squared distances stay finite.
@@ -91,7 +91,7 @@ class Tube:
         return torch.from_numpy(self._mlp.scaled(points).clip(-1e3, 1e3)).float()
 
     def _completed(self, inputs: torch.Tensor) -> torch.Tensor:
-        """Made-up inputs, with each `expr` computed from the others: no robot is ever anywhere else."""
+        """Recompute each `expr` state in synthetic inputs, so that they are states which a robot could be in."""
         if not self._spec.derived.axes:
             return inputs
         center, half_span = scaling(self._spec)
@@ -129,13 +129,13 @@ class Tube:
 
 
 def _need_to_arrive(before: Array, arrived: Array, after: Array) -> float:
-    """The least shift over all moments of arrival, from what each state needs before, at and after that moment."""
+    """The smallest shift over all possible arrival times, given each state's need before, at and after arrival."""
     after = np.append(np.maximum.accumulate(after[::-1])[::-1][1:], -np.inf)
     return float(np.max([np.maximum.accumulate(before), arrived, after], axis=0).min())
 
 
 def _spread(runs: list[Array]) -> Array:
-    """For each state, how far a run strays from all the others: about how far a new run will stray from these."""
+    """For each state, how far a run lies from all the others. It estimates how far a new run will lie from these."""
     width = runs[0].shape[1]
     if len(runs) == 1:
         return np.full(width, NOISE[0])

@@ -1,7 +1,7 @@
-"""Which state is at fault when a forecast fails.
+"""Finds which state is at fault when a forecast fails.
 
-A wrong reading of one state spoils the forecasts of the others, so the largest error often lies elsewhere. So each
-state is tried in turn: which drift or jump of that state alone, taken out, would leave the smallest errors?
+One wrong sensor also spoils the forecasts of the other states, so the largest error is often in another state. So each
+state is tried in turn: the suspect is the one whose drift or jump, if removed, leaves the smallest errors.
 """
 
 from typing import NamedTuple
@@ -13,16 +13,19 @@ from trajcert.certificate.checks.forecast import LONGEST, PAST, WIDEST, WINDOWS,
 from trajcert.spec.base import Array
 
 RECALL = PAST + LONGEST + WIDEST
-"""The errors at a step follow from the values of so many steps."""
+"""How many past steps the errors at one step depend on."""
 _AGES = np.arange(RECALL)[::-1]
 _SHAPES = [*(np.maximum(1 - _AGES / steps, 0) for steps in (4, 12, 35, 120)), 1.0 * (_AGES < 1), 1.0 * (_AGES < 4)]
-"""Drifts and jumps that began at several times, and have reached 1 by now."""
+"""The fault shapes that are tried: drifts and jumps with several start times, each of size 1 at the latest step."""
 _NUDGE = 1e-3
 _MOST_SUSPECTS = 24
 
 
 class Suspect(NamedTuple):
-    """A state that reads `offset` too high, on the grid's scale, and the errors that would be left without that."""
+    """A state that reads `offset` too high, on the grid's scale.
+
+    `left` has the errors that remain once that is removed.
+    """
 
     axis: int
     offset: float
@@ -45,7 +48,7 @@ class Replay:
         """[windows, views, forecasts, ahead, n], with their signs."""
 
     def suspect(self, limits: Array, among: list[int]) -> Suspect:
-        """The best fit `among` some states to each score, as a share of its limit, and to the last one-step errors."""
+        """The state `among` these whose fault best explains each score over its limit, and the one-step errors."""
         shares, n = (self.errors / limits).ravel(), self._values.shape[1]
         ranked = np.argsort(-np.abs(shares).reshape(-1, n).max(axis=0), kind="stable")
         axes = np.sort(ranked[np.isin(ranked, among)][:_MOST_SUSPECTS])

@@ -24,7 +24,7 @@ class Alarm(NamedTuple):
     values: Array
     """[RECALL, n]: the values up to that step."""
     since: float
-    """As in `Block`."""
+    """The tick of the latest new order (see `jumps`), or 0."""
 
     @classmethod
     def first(cls, block: Block, margins: Array) -> Alarm | None:
@@ -119,7 +119,7 @@ class _Words:
         return Cause("nearest", self._spec.names[axis], f"{text} from the most similar moment of the recorded runs")
 
     def _off(self, axis: int, value: float, low: float, high: float, form: str = "is {}") -> str:
-        """`low` and `high` are the ends of the expected range, less the value."""
+        """Describe a value and its expected range. `low` and `high` are relative to the value."""
         shown, scale = self._in_units(axis, value), self._scales.scale[axis]
         return unexpected(self._spec, axis, shown, shown + low * scale, shown + high * scale, form)
 
@@ -129,7 +129,7 @@ class _Words:
         return unexpected(self._spec, axis, change * scale, low * scale, high * scale, form)
 
     def _in_units(self, axis: int, value: float) -> float:
-        """An angle is given within half a turn of the middle of its domain."""
+        """A value in the state's own unit. An angle is wrapped to within half a turn of the middle of its domain."""
         scales, middle = self._scales, sum(self._spec.domain[self._spec.names[axis]]) / 2
         own = float(value * scales.scale[axis] + scales.center[axis])
         for turn in scales.turns[scales.angles == axis] * scales.scale[axis]:

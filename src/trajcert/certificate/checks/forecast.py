@@ -9,18 +9,18 @@ from trajcert.certificate.checks.packed import Packed
 from trajcert.spec.base import Array, Model, Positive
 
 LAGS = np.array([1, 3, 9, 27])
-"""The past that a forecast sees: each state's change over so many steps."""
+"""A forecast's inputs include each state's change over these numbers of steps."""
 AHEAD = (1, 5, 25)
-"""So many steps ahead, each state is forecast."""
+"""Each state is forecast these numbers of steps ahead."""
 WINDOWS = (1, 5, 25)
-"""Errors are summed over so many steps."""
+"""Errors are summed over windows of these numbers of steps."""
 FORECASTS = ("forecast", "response")
-"""The first sees the past and the time. The second sees the state alone: what does the robot do from here?"""
+"""`forecast` uses the state, its recent changes and the time. `response` uses only the current state."""
 VIEWS = ("alone", "given the others")
-"""A state's error is taken as it is, and less what the other states' errors explain."""
+"""Each error is scored twice: as it is, and after removing the part that the other states' errors explain."""
 PAST, LONGEST, WIDEST = int(LAGS[-1]), AHEAD[-1], WINDOWS[-1]
 MOST_PAIRED = 24
-"""With at most so many states, the linear part sees the product of each pair too."""
+"""Up to this many states, the linear fit also uses the product of each pair."""
 _PAIR_LIMIT, _LOG_LIMIT = 4.0, 30.0
 
 
@@ -38,11 +38,11 @@ class Forecast(Model):
     floor: Packed
     """[forecasts, ahead, n]: the least spread."""
     whitening: Packed
-    """[forecasts, ahead, n, n]: takes from each state's error what the others explain."""
+    """[forecasts, ahead, n, n]: removes from each state's error the part that the others explain."""
 
 
 class Inputs:
-    """What the forecasts see."""
+    """Builds the input terms of the forecasts."""
 
     def __init__(self, scales: Scales, duration: float, change: Array) -> None:
         if not (change > 0).all():
@@ -50,10 +50,10 @@ class Inputs:
         self._scales, self._duration, self.change = scales, duration, change
         self._pairs = np.triu_indices(scales.places if scales.states <= MOST_PAIRED else 0)
         self.width = scales.places + len(LAGS) * scales.states + 2
-        """The networks see the first so many terms."""
+        """How many of the terms, from the first, the networks use."""
         self.terms = self.width + len(self._pairs[0]) + 1
         self.past = slice(scales.places, self.width)
-        """The terms that tell of the past and the time."""
+        """The terms that depend on the past or on the time."""
 
     def __call__(self, values: Array, ticks: Array) -> Array:
         """The terms [..., steps, terms] of some steps. `values` [..., PAST + steps, n] begins before them."""
@@ -71,7 +71,7 @@ class Inputs:
 
 
 class Forecaster:
-    """A forecast in arrays."""
+    """A stored `Forecast`, unpacked into arrays and ready to evaluate."""
 
     def __init__(self, scales: Scales, stored: Forecast) -> None:
         n = scales.states
@@ -115,7 +115,7 @@ class Forecaster:
 
 
 def fall_due(forecasts: Array, steps: int) -> Array:
-    """[steps, 2, forecasts, ahead, n]: the forecasts for some steps, from those that were made before the last."""
+    """[steps, 2, forecasts, ahead, n]: for each of the latest `steps` steps, the earlier forecasts that predict it."""
     due, end = np.empty((steps, *forecasts.shape[1:])), len(forecasts) + 1
     for number, ahead in enumerate(AHEAD):
         due[:, :, :, number] = forecasts[end - ahead - steps : end - ahead, :, :, number]
@@ -123,7 +123,7 @@ def fall_due(forecasts: Array, steps: int) -> Array:
 
 
 class ErrorReader:
-    """Holds one run against the forecasts."""
+    """Compares one run with the forecasts."""
 
     def __init__(self, forecaster: Forecaster) -> None:
         self._forecaster, shape = forecaster, forecaster.shape
@@ -153,7 +153,7 @@ class ErrorReader:
         return sums
 
     def jump(self, by: Array, new_order: bool) -> None:
-        """A held state has changed. The forecasts so far move with it, or are dropped if it gives a new order."""
+        """Shift the pending forecasts by a held state's jump. After a new order (see `jumps`), ignore them instead."""
         self.prepare()
         self._forecasts.latest[:, 0] += by
         if new_order:

@@ -1,4 +1,4 @@
-"""From states at uneven times to the even steps that the checks read."""
+"""Resamples states from uneven times to the even time steps that the checks read."""
 
 import math
 from itertools import pairwise
@@ -13,7 +13,7 @@ from trajcert.spec.base import TOLERANCE, Array, Model, Number, Positive
 from trajcert.spec.model import Spec
 
 MOST_STEPS = 128
-"""Of the steps between two states, only the last so many are read, so a long silence takes little work."""
+"""The most steps read between two states, so that a long gap costs little. The last ones are read."""
 _FARTHEST = 1e9
 
 
@@ -28,7 +28,8 @@ class Grid(Model):
     turn: list[Number]
     """For an angle that wraps, a full turn in its own unit; else 0."""
     delay: list[Number]
-    """A state that is held between the messages of other topics is read so many seconds late, between its own."""
+    """Seconds by which each state is read late, so that one from a slower topic can be interpolated between messages.
+    """
 
 
 class Steps(NamedTuple):
@@ -45,7 +46,7 @@ class Steps(NamedTuple):
     jumps: Array
     """[steps, n]: how much of `values` is due to changes of held states since the run began."""
     orders: NDArray[np.intp]
-    """How many of those changes were large."""
+    """How many of those changes were new orders (see `jumps`)."""
 
     def part(self, rows: slice) -> "Steps":
         """Some of the steps."""
@@ -58,7 +59,7 @@ class Steps(NamedTuple):
 
 
 class Scales:
-    """A grid in arrays."""
+    """A stored `Grid`, unpacked into arrays."""
 
     def __init__(self, grid: Grid, spec: Spec) -> None:
         self.spec, states = spec, len(spec.state)
@@ -67,7 +68,7 @@ class Scales:
         self.states, self.step = states, grid.step
         self.center, self.scale, self.delay = np.array(grid.center), np.array(grid.scale), np.array(grid.delay)
         self.farthest = _FARTHEST * self.scale
-        """A state that is further from its center is read as this far, so that nothing overflows."""
+        """States are clipped to this distance from their center, so that nothing overflows."""
         self.angles = np.flatnonzero(grid.turn)
         self.turns = (np.array(grid.turn) / self.scale)[self.angles]
         self.places = states + len(self.angles)
@@ -95,16 +96,16 @@ class Scales:
         return place
 
     def unplace(self, place: Array) -> Array:
-        """The values [n] at one place."""
+        """The inverse of `place`, for one point."""
         values, radius = place[: self.states].copy(), self.turns / math.tau
         values[self.angles] = radius * np.arctan2(place[self.angles], place[self.states :] + radius)
         return values
 
 
 class GridReader:
-    """Reads one run. A step is read from the first state at or after its time, and from those before that state.
+    """Resamples one run. A step is computed when the first state at or after its time arrives.
 
-    Each state is drawn as a straight line between its last two changes, so uneven message times add no noise.
+    Each state is interpolated linearly between its last two changes, so uneven message times add no noise.
     """
 
     def __init__(self, scales: Scales) -> None:
@@ -147,7 +148,8 @@ class GridReader:
         end, after = when[1, :-1], what[1, :-1]
         ahead = end - (ticks * scales.step)[:, None]
         early = np.minimum(np.maximum(ahead + scales.delay, 0.0) / np.maximum(end - when[0, :-1], TOLERANCE), 1.0)
-        ages = np.maximum(ahead / -scales.step, 0.0) * (end > 0)  # What has not yet moved in this run has not frozen.
+        # A state cannot count as frozen before its first change.
+        ages = np.maximum(ahead / -scales.step, 0.0) * (end > 0)
         return rows, ticks, after + early * (what[0, :-1] - after), ages
 
     def _due(self, times: Array) -> tuple[NDArray[np.intp], Array]:

@@ -1,6 +1,7 @@
-"""A new value of a held state, such as a goal, is an order to the robot and no motion of it.
+"""Separates changes of held states from the robot's motion.
 
-So the jump that it causes, in that state and in those computed from it, is kept apart from the run's own changes.
+A new value of a held state, such as a goal, is a command (a *new order*). The jump that it causes, in that state and in
+those computed from it, must not be scored as motion.
 """
 
 import numpy as np
@@ -10,7 +11,7 @@ from trajcert.spec.base import Array
 from trajcert.spec.model import Spec
 
 NEW_ORDER = 0.01
-"""A held state that jumps by more than this share of its domain gives a new order. Less is the same one, sent again."""
+"""A held state that jumps by more than this fraction of its domain is a new order. Less is the same one, resent."""
 
 
 class Jumps:

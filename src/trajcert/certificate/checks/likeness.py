@@ -1,4 +1,4 @@
-"""How unlike the warm-up runs a step is, by plain measures that need few runs."""
+"""Scores how much a step differs from the warm-up runs, by simple measures that need few runs."""
 
 import numpy as np
 
@@ -8,9 +8,9 @@ from trajcert.certificate.checks.packed import Packed
 from trajcert.spec.base import Array, Model, Positive
 
 MEASURES = ("high", "low", "rate", "band", "frozen")
-"""Each gives a score for each state. Two more scores follow: how far the nearest state is, and the nearest motion."""
+"""Each gives one score per state. Two more follow: the distances to the nearest warm-up state and motion."""
 MOTION = int(LAGS[2])
-"""A motion is a state with its change over so many steps."""
+"""A *motion* is a state together with its change over this many steps."""
 
 
 class Likeness(Model):
@@ -37,7 +37,7 @@ class Samples:
         self.points, self._doubled, self._squares = points, -2 * points.T.copy(), (points**2).sum(axis=1)
 
     def offsets(self, others: Array) -> Array:
-        """[others, points]: each squared distance, less the other's squared length."""
+        """[others, points]: squared distances minus the squared norm of `others`; enough to find the nearest."""
         offsets = others @ self._doubled
         offsets += self._squares
         return offsets
@@ -48,7 +48,7 @@ class Samples:
 
 
 class Comparer:
-    """A likeness in arrays."""
+    """A stored `Likeness`, unpacked into arrays and ready to evaluate."""
 
     def __init__(self, scales: Scales, stored: Likeness) -> None:
         n, self._scales, self._stride = scales.states, scales, stored.stride
@@ -82,7 +82,7 @@ class Comparer:
 
 def motions(scales: Scales, values: Array, usual: Array) -> Array:
     """The motion at some steps. `values` [PAST + steps, n] begins before them."""
-    if scales.spec.held:  # A new goal is no new place.
+    if scales.spec.held:  # Ignore held states: a new goal does not move the robot.
         values = values.copy()
         values[:, scales.spec.held] = 0
     now = values[PAST:]

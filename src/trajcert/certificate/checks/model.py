@@ -15,7 +15,7 @@ class Checks(Model):
     forecast: Forecast
     likeness: Likeness
     limits: list[Positive]
-    """The forecasts' scores come first, then those of the likeness. Only these come from the runs in the bound."""
+    """The limits of the forecast scores, then of the likeness scores. Nothing else depends on the runs in the bound."""
 
     def at(self, limits: Array) -> Checks:
         """The same checks with other limits."""

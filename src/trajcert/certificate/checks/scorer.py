@@ -20,8 +20,8 @@ _MOST_WAITING = 256
 class Scorer:
     """Checks, ready to evaluate. Raises ValueError if they do not fit the spec.
 
-    Times are seconds into the run. The margin is the share of its limit that the nearest score has left: 1 at best, and
-    negative in an alert. It holds from one step to the next, and is infinite before the first.
+    Times are seconds into the run. The margin is 1 - score / limit for the worst score: 1 at best, and negative in an
+    alert. It keeps its value between steps, and is infinite before the first.
     """
 
     def __init__(self, spec: Spec, checks: Checks) -> None:

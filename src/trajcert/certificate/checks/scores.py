@@ -17,18 +17,18 @@ _STATES, _NUMBERS = 4096, 100_000  # In one block, so that memory is flat and th
 
 
 class Measures:
-    """All that gives scores, in arrays. Raises ValueError if the parts do not fit each other."""
+    """The forecaster and comparer, which together give all the scores. Raises ValueError if they do not match."""
 
     def __init__(self, scales: Scales, forecast: Forecast, likeness: Likeness) -> None:
         self.scales, self.forecaster, self.comparer = scales, Forecaster(scales, forecast), Comparer(scales, likeness)
         self.shape = len(WINDOWS), len(VIEWS), *self.forecaster.shape
         self.errors = math.prod(self.shape)
-        """The first so many scores are the forecasts' errors, in `shape`."""
+        """How many of the scores, from the first, are forecast errors. `shape` is their layout."""
         self.size = self.errors + self.comparer.size
         self.axes = np.append(np.arange(self.size - 2) % scales.states, [-1, -1])
         """The state that each score is about; -1 for all at once."""
         self.muted = np.flatnonzero(np.isin(self.axes, scales.spec.held))
-        """The scores of held states are always 0: such a state says what the robot should do, not what it does."""
+        """The scores of held states, which are always 0: such a state is a command and not a measurement."""
 
     def peaks(self, times: Array, states: Array) -> Array:
         """The highest of each score over a run."""
@@ -39,7 +39,7 @@ class Measures:
 
 
 class Block(NamedTuple):
-    """The scores of some steps. The arrays hold until the next block is read."""
+    """The scores of some steps. The arrays are valid only until the next block is read."""
 
     steps: Steps
     scores: Array
@@ -47,7 +47,7 @@ class Block(NamedTuple):
     values: Array
     """[RECALL + steps, n]: the steps' values, after those that came before."""
     since: float
-    """The tick of the latest new order, or 0. No forecast from before it counts."""
+    """The tick of the latest new order (see `jumps`), or 0. Forecasts made before it are ignored."""
 
 
 class ScoreReader:
@@ -77,7 +77,7 @@ class ScoreReader:
         for part in map(steps.part, steps.between_jumps()):
             jump, new_order = part.jumps[0] - self._jumps, part.orders[0] != self._orders
             if self._values and (new_order or jump.any()):
-                self._values.latest[:] += jump  # The past moves with the jump, so that no change shows it.
+                self._values.latest[:] += jump  # Shift the history too, so that the jump is not seen as motion.
                 self.errors.jump(jump, new_order)
                 self._since = float(part.ticks[0]) if new_order else self._since
             self._jumps, self._orders = part.jumps[0], part.orders[0]

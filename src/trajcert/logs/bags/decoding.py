@@ -1,4 +1,4 @@
-"""From raw messages to objects, by the bag's own definitions, else the spec's, else the standard ones."""
+"""Decodes raw messages, with the bag's own definitions, else those of `message_paths`, else the standard ones."""
 
 import re
 from collections.abc import Callable, Iterator, Mapping
@@ -22,7 +22,7 @@ _REMEDY = "Put the .msg files that it was recorded with in a folder, and name th
 
 
 class Decoder:
-    """Decodes one topic. A few standard types differ between distributions, so the first message chooses."""
+    """Decodes one topic. A few standard types differ between ROS distributions; the first message decides."""
 
     def __init__(self, topic: Topic, definitions: Definitions) -> None:
         self._topic, self._given = topic, tuple(definitions.items()) if not topic.definition else ()
@@ -48,7 +48,7 @@ class Decoder:
         raise InputError(f"a message does not fit the definition of {self._type}: it is of another version. {_REMEDY}")
 
     def view(self, data: bytes) -> Any:
-        """The same, but faster, for a caller that keeps no part of the message: the next call may overwrite it."""
+        """Like calling the decoder, but faster. The result is valid only until the next call."""
         if self._topic.decode:
             return self._topic.decode(data)
         data = decompressed(data)

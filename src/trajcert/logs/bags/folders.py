@@ -20,11 +20,11 @@ METADATA = "metadata.yaml"
 _ENDING = re.compile(r"\.(mcap|db3|sqlite3|bag)(\.zstd?|\.active)?$", re.I)
 _PART = re.compile(r"(.*?)(?:_\d{4}(?:-\d\d){5})?_(0|[1-9][0-9]*)")
 _LONGEST_GAP = 10
-"""Numbers in file names that are further apart are dates or the like, and no count."""
+"""File numbers further apart than this are taken to be dates or ids, so no file is reported missing between them."""
 
 
 class Bag(Recording):
-    """Messages by topic, in one file or in several that follow on. Another format of messages subclasses it."""
+    """Messages by topic, in one file or several consecutive ones. Subclass it to add a message format."""
 
     @classmethod
     def recognise(cls, path: Path, start: bytes) -> Recording | None:
@@ -40,7 +40,7 @@ class Bag(Recording):
         return open_storage(file)
 
     def key(self, topic: str) -> str:
-        """What all the ways to write a topic's name have in common."""
+        """A topic's name in a canonical form, so that different spellings of it compare equal."""
         return topic.lstrip("/")
 
     def _read(self, spec: Spec) -> Reading:
@@ -55,7 +55,7 @@ def is_named_as_bag(path: Path) -> bool:
 
 
 def bag_of_file(path: Path) -> Bag:
-    """A file that was named by itself."""
+    """The bag for a file that the user named directly, and not through its folder."""
     listed = listed_files(path.parent) or []
     is_part = len(listed) > 1 and _stem(path) in map(_stem, listed)
     note = "is one part of a split bag, and is read as a run of its own. To read the whole bag, name its folder"
@@ -92,7 +92,8 @@ def listed_files(folder: Path) -> list[Path] | None:
     try:
         content = yaml.load(read_text(folder / METADATA), getattr(yaml, "CBaseLoader", yaml.BaseLoader))
         names = content["rosbag2_bagfile_information"]["relative_file_paths"]
-        return [folder / PureWindowsPath(name).name for name in names]  # Up to version 3 they start with the folder.
+        # Up to metadata version 3, names include the folder.
+        return [folder / PureWindowsPath(name).name for name in names]
     except (InputError, yaml.YAMLError, LookupError, TypeError):
         return None
 

@@ -21,10 +21,10 @@ CUT_OFF = "the bag is cut off"
 def play(
     bag: Bag, choose: Choose, on_cut: Callable[[int], None], one_run: Container[str] = ()
 ) -> tuple[list[str], int | None]:
-    """Hand over the messages of the chosen topics. `on_cut` gets the time at which a file broke off.
+    """Deliver the messages of the chosen topics. `on_cut` is called with the time at which a file is truncated.
 
-    Each message of the topics in `one_run` is a state of the same run, so too many are refused unread.
-    Returns notes, and the last receive time of any topic.
+    The topics in `one_run` form a single run, so one with too many messages is refused before it is read. Returns
+    notes, and the last receive time of any topic.
     """
     notes, received, span = list(bag.notes), 0, None
     for file in bag.files:
@@ -43,9 +43,9 @@ def play(
 
 
 def read_bag(spec: Spec, bag: Bag, namespace: str = "") -> Reading:
-    """The runs in a bag. One that is open where the bag is cut off counts against the bound.
+    """The runs in a bag. A run that is open where the bag is truncated counts as failed.
 
-    The spec's relative topics are read in `namespace`. If they are not at the root, it is looked for.
+    The spec's relative topics are read in `namespace`. If they are not at the root, their namespace is searched for.
     """
 
     def key_of(name: str) -> str:

@@ -43,7 +43,7 @@ class SqliteStorage(Storage):
         logs = [log for log in logs if log.is_file() and log.stat().st_size]
         with ExitStack() as stack:
             address = f"{self.path.absolute().as_uri()}?immutable=1"
-            if logs:  # The last messages are still in a log, and to apply it SQLite must write. It gets a copy.
+            if logs:  # The last messages are still in SQLite's journal. Applying that writes, so work on a copy.
                 folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="trajcert-")))
                 for file in (self.path, *logs):
                     shutil.copyfile(file, folder / file.name)

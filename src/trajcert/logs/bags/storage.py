@@ -24,11 +24,11 @@ class Topic(NamedTuple):
 Take = Callable[[bytes, int], None]
 """Takes a raw message and its receive time in nanoseconds."""
 Choose = Callable[[Topic], Take | None]
-"""Is asked about each topic of a file. None passes the topic over."""
+"""Called for each topic of a file. It returns the topic's handler, or None to skip the topic."""
 
 
 class DamageError(Exception):
-    """A file is not as its format says."""
+    """A file does not follow its format."""
 
 
 class Storage(ABC):
@@ -46,7 +46,7 @@ class Storage(ABC):
         """Each message of the chosen topics, with what takes it and its receive time."""
 
     def crowded(self, most: int) -> list[str]:
-        """The topics that have more than `most` messages, where the file shows that without being read."""
+        """The topics with more than `most` messages, if the file can tell that without being read in full."""
         return []
 
     def span(self) -> tuple[int, int] | None:

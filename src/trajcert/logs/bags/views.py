@@ -16,9 +16,9 @@ from rosbags.serde import primitives
 from rosbags.serde.utils import SIZEMAP
 
 MOST_LAYOUTS = 16
-"""Of one topic. If its strings or lengths keep changing, more layouts would cost more time than they save."""
+"""The most layouts kept for a topic. If its strings or lengths keep changing, more would cost more than they save."""
 _MOST_BYTES = 8192
-"""A larger message is mostly arrays of numbers, which `rosbags` does not decode one by one either."""
+"""Views are not used above this size. Such a message is mostly arrays, which `rosbags` already decodes quickly."""
 _START = 4
 """The bytes before the first field. The first two give the byte order."""
 

@@ -56,20 +56,20 @@ class Rows(Recording):
     """A recording that is a table."""
 
     guessed: bool = False
-    """Whether only its content suggests a table. It may be a point cloud, say, and no run."""
+    """Whether it was taken for a table by its content alone. It may then be something else, such as a point cloud."""
 
     @abstractmethod
     def grid(self, recognised: Callable[[list[str]], int]) -> Grid:
         """All its columns. Where the header must be looked for, `recognised` counts the likely names in a line."""
 
     def not_a_table(self, error: InputError) -> str:
-        """The note on a file that was guessed to be a table of runs, and is none."""
+        """The note for a file that looked like a table of runs, but is not one."""
         return f"not read, though it holds numbers: {str(error).removeprefix(f'{self.path}:').strip()}"
 
 
 @contextmanager
 def _without_collection() -> Iterator[None]:
-    """Samples pile up and hold no cycles, so looking for garbage among them would only take a fifth more time."""
+    """Pause garbage collection. Samples have no reference cycles, and scanning them takes a fifth more time."""
     enabled = gc.isenabled()
     gc.disable()
     try:

@@ -57,12 +57,12 @@ _KINDS = (
 
 
 def describe_content(start: bytes) -> str | None:
-    """What a file that begins so is, such as `is an archive. Unpack it`."""
+    """Describe a file by its first bytes, such as `is an archive. Unpack it`."""
     return next((str(kind) for kind in _KINDS if kind.start and re.match(kind.start, start, re.S)), None)
 
 
 def describe(path: Path) -> str | None:
-    """The same for a file. If its content does not tell, its ending may."""
+    """Describe a file by its content, or else by its extension."""
     start = b""
     if path.is_file():
         with suppress(OSError), path.open("rb") as file:

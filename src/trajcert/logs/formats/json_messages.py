@@ -38,7 +38,7 @@ def _convert(value: Any, kind: str) -> Any:
 
 @lru_cache(maxsize=1024)
 def _field_names(keys: tuple[str, ...]) -> tuple[str, ...]:
-    """The keys, with `_` for what a field path cannot hold, unless two would then be the same."""
+    """The keys, with `_` for characters that a field path cannot contain, unless two would then be the same."""
     names = tuple(re.sub(r"\W|^(?=\d)", "_", key) for key in keys)
     return names if len(set(names)) == len(names) else keys
 

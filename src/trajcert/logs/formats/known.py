@@ -12,11 +12,11 @@ from trajcert.logs.formats.text import TABLES, Table
 from trajcert.logs.formats.ulog import ULog
 
 FORMATS: tuple[type[Recording], ...] = (Bag, ULog, LeRobot, Parquet, Table)
-"""They are asked in this order."""
+"""The formats, in the order in which they are tried."""
 
 
 def recognise(path: Path) -> Recording | None:
-    """The recording in a file. One that is named as a format of ours, and is another, is an error."""
+    """The recording in a file. Raises if it has a supported extension but the content of an unsupported format."""
     if not path.is_file():  # Looking into a pipe would block, or use it up.
         return Table(path, [path]) if path.suffix.lower() in TABLES else None
     try:

@@ -51,7 +51,7 @@ class LeRobot(Parquet):
 
 
 def beside_the_runs(folder: Path) -> tuple[list[Path], list[str]]:
-    """If a folder is a data set: its folders that hold no runs, and notes on what is not read or not there."""
+    """For a LeRobot data set: its subfolders without runs, and notes on what is skipped or missing."""
     info = _read_info(folder)
     if info is None:
         return [], []

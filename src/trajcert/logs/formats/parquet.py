@@ -38,7 +38,7 @@ class Parquet(Rows):
         return read_rows(spec.model_copy(update={"table": table}), grid)
 
     def _defaults(self, spec: Spec, header: list[str]) -> dict[str, Any]:
-        """The keys of `table` that the spec leaves open and the file settles."""
+        """Values from the file for the keys of `table` that the spec does not set."""
         from trajcert.logs.tables.columns import matches
 
         is_numbered = not spec.table.episode and "episode_index" in header and not matches(header, "episode")

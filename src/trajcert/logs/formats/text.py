@@ -55,7 +55,7 @@ class Table(Rows):
 
 
 def _names_columns(spec: Spec, path: Path) -> bool:
-    """Whether a line near a file's start names a time and a wanted column. Such a table holds runs, if damaged ones."""
+    """Whether an early line names a time column and a wanted column. If so, the file is a table, even if damaged."""
     from trajcert.logs.tables.columns import count_recognised
 
     lines = [re.findall(r'[^,;|"#\s]+', line) for line in start_of_text(path, 10_000).splitlines()]

@@ -36,7 +36,7 @@ _KINDS = range(ord("A"), ord("Z") + 1)
 _TOPIC = re.compile(r"/?(?:(.*?)/?fmu/(?:out|in)/)?(.*?)(?:_v\d+)?(?:/0|(/\d+))?", re.S)
 """A drone's namespace, a uORB name, and an instance other than the first."""
 _RECENT, _AHEAD = 16, 60 * NANOSECONDS
-"""A stamp that is so far ahead of most of so many messages is on another clock, as a stored mission's is."""
+"""A timestamp this far ahead of most of this many messages is on another clock, as that of a stored mission is."""
 
 
 class ULog(Bag):

@@ -23,7 +23,7 @@ from trajcert.logs.tables.lines import COMMENT, NUMERIC, UnclosedQuote, data_row
 
 _TOTAL = re.compile(r"((grand )?totals?|sum|summe|average|mean):?", re.I)
 _WORTH_ARROW = 3000
-"""Fewer bytes are split in less time than Arrow's reader takes to start."""
+"""Smaller blocks are split in Python, which takes less time than starting Arrow's reader."""
 _MAY_BE_COMMENT = re.compile(rb"\n[ \t]*[#/%]")
 _BLANK_ROW = re.compile(rb'\n[\s,;|"]*\n')
 
@@ -36,7 +36,7 @@ class Block(NamedTuple):
 
 
 class Splitter:
-    """One pass over a table. `kinds` has a type for each column to read; one that does not fit it comes as text."""
+    """One pass over a table. `kinds` gives each wanted column's type; a column that does not fit it is read as text."""
 
     def __init__(self, path: Path, layout: Layout, named_first: bool, kinds: Mapping[int, pa.DataType]) -> None:
         self._path, self._layout, self._named_first, self._kinds = path, layout, named_first, kinds

@@ -45,12 +45,13 @@ def has_times(grid: Grid, spec: Spec) -> bool:
 def column_times(grid: Grid, index: int, scale: float | None, gap: float, runs: Runs) -> NDArray[np.int64]:
     """The times in a column, together with its column of nanoseconds or of dates if the table has one."""
     is_clock = _is_clock(grid, index)
-    with suppress(InputError):  # Then the other column is no part of the time.
+    with suppress(InputError):  # If this fails, the other column is not part of the time.
         if is_clock and (date := find(grid, ["date"])) not in (None, index):
             return _joined(grid, date, index, gap, runs)
     if not is_clock and scale in (None, 1) and (fraction := nanoseconds_of(grid, index)) is not None:
         seconds, rest = numbers(grid, index)[0], numbers(grid, fraction)[0]
-        if not (np.nan_to_num(seconds) % 1).any() and not (rest >= NANOSECONDS).all():  # Else each holds it all.
+        # Otherwise each of the two columns holds the whole time.
+        if not (np.nan_to_num(seconds) % 1).any() and not (rest >= NANOSECONDS).all():
             return _joined(grid, index, fraction, gap, runs)
     found = stamps(grid, index, scale, gap, runs)
     return mend_wall_clock(grid, index, found, runs) if is_clock else found

@@ -23,7 +23,7 @@ _POSITION = re.compile(r"[1-9][0-9]{0,8}")
 
 @lru_cache(maxsize=10_000)
 def loosely(name: str) -> str:
-    """A name without what exports vary: case, spacing, `field.`, and the marks between the steps of a path."""
+    """A name normalised for matching: without case, spacing, a `field.` prefix, or path separators."""
     return re.sub(r"[\s/._\[\]]+", ".", name.casefold().lstrip("'").removeprefix("field.")).strip(".")
 
 
@@ -35,7 +35,7 @@ def matches(header: list[str], name: str) -> list[int]:
 
 
 def count_recognised(spec: Spec, header: list[str]) -> int:
-    """How many of the spec's columns a line names. A position is no name, and would match a row's numbers."""
+    """How many of the spec's columns a line names. Columns given by position are ignored: they would match data."""
     wanted = {*(spec.table.time_columns or ["t"]), *(source.column or name for name, source in spec.state.items())}
     if isinstance(spec.time, TimeField):
         wanted.add(spec.time.field)
@@ -45,8 +45,8 @@ def count_recognised(spec: Spec, header: list[str]) -> int:
 
 
 def find(grid: Grid, names: Iterable[str]) -> int | None:
-    """The column with the first of these names that the table has. A number that is no name is a position, from 1."""
-    known = [*grid.header, *grid.aliases]  # An alias stands one width after its column.
+    """The column with the first of these names that the table has. A number that names none is a position, from 1."""
+    known = [*grid.header, *grid.aliases]  # Column i's alias is at index i + len(header).
     for name in names:
         if found := sorted({index % len(grid.header) for index in matches(known, name)}):
             if any(not grid.text(index).equals(grid.text(found[0])) for index in found[1:]):
@@ -57,7 +57,7 @@ def find(grid: Grid, names: Iterable[str]) -> int | None:
                     f"or by its full name: {choices}{' and more' if len(found) > 12 else ''}."
                 )
             return found[0]
-        # Beside columns that are called by other numbers, a position would be a trap.
+        # If the columns' names are numbers too, a position would be ambiguous.
         is_position = _POSITION.fullmatch(name) and int(name) <= len(grid.header) - grid.added
         if is_position and all(cell == str(index + 1) for index, cell in enumerate(grid.header) if cell.isdigit()):
             return int(name) - 1
@@ -86,7 +86,7 @@ def nanoseconds_of(grid: Grid, index: int) -> int | None:
 
 
 def usual_time_column(grid: Grid, header_stamps: bool = True) -> int | None:
-    """The column with a usual name for time. A header's stamp counts before the time of receipt, unless it is 0."""
+    """The column with a usual name for time. A header's timestamp is preferred to the receive time, unless it is 0."""
 
     def stamp(names: Iterable[str]) -> int | None:
         index = find(grid, names)

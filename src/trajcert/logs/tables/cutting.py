@@ -19,7 +19,7 @@ from trajcert.stream.regular import runs_from_initial_set, whole_run
 from trajcert.stream.triggers import start_run
 
 Faults = dict[tuple[int, str], NDArray[np.bool_]]
-"""For a state's index and a cause, the rows in which that makes its value not valid."""
+"""For each state index and cause, the rows in which that cause makes the state's value invalid."""
 _REGULAR = {"file": whole_run, "initial_set": runs_from_initial_set}
 
 
@@ -40,7 +40,7 @@ class Cells:
         return Cells(self.clock[rows], self.states[rows], self.given[rows], faults, running)
 
     def following(self, above: Cells, spec: Spec) -> Cells:
-        """These rows, starting with the held values that stand at the end of those above, if the time goes on."""
+        """These rows, with held values carried over from the end of the rows `above` if the time continues."""
         held = [axis for axis, source in enumerate(spec.state.values()) if source.hold and not self.given[0, axis]]
         if not held or self.clock[0] < above.clock.max():
             return self

@@ -60,7 +60,7 @@ def mend_wall_clock(
             stamps[rows[1:]] -= np.cumsum(np.sign(steps) * wraps) * period
         steps, before = np.diff(stamps[rows]), stamps[rows[:-1]]
         rest = steps - np.sign(steps) * _HOUR
-        # Clocks change on the hour, so what is left of the step passes a full hour.
+        # Clocks change on the hour, so the step without that hour must cross a full hour.
         changes = (steps != 0) & (np.abs(rest) < _MINUTE) & (before // _HOUR != (before + rest) // _HOUR)
         if changes.any() and np.median(np.abs(steps)) < _MINUTE and not first["zone"]:
             at = int(changes.argmax())

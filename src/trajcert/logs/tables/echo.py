@@ -40,7 +40,7 @@ def is_echo(text: str) -> bool:
 
 def read_echo(path: Path) -> Grid:
     """The messages in a file. A column is named by its field's path, such as `pose.position.x` or `position[2]`."""
-    import pyarrow as pa  # Not above, since `is_echo` is asked about files that are no tables.
+    import pyarrow as pa  # Imported late, since `is_echo` is also called for files that are not tables.
 
     from trajcert.logs.tables.grid import Grid
 

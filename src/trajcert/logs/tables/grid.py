@@ -28,7 +28,7 @@ class Grid:
     """The line of the file on which each row stands, if the file has lines."""
     delimiter: str = ","
     written: Callable[[int, int | None], pa.ChunkedArray] | None = None
-    """Where `cells` gives numbers that a file has as text: that text, for all rows or at least so many."""
+    """The original text of a column that `cells` gives as numbers: all rows, or at least the number asked for."""
     aliases: Sequence[str] = ()
     """A second name for each column, if any has one. Columns may share it."""
     has_header: bool = True
@@ -62,7 +62,7 @@ class Grid:
         return list(self.text(index, rows).to_pylist())
 
     def text(self, index: int, rows: int | None = None) -> pa.ChunkedArray:
-        """The same, in Arrow's form."""
+        """Like `column`, but as an Arrow array."""
         if self.written:
             return self.written(index, rows)[:rows]
         try:

@@ -118,7 +118,7 @@ def _is_prose(line: _Line) -> bool:
 
 
 def _is_doubtful(lines: list[str], header: _Line, wanted: int) -> bool:
-    """Whether a line has too few of the names that we look for to be a header for certain."""
+    """Whether a line has too few of the wanted names to be certainly a header."""
     if wanted >= 2 or MOCAP_HEADER.match(lines[header.at]):
         return False
     return _is_prose(header) or not any(map(_TIME.search, header.cells)) or bool(NUMERIC.fullmatch(header.cells[0]))
@@ -143,7 +143,7 @@ def _first_row(lines: list[str]) -> _Line | None:
     for at, line in _filled(lines):
         if COMMENT.match(line):
             continue
-        # A comma comes late, since between other marks it is a decimal comma.
+        # Try the comma late, since with another delimiter it is a decimal comma.
         for delimiter in (";", "\t", "|", ",", " "):
             row = _Line(at, delimiter, _cells(line, delimiter))
             numbers = [bool(NUMERIC.fullmatch(cell)) for cell in row.cells]

@@ -1,4 +1,4 @@
-"""A name of its own for each column, where a table's header is missing or repeats names."""
+"""Gives each column a unique name, where a table's header is missing or repeats names."""
 
 import re
 from collections import Counter
@@ -54,7 +54,7 @@ def with_names(grid: Grid, names: list[str] | None) -> Grid:
 
 
 def _guessed(layout: Layout) -> list[str]:
-    """Each column's position, but for the names that a TUM file or `ros2 topic echo --csv` is known to have."""
+    """Names for a table with no header: the known ones of a TUM file or `ros2 topic echo --csv`, else positions."""
     rows = [trimmed(row) for row in layout.sample]
     positions = [str(index + 1) for index in range(len(layout.names))]
     if len(positions) == len(TUM) and _ends_in_rotation(rows, layout.delimiter):
@@ -66,7 +66,7 @@ def _guessed(layout: Layout) -> list[str]:
 
 
 def _ends_in_rotation(rows: list[list[str]], delimiter: str) -> bool:
-    """Whether rows of 8 numbers end in a quaternion of length 1. Between spaces, 0 stands for an unknown rotation."""
+    """Whether rows of 8 numbers end in a unit quaternion. In space-separated rows, all zeros (unknown) counts too."""
     try:
         values = np.array([[float(cell.replace(",", ".")) for cell in row] for row in rows if len(row) == len(TUM)])
     except ValueError:

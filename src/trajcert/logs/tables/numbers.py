@@ -49,10 +49,11 @@ def spelt_numbers(grid: Grid, index: int) -> tuple[pa.ChunkedArray, pa.ChunkedAr
 
 
 def plain_floats(cells: pa.ChunkedArray, delimiter: str = "", whole_column: bool = True) -> pa.ChunkedArray | None:
-    """Text as floats, with null for a blank. None unless each cell is a number that can be read in only one way.
+    """Text as floats, with null for a blank. Returns None unless every cell is an unambiguous number.
 
-    With a `delimiter`, `1.234` may have a thousands mark, unless other cells show that it does not, or commas part the
-    cells and the column has no words such as `nan`. Where `cells` are only its start, later ones must be safe too.
+    With a `delimiter`, `1.234` is ambiguous, since the point may be a thousands mark. It is accepted if other cells
+    rule that out, or if the delimiter is a comma and the column has no words such as `nan`. If `cells` are only the
+    start of the column (`whole_column` is false), the choice must be safe for the later cells too.
     """
     if delimiter and not _starts_with_mark(cells, "."):
         if delimiter != "," and not whole_column:
@@ -93,7 +94,7 @@ def _has_decimal_commas(grid: Grid, index: int, cells: pa.ChunkedArray) -> bool:
 
 
 def _decimal_marks(cells: pa.ChunkedArray) -> set[str]:
-    """The marks that some cell uses in a way that only a decimal mark can be used."""
+    """Which of `.` and `,` some cell uses in a way that can only be a decimal mark."""
     marks = set()
     for mark, other in (".,", ",."):
         if _holds(cells, mark):

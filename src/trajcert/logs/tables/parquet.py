@@ -16,9 +16,9 @@ from trajcert.errors import InputError
 from trajcert.logs.tables.columns import matches
 
 Steps = tuple[Any, ...]
-"""The way to a value: a name for each field, and an index for each array, or None for all of its elements."""
+"""The path to a value: a name for each field, and an index for each array, or None for all of its elements."""
 _SAMPLE, _WIDEST = 256, 256
-"""Unless the spec names an array, its length is taken from so many rows, and a longer one is not listed."""
+"""Unless the spec names an array, its length is read from _SAMPLE rows, and it is not listed if over _WIDEST."""
 
 
 @contextmanager
@@ -94,7 +94,7 @@ class ParquetFile:
 
 
 def _leaves(kind: pa.DataType, steps: Steps) -> Iterator[Steps]:
-    """The way to each leaf, in the file's order. It is empty for one that is of no use, such as a picture."""
+    """The path to each leaf, in the file's order. It is empty for an unusable leaf, such as an image."""
     kind = getattr(kind, "storage_type", kind)
     if pa.types.is_map(kind):
         yield from (() for part in (kind.key_type, kind.item_type) for _ in _leaves(part, steps))
@@ -108,7 +108,7 @@ def _leaves(kind: pa.DataType, steps: Steps) -> Iterator[Steps]:
 
 
 def _elements(column: pa.ChunkedArray, steps: Steps, at: int) -> Iterator[Steps]:
-    """The ways that have an index in place of each None from step `at` on."""
+    """Expand each None in a path, from step `at` on, into every index of that array."""
     if None not in steps[at:]:
         yield steps
     elif steps[at] is not None:

@@ -38,7 +38,7 @@ class _Rows:
     """What a spec takes from a table."""
 
     places: Grid
-    """A grid with no columns, which tells where a row stands."""
+    """A grid with no columns, kept to give a row's line number in error messages."""
     runs: dict[str, NDArray[np.intp]]
     named: bool
     """Whether a column names the runs."""
@@ -54,7 +54,7 @@ class _Rows:
 def read_table(spec: Spec, path: Path) -> Reading:
     """The runs in a text file."""
     recognised, take = partial(count_recognised, spec), partial(_take, spec)
-    # The grid's memory is free again before the episodes take theirs.
+    # Free the grid's memory before the episodes are allocated.
     rows = take(read_grid(path, recognised, spec.table.episode or "episode", take, partial(_check_length, spec)))
     if len(rows.cells.clock) > _MANY_ROWS:
         pa.default_memory_pool().release_unused()
@@ -124,7 +124,7 @@ def _clock(spec: Spec, grid: Grid, runs: dict[str, NDArray[np.intp]]) -> NDArray
 
 
 def _cutting(spec: Spec, grid: Grid, named: bool) -> tuple[Mode, Array | None, list[str]]:
-    """How the table is cut, its trigger's column if that cuts it, and notes. Runs that have names are cut already."""
+    """How to cut the table into runs, its trigger column if any, and notes. An episode column cuts it already."""
     start = spec.episodes.start
     if named or start is None or start == "service":
         return "file", None, []

@@ -78,7 +78,7 @@ def read_flag(grid: Grid, topic: str | None, flag: Flag) -> Array | None:
 
 
 def with_validity(grid: Grid, track: Track, topic: str | None, valid: Validity) -> Track | None:
-    """The track without the values that their own row does not call valid. None if no column has the flag."""
+    """The track with NaN wherever the validity flag does not hold. None if the table has no column for the flag."""
     if (flags := read_flag(grid, topic, valid)) is None:
         return None
     unknown = track.given & np.isnan(flags)

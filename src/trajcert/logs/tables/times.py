@@ -20,7 +20,7 @@ UNIT_SUFFIX = re.compile(r"[\s_/(\[]+(s|secs?|seconds|ms|us|\u00b5s|ns|nsec)[)\]
 _UNITS = {"ms": 1e-3, "us": 1e-6, "\u00b5s": 1e-6, "ns": 1e-9, "nsec": 1e-9}
 _TICKS = {"s": NANOSECONDS, "ms": 1_000_000, "us": 1_000, "ns": 1}
 _SAMPLE = 100_000
-"""About so many times of a long column tell its usual step and size."""
+"""A long column's usual step and size are estimated from about this many rows."""
 _NANOSECOND_NAMES = ("%time", "field.header.stamp", "rosbagtimestamp", "log_time", "publish_time")
 
 
@@ -71,7 +71,7 @@ def _counted(grid: Grid, index: int, scale: float | None, gap: float) -> NDArray
     if not np.isfinite(values).all():
         raise grid.error(int(np.argmin(np.isfinite(values))), index, "the time is not finite. Every row needs one.")
     unit = Decimal(repr(scale or _scale(grid, index, values, gap))) * NANOSECONDS
-    # A float holds the nanoseconds of some days, but not those of a Unix time.
+    # A float64 has nanosecond precision for some days, but not for a Unix time.
     if _refuse_large(grid, index, values, float(unit)) <= 1e14:
         scaled = values * float(unit)
         return np.asarray(np.rint(scaled, out=scaled), np.int64)

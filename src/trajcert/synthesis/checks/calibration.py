@@ -1,4 +1,4 @@
-"""One scale for all scores, so that one level can serve them all."""
+"""Puts all scores on one scale, so that they can share one threshold."""
 
 import numpy as np
 from scipy import special
@@ -6,11 +6,11 @@ from scipy import special
 from trajcert.spec.base import Array
 
 LEAST_PEAK = 0.3
-"""Scores count spreads or steps. A peak below this is as good as none."""
+"""The smallest peak that is used. Scores are in spreads or steps, so anything below this is negligible."""
 LEAST_SPREAD, USUAL_SPREAD, USUAL_RUNS = 0.07, 0.25, 3
-"""The spread of a peak's logarithm is drawn toward the usual one, as if so many more runs had shown that."""
+"""Each log-peak's spread is shrunk toward the typical one, with the weight of this many extra runs."""
 TAIL = 1.3
-"""A score whose highest peak lies this much further out than a normal law would put it gets a wider spread."""
+"""A score gets a wider spread if its highest peak is this much further out than a normal distribution predicts."""
 
 
 class Calibration:
@@ -39,5 +39,5 @@ class Calibration:
         return peaks
 
     def headroom(self, grades: Array) -> float:
-        """How many times its usual peak a score may be with these grades as limits: the median over the scores."""
+        """With these grades as limits, the ratio of a limit to its score's usual peak: the median over the scores."""
         return float(np.median(self.peaks(grades) / self.peaks(np.zeros_like(grades))))

@@ -1,7 +1,7 @@
-"""Learning the forecasts: a ridge fit, and on its errors networks for the mean and the spread.
+"""Learns the forecasts: a ridge regression, then networks that predict the mean and the spread of its errors.
 
-The warm-up runs are dealt into folds. Each fold has its own fit and networks, which learn from the other folds and are
-judged on it. The certificate takes their mean.
+The warm-up runs are split into folds. Each fold's model is trained on the other folds and validated on its own. The
+certificate uses the mean of the models.
 """
 
 from collections.abc import Sequence
@@ -19,18 +19,18 @@ from trajcert.synthesis.loop import Progress
 
 FOLDS = 3
 NUMBERS = 6_000_000
-"""The most terms to learn from, in all the examples together."""
+"""The most input values to train on, summed over all examples."""
 EXAMPLES = 24_000
 RIDGES = 10.0 ** np.arange(-7, 2)
 FLOOR = 0.05
 """The least spread, as a share of the linear fit's usual error."""
 SHRINK = 0.02
-"""Correlations between errors are shrunk by this share, so that two states that always agree leave some room."""
+"""Correlations between errors are shrunk by this fraction, so that two identical states keep some tolerance."""
 _LEAST = 1e-5
 
 
 class ForecastLearner:
-    """Learns at once. Run number i is in fold i % FOLDS."""
+    """Trains when it is constructed. Run number i is in fold i % FOLDS."""
 
     def __init__(self, scales: Scales, runs: Sequence[Steps], rng: np.random.Generator, progress: Progress) -> None:
         self._duration = max(1.0, *(float(run.ticks[-1]) for run in runs))
@@ -65,7 +65,7 @@ class ForecastLearner:
 
 
 def _examples(inputs: Inputs, runs: Sequence[Steps], held: list[int], rng: np.random.Generator) -> tuple[Array, ...]:
-    """Some steps: their terms, the changes [steps, ahead, n] that followed, which are known, and their folds."""
+    """Training examples: their input terms, the changes [steps, ahead, n] that followed, which are known, and folds."""
     share = min(EXAMPLES, NUMBERS / inputs.terms) / sum(len(run.ticks) for run in runs)
     parts = []
     for number, run in enumerate(runs):
@@ -81,7 +81,7 @@ def _examples(inputs: Inputs, runs: Sequence[Steps], held: list[int], rng: np.ra
 
 
 def _ridge(inputs: Inputs, terms: Array, changes: Array, known: Array, tests: list[Mask]) -> Array:
-    """[folds, terms, forecasts, ahead, n]. Each output gets the ridge that does best on the folds it did not see."""
+    """Ridge weights [folds, terms, forecasts, ahead, n]. Each output's penalty is chosen by cross-validation."""
     weights, every = np.zeros((FOLDS, inputs.terms, len(FORECASTS), *changes.shape[1:])), np.arange(inputs.terms)
 
     def squares(masks: list[Mask]) -> Array:

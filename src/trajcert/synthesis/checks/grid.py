@@ -15,7 +15,7 @@ STEP = 0.02
 """Seconds in a step, unless the states come more slowly or the runs are very short or long."""
 FEWEST_STEPS, MOST_STEPS, LONGEST_STEP = 200, 600, 0.1
 LONGEST_DELAY = 5
-"""In steps. A state that is often still for longer is not held between messages: it does not move."""
+"""In steps. A state that is often constant for longer is taken to be at rest, and not to be on a slow topic."""
 _LEAST_SCALE = 1e-4  # In spans of the domain.
 
 
@@ -49,9 +49,9 @@ def read_steps(scales: Scales, runs: Sequence[Episode]) -> list[Steps]:
 
 
 def with_past(steps: Steps) -> Iterator[tuple[Array, Array]]:
-    """A run's values and ticks, from one jump of a held state to the next, as the scores see them.
+    """A run's values and ticks as the scores see them, split at each jump of a held state.
 
-    The values begin PAST steps early, and those have moved with the jump. Before the run they are copies of its first.
+    Each piece begins with PAST earlier steps, shifted by the jump. Steps before the run repeat its first state.
     """
     own = steps.values - steps.jumps
     own = np.concatenate([np.repeat(own[:1], PAST, axis=0), own])

@@ -17,7 +17,7 @@ from trajcert.synthesis.checks.likeness import LikenessLearner
 from trajcert.synthesis.loop import Progress
 
 PARTS = 3 * FOLDS
-"""The likeness is learned again without each of so many parts of the warm-up, to score that part."""
+"""The number of cross-validation folds for the likeness: each is scored by a likeness learned without it."""
 
 
 class Learned(NamedTuple):
@@ -29,7 +29,7 @@ class Learned(NamedTuple):
 
 
 def learn_checks(spec: Spec, warmup: Sequence[Episode], progress: Progress) -> Learned:
-    """The warm-up has at least one run, and no hopeless one."""
+    """Learn the checks. `warmup` must have at least one run, and no hopeless run."""
     rng, grid = np.random.default_rng([spec.synthesis.seed, 2]), choose_grid(spec, warmup)
     scales = Scales(grid, spec)
     runs = read_steps(scales, warmup)

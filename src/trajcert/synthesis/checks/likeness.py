@@ -28,7 +28,7 @@ def usual_change(runs: Sequence[Steps], lag: int) -> Array:
 
 
 class LikenessLearner:
-    """Learns a likeness from all the runs, or from all but some, which can then be scored as new runs would be."""
+    """Learns a `Likeness`. Some runs can be left out, so that they can be scored as new runs would be."""
 
     def __init__(self, scales: Scales, runs: Sequence[Steps], rng: np.random.Generator) -> None:
         self._scales, self._motion = scales, usual_change(runs, MOTION)
@@ -45,7 +45,7 @@ class LikenessLearner:
         self._candidates, self._owners = everything[drawn], owners[drawn]
 
     def learn(self, without: Sequence[int] = ()) -> Likeness:
-        """The likeness of the runs but those at some positions."""
+        """The likeness of all runs except those at the positions `without`."""
         candidates = self._candidates[~np.isin(self._owners, without)]
         candidates = candidates if len(candidates) else self._candidates
         return Likeness(
@@ -58,7 +58,7 @@ class LikenessLearner:
         )
 
     def _band(self, tracks: Array) -> Array:
-        """A run that has ended stays at its last state."""
+        """The mean and spread at each time into a run. A run that has ended keeps its last state."""
         mean = tracks[0] + self._scales.wrapped(tracks - tracks[0]).mean(axis=0)
         variance = (self._scales.wrapped(tracks - mean) ** 2).mean(axis=0)
         smooth = ndimage.gaussian_filter1d(variance, max(BLUR * len(variance), 1), axis=0, mode="nearest")
@@ -67,7 +67,7 @@ class LikenessLearner:
 
 
 def _spread_out(points: Array) -> Array:
-    """Some of the points, each as far as can be from those before it."""
+    """A subset of the points, by farthest-point sampling."""
     samples, chosen, distances = Samples(points), [0], np.full(len(points), np.inf)
     while len(chosen) < min(SAMPLES, len(points)):
         last = points[chosen[-1]]

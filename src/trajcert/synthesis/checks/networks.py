@@ -17,9 +17,9 @@ Mask = NDArray[np.bool_]
 HIDDEN = (56, 56)
 STEPS, BATCH, RATE = 800, 128, 8e-3
 JUDGED_EVERY, JUDGED = 100, 1536
-"""So often, each network is judged on so many examples of its own fold. The best of these is kept."""
+"""The iterations between validations, and the examples used in each. Each network keeps its best weights."""
 AVERAGED = 0.03
-"""The weights that are judged and kept follow those in training at this rate."""
+"""The rate of the moving average of the weights. That average is what is validated and kept."""
 _ONE = torch.ones(())
 
 
@@ -53,7 +53,7 @@ class _Networks:
         self._floor = floor
         self._shapes = [(a + 1, b) for a, b in pairwise([self._inputs.shape[1], *HIDDEN, 2 * self._outputs])]
         self._blind = (slice(folds, None), past)
-        """The first layer's weights that stay 0, as the second forecast sees no past."""
+        """The first-layer weights that stay 0, because the `response` forecast must not use the past."""
 
     def initial(self, rng: np.random.Generator) -> Tensor:
         """Random weights, which start at the linear fit."""
@@ -81,7 +81,7 @@ class _Networks:
         return signals, targets.sub_(mean).div_(spread).mul_(known), spread, known
 
     def gradient(self, layers: list[Tensor], rows: Tensor) -> Tensor:
-        """The gradient of each network's loss, at length 1: a rare large error then cannot throw the weights off."""
+        """Each network's loss gradient, normalised to length 1 so that a rare large error cannot upset training."""
         signals, errors, spread, known = self.errors(layers, rows)
         sharpness = spread.reciprocal_()
         by_spread = known.addcmul_(errors, errors, value=-1).mul_(1 - self._floor * sharpness)
