@@ -12,7 +12,7 @@ from trajcert.certificate.scan import most_helpful, nearest_mend
 from trajcert.spec.base import Array
 from trajcert.spec.model import Spec
 from trajcert.spec.regions import Box, Outside, Region
-from trajcert.spec.sources import FROZEN, INVALID, SILENT
+from trajcert.spec.sources import FROZEN, INVALID, NO_DATA, SILENT
 
 State = Sequence[float] | Array
 
@@ -76,7 +76,7 @@ def gap(spec: Spec) -> Cause:
     """No state came for too long, so every source was silent."""
     origins = list(dict.fromkeys(source.origin for source in spec.state.values() if not (source.hold or source.expr)))
     named = f" from {_listed(origins)}" if all(origins) else ""
-    text = f"no data for more than max_gap ({spec.gap:g} s){named}"
+    text = NO_DATA.format(spec.gap) + named
     return Cause("no_data", spec.names[spec.measured()[0]] if len(origins) == 1 else "", text)
 
 

@@ -16,6 +16,7 @@ from trajcert.errors import InputError
 from trajcert.runs.breach import Breach
 from trajcert.spec.base import TOLERANCE, Array
 from trajcert.spec.model import Spec
+from trajcert.spec.sources import NO_DATA
 
 NANOSECONDS = 1_000_000_000
 
@@ -100,7 +101,7 @@ class Episode:
         times, end = self.times[:kept], min(self.end, spec.horizon)
         lost = self.lost if self.lost and self.lost.time <= spec.horizon + TOLERANCE else None
         if lost is None and end - times[-1] > spec.gap + TOLERANCE:
-            lost = Loss(float(times[-1]) + spec.gap, f"no data for more than max_gap ({spec.gap:g} s)")
+            lost = Loss(float(times[-1]) + spec.gap, NO_DATA.format(spec.gap))
         gaps = times[:-1][np.minimum(times[1:], spec.horizon) - times[:-1] > spec.gap + TOLERANCE]
         if lost and len(gaps) and gaps[0] + spec.gap <= lost.time + TOLERANCE:
             lost = None

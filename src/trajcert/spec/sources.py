@@ -17,8 +17,10 @@ TRANSFORM_FIELDS = ("rotation", *(f"translation.{c}" for c in "xyz"), *(f"rotati
 
 SILENT, FROZEN = "no new data from {} for more than max_gap", "the stamps of {} stopped advancing"
 """How the reason for a loss names a source. Buffers store these words, and the state at fault is read from them."""
+NO_DATA = "no data for more than max_gap ({:g} s)"
+"""The reason when every source is silent."""
 INVALID = "`{}` is not valid"
-"""How such a reason names a state whose message says that it cannot be used."""
+"""How the reason for a loss names a state whose message says that it cannot be used."""
 
 _STEP = re.compile(r"([A-Za-z_][A-Za-z0-9_]*)(?:\[([^\[\]]+)\])?(\.(?=.)|\Z)")
 

@@ -6,6 +6,7 @@ from typing import Literal, Protocol
 from trajcert.runs.episode import NANOSECONDS
 from trajcert.spec.base import TOLERANCE
 from trajcert.spec.model import Spec
+from trajcert.spec.sources import NO_DATA
 from trajcert.stream.departure import Departure, Leaving
 
 Mode = Literal["file", "initial_set", "departure", "trigger"]
@@ -21,6 +22,7 @@ def mode_of(spec: Spec, live: bool) -> Mode:
     return start if isinstance(start, str) else "trigger"
 
 
+NO_FIRST_STATE = "no state came within max_gap of the start"
 _NOT_FRESH = "a source was silent, or had not begun, when the robot left the initial set"
 
 
@@ -115,7 +117,7 @@ class Cutter:
         if self.open and self._origin is None and fresh:
             self._origin = stamp
             if self._asked_at is not None and received - self._asked_at > self._spec.gap * NANOSECONDS:
-                self._sink.lose(0.0, "no state came within max_gap of the start")
+                self._sink.lose(0.0, NO_FIRST_STATE)
         if self._origin is None:
             self._sink.state(None, values, stamp)
         else:
@@ -178,7 +180,7 @@ class Cutter:
             self.settle()
         if self._origin is not None and (stamp - self._origin) / NANOSECONDS > self._spec.horizon + TOLERANCE:
             if self._spec.horizon - self._latest > self._spec.gap + TOLERANCE:
-                self._sink.lose(self._latest + self._spec.gap, f"no data for more than max_gap ({self._spec.gap:g} s)")
+                self._sink.lose(self._latest + self._spec.gap, NO_DATA.format(self._spec.gap))
             self.stop(at=self._spec.horizon)
 
     def silence(self, stamp: int, reason: str) -> None:

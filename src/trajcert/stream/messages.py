@@ -13,7 +13,6 @@ from trajcert.stream.target import Target
 from trajcert.stream.topics import TopicReader
 from trajcert.stream.triggers import TriggerReader
 
-TF, TF_STATIC = "/tf", "/tf_static"
 Handler = Callable[[Any, int], None]
 
 

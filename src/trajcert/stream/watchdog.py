@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from trajcert.runs.episode import NANOSECONDS
 from trajcert.stream.clocks import GRACE
+from trajcert.stream.cutter import NO_FIRST_STATE
 from trajcert.stream.patience import Patience
 from trajcert.stream.stamps import Stamps
 from trajcert.stream.timeline import Timeline
@@ -65,7 +66,7 @@ class Watchdog:
         self._check_horizon(self._elapsed, steady, given_up=bool(problem or silence))
         self._asked = min(self._asked, steady) if timeline.cutter.waiting else math.inf
         if steady - self._asked > self._gap + GRACE:
-            problem = problem or silence or "no state came within max_gap of the start"
+            problem = problem or silence or NO_FIRST_STATE
         # When a bag or a simulation resumes, the state that opens a run may come just before the next /clock.
         self._opened = min(self._opened, steady) if timeline.cutter.open else math.inf
         if problem and steady - self._opened > GRACE:
