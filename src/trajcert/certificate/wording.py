@@ -68,7 +68,6 @@ def figure_rows(certificate: Certificate) -> list[tuple[str, str, str]]:
         ("Warm-up", runs("warmup"), f"{origin} by seeded position, and trained on freely"),
         ("Copies", runs("duplicate"), "left out: the same states as an earlier run" + repeats),
         ("Skipped", runs("skipped"), "left out: they start outside the initial set"),
-        ("Alert share", f"{certificate.alert_share:.0%}", "of the domain outside the unsafe set has V > 0"),
     ]
 
 

@@ -11,6 +11,7 @@ from trajcert.cli.output import emit, progress_bar, say, show_table, warn
 from trajcert.errors import NoCertificateError
 
 if TYPE_CHECKING:
+    from trajcert.certificate.catching import Catching
     from trajcert.certificate.model import Certificate
 
 
@@ -28,6 +29,7 @@ def synthesize(
 
     Example: `trajcert synthesize dock.yaml bags/ -o dock.json`
     """
+    from trajcert.certificate.catching import what_it_catches
     from trajcert.certificate.review import on_cutting, review
     from trajcert.certificate.verification import verify
     from trajcert.spec.checks import check_sets
@@ -52,12 +54,16 @@ def synthesize(
         warn(on_cutting(spec, [], breaches))
         raise
     certificate.save(output)
-    warnings = review(certificate, verify(certificate, reading.episodes), breaches).warnings
+    result = verify(certificate, reading.episodes)
+    good = [run.episode for run in result.runs if not run.failed and run.standing != "skipped"]
+    catching = what_it_catches(certificate, good)
+    warnings = review(certificate, result, breaches).warnings + catching.warnings
     figures = _figures(certificate) | {"seconds": seconds}
     if as_json:
-        emit(**figures, warnings=warnings, notes=warmup.notes + reading.notes)
+        emit(**figures, catching=catching.as_json(), warnings=warnings, notes=warmup.notes + reading.notes)
     else:
         _summarise(certificate, figures)
+        _show_catching(catching)
         say(f"\nWrote {output}.")
     warn(warning for warning in warnings if warning not in doubts)
 
@@ -84,3 +90,11 @@ def _summarise(certificate: "Certificate", figures: dict[str, Any]) -> None:
         ("Time", f"{figures['seconds']:.2f} s", f"with the learner {figures['learner']}"),
     ]
     show_table(("Figure", "Value", "Meaning"), rows)
+
+
+def _show_catching(catching: "Catching") -> None:
+    for table in catching.tables:
+        say(f"\n{table.title}", "bold")
+        say(f"{table.explanation}\n")
+        if table.rows:
+            show_table(table.header, table.rows)
