@@ -1,21 +1,31 @@
 PYTHON ?= python3
 BIN := .venv/bin
 TF2 := $(wildcard test/tf2_package/*.* test/tf2_package/msg/*)
+LISTS := setup.py constraints.txt $(wildcard requirements/*.txt)
 
-.PHONY: install test test-kilted demo schema clean
+.PHONY: install install-monitor test test-kilted demo schema clean
 
 install: .venv/.installed
 
-.venv/.installed: setup.py constraints.txt
+.venv/.installed: $(LISTS)
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[ros,dask,mujoco,dev]'
+	touch $@
+
+# The monitor and the recorder, without torch, matplotlib and pyarrow.
+install-monitor: .venv-monitor/.installed
+
+.venv-monitor/.installed: $(LISTS)
+	$(PYTHON) -m venv --clear .venv-monitor
+	.venv-monitor/bin/pip install --quiet --requirement requirements/monitor.txt --requirement requirements/ros.txt
+	.venv-monitor/bin/pip install --quiet --no-deps --editable .
 	touch $@
 
 .venv/.tf2: .venv/.installed $(TF2)
 	test/tf2_package/install.sh .venv jazzy
 	touch $@
 
-.venv-kilted/.installed: setup.py constraints.txt $(TF2)
+.venv-kilted/.installed: $(LISTS) $(TF2)
 	$(PYTHON) -m venv .venv-kilted
 	.venv-kilted/bin/pip install --quiet --constraint constraints.txt --editable '.[ros-kilted,dev]'
 	test/tf2_package/install.sh .venv-kilted kilted
@@ -38,4 +48,4 @@ schema: install
 	$(BIN)/python -m trajcert.spec.schema > config/spec.schema.json
 
 clean:
-	rm -rf .venv .venv-kilted build dist src/*.egg-info trajcert_demo
+	rm -rf .venv .venv-kilted .venv-monitor build dist src/*.egg-info trajcert_demo

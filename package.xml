@@ -25,7 +25,7 @@
   <exec_depend>std_srvs</exec_depend>
   <exec_depend>tf2_msgs</exec_depend>
   <exec_depend>visualization_msgs</exec_depend>
-  <!-- The other Python libraries are in setup.py: several have no rosdep key of a recent enough version. -->
+  <!-- The other Python libraries are in requirements/ and setup.py: several have no rosdep key of a recent enough version. -->
 
   <test_depend>python3-pytest</test_depend>
 

@@ -1,15 +1,15 @@
 """Packaging for pip and colcon alike. It stays here: colcon cannot read a [project] table."""
 
 from glob import glob
+from pathlib import Path
 
 from setuptools import find_packages, setup
 
-MESSAGES = "std-msgs std-srvs nav-msgs geometry-msgs sensor-msgs diagnostic-msgs visualization-msgs rosgraph-msgs"
 
-
-def ros_wheels(distribution: str) -> list[str]:
-    """ROS 2 from PyPI, for a machine without a ROS install."""
-    return [f"ros-{distribution}-{name}" for name in ["rclpy[fastrtps]", *MESSAGES.split()]]
+def requirements(name: str) -> list[str]:
+    """A list in requirements/. `colcon build --symlink-install` runs a link to this file, from another folder."""
+    lines = (Path(__file__).resolve().parent / "requirements" / f"{name}.txt").read_text().splitlines()
+    return [line for line in lines if line and not line.startswith("#")]
 
 
 setup(
@@ -30,30 +30,10 @@ setup(
         ("lib/trajcert", glob("scripts/*")),
     ],
     entry_points={"console_scripts": ["trajcert = trajcert.cli:main"]},
-    install_requires=[
-        "contourpy>=1.0",
-        "jinja2>=3.1",
-        "lz4>=4",
-        "matplotlib>=3.6",
-        "mcap>=1.1",
-        "numpy>=1.24",
-        "pillow>=9.1",
-        "pyarrow>=15",
-        "pydantic>=2.9",
-        "pyproj>=3.3",
-        "pyulog>=1.1",
-        "pyyaml>=6",
-        "rich>=13",
-        "rosbags>=0.11",
-        "scipy>=1.11",
-        "threadpoolctl>=3.5",
-        "torch>=2.4",
-        "typer>=0.15",
-        "zstandard>=0.21",
-    ],
+    install_requires=[*requirements("monitor"), "jinja2>=3.1", "matplotlib>=3.6", "pyarrow>=15", "torch>=2.4"],
     extras_require={
-        "ros": ros_wheels("jazzy"),
-        "ros-kilted": ros_wheels("kilted"),
+        "ros": requirements("ros"),
+        "ros-kilted": [name.replace("jazzy", "kilted") for name in requirements("ros")],
         "dask": ["distributed>=2024.1"],
         "mujoco": ["mujoco>=3.1"],
         "dev": ["hypothesis", "jsonschema", "mypy", "psutil", "pytest", "pytest-xdist", "ruff", "types-PyYAML"],
