@@ -12,12 +12,12 @@ install: .venv/.installed
 	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[ros,dask,mujoco,dev]'
 	touch $@
 
-# The monitor and the recorder, without torch, matplotlib and pyarrow.
+# The monitor and the recorder, without torch, matplotlib and pyarrow. Bytecode for every module would add 80 MB.
 install-monitor: .venv-monitor/.installed
 
 .venv-monitor/.installed: $(LISTS)
 	$(PYTHON) -m venv --clear .venv-monitor
-	.venv-monitor/bin/pip install --quiet --requirement requirements/monitor.txt --requirement requirements/ros.txt
+	.venv-monitor/bin/pip install --quiet --no-compile -r requirements/monitor.txt -r requirements/ros.txt
 	.venv-monitor/bin/pip install --quiet --no-deps --editable .
 	touch $@
 

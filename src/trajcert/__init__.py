@@ -45,4 +45,7 @@ _HOMES = {
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module 'trajcert' has no attribute {name!r}")
-    return getattr(import_module(f"trajcert.{_HOMES[name]}"), name)
+    from trajcert.errors import explaining_imports
+
+    with explaining_imports():
+        return getattr(import_module(f"trajcert.{_HOMES[name]}"), name)

@@ -22,8 +22,14 @@ def main() -> None:
     interruptible = signal.getsignal(signal.SIGINT) is signal.default_int_handler
     if interruptible:
         signal.signal(signal.SIGINT, signal.SIG_DFL)
-    from trajcert.cli.app import app
+    from trajcert.errors import MissingLibraryError, explaining_imports
 
+    try:
+        with explaining_imports():
+            from trajcert.cli.app import app
+    except MissingLibraryError as error:  # As after a colcon build alone, which installs no libraries.
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(2)
     if interruptible and sys.argv[1:2] != ["demo"]:  # The demo imports ROS first, and then sets its own handlers.
         signal.signal(signal.SIGINT, signal.default_int_handler)
     if isinstance(sys.stdout, io.TextIOWrapper):

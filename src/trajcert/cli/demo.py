@@ -21,9 +21,10 @@ def demo(
 ) -> None:
     """Record, certify and monitor a simulated robot over ROS 2, then stop it short of a crash."""
     from trajcert.nodes.demo.cast import cast, new_folder, perform
-    from trajcert.nodes.main import require_ros
+    from trajcert.nodes.main import require_libraries, require_ros
 
     require_ros()
+    require_libraries("demo")
     folder = new_folder(output)
     result = perform(folder, cast(folder, robot, runs, seed), domain, sys.stderr if as_json else sys.stdout)
     if as_json:

@@ -14,7 +14,7 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, T
 from rich.table import Table
 from rich.text import Text
 
-from trajcert.errors import NoCertificateError, TrajcertError, printable
+from trajcert.errors import NoCertificateError, TrajcertError, explaining_imports, printable
 
 _STYLES = {"ok": "green", "stale": "magenta", "alert": "yellow", "violation": "bold red"}
 _MOST_STYLED = 500
@@ -70,7 +70,8 @@ def reporting_errors(verb: Callable[..., None]) -> Callable[..., None]:
     @functools.wraps(verb)
     def run(**arguments: Any) -> None:
         try:
-            verb(**arguments)
+            with explaining_imports():
+                verb(**arguments)
         except (TrajcertError, OSError, MemoryError) as error:
             message = _OUT_OF_MEMORY if isinstance(error, MemoryError) else str(error)
             no_certificate = isinstance(error, NoCertificateError)

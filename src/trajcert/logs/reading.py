@@ -9,7 +9,7 @@ from functools import partial
 from pathlib import Path
 from typing import TypeVar
 
-from trajcert.errors import InputError
+from trajcert.errors import InputError, explaining_imports
 from trajcert.logs.discovery import Data, discover
 from trajcert.logs.formats.base import Recording
 from trajcert.logs.parts import refuse_split_runs
@@ -21,6 +21,7 @@ Digest = TypeVar("Digest")
 Progress = Callable[[str, int, int], None]
 
 
+@explaining_imports()
 def read_episodes(
     spec: Spec, data: Data, *more: str | Path, jobs: int = 1, scheduler: str | None = None
 ) -> list[Episode]:

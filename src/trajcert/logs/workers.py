@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 
 from threadpoolctl import threadpool_limits
 
-from trajcert.errors import InputError
+from trajcert.errors import InputError, explaining_imports
 from trajcert.logs.formats.base import Recording
 
 Result = TypeVar("Result")
@@ -60,10 +60,8 @@ def _batch_size(recordings: Sequence[Recording], workers: int) -> int:
 
 
 def _on_cluster(read: Read[Result], recordings: Sequence[Recording], address: str) -> Iterator[Result]:
-    try:
+    with explaining_imports():
         from distributed import Client
-    except ImportError:
-        raise InputError("A scheduler needs Dask. Install trajcert with its `dask` extra.") from None
     try:
         client = Client(address, timeout=10, set_as_default=False)
     except (OSError, ValueError) as error:

@@ -7,7 +7,7 @@ from importlib import import_module
 from importlib.util import find_spec
 from typing import Any
 
-from trajcert.errors import InputError, TrajcertError, nearest
+from trajcert.errors import InputError, TrajcertError, explaining_imports, nearest, require
 from trajcert.nodes import signals
 from trajcert.nodes.deadline import exit_within
 
@@ -19,8 +19,15 @@ NODES = {
     "controller": "demo.controller.Controller",
     "demo": "demo.director.Director",
 }
+_NEEDED_LATER = {"synthesizer": ["torch"], "demo": ["torch", "matplotlib", "jinja2"]}
+"""What a node imports only once the runs are recorded, which is too late to learn that it is missing."""
 _TEARDOWN = 4
 """Seconds for ROS to shut down: less than the five that `ros2 launch` waits."""
+
+
+def require_libraries(node: str) -> None:
+    """Raise an error that says what to install, if the node could start but not finish its job."""
+    require(*_NEEDED_LATER.get(node, []))
 
 
 def require_ros() -> Any:
@@ -39,6 +46,7 @@ def require_ros() -> Any:
     return rclpy
 
 
+@explaining_imports()
 def run_node(name: str, arguments: list[str]) -> int:
     """Run a node with ROS arguments, and return its exit status. The process must then end."""
     if name not in NODES:
@@ -46,6 +54,7 @@ def run_node(name: str, arguments: list[str]) -> int:
     signals.catch()
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # One state at a time gains nothing from spinning threads.
     rclpy = require_ros()
+    require_libraries(name)
     module, _, kind = NODES[name].rpartition(".")
     node_class = getattr(import_module(f"trajcert.nodes.{module}"), kind)
     if signals.received:

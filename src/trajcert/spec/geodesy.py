@@ -4,7 +4,7 @@ from collections.abc import Callable
 from functools import lru_cache
 from typing import Any
 
-from trajcert.errors import InputError
+from trajcert.errors import explaining_imports
 from trajcert.spec.sources import Source
 
 
@@ -20,8 +20,6 @@ def metres(source: Source, latitude: Any, longitude: Any) -> Any:
 @lru_cache(16)
 def projection(origin: tuple[float, float]) -> Callable[[Any, Any], tuple[Any, Any]]:
     """A map of the WGS 84 ellipsoid on which every distance and direction from `origin` is true."""
-    try:
+    with explaining_imports():
         from pyproj import Proj  # Few specs need it, and it is slow to load.
-    except ImportError:
-        raise InputError("`as: east` and `as: north` need pyproj. Install it with `pip install pyproj`.") from None
     return Proj(proj="aeqd", lat_0=origin[0], lon_0=origin[1], ellps="WGS84")

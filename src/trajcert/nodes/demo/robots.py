@@ -1,10 +1,9 @@
 """The robots that the demo can show. This list imports nothing of theirs, so it needs no ROS."""
 
 from importlib import import_module
-from importlib.util import find_spec
 from typing import TYPE_CHECKING, NamedTuple
 
-from trajcert.errors import InputError, nearest
+from trajcert.errors import InputError, nearest, require
 
 if TYPE_CHECKING:
     from trajcert.nodes.base import BaseNode
@@ -34,8 +33,8 @@ def files_of(robot: str) -> Files:
     """A robot's files, or an error that says why it cannot run."""
     if robot not in ROBOTS:
         raise InputError(f"The demo has no robot `{robot}`. {nearest(robot, ROBOTS)}")
-    if (extra := ROBOTS[robot].extra) and find_spec(extra) is None:
-        raise InputError(f"The demo's {robot} needs {extra}. Install trajcert with its `{extra}` extra.")
+    if extra := ROBOTS[robot].extra:
+        require(extra)
     return ROBOTS[robot]
 
 
