@@ -8,7 +8,7 @@ import pytest
 
 import trajcert
 from bag_helpers import write_bag
-from helpers import PUBLIC, certificate_of, flat_network, write_certificate
+from helpers import PUBLIC, certificate_of, flat_network
 from stack_helpers import ABORTED, Nav2, arm_cycles, px4_flights, write_px4_bag, write_ulog
 from trajcert.certificate.verification import verify
 from trajcert.files import config_file
@@ -108,33 +108,6 @@ def test_px4_gives_the_same_flights_from_a_ulog_and_from_a_bag(tmp_path):
     for ours, theirs in zip(log.episodes, bag.episodes, strict=True):
         assert len(ours.times) == 100
         assert (ours.fingerprint, ours.lost, ours.end) == (theirs.fingerprint, theirs.lost, theirs.end)
-
-
-def test_px4_live_with_its_qos(ros, tmp_path):
-    """px4_msgs is not installed, so standard messages stand in for its two topics."""
-    from geometry_msgs.msg import Quaternion
-    from std_msgs.msg import UInt8
-
-    from ros_helpers import EVERY_QOS, Watched
-
-    position, status = (f"/fmu/out/vehicle_{name}" for name in ("local_position", "status"))
-    keys = {"property": "safety", "horizon": 1e3, "max_gap": 5, "time": "receive"}
-    keys["state"] = {axis: {"topic": position, "field": axis, "valid": "w"} for axis in "xy"}
-    keys["episodes"] = {"start": PX4.episodes.start.model_dump(exclude_none=True) | {"field": "data"}}
-    estimate = ros.node.create_publisher(Quaternion, position, EVERY_QOS["latched, best effort"])
-    arming = ros.node.create_publisher(UInt8, status, EVERY_QOS["latched, best effort"])
-    monitor = Watched(ros, certificate=write_certificate(tmp_path, **keys))
-
-    def until(verdict, in_run, arming_state, valid):
-        def send():
-            arming.publish(UInt8(data=arming_state))
-            estimate.publish(Quaternion(w=float(valid)))
-
-        ros.until(lambda: (monitor["verdict"], monitor["in_run"]) == (verdict, in_run), 15, send)
-
-    until("idle", "false", 1, valid=True)
-    until("ok", "true", 2, valid=True)
-    until("stale", "true", 2, valid=False)
 
 
 def sample(name):

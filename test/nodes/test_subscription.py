@@ -6,10 +6,13 @@ from unittest.mock import Mock
 
 import pytest
 
+import trajcert
 from helpers import write_certificate
+from trajcert.files import config_file
 
 pytest.importorskip("rclpy")
-from std_msgs.msg import Bool, String
+from geometry_msgs.msg import Quaternion
+from std_msgs.msg import Bool, String, UInt8
 
 from ros_helpers import EVERY_QOS, Watched
 from trajcert.nodes import subscription
@@ -84,3 +87,26 @@ def test_near_names_are_searched_only_when_the_graph_changes(ros, monkeypatch):
     assert listener.problem == "nothing publishes /odom" and search.call_count <= 2
     ros.node.create_publisher(Bool, "odom2", 1)
     ros.until(lambda: listener.problem.endswith("did you mean /odom2?"), meanwhile=listener.refresh)
+
+
+def test_px4_live_with_its_qos(ros, tmp_path):
+    """px4_msgs is not installed, so standard messages stand in for its two topics."""
+    position, status = (f"/fmu/out/vehicle_{name}" for name in ("local_position", "status"))
+    keys = {"property": "safety", "horizon": 1e3, "max_gap": 5, "time": "receive"}
+    keys["state"] = {axis: {"topic": position, "field": axis, "valid": "w"} for axis in "xy"}
+    start = trajcert.load_spec(config_file("px4_spec.yaml")).episodes.start
+    keys["episodes"] = {"start": start.model_dump(exclude_none=True) | {"field": "data"}}
+    estimate = ros.node.create_publisher(Quaternion, position, EVERY_QOS["latched, best effort"])
+    arming = ros.node.create_publisher(UInt8, status, EVERY_QOS["latched, best effort"])
+    monitor = Watched(ros, certificate=write_certificate(tmp_path, **keys))
+
+    def until(verdict, in_run, arming_state, valid):
+        def send():
+            arming.publish(UInt8(data=arming_state))
+            estimate.publish(Quaternion(w=float(valid)))
+
+        ros.until(lambda: (monitor["verdict"], monitor["in_run"]) == (verdict, in_run), 15, send)
+
+    until("idle", "false", 1, valid=True)
+    until("ok", "true", 2, valid=True)
+    until("stale", "true", 2, valid=False)
