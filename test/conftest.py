@@ -45,3 +45,14 @@ def ros(tmp_path):
 
     with Domain(tmp_path) as domain:
         yield domain
+
+
+@pytest.fixture
+def brief_training(monkeypatch):
+    """Trains V and the checks for a few steps only, which saves seconds on each synthesis.
+
+    For tests of how runs are read, counted and reported: the bound holds for any V. Not for tests of what is learned,
+    nor for an audit of `lane`, which was trained in full.
+    """
+    monkeypatch.setattr("trajcert.synthesis.tube.STEPS", 100)
+    monkeypatch.setattr("trajcert.synthesis.checks.networks.STEPS", 100)  # Weights are kept at each 100th step.

@@ -36,6 +36,7 @@ def test_a_version_1_certificate_keeps_its_bound_and_is_saved_as_it_was(tmp_path
     assert "compression_risk" not in (tmp_path / "again.json").read_text()
 
 
+@pytest.mark.usefixtures("brief_training")
 def test_in_version_1_no_learner_means_tube(tmp_path):
     runs, tube = lane_runs(40), lane_spec(synthesis={"learner": "tube"})
     assignment = assign(tube, runs)

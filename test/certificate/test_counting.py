@@ -20,6 +20,8 @@ from trajcert.synthesis.learning import Training
 from trajcert.synthesis.loop import no_progress
 from trajcert.synthesis.synthesize import certify
 
+pytestmark = pytest.mark.usefixtures("brief_training")
+
 SPEC = lane_spec(property="safety", synthesis={"learner": "tube", "warmup": 5})
 CRASH = lane_run(swerve=1.2)
 STARTS = {

@@ -26,6 +26,7 @@ def test_the_public_flights_certify_and_audit(public, tmp_path):
     assert checked["valid"] and checked["reproduced"]
 
 
+@pytest.mark.usefixtures("brief_training")
 def test_the_summary_gives_the_claim_and_the_direct_bound(tmp_path):
     result = command("synthesize", write_spec(tmp_path), table(tmp_path, lane_runs(30)), "-o", tmp_path / "new/c.json")
     assert result.exit_code == 0
@@ -135,6 +136,7 @@ def test_plan_refuses_what_it_cannot_plan(words, cause):
     assert cause in answer("plan", *words.split(), status=2)["error"]
 
 
+@pytest.mark.usefixtures("brief_training")
 def test_a_file_name_in_a_legacy_encoding(tmp_path):
     for number, run in enumerate(lane_runs(8)):
         rows = np.column_stack([run.times, run.states])

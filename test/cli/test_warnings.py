@@ -96,6 +96,7 @@ def test_the_demo_robot_s_resets_are_starts(tmp_path):
     assert (result["episodes"], result["warnings"]) == (8, [])
 
 
+@pytest.mark.usefixtures("brief_training")
 def test_runs_of_one_row_are_warned_of_with_the_claim_and_with_the_fresh_bound(tmp_path):
     spec, output = write_spec(tmp_path, **SAFETY, synthesis={"learner": "tube"}), tmp_path / "c.json"
     stubs = table(tmp_path, [Episode([0], run.states[:1], run.id) for run in lane_runs(50, seed=1)], "stubs.csv")
@@ -146,6 +147,7 @@ def test_fresh_runs_that_refute_the_claim_come_first_and_replace_the_headline(la
     assert re.findall(r'class="claim[^>]*>(.*)</p>', (tmp_path / "r.html").read_text()) == said["warnings"][:1]
 
 
+@pytest.mark.usefixtures("brief_training")
 def test_every_command_gives_the_same_warnings(tmp_path):
     drifting = table(tmp_path, [lane_run(y=i / 200 - 0.1, name=f"r{i}") for i in range(30)])
     data, output = [drifting, stream(tmp_path, flight().times, flight().states)], tmp_path / "c.json"
@@ -165,6 +167,7 @@ def test_a_crash_in_a_skipped_run_is_named(tmp_path):
 
 
 @pytest.mark.parametrize(("frame", "warned"), [("map", True), ("odom", False), ("robot2/odom", False)])
+@pytest.mark.usefixtures("brief_training")
 def test_runs_in_another_frame_than_the_certified_ones(tmp_path, frame, warned):
     write_bag(tmp_path / "old", [m for number, run in enumerate(lane_runs(30)) for m in driven(run, 3.05 * number)])
     answer(

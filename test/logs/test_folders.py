@@ -66,6 +66,7 @@ def test_a_thousand_pictures_share_one_note_and_hide_no_other_file(folder):
     assert "999 other `.png` files" in pictures and "run.hdf5" in other
 
 
+@pytest.mark.usefixtures("brief_training")
 def test_every_command_names_what_it_did_not_read(folder, tmp_path):
     (folder / "run.hdf5").write_bytes(HDF5)
     spec, certificate = write_spec(tmp_path, synthesis={"learner": "tube"}), tmp_path / "c.json"

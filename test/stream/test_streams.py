@@ -30,6 +30,7 @@ def restamped(stamps):
     ]
 
 
+@pytest.mark.usefixtures("brief_training")
 def test_the_demo_robot_gives_one_certificate_from_every_kind_of_data(tmp_path):
     spec_file = config_file("demo_spec.yaml")
     spec, rng = trajcert.load_spec(spec_file), np.random.default_rng(0)

@@ -171,6 +171,7 @@ def test_an_audit_reproduces_the_certificate_from_runs_in_any_order(learned):
     assert result.valid and result.reproduced, result.faults
 
 
+@pytest.mark.usefixtures("brief_training")
 def test_an_audit_sees_through_edits_that_were_sealed_again():
     runs = mixed_runs()
     certificate = trajcert.synthesize(tube_spec(), runs)
@@ -200,6 +201,7 @@ def test_an_audit_needs_all_the_runs_and_no_failed_one_left_out(lane):
     assert "is not in the bound" in audit(certificate, [*runs, lane_run(swerve=1.2)]).faults[0]
 
 
+@pytest.mark.usefixtures("brief_training")
 def test_new_failures_are_not_taken_for_ones_that_synthesis_saw():
     def runs(seed):
         blind = [Episode([0], [[np.nan, np.nan]], stamp=EPOCH + 10 * seed + i) for i in range(5)]
@@ -221,6 +223,7 @@ def test_a_detour_that_recurs_exactly_counts_each_time():
     assert [run.reason for run in certificate.runs].count(stored) == 29
 
 
+@pytest.mark.usefixtures("brief_training")
 def test_an_audit_sees_failed_runs_that_were_moved_into_the_warm_up():
     runs, warmup = lane_runs(60), warmup_positions(tube_spec(), 60)
     rigged = [lane_run(y=i / 1000, swerve=1.2) if i in sorted(warmup)[2:] else run for i, run in enumerate(runs)]
@@ -237,6 +240,7 @@ def test_an_audit_wants_the_counted_runs_that_synthesis_would_pick(lane):
     assert result.reproduced and "not those that synthesis picks" in " ".join(result.faults)
 
 
+@pytest.mark.usefixtures("brief_training")
 def test_short_failures_that_synthesis_saw_are_not_fresh():
     runs = [*lane_runs(30), *(lane_run(y=i / 100, name=f"short{i}", seconds=0.2) for i in range(3))]
     assert not verify(trajcert.synthesize(tube_spec(), runs), runs).fresh

@@ -29,6 +29,7 @@ def test_a_run_in_both_is_not_in_the_bound_even_with_other_stamps():
         trajcert.synthesize(TUBE, TRIALS, warmup=TRIALS)
 
 
+@pytest.mark.usefixtures("brief_training")
 def test_the_commands_take_warm_up_data(tmp_path):
     for name, runs in (("a", TRIALS[:5]), ("b", TRIALS[5:]), ("runs", RUNS)):
         (tmp_path / f"{name}.csv").write_text(to_csv(TUBE, runs))
@@ -52,6 +53,7 @@ def test_failed_warm_up_data_costs_nothing_and_is_never_fresh():
 
 
 @pytest.mark.parametrize("failed", [1, 8])
+@pytest.mark.usefixtures("brief_training")
 def test_warm_up_data_takes_no_failed_run_out_of_the_bound(failed):
     crashes = [lane_run(y=i / 100, swerve=1.2, name=f"crash{i}") for i in range(failed)]
     spec = lane_spec(synthesis={"learner": "tube", "warmup": 0})
