@@ -31,15 +31,18 @@ install-monitor: .venv-monitor/.installed
 	test/tf2_package/install.sh .venv-kilted kilted
 	touch $@
 
+# Two tests run at a time. Those that start ROS nodes come last, so that no long training competes with them.
 test: install .venv/.tf2
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/pytest
+	$(BIN)/python -m compileall -q src  # Else, under PYTHONDONTWRITEBYTECODE, each node compiles it again.
+	OMP_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist worksteal --ignore test/nodes
+	$(BIN)/pytest -n 2 --dist worksteal test/nodes
 
 # The tests that start ROS nodes, on Kilted.
 test-kilted: .venv-kilted/.installed
-	.venv-kilted/bin/pytest $$(grep -rl --include='test_*.py' -e ros_helpers -e node_trials -e launch_ros test)
+	.venv-kilted/bin/pytest -n 2 --dist worksteal test/nodes
 
 demo: install
 	$(BIN)/trajcert demo
