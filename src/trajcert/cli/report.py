@@ -21,7 +21,7 @@ def report(
     scheduler: Scheduler = None,
     as_json: Json = False,
 ) -> None:
-    """Write one self-contained HTML page on a certificate and its runs, for a safety review.
+    """Write one self-contained HTML page on a certificate and its runs, with the cause of each failure.
 
     Example: `trajcert report dock.json bags/ -o dock.html`
     """
@@ -36,7 +36,7 @@ def report(
     reading = read(certificate.spec, data, jobs, scheduler, output) if data else Reading()
     result = verify(certificate, reading.episodes)
     found = review(certificate, result, reading.breaches)
-    write_whole(output, render(certificate, result, reading))
+    write_whole(output, render(certificate, result, reading, data or ()))
     if as_json:
         emit(
             report=str(output),

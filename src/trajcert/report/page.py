@@ -1,12 +1,15 @@
 """The HTML report: one page that needs no network and runs no script."""
 
 import base64
-import io
-import warnings
+import time
+from collections import Counter
+from collections.abc import Sequence
 from importlib import resources
+from pathlib import Path
 from typing import Any
 
 import jinja2
+import numpy as np
 import yaml
 
 from trajcert.certificate import wording
@@ -14,21 +17,37 @@ from trajcert.certificate.model import Certificate
 from trajcert.certificate.review import review
 from trajcert.certificate.verification import JudgedEpisode, Verification
 from trajcert.errors import count, printable
-from trajcert.report.plots import View, runs_view, time_view
-from trajcert.report.slices import views_of
+from trajcert.report import origins
+from trajcert.report.drawing import View
+from trajcert.report.failures import COLOURS, Group, by_cause, good_runs
+from trajcert.report.plots import main_axes, runs_view, time_view
+from trajcert.report.signals import Band, cause_view, run_view, states_view
 from trajcert.runs.copies import states_key
 from trajcert.runs.episode import Reading
+from trajcert.runs.lengths import Lengths
+from trajcert.spec.model import Spec
+
+Picture = tuple[str, str]
+"""A data URL and a caption."""
 
 
-def render(certificate: Certificate, result: Verification[JudgedEpisode], reading: Reading) -> str:
-    """The page, for the runs in `result` if there are any. `reading` says how they were read."""
-    files, spec = resources.files("trajcert.report"), certificate.spec
+def render(
+    certificate: Certificate, result: Verification[JudgedEpisode], reading: Reading, data: Sequence[Path] = ()
+) -> str:
+    """The page, for the runs in `result` if there are any. `reading` says how they were read from `data`."""
+    files, spec, runs = resources.files("trajcert.report"), certificate.spec, result.runs
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
-    environment.filters.update(percent=wording.percent, seconds=wording.seconds, count=count)
-    given = {states_key(run.episode.fingerprint) for run in result.runs}
-    drawn = [run for run in result.runs if run.standing != "duplicate"]
+    environment.filters.update(
+        percent=wording.percent, seconds=wording.seconds, count=count, date=origins.date, number="{:,}".format
+    )
+    given = {states_key(run.episode.fingerprint) for run in runs}
+    groups, band = by_cause(runs), Band(good_runs(runs))
+    lengths = [(run.summary.length, run.failed) for run in runs if run.standing != "duplicate"]
+    overview = [runs_view(certificate, runs, main_axes(spec))]
+    if groups or band.runs:
+        overview += [states_view(spec, band, groups), time_view(certificate, runs)]
     page = environment.from_string((files / "page.html.jinja").read_text("utf-8")).render(
         style=(files / "page.css").read_text("utf-8"),
         certificate=certificate,
@@ -39,22 +58,35 @@ def render(certificate: Certificate, result: Verification[JudgedEpisode], readin
         review=review(certificate, result, reading.breaches),
         figures=wording.figure_rows(certificate),
         result=result,
-        notes=reading.notes,
-        breaches=reading.breaches,
+        standings=Counter(run.standing for run in runs),
+        verdicts=Counter(run.status.verdict for group in groups for run in group.runs),
+        causes=[(group, *_pictures(spec, band, group)) for group in groups],
+        repeats=sum(group.repeats for group in groups),
+        band=band,
+        overview=list(map(_embedded, overview)),
+        reading=reading,
+        data=data or reading.files,
+        made=time.time_ns(),
+        recorded=origins.period(run.episode.stamp for run in runs),
+        learned=origins.period(record.stamp for record in certificate.runs),
+        lengths=Lengths.of(spec, lengths) if lengths else None,
+        sources={name: origins.source_of(spec, name) for name in spec.names},
         absent=sum(states_key(record.fingerprint) not in given for record in certificate.runs),
-        maps=[_embedded(runs_view(certificate, drawn, axes)) for axes in views_of(spec)],
-        history=_embedded(time_view(certificate, drawn)) if drawn else None,
     )
     return printable(page)
 
 
-def _embedded(view: View) -> tuple[str, str]:
-    """A picture, in which no name can be taken for markup, and its caption."""
-    picture = io.BytesIO()
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph")  # The caption and the spec spell a name that the font cannot.
-        view.figure.savefig(picture, format="png", dpi=140)
-    return "data:image/png;base64," + base64.b64encode(picture.getvalue()).decode(), view.caption
+def _pictures(spec: Spec, band: Band, group: Group) -> tuple[Picture | None, list[Picture | None]]:
+    """A cause's runs together, if some get no picture of their own, and then those that do. An empty run has none."""
+    together = group.pictured < len(group.failures) and group.number <= len(COLOURS)
+    return _embedded(cause_view(spec, band, group)) if together else None, [
+        None if np.isnan(run.episode.states).all() else _embedded(run_view(spec, band, run, group.colour))
+        for run in group.runs[: group.pictured]
+    ]
+
+
+def _embedded(view: View) -> Picture:
+    return "data:image/png;base64," + base64.b64encode(view.png()).decode(), view.caption
 
 
 def _stated(certificate: Certificate) -> Any:

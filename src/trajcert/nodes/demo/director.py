@@ -1,6 +1,5 @@
 """The demo's director: it runs the story, checks each part of it, and tells it."""
 
-import io
 import json
 import time
 from collections.abc import Callable, Iterator
@@ -122,10 +121,8 @@ class Director(BaseNode):
         _expect(clearance > 0, f"the robot hit {self._role.hazard}")
         _say(f"   The monitor said stop: {self._why_stopped}.")
         _say(f"   The robot stopped {clearance:.2f} m short of {self._role.hazard}.")
-        picture = io.BytesIO()
-        runs_view(certificate, runs, self._role.axes).figure.savefig(picture, format="png", dpi=110)
-        write_whole(self._folder / "demo.png", picture.getvalue())
-        write_whole(self._folder / "report.html", render(certificate, verified, reading))
+        write_whole(self._folder / "demo.png", runs_view(certificate, runs, self._role.axes).png())
+        write_whole(self._folder / "report.html", render(certificate, verified, reading, [self._folder / "buffer"]))
         _say(f"5. Picture: {self._folder / 'demo.png'}\n   Report:  {self._folder / 'report.html'}")
         result: dict[str, Any] = {
             "risk": certificate.risk,

@@ -1,0 +1,127 @@
+"""The failed runs of a report, grouped by cause, and which of them get a picture."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from itertools import zip_longest
+
+import numpy as np
+
+from trajcert.certificate.verification import JudgedEpisode
+from trajcert.runs.copies import states_key
+
+COLOURS = ("#c2185b", "#1f4fd8", "#b8860b", "#7b2fbe", "#00838f", "#7a4a1e", "#f06eb4", "#5f7f00")
+OTHER_COLOUR = "#1a202c"
+"""For every cause after the first few, since more colours could not be told apart."""
+PICTURES_PER_CAUSE, PICTURES = 3, 24
+_FEW = 10
+"""If no more runs than this failed, each gets a picture, whatever its cause."""
+
+CHECKS = {
+    "unsafe": ("{} entered the unsafe set", "No alert came before it. Look at the part of the set that is named."),
+    "domain": ("{} left the domain", "The domain is the range that the spec allows each state. Is it too narrow?"),
+    "goal": ("{} ended short of the goal", "The run ended, or its time ran out, before it reached the goal."),
+    "no_data": ("{} stopped arriving", "Data was lost, so the run could not be judged. Look at the source."),
+    "nan": ("{} was not a number", "A value was NaN or infinite, so the run could not be judged. Look at its source."),
+    "value": ("{} went where good runs do not", "V, the learned score of the state, rose above its limit."),
+    "schedule": ("{} fell behind schedule", "The robot was late on its way to the goal. Was it slow or blocked?"),
+    "arrival": ("{} arrived in an unusual way", "The robot reached the goal, but not where the recorded runs did."),
+    "forecast": ("{} did not move as predicted", "The prediction is from the recent past. Look for a push or a lag."),
+    "response": ("{} responded unusually", "The robot did not do what it usually does here. Look at drives and load."),
+    "range": ("{} left its recorded range", "It was far above or below everything that was recorded."),
+    "rate": ("{} jumped", "It changed much faster than it ever did. Look at that sensor or estimate."),
+    "band": ("{} was unusual for the time", "It was far from its usual value at that time. Is the robot late?"),
+    "frozen": ("{} froze", "It kept exactly the same value for too long. Look at that sensor or its driver."),
+    "nearest": ("{} did not fit the other states", "Together, the states were unlike any recorded moment."),
+}
+"""For each check, a title with a place for the signal, and what it means."""
+
+
+@dataclass
+class Failure:
+    """A failed run, and the later runs that repeat it exactly."""
+
+    run: JudgedEpisode
+    repeats: list[JudgedEpisode] = field(default_factory=list)
+
+
+@dataclass
+class Group:
+    """The failures in which the same check broke first, on the same signal. Violations come first."""
+
+    number: int
+    check: str
+    signal: str
+    failures: list[Failure]
+    pictured: int = 0
+    """So many of the first failures get a picture of their own."""
+
+    @property
+    def title(self) -> str:
+        """Such as `torque jumped`."""
+        return CHECKS[self.check][0].format(self.signal or ("The data" if self.check == "no_data" else "The state"))
+
+    @property
+    def meaning(self) -> str:
+        """What the check says, and where to look."""
+        return CHECKS[self.check][1]
+
+    @property
+    def colour(self) -> str:
+        """Its colour in every picture."""
+        return COLOURS[self.number - 1] if self.number <= len(COLOURS) else OTHER_COLOUR
+
+    @property
+    def runs(self) -> list[JudgedEpisode]:
+        """Its runs, without their repeats."""
+        return [failure.run for failure in self.failures]
+
+    @property
+    def repeats(self) -> int:
+        """How many more runs repeat one of these."""
+        return sum(len(failure.repeats) for failure in self.failures)
+
+    @property
+    def violations(self) -> int:
+        """How many of its runs broke the property."""
+        return _violations(self.failures)
+
+
+def by_cause(runs: Sequence[JudgedEpisode]) -> list[Group]:
+    """The failed ones among some runs. The cause with the most violations is first, and then the commonest."""
+    causes: dict[tuple[str, str], list[Failure]] = {}
+    for failure in sorted(_failures(runs), key=lambda failure: failure.run.status.verdict != "violation"):
+        causes.setdefault((failure.run.status.check, failure.run.status.signal), []).append(failure)
+    ranked = sorted(causes, key=lambda cause: (-_violations(causes[cause]), -len(causes[cause])))
+    groups = [Group(number, *cause, causes[cause]) for number, cause in enumerate(ranked, 1)]
+    each = _FEW if sum(map(len, causes.values())) <= _FEW else PICTURES_PER_CAUSE
+    for group, _ in in_turn(groups, each)[:PICTURES]:
+        group.pictured += 1
+    return groups
+
+
+def in_turn(groups: Sequence[Group], each: int) -> list[tuple[Group, JudgedEpisode]]:
+    """The first run of every group, then the second of every group, and so on up to `each`."""
+    rounds = zip_longest(*([(group, failure.run) for failure in group.failures[:each]] for group in groups))
+    return [pair for pairs in rounds for pair in pairs if pair]
+
+
+def good_runs(runs: Sequence[JudgedEpisode]) -> list[JudgedEpisode]:
+    """The runs that passed, without copies and without those that started outside the initial set."""
+    return [run for run in runs if not run.failed and run.standing in ("seen", "fresh")]
+
+
+def _failures(runs: Sequence[JudgedEpisode]) -> list[Failure]:
+    found: dict[object, Failure] = {}
+    for index, run in enumerate(runs):
+        if run.failed:
+            empty = np.isnan(run.episode.states).all()  # Runs without data are all alike, and no copies.
+            key = index if empty else (states_key(run.episode.fingerprint), run.status.reason)
+            if key in found:
+                found[key].repeats.append(run)
+            else:
+                found[key] = Failure(run)
+    return list(found.values())
+
+
+def _violations(failures: Sequence[Failure]) -> int:
+    return sum(failure.run.status.verdict == "violation" for failure in failures)
