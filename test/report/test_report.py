@@ -39,10 +39,10 @@ def test_the_report_has_the_claim_the_bounds_and_the_failed_runs(lane, tmp_path)
     said, page = report_on(certificate, [*runs, crash], tmp_path)
     status = trajcert.Monitor(certificate).judge(crash)
     assert (said["runs"], said["failed"]) == (61, 1)
-    assert page.index(claim(certificate)) < page.index("Assumptions") < page.index("Direct bound") < page.index("<img")
+    assert page.index(claim(certificate)) < page.index(status.reason) < page.index("<img") < page.index("Direct bound")
     assert "the 1 run that synthesis never saw" in page
     assert re.search(rf"crash.*violation.*{status.violation_time:.3f} s.*{status.reason}", page, re.S)
-    assert page.count("data:image/png") == 2 and not re.search(r"https?:|<script", page)
+    assert page.count("data:image/png") == 4 and not re.search(r"https?:|<script", page)
 
 
 def test_a_report_needs_no_data(lane, tmp_path):
@@ -60,7 +60,7 @@ def test_a_report_draws_stepwise_conditions_and_says_how_it_projects():
     runs = SYSTEMS["4-D"].runs(40, np.random.default_rng(0))
     certificate = trajcert.synthesize(SYSTEMS["4-D"].spec, runs)
     page = page_on(certificate, runs)
-    assert page.count("projected onto two of 4 states") == 2 and page.count("data:image/png") == 3
+    assert page.count("projected onto two of 4 states") == 1 and "Each state against time" in page
 
 
 def test_a_report_draws_one_state_and_a_run_without_data():
@@ -92,7 +92,7 @@ def test_in_a_browser_with_no_network_markup_stays_text(tmp_path):
     shown = opened(tmp_path / "report.html")
     assert shown.returncode == 0 and ":CONSOLE" not in shown.stderr
     assert shown.stdout.count("&lt;img src=x onerror=alert(1)&gt;&lt;b&gt;{{ 7*7 }}") >= 4
-    assert shown.stdout.count("<img") == 2 and "<b>" not in shown.stdout
+    assert shown.stdout.count("<img") == 4 and "<b>" not in shown.stdout
     # The same page with a real fault shows that the console is being heard.
     (tmp_path / "faulty.html").write_text((tmp_path / "report.html").read_text() + "<img src=absent.png>")
     assert ":CONSOLE" in opened(tmp_path / "faulty.html").stderr

@@ -6,6 +6,7 @@ from itertools import zip_longest
 
 import numpy as np
 
+from trajcert.certificate.status import Status
 from trajcert.certificate.verification import JudgedEpisode
 from trajcert.runs.copies import states_key
 
@@ -103,6 +104,12 @@ def in_turn(groups: Sequence[Group], each: int) -> list[tuple[Group, JudgedEpiso
     """The first run of every group, then the second of every group, and so on up to `each`."""
     rounds = zip_longest(*([(group, failure.run) for failure in group.failures[:each]] for group in groups))
     return [pair for pairs in rounds for pair in pairs if pair]
+
+
+def story(status: Status) -> tuple[str, str]:
+    """A reason in the order of time: the first failure, and the worse one that followed, if any."""
+    later, _, first = status.reason.rpartition("; before that, ")
+    return first, later
 
 
 def good_runs(runs: Sequence[JudgedEpisode]) -> list[JudgedEpisode]:

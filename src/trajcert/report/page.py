@@ -19,7 +19,7 @@ from trajcert.certificate.verification import JudgedEpisode, Verification
 from trajcert.errors import count, printable
 from trajcert.report import origins
 from trajcert.report.drawing import View
-from trajcert.report.failures import COLOURS, Group, by_cause, good_runs
+from trajcert.report.failures import COLOURS, Group, by_cause, good_runs, story
 from trajcert.report.plots import main_axes, runs_view, time_view
 from trajcert.report.signals import Band, cause_view, run_view, states_view
 from trajcert.runs.copies import states_key
@@ -63,6 +63,7 @@ def render(
         causes=[(group, *_pictures(spec, band, group)) for group in groups],
         repeats=sum(group.repeats for group in groups),
         band=band,
+        story=story,
         overview=list(map(_embedded, overview)),
         reading=reading,
         data=data or reading.files,

@@ -171,7 +171,7 @@ def _draw_goals(
             dashes, width = (":", 1.8) if run.failed else ("-", 0.6)
             plot.add_collection(LineCollection(lines, colors=colour, linewidths=width, linestyles=dashes, zorder=5))
             label = f"a {'failed' if run.failed else 'good'} run's goal"
-            legend.append(Line2D([], [], color=colour, linestyle=dashes, label=label))
+            legend.append(Line2D([], [], color=colour, linestyle=dashes, label=label))  # type: ignore[arg-type]
     return legend
 
 

@@ -2,7 +2,6 @@
 
 import math
 import re
-import textwrap
 from collections.abc import Sequence
 from functools import partial
 from typing import NamedTuple
@@ -19,12 +18,12 @@ from trajcert.certificate.verification import JudgedEpisode
 from trajcert.errors import count
 from trajcert.report import drawing
 from trajcert.report.drawing import ALERT, GOOD, INK, SECONDS, SET_COLOURS, VIOLATION, View, axis_label, plain
-from trajcert.report.failures import Group
+from trajcert.report.failures import Group, story
 from trajcert.runs.episode import Episode
 from trajcert.spec.base import TOLERANCE, Array
 from trajcert.spec.model import Spec
 
-_MOST_GOOD, _MOST_SIGNALS, _MOST_STATES, _TIMES = 500, 3, 24, 400
+_MOST_GOOD, _MOST_SIGNALS, _MOST_STATES, _TIMES = 1000, 3, 24, 400
 _EXPECTED = "#007a55"
 _NUMBER = r"-?[\d.]+(?:e[-+]\d+)?"
 
@@ -50,7 +49,7 @@ class Band:
         times = np.linspace(start, end, _TIMES)
         lowest, low, median, high, highest = self.levels(axis, times)
         return [
-            plot.fill_between(times, lowest, highest, color="#dde2e9", linewidth=0.6, label="all good runs"),
+            plot.fill_between(times, lowest, highest, color="#dde2e9", linewidth=0.6, label="good runs"),
             plot.fill_between(times, low, high, color="#b9c2cf", linewidth=0, label="middle 90%"),
             *plot.plot(times, median, color=GOOD, linewidth=0.7, label="median"),
         ]
@@ -73,14 +72,14 @@ class Expectation(NamedTuple):
     """If not 0, the range is for the mean over so long."""
 
 
-def expectation(status: Status, name: str) -> Expectation | None:
-    """What was expected of a signal at a run's first failure, read from the words of `causes.unexpected`."""
+def expectation(sentence: str, name: str) -> Expectation | None:
+    """What was expected of a signal at the moment of a failure, read from the words of `causes.unexpected`."""
     found = re.search(
         rf"(?:^|\W){re.escape(name)} (?:is|averaged) {_NUMBER}.*?(?: over ({_NUMBER}) s)? where "
         rf"(at most |less than |at least |more than )?({_NUMBER})(?: to ({_NUMBER}))? was expected(?! at the goal)",
-        status.reason.rpartition("; before that, ")[2],
+        sentence,
     )
-    if not found or status.check == "goal":
+    if not found:
         return None
     seconds, side, low, high = float(found[1] or 0), found[2], float(found[3]), float(found[4] or found[3])
     if side:
@@ -88,53 +87,70 @@ def expectation(status: Status, name: str) -> Expectation | None:
     return Expectation(low, high, seconds)
 
 
-def at_fault(spec: Spec, status: Status) -> list[int]:
+class Fault(NamedTuple):
+    """A signal that a failure names, with the failure's time."""
+
+    axis: int
+    time: float
+    expected: Expectation | None
+
+
+def at_fault(spec: Spec, status: Status) -> list[Fault]:
     """The signal of a run's first failure, then the others that its reason names; or else the first few states."""
+    (first, later), alert = story(status), status.alert_time or 0.0
     verbs = r"(?: (?:is|are|=|averaged|changed|has|and) |, )"
-    named = [name for name in spec.names if re.search(rf"(?:^|[ (]){re.escape(name)}{verbs}", status.reason)]
-    axes = [spec.names.index(name) for name in dict.fromkeys([status.signal, *named]) if name]
-    return axes[:_MOST_SIGNALS] or spec.measured()[:2]
+    faults = {status.signal: (first, alert)} if status.signal else {}
+    for sentence, time in ((first, alert), (later, status.violation_time)):
+        for name in spec.names:
+            if time is not None and re.search(rf"(?:^|[ (]){re.escape(name)}{verbs}", sentence):
+                faults.setdefault(name, (sentence, time))
+    found = [Fault(spec.names.index(name), time, expectation(text, name)) for name, (text, time) in faults.items()]
+    return found[:_MOST_SIGNALS] or [Fault(axis, alert, None) for axis in spec.measured()[:2]]
 
 
-def run_view(spec: Spec, band: Band, run: JudgedEpisode, colour: str, titled: bool = False) -> View:
-    """A failed run's signals at fault: the whole run, and a close-up of the alert. `titled` adds its reason."""
-    status, episode, axes = run.status, run.episode, at_fault(spec, run.status)
-    alert = status.alert_time or 0.0
-    end = max(episode.end, band.end, alert, status.violation_time or 0.0) or spec.gap
-    expected = [expectation(status, spec.names[axis]) for axis in axes]
+def run_view(spec: Spec, band: Band, run: JudgedEpisode, colour: str, alone: bool = False) -> View:
+    """A failed run's signals at fault, each for the whole run and in close-up.
+
+    A picture that stands `alone`, outside the page, has only the first signal, and the cause as its title.
+    """
+    status, episode = run.status, run.episode
+    faults = at_fault(spec, status)[: 1 if alone else None]
+    end = 1.02 * max(episode.end, band.end, status.alert_time or 0.0, status.violation_time or 0.0) or spec.gap
     step = float(np.median(np.diff(episode.times))) if len(episode.times) > 1 else 0.0
-    reach = max(end / 25, 8 * step, *(1.3 * wanted.seconds for wanted in expected if wanted))
-    close = max(alert - 1.5 * reach, 0.0), min(alert + reach, end * 1.02)
-    title = textwrap.wrap(plain(status.reason, 400), 88) if titled else []
 
-    top, height = 0.3 + 0.26 * len(title), 1.9 if len(axes) == 1 else 1.45
-    height = top + height * len(axes) + 0.8
+    top, row = (0.85, 2.4) if alone else (0.25, 1.9 if len(faults) == 1 else 1.7)
+    height = top + row * len(faults) + 0.7
     figure = Figure(figsize=(8.4, height))  # Laid out by hand, which takes half as long.
-    margins = {"left": 0.095, "right": 0.985, "top": 1 - top / height, "bottom": 0.8 / height, "wspace": 0.17}
-    rows = figure.subplots(len(axes), 2, sharex="col", squeeze=False, width_ratios=[3, 2], gridspec_kw=margins)
+    margins = {"left": 0.095, "right": 0.975, "top": 1 - top / height, "bottom": 0.7 / height, "hspace": 0.4}
+    rows = figure.subplots(len(faults), 2, squeeze=False, width_ratios=[3, 2], gridspec_kw=margins)
     legend: list[Artist] = [Line2D([], [], color=colour, label="this run")]
-    for (whole, near), axis, wanted in zip(rows, axes, expected, strict=True):
-        for plot, span in ((whole, (0.0, end * 1.02)), (near, close)):
+    for (whole, near), (axis, time, expected) in zip(rows, faults, strict=True):
+        reach = max(end / 25, 8 * step, 1.3 * expected.seconds if expected else 0.0)
+        close = max(time - 1.5 * reach, 0.0), min(time + reach, end)
+        moment = "alert" if time == status.alert_time != status.violation_time else "violation"
+        for plot, span, words in ((whole, (0.0, end), "The whole run"), (near, close, f"Close-up of the {moment}")):
             legend += band.draw(plot, axis, *span)
             legend += _draw_signal(plot, spec, run, axis, span, colour)
-            legend += _draw_expected(plot, episode, axis, alert, wanted) if wanted and plot is near else []
-            legend += _draw_unsafe(plot, spec, episode, axis)
+            legend += _draw_expected(plot, episode, axis, time, expected) if expected and plot is near else []
+            legend += _draw_unsafe(plot, spec, run, axis)
+            plot.set_title(words, fontsize=9, color=GOOD, loc="left", pad=4, y=1)
             _tidy(plot)
         whole.set_ylabel(axis_label(spec, axis), fontsize=9)
-    for plot, words in zip(rows[0], ("The whole run", "Close-up of the alert"), strict=True):
-        plot.set_title(words, fontsize=9, color=GOOD, loc="left", pad=4)
     for plot in rows[-1]:
         plot.set_xlabel(SECONDS, fontsize=9, labelpad=2)
-    figure.text(0.012, 1 - 0.08 / height, "\n".join(title), va="top", fontsize=11, fontweight="bold")
+    if alone:
+        first, later = story(status)
+        figure.text(0.012, 1 - 0.22 / height, plain(f"Alert: {first}", 88), fontsize=11, fontweight="bold")
+        figure.text(0.012, 1 - 0.45 / height, plain(later and f"Later: {later}", 125), fontsize=8.5, color=GOOD)
     handles = list({entry.get_label(): entry for entry in legend}.values())
-    style = {"frameon": False, "fontsize": 8, "columnspacing": 1.0, "handlelength": 1.3, "handletextpad": 0.4}
-    figure.legend(handles=handles, loc="lower center", ncols=len(handles), **style)
-    return View(figure, f"{', '.join(spec.names[axis] for axis in axes)} against time in run {episode.id}")
+    style = {"frameon": False, "fontsize": 8, "columnspacing": 0.9, "handlelength": 1.1, "handletextpad": 0.4}
+    figure.legend(handles=handles, loc="lower center", ncols=len(handles), borderaxespad=0.1, **style)
+    return View(figure, f"{', '.join(spec.names[fault.axis] for fault in faults)} against time in run {episode.id}")
 
 
 def cause_view(spec: Spec, band: Band, group: Group) -> View:
     """The runs that have one cause, together."""
-    axis = at_fault(spec, group.failures[0].run.status)[0]
+    axis = at_fault(spec, group.failures[0].run.status)[0].axis
     figure = Figure(figsize=(8.4, 2.9), layout="constrained")
     plot = figure.add_subplot()
     drawing.add_legend(figure, _draw_state(plot, spec, band, [group], axis, 1.2), 6)
@@ -222,10 +238,11 @@ def _draw_expected(plot: Axes, run: Episode, axis: int, time: float, expected: E
     return legend
 
 
-def _draw_unsafe(plot: Axes, spec: Spec, run: Episode, axis: int) -> list[Artist]:
-    """Shade the values of a signal that would have been unsafe, with the run's other states as they were."""
-    unsafe = spec.geometry.unsafe
+def _draw_unsafe(plot: Axes, spec: Spec, judged: JudgedEpisode, axis: int) -> list[Artist]:
+    """Shade a signal's unsafe values. A part that depends on other states too is shown only if the run entered it."""
+    unsafe, run = spec.geometry.unsafe, judged.episode
     parts = [part for part in unsafe.parts() if axis in part.axes] if unsafe else []
+    parts = [part for part in parts if len(part.axes) == 1 or (judged.unsafe and part.contains(run.states).any())]
     if not parts:
         return []
     times, values = np.linspace(*plot.get_xlim(), 120), np.linspace(*plot.set_ylim(plot.get_ylim()), 120)

@@ -20,8 +20,10 @@ from trajcert.files import write_whole
 from trajcert.logs.buffer import read_buffer
 from trajcert.nodes.base import ERROR, LATCHED, BaseNode
 from trajcert.nodes.demo.robots import role_of
+from trajcert.report.failures import COLOURS, good_runs
 from trajcert.report.page import render
 from trajcert.report.plots import runs_view
+from trajcert.report.signals import Band, run_view
 
 Story = Iterator[None]
 _PATIENCE = 120.0
@@ -122,6 +124,8 @@ class Director(BaseNode):
         _say(f"   The monitor said stop: {self._why_stopped}.")
         _say(f"   The robot stopped {clearance:.2f} m short of {self._role.hazard}.")
         write_whole(self._folder / "demo.png", runs_view(certificate, runs, self._role.axes).png())
+        alert = run_view(certificate.spec, Band(good_runs(runs)), faulty, COLOURS[0], alone=True)
+        write_whole(self._folder / "alert.png", alert.png())
         write_whole(self._folder / "report.html", render(certificate, verified, reading, [self._folder / "buffer"]))
         _say(f"5. Picture: {self._folder / 'demo.png'}\n   Report:  {self._folder / 'report.html'}")
         result: dict[str, Any] = {
