@@ -13,6 +13,7 @@ import numpy as np
 import yaml
 
 from trajcert.certificate import wording
+from trajcert.certificate.catching import what_it_catches
 from trajcert.certificate.model import Certificate
 from trajcert.certificate.review import review
 from trajcert.certificate.verification import JudgedEpisode, Verification
@@ -43,7 +44,8 @@ def render(
         percent=wording.percent, seconds=wording.seconds, count=count, date=origins.date, number="{:,}".format
     )
     given = {states_key(run.episode.fingerprint) for run in runs}
-    groups, band = by_cause(runs), Band(good_runs(runs))
+    groups, good = by_cause(runs), good_runs(runs)
+    band = Band(good)
     lengths = [(run.summary.length, run.failed) for run in runs if run.standing != "duplicate"]
     overview = [runs_view(certificate, runs, main_axes(spec))]
     if groups or band.runs:
@@ -65,6 +67,7 @@ def render(
         band=band,
         story=story,
         overview=list(map(_embedded, overview)),
+        catching=what_it_catches(certificate, [run.episode for run in good]),
         reading=reading,
         data=data or reading.files,
         made=time.time_ns(),
