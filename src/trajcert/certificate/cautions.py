@@ -53,9 +53,9 @@ def _uncounted_repeats(certificate: Certificate) -> list[str]:
     if not (failed := sum(run.fingerprint in discarded or "; it fails" in run.reason for run in copies)):
         return []
     return [
-        f"This certificate left out {count(failed, 'failed run')} as copies. If they really happened again, as in a "
-        f"simulator without noise, the risk is too small: with them it is {percent(certificate.risk_with(failed))}. "
-        "Synthesize again, which counts them."
+        f"This certificate left out {count(failed, 'failed run')} as copies. If those failures really did happen "
+        "again, as in a simulator without noise, the risk is too small: with them it is "
+        f"{percent(certificate.risk_with(failed))}. Synthesize again, which counts them."
     ]
 
 
@@ -75,6 +75,21 @@ def _on_sets(certificate: Certificate) -> list[str]:
         return [str(error)]
 
 
+def _late_warning(certificate: Certificate) -> list[str]:
+    """A warning if V, the learned function of the state, may raise its alert only at the edge of the unsafe set."""
+    if certificate.alert_share < GEOFENCE_SHARE:
+        what = "Most states outside the unsafe set raise no alert by themselves, much as with a plain geofence"
+    elif certificate.unwarned_share > 0.5:
+        what = "Along most of the edge of one part of the unsafe set, the state by itself raises no alert"
+    else:
+        return []
+    unless = ", unless the checks notice unusual motion" if certificate.checks else ""
+    return [
+        f"{what}. So a run that strays may get no early warning{unless}. `synthesize` and `report` show how much "
+        "each part gets. Record more runs, add velocities to the state, or set `synthesis.risk_budget`."
+    ]
+
+
 def cautions(certificate: Certificate) -> list[str]:
     """What a reader should know before relying on the certificate."""
     found = short_runs(certificate, certificate.lengths, certificate.episodes) if certificate.lengths else []
@@ -82,43 +97,38 @@ def cautions(certificate: Certificate) -> list[str]:
     found += _uncounted_repeats(certificate)
     if certificate.version > 1:
         found += counted_repeats(certificate.with_role("discarded"), certificate.runs, "risk")
-    if certificate.alert_share < GEOFENCE_SHARE:
-        effect = ". Early warning rests on the checks alone" if certificate.checks else " and may warn late"
-        found.append(
-            f"V > 0 on only {certificate.alert_share:.0%} of the domain outside the unsafe set, so it is little more "
-            f"than a geofence{effect}. Record more runs, set `synthesis.risk_budget`, or add velocities."
-        )
-    elif certificate.unwarned_share > 0.5:
-        unless = " unless a check finds it unusual" if certificate.checks else ""
-        found.append(
-            f"V stays at or below 0 up to {certificate.unwarned_share:.0%} of the edge of one part of the unsafe set, "
-            f"so a run that strays there may get no early warning{unless}. Record more runs, or set "
-            "`synthesis.risk_budget`."
-        )
+    found += _late_warning(certificate)
     if certificate.learner == "forecast" and not certificate.checks:
-        found.append("There are no checks, so V alone warns: they need more runs, and a good one in the warm-up.")
+        found.append(
+            "There were too few good runs to learn the checks, which notice unusual motion such as a frozen sensor. "
+            "So only a state far from the recorded ones raises an alert. Record more runs."
+        )
     if odd := [f"`{run.id}`" for run in certificate.runs if run.reason.endswith(DULLED_CHECKS)]:
         found.append(
-            "The checks may miss all but gross faults: odd runs have raised most limits far above what is usual. "
-            f"Look at the runs that set the levels ({', '.join(odd)}) and at the warm-up. Mend what made them odd "
-            "and record again, or set `synthesis.risk_budget`."
+            "The checks for unusual motion may miss all but gross faults: a few odd runs have raised most of their "
+            f"alert thresholds far above what is usual. Look at the runs that set the thresholds ({', '.join(odd)}), "
+            "and at the warm-up runs, which were used for learning. Fix what made them odd and record again, or set "
+            "`synthesis.risk_budget`, which lets the oddest runs raise an alert."
         )
     if wild := _wild_states(certificate):
         found.append(
             f"The checks may miss faults in {', '.join(f'`{name}`' for name in wild)}: they let values pass that are "
-            "far outside `domain`. Look for wild values in the runs, mend their source, and record again."
+            "far outside `domain`. Look for outliers in the runs, fix their source, and record again."
         )
     if certificate.risk > 0.5:
         against = certificate.levels + certificate.hopeless + certificate.given_up or certificate.compression
         found.append(
             f"The risk is above 50%: {against} of {count(certificate.episodes, 'run')} count against "
-            "the bound. Record more runs (see `trajcert plan`), or mend what made the discarded ones fail."
+            "the bound. Record more runs (see `trajcert plan`), or fix what made runs fail."
         )
     unfit = len(certificate.with_role("discarded")) - certificate.property_violations - certificate.unknown_outcomes
     if certificate.spec.conditions == "stepwise" and not budget and unfit > 3 + 0.1 * certificate.episodes:
-        found.append(f"{unfit} good runs were discarded. If they wait or are noisy, use `conditions: envelope`.")
+        found.append(
+            f"{unfit} good runs raise an alert and count against the bound, because they do not meet the `stepwise` "
+            "conditions in every step. If the robot waits or its signals are noisy, use `conditions: envelope`."
+        )
     if budget is not None and certificate.risk > budget:
-        found.append(f"The risk is above `risk_budget` ({percent(budget)}). It needs more runs, or fewer that fail.")
+        found.append(f"The risk is above `risk_budget` ({percent(budget)}). Record more runs, or fix what fails.")
     if skipped := len(certificate.with_role("skipped")):
         found.append(f"{count(skipped, 'run')} started outside the initial set. The bound says nothing of such runs.")
     return found + _on_sets(certificate)

@@ -56,14 +56,15 @@ def review(certificate: Certificate, result: Verification[Judged], breaches: Seq
 
 def on_cutting(spec: Spec, runs: Sequence[RunSummary], breaches: Sequence[Breach]) -> list[str]:
     """The warnings on how the data was cut into runs, which need no certificate."""
-    found = [f"{breach}. No bound counts this." for breach in breaches[:_LISTED]]
+    found = [f"{breach}. The risk covers only runs, so it does not count this." for breach in breaches[:_LISTED]]
     if more := len(breaches[_LISTED:]):
         found.append(f"The unsafe set was entered {count(more, 'more time')} outside any run. `verify` lists them all.")
     if passing := [run for run in runs if run.passes_through(spec)]:
         found.append(
             f"{len(passing):,} of {count(len(runs), 'run')}, such as `{passing[0].id}`, began as the robot moved into "
-            "the initial set, and not with a start there. If that is a landing or a way back, and not the task, it "
-            "makes the risk too small. Narrow `initial` (by a speed, say), or start runs by a topic or an action."
+            "the initial set, and not from a start inside it. If those are landings or trips back, and not the task, "
+            "they make the risk look smaller than it is. Narrow `initial` (to low speeds, say), or start runs by a "
+            "topic or an action."
         )
     return found
 
@@ -74,7 +75,7 @@ def _unsafe_and_skipped(result: Verification[Judged]) -> list[str]:
         return []
     return [
         f"{count(len(unsafe), 'run')}, such as `{unsafe[0]}`, started outside the initial set and entered the unsafe "
-        "set. No bound counts this. If the robot may start there, widen `initial`."
+        "set. The risk does not count runs that start there. If the robot may do so, widen `initial`."
     ]
 
 

@@ -33,40 +33,39 @@ def figure_rows(certificate: Certificate) -> list[tuple[str, str, str]]:
     def runs(role: Role) -> str:
         return f"{len(certificate.with_role(role)):,}"
 
-    direct = f"for the property alone, by counting the {count(certificate.property_violations, 'run')} that broke it"
+    broke = count(certificate.property_violations, "run")
+    direct = f"the same for violations alone, without alerts: from the {broke} that broke the property"
     if certificate.unknown_outcomes:
         direct += f" and the {certificate.unknown_outcomes:,} that lost data, whose outcome is unknown"
     elif certificate.version == 1 and len(certificate.with_role("discarded")) > certificate.property_violations:
-        direct += "; too small if a discarded run lost data, which `audit` tells"
-    compression = f"{certificate.compression:,}", f"{runs('picked')} picked, {runs('discarded')} discarded"
+        direct += ". It is too small if a discarded run lost data; `trajcert audit` checks that"
+    shaped = f"{runs('picked')} that shaped the certificate and {runs('discarded')} that fail it"
     if certificate.bound == "rank":
-        shares = "the shift of V, and the limits of the checks" if certificate.checks else "the shift of V"
         counts = [
-            ("Levels (m)", str(certificate.levels), f"thresholds that those runs set: {shares}"),
-            ("Failed (r)", f"{certificate.hopeless:,}", "those runs that fail whatever the levels are, and repeats"),
-            *(
-                [("Given up", f"{certificate.given_up:,}", "discarded for `risk_budget`")]
-                if certificate.given_up
-                else []
-            ),
+            ("Levels (m)", str(certificate.levels), "alert thresholds that were set from those runs; each adds risk"),
             (
-                "Theorem 1",
-                percent(certificate.compression_risk),
-                f"the paper's bound, for comparison only, with k = {': '.join(compression)}",
+                "Failed (r)",
+                f"{certificate.hopeless:,}",
+                "those that no threshold lets pass, as with a violation or lost data, and repeats of failed runs",
             ),
         ]
+        if certificate.given_up:
+            meaning = "unusual runs that `risk_budget` allows to raise an alert, for tighter thresholds"
+            counts.append(("Given up", f"{certificate.given_up:,}", meaning))
+        meaning = f"the paper's more general bound, for comparison only. It counts k = {certificate.compression:,} runs"
+        counts.append(("Theorem 1", percent(certificate.compression_risk), f"{meaning}: {shaped}"))
     else:
-        counts = [("Counted against it (k)", *compression)]
+        counts = [("Counted against it (k)", f"{certificate.compression:,}", f"runs that add to the risk: {shaped}")]
     given = sum(run.source is not None for run in certificate.with_role("warmup"))
     repeats = ". A run that fails counts every time" if certificate.version > 1 else ""
-    origin = f"{given:,} from the warm-up data, any others" if given else "set aside"
+    origin = f"{given:,} from the warm-up data, any others drawn at random" if given else "drawn at random"
     return [
-        ("Risk", percent(certificate.risk), "bounds alerts and violations together, so false alarms too"),
-        ("Direct bound", percent(certificate.direct_risk), f"{direct}; it gives no monitor"),
-        ("Runs in the bound (N)", f"{certificate.episodes:,}", "all usable runs but the warm-up"),
+        ("Risk", percent(certificate.risk), "at most this share of new runs will have an alert or a violation"),
+        ("Direct bound", percent(certificate.direct_risk), direct),
+        ("Runs in the bound (N)", f"{certificate.episodes:,}", "the runs that the risk is computed from"),
         *counts,
-        ("Warm-up", runs("warmup"), f"{origin} by seeded position, and trained on freely"),
-        ("Copies", runs("duplicate"), "left out: the same states as an earlier run" + repeats),
+        ("Warm-up", runs("warmup"), f"runs used only for learning, and so not in N: {origin}"),
+        ("Copies", runs("duplicate"), "left out: they have the same states as an earlier run" + repeats),
         ("Skipped", runs("skipped"), "left out: they start outside the initial set"),
     ]
 

@@ -26,7 +26,7 @@ def what_it_catches(certificate: Certificate, good_runs: Sequence[Episode]) -> C
     try:
         with np.errstate(all="ignore"):
             return _simulate(certificate, good_runs)
-    except (ArithmeticError, ValueError, TrajcertError) as error:
+    except (ArithmeticError, LookupError, ValueError, TrajcertError) as error:
         return Catching(notes=[f"No faults could be simulated in these runs: {error}"])
 
 

@@ -37,7 +37,8 @@ def approach(
 ) -> Warned:
     """The warning before one face. `rates` is that of `rates_of`."""
     spec, warnings, by_v = certificate.spec, [], []
-    movable = [signal for signal in signals if set(signal.axes) & set(spec.measured(face.part.axes))]
+    aimed = set(spec.measured(face.target.axes))
+    movable = [signal for signal in signals if aimed.intersection(signal.axes)]
     for number in range(TRIALS if movable else 0):
         run = runs[number % len(runs)]
         if (entry := _entry(run, face, number)) is None:
@@ -51,8 +52,12 @@ def approach(
         share = ((times - times[onset - 1]) / seconds).clip(0, 1)
         for signal, size in zip(movable, move, strict=True):
             signal.add(times, states, size * share**2)
-            if (rate := rates.get(signal.axes[0])) and len(signal.axes) == 1 and rate[0] not in face.part.axes:
-                states[:, rate[0]] += rate[1] * 2 * size * share / seconds
+            # A speed goes with its position, or the checks would ring merely because the two disagree.
+            for position, (speed, factor) in rates.items():
+                if signal.axes == [position] and speed not in aimed:
+                    states[:, speed] += factor * size * 2 * share / seconds
+                elif signal.axes == [speed] and position not in aimed:
+                    states[:, position] += size / factor * share**3 * seconds / 3
         spec.derived.fill(states[onset:].T)
 
         trial = Trial(certificate, run, onset)
@@ -89,8 +94,7 @@ def _way_in(spec: Spec, state: Array, face: Face, signals: list[Signal]) -> Arra
             return np.asarray(move * scale)
         slope = (gaps[1:] - gaps[0]) / _NUDGE
         if not (steepness := float(np.linalg.norm(slope))) > 0:  # On a ridge, no one signal helps alone.
-            slope, steepness = -np.sign(move) - (move == 0), 1.0
-            move -= slope * 10 * _NUDGE * np.arange(1, len(move) + 1)
+            move += np.where(move < 0, -10, 10) * _NUDGE * np.arange(1, len(move) + 1)
             continue
         move -= slope / steepness * min(gaps[0] / steepness + _DEPTH, _STRIDE)
     return None

@@ -23,7 +23,7 @@ _ONSETS, _LASTS = np.linspace(0.1, 0.65, TRIALS), 1 / 3
 _ROUND, _DECADES = (1, 1.5, 2, 3, 5, 7), 4
 """The sizes that are tried: these, times powers of 10, from the largest fault down by so many powers."""
 _MISSES = 1
-"""A size counts as caught if at most so many trials miss it."""
+"""A size counts as caught if at most so many trials raise no alert."""
 
 
 class Faults:
@@ -69,10 +69,12 @@ class Faults:
                 break
             rung = min(first_noticed(number, rung + 1) for number in missed)
             order = [number for number in order if number not in missed] + missed
-        outcomes = [outcome(number, sizes[min(rung, len(sizes) - 1)]) for number in range(TRIALS)]
-        alerts, violations = outcomes.count("alert"), outcomes.count("violation")
-        caught = rung < len(sizes) and alerts > 0
-        return Size(sizes[min(rung, len(sizes) - 1)], caught, TRIALS, alerts, violations)
+        for size in sizes[min(rung, len(sizes) - 1) :]:  # A violation is no alert, and a larger fault may give one.
+            outcomes = [outcome(number, size) for number in range(TRIALS)]
+            alerts, violations = outcomes.count("alert"), outcomes.count("violation")
+            if alerts >= TRIALS - _MISSES or violations > _MISSES:
+                break
+        return Size(size, alerts >= TRIALS - _MISSES, TRIALS, alerts, violations)
 
     def _freeze(self, signal: Signal) -> Freeze:
         """Keep the signal at its value, in each trial in which it would have changed."""

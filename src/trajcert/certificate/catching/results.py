@@ -5,12 +5,12 @@ from typing import Any
 
 from trajcert.errors import count
 
-SIMULATED = "These are simulated faults, put into {}. They have no part in the risk bound, and real faults may differ."
+_SIMULATED = "These are simulated faults, put into {}. They have no part in the risk bound, and real faults may differ."
 
 
 @dataclass(frozen=True)
 class Size:
-    """The smallest fault that nearly no trial missed. If it was not `caught`, the size at which the search ended."""
+    """The smallest fault that raised an alert in nearly every trial. If none was `caught`, where the search ended."""
 
     size: float
     caught: bool
@@ -22,15 +22,13 @@ class Size:
 
     def text(self, unit: str) -> str:
         """A cell of the table."""
-        size = _amount(self.size, unit)
-        if not self.caught and not self.alerts and self.violations >= self.trials - 1:
-            return f"not caught: a violation comes first, at {size}"
-        share = f"{self.alerts} of {self.trials}"
-        if self.violations:
-            share += f"; in {self.violations} a violation came first"
+        size, share = _amount(self.size, unit), f"{self.alerts} of {self.trials}"
         if self.caught:
             return f"{size} ({share})"
-        return f"not caught reliably at {size} ({share})" if self.alerts else f"not caught, even at {size}"
+        verdict = "not caught reliably" if self.alerts else "not caught"
+        if self.violations:
+            return f"{verdict}: {size} is a violation first in {count(self.violations, 'trial')} ({share})"
+        return f"{verdict}, even at {size} ({share})"
 
 
 @dataclass(frozen=True)
@@ -46,7 +44,10 @@ class Freeze:
         if not self.trials:
             return "cannot freeze: it is constant"
         share = f"{self.alerts} of {self.trials}"
-        return f"not caught ({share})" if self.seconds is None else f"after {_amount(self.seconds, 's')} ({share})"
+        if self.seconds is None:
+            return f"not caught ({share})"
+        verdict = "after" if self.alerts >= 0.9 * self.trials else "not caught reliably; if so, after"
+        return f"{verdict} {_amount(self.seconds, 's')} ({share})"
 
 
 @dataclass(frozen=True)
@@ -127,10 +128,11 @@ class Catching:
         if self.fault_seconds is None:
             return [Table(title, " ".join(self.notes), (), [])]
         explanation = (
-            f"{SIMULATED.format(count(self.runs, 'good run'))} Each lasts about {_amount(self.fault_seconds, 's')}. "
+            f"{_SIMULATED.format(count(self.runs, 'good run'))} Each lasts about {_amount(self.fault_seconds, 's')}. "
             "An offset is a sudden, constant error in one signal. A drift is an error that grows evenly from 0 to "
-            "the size shown. In a freeze, the signal keeps its last value. A size is the smallest that at most one "
-            "trial missed. In brackets: how many of the trials raised an alert."
+            "the size shown. In a freeze, the signal keeps its last value. Sizes are in the signal's own unit: the "
+            "smallest that raised an alert in at least 9 of 10 trials. In brackets: the trials with an alert. An "
+            "alert counts only if it comes before any violation."
         )
         rows: list[tuple[str, ...]] = [
             (one.signal, one.offset.text(one.unit), one.drift.text(one.unit), str(one.freeze)) for one in self.signals
@@ -160,7 +162,7 @@ class Catching:
     def _unsafe_table(self) -> Table:
         checks = any(face.without_checks for face in self.unsafe)
         explanation = (
-            "Good runs were bent slowly and smoothly into each part of the unsafe set. The warning is the time from "
+            "Good runs were bent smoothly into each part of the unsafe set. The warning is the time from "
             "the alert to the violation, and how far away that part still was. A faster approach leaves less time. "
             "These runs are simulated, and have no part in the risk bound."
         )
@@ -168,8 +170,8 @@ class Catching:
         if checks:
             header.append("Least without the checks")
             explanation += (
-                " The checks compare the motion with that of good runs, and may notice a bent run sooner than a real "
-                "one. The last column leaves them out: it is the warning from the robot's state alone."
+                " The checks, which compare a run's motion with that of good runs, may notice a simulated approach "
+                "sooner than a real one. The last column leaves them out, so it is the more cautious figure."
             )
         rows = [face.row(checks) for face in self.unsafe]
         return Table("How much warning before the unsafe set?", explanation, tuple(header), rows)

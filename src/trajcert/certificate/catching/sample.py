@@ -8,11 +8,13 @@ from trajcert.certificate.arrival import last_attempt
 from trajcert.certificate.guards import guards_of
 from trajcert.certificate.model import Certificate
 from trajcert.runs.episode import Episode
+from trajcert.spec.base import TOLERANCE
 
 TRIALS = 10
 """Each fault is tried so many times, in as many different runs as there are."""
-_FEWEST_ROWS, _MOST_ROWS = 10, 3000
+_FEWEST_ROWS = 10
 _MOST_STEPS = 1000
+"""Without checks, a long run is read at about so many instants."""
 
 
 def sample_of(certificate: Certificate, good_runs: Sequence[Episode]) -> list[Episode]:
@@ -46,8 +48,8 @@ def _thinned(certificate: Certificate, run: Episode) -> Episode:
     spec, times = certificate.spec, run.times
     step = certificate.scorer.measures.scales.step if certificate.scorer else times[-1] / _MOST_STEPS
     step = min(step, spec.gap / 2, spec.period or np.inf)
-    if not step > 0 or len(times) <= min(_MOST_ROWS, 3 * times[-1] / step) or len(times) <= _MOST_STEPS:
+    if not step > 0 or len(times) <= max(_MOST_STEPS, 3 * times[-1] / step):
         return run
-    after = np.flatnonzero(np.diff((times + 1e-6) // step, prepend=-1))
+    after = np.flatnonzero(np.diff((times + TOLERANCE) // step, prepend=-1))
     rows = np.unique(np.concatenate([after, after[1:] - 1, [len(times) - 1]]))
     return Episode(times[rows], run.states[rows], run.id)

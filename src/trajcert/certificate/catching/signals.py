@@ -93,8 +93,10 @@ def rates_of(spec: Spec, runs: list[Episode]) -> dict[int, tuple[int, float]]:
     products, squares = change.T @ area, (change**2).sum(axis=0)
     correlation = np.nan_to_num(np.abs(products) / np.sqrt(np.outer(squares, (area**2).sum(axis=0))), posinf=0)
     np.fill_diagonal(correlation, 0)
-    return {
+    found = {
         axes[i]: (axes[j], float(products[i, j] / squares[i]))
         for i, j in enumerate(correlation.argmax(axis=1).tolist())
         if correlation[i, j] > _LEAST_CORRELATION
     }
+    # In an oscillation the position also follows the rate of the speed, with the opposite sign.
+    return {i: (j, factor) for i, (j, factor) in found.items() if factor > 0 or found.get(j, (j,))[0] != i}

@@ -1,6 +1,7 @@
 """The evaluator's verdict on a good run whose states have been changed from some row on."""
 
 import copy
+import math
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from trajcert.certificate.evaluator import judge
 from trajcert.certificate.guards import guards_of
 from trajcert.certificate.model import Certificate
 from trajcert.runs.episode import Episode
-from trajcert.spec.base import Array
+from trajcert.spec.base import TOLERANCE, Array
 
 _ENDED_EARLY = ("goal", "arrival")
 """A trial ends before its run did, so these failures say nothing of the fault."""
@@ -45,7 +46,12 @@ class Trial:
             return None
         certificate, run = self._certificate, Episode(self.run.times[: len(states)], states)
         status = judge(certificate.spec, certificate.net, run, self._scorer if checks else None)
-        return None if status.check in _ENDED_EARLY else status.alert_time
+        if status.alert_time is None or status.check in _ENDED_EARLY:
+            return None
+        period = certificate.spec.period if certificate.spec.conditions == "stepwise" else None
+        if period and status.alert_time == run.end and abs(math.remainder(run.end, period)) > TOLERANCE:
+            return None  # V cannot be expected to fall by a whole step's worth in a step that the trial cut short.
+        return status.alert_time
 
 
 class _Resumed(Scorer):
