@@ -39,7 +39,7 @@ def plan_for(certificate: Certificate, runs: list[Episode], signals: list[Signal
 
     notes = []
     if shortened := [run.times[-1] for run, whole in zip(cut, runs, strict=True) if len(run.times) < len(whole.times)]:
-        notes.append(f"To save time, only the first {max(shortened):.3g} s of a run were used.")
+        notes.append(f"To save time, only the first {round(max(shortened), 2):g} s of a run were used.")
     if left := signals[len(tried) :]:
         notes.append(f"To save time, these signals were not tried: {', '.join(signal.name for signal in left)}.")
     if more := len(faces) - len(kept):
@@ -60,7 +60,7 @@ def _cost(certificate: Certificate, runs: list[Episode]) -> tuple[float, float]:
     if scorer := certificate.scorer:
         steps_per_row = max(run.times[-1] / len(run.times) for run in runs) / scorer.measures.scales.step
         per_row += steps_per_row * (2 + 0.005 * scorer.measures.size)
-    return 700 + 40 * pieces + 30 * len(spec.state), per_row
+    return 700 + 40 * pieces + 10 * len(spec.state), per_row
 
 
 def _pieces(region: SetSpec | None) -> int:
