@@ -42,8 +42,8 @@ def test_a_fault_is_caught_from_the_first_round_size_beyond_the_threshold():
     spec = spec_of()
     found = what_it_catches(ringing_beyond(spec, -0.25, 0.6), straight(spec))
     assert found.tables[0].rows == [
-        ("x", "not caught, even at 7 (0 of 10)", "not caught, even at 7 (0 of 10)", "not caught (0 of 10)"),
-        ("y", "0.7 m (10 of 10)", "0.7 m (10 of 10)", "cannot freeze: it is constant"),
+        ("x", "not caught, even at 7 (0 of 20)", "not caught, even at 7 (0 of 20)", "not caught (0 of 10)"),
+        ("y", "0.7 m (20 of 20)", "0.7 m (20 of 20)", "cannot freeze: it is constant"),
     ]
     assert "simulated faults" in found.tables[0].explanation and "no part in the risk" in found.tables[0].explanation
 
@@ -84,7 +84,7 @@ def test_the_violation_and_the_guard_before_it_are_no_warning():
     spec = spec_of()
     certificate, (run,) = certificate_of(spec, flat_network(spec, -2)), straight(spec)
     found = what_it_catches(certificate, [run])
-    assert found.tables[0].rows[1][1] == "not caught: 2 m is a violation first in 10 trials (0 of 10)"
+    assert found.tables[0].rows[1][1] == "not caught: 2 m is a violation first in 20 trials (0 of 20)"
     assert [face.warning.warned for face in found.unsafe] == [0, 0]
     grazing = run.states + np.outer(T > 3, [0, 1.6 - 1e-5])
     assert judge(spec, certificate.net, Episode(T, grazing)).verdict == "alert"
@@ -160,6 +160,6 @@ def test_synthesize_shows_it_in_place_of_the_alert_share(tmp_path):
     words = "synthesize", spec, tmp_path / "runs", "-o", tmp_path / "c.json"
     text, result = command(*words).stdout, answer(*words)
     offset = result["catching"]["signals"][1]["offset"]
-    assert f"{offset['size']:g} ({offset['alerts']} of 10)" in text and "ball at x = 2, y = 1.2" in text
+    assert f"{offset['size']:g} ({offset['alerts']} of 20)" in text and "ball at x = 2, y = 1.2" in text
     assert "alert share" not in text.lower() and "alert_share" in result
     assert "catching" not in json.loads((tmp_path / "c.json").read_text())

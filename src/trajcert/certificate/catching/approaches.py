@@ -7,7 +7,6 @@ import numpy as np
 
 from trajcert.certificate.catching.faces import Face
 from trajcert.certificate.catching.results import Lead, Warned
-from trajcert.certificate.catching.sample import TRIALS
 from trajcert.certificate.catching.signals import Signal
 from trajcert.certificate.catching.trial import Trial
 from trajcert.certificate.model import Certificate
@@ -15,6 +14,7 @@ from trajcert.runs.episode import Episode
 from trajcert.spec.base import Array
 from trajcert.spec.model import Spec
 
+_TRIALS = 10
 _EARLIEST = 0.2
 """No run enters before this share of its length, so that there is time to bend it gently."""
 _AT_CLOSEST = 4
@@ -39,8 +39,8 @@ def approach(
     spec, warnings, by_v = certificate.spec, [], []
     aimed = set(spec.measured(face.target.axes))
     movable = [signal for signal in signals if aimed.intersection(signal.axes)]
-    for number in range(TRIALS if movable else 0):
-        run = runs[number % len(runs)]
+    for number in range(_TRIALS if movable else 0):
+        run = runs[number * max(len(runs) // _TRIALS, 1) % len(runs)]
         if (entry := _entry(run, face, number)) is None:
             continue
         if (move := _way_in(spec, run.states[entry], face, movable)) is None:
@@ -72,7 +72,7 @@ def approach(
 
 def _entry(run: Episode, face: Face, number: int) -> int | None:
     """The row at which a trial is to enter: where the run is closest to the face, in the trial's stretch of it."""
-    stretches = np.linspace(_EARLIEST, 1, TRIALS - _AT_CLOSEST + 1) * run.times[-1]
+    stretches = np.linspace(_EARLIEST, 1, _TRIALS - _AT_CLOSEST + 1) * run.times[-1]
     first, last = stretches[[0, -1]] if number < _AT_CLOSEST else stretches[number - _AT_CLOSEST :][:2]
     allowed = (run.times >= first) & (run.times <= last)
     if face.distance:

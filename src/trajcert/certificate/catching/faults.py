@@ -77,9 +77,9 @@ class Faults:
         return Size(size, alerts >= TRIALS - _MISSES, TRIALS, alerts, violations)
 
     def _freeze(self, signal: Signal) -> Freeze:
-        """Keep the signal at its value, in each trial in which it would have changed."""
+        """Keep the signal at its value, in every second trial in which it would have changed."""
         delays, trials = [], 0
-        for trial, end in self._trials:
+        for trial, end in self._trials[::2]:
             states, before = trial.run.states[:end].copy(), trial.onset - 1
             if (states[trial.onset :, signal.axes] == states[before, signal.axes]).all():
                 continue

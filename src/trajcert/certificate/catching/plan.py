@@ -13,7 +13,7 @@ from trajcert.spec.sets import SetSpec
 
 _BUDGET = 4e6
 """In units of about a microsecond."""
-_PER_SIGNAL, _PER_FACE = 6 * TRIALS, 3 * TRIALS
+_PER_SIGNAL, _PER_FACE = 4 * TRIALS + 10, 30
 """How many faulty runs are judged."""
 _MOST_FACES, _FEWEST_ROWS = 16, 150
 
@@ -59,7 +59,7 @@ def _cost(certificate: Certificate, runs: list[Episode]) -> tuple[float, float]:
         per_row += 0.1 * max(run.times[-1] / len(run.times) for run in runs) / spec.period
     if scorer := certificate.scorer:
         steps_per_row = max(run.times[-1] / len(run.times) for run in runs) / scorer.measures.scales.step
-        per_row += steps_per_row * (2 + 0.005 * scorer.measures.size)
+        per_row += steps_per_row * (2 + 0.01 * scorer.measures.size)
     return 700 + 40 * pieces + 10 * len(spec.state), per_row
 
 

@@ -131,7 +131,7 @@ class Catching:
             f"{_SIMULATED.format(count(self.runs, 'good run'))} Each lasts about {_amount(self.fault_seconds, 's')}. "
             "An offset is a sudden, constant error in one signal. A drift is an error that grows evenly from 0 to "
             "the size shown. In a freeze, the signal keeps its last value. Sizes are in the signal's own unit: the "
-            "smallest that raised an alert in at least 9 of 10 trials. In brackets: the trials with an alert. An "
+            "smallest that raised an alert in at least 19 of 20 trials. In brackets: the trials with an alert. An "
             "alert counts only if it comes before any violation."
         )
         rows: list[tuple[str, ...]] = [

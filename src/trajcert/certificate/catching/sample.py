@@ -10,8 +10,8 @@ from trajcert.certificate.model import Certificate
 from trajcert.runs.episode import Episode
 from trajcert.spec.base import TOLERANCE
 
-TRIALS = 10
-"""Each fault is tried so many times, in as many different runs as there are."""
+TRIALS = 20
+"""Each offset and drift is tried so many times, in as many different runs as there are."""
 _FEWEST_ROWS = 10
 _MOST_STEPS = 1000
 """Without checks, a long run is read at about so many instants."""
@@ -21,7 +21,7 @@ def sample_of(certificate: Certificate, good_runs: Sequence[Episode]) -> list[Ep
     """Up to `TRIALS` different runs, evenly spaced in the order given, each until its goal and at a bounded rate."""
     spec = certificate.spec
     usable = [run for run in good_runs if len(run.times) >= _FEWEST_ROWS]
-    candidates = {run.fingerprint: run for run in _spread(usable, 4 * TRIALS)}
+    candidates = {run.fingerprint: run for run in _spread(usable, 2 * TRIALS)}
     found = []
     for whole in _spread(list(candidates.values()), TRIALS):
         run = _thinned(certificate, whole.within(spec))
