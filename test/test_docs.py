@@ -2,6 +2,7 @@
 
 import re
 import shlex
+import subprocess
 
 import numpy as np
 import pytest
@@ -10,7 +11,7 @@ import yaml
 
 import trajcert
 from bag_helpers import driven, write_bag
-from helpers import ROOT, command
+from helpers import ROOT, answer, command
 from trajcert.cli.app import app
 from trajcert.files import config_file
 from trajcert.sim.robot import Robot, simulate
@@ -25,6 +26,16 @@ def blocks(page):
     return re.findall(r"(?ms)^```(\w+)\n(.*?)^```$", page.read_text())
 
 
+def write_screws(path, count, rng, jam=0.0):
+    """Made-up tightenings, in the shape of the guide's table. `jam` is torque that sets in halfway."""
+    t, rows = np.arange(0, 0.8, 0.02), []
+    for number in range(count):
+        angle = rng.normal(2000, 30) * t
+        torque = 1.4 * (t / 0.8) ** 4 + rng.normal(0, 0.01, len(t)) + jam * (t > 0.4)
+        rows += zip([number] * len(t), t, angle, torque, strict=True)
+    np.savetxt(path, rows, "%g", ",", header="episode,t,angle,torque", comments="")
+
+
 def test_the_examples_run_in_order(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for name in ("nav2_map.yaml", "nav2_map.pgm"):
@@ -33,6 +44,8 @@ def test_the_examples_run_in_order(tmp_path, monkeypatch):
     for folder, count in (("trial_bags", 3), ("bags", 20), ("new_bags", 3)):
         for number in range(count):
             write_bag(tmp_path / folder / f"run{number}", driven(simulate(demo, Robot(rng))))
+    write_screws("passed.csv", 50, rng)
+    write_screws("rejected.csv", 1, rng, jam=0.3)
     for language, text in (block for page in PAGES for block in blocks(page)):
         if language == "yaml":
             spec = tmp_path / re.match(r"# (\S+\.yaml)\n", text)[1]
@@ -46,8 +59,12 @@ def test_the_examples_run_in_order(tmp_path, monkeypatch):
                 result = command(*words)
                 assert result.exit_code == 0 or (words[0], result.exit_code) == ("verify", 1), result.output
                 ran.add(words[0])
+            elif program == "awk":
+                subprocess.run(line, shell=True, check=True)
     assert ran == set(typer.main.get_command(app).commands) - {"demo", "node"}
     assert "With 99.9% confidence" in (tmp_path / "dock.html").read_text()
+    (jammed,) = answer("verify", "screws.json", "rejected.csv", status=1)["runs"]
+    assert re.match(r"torque .* N m .*expected.*, 0.42 s in", jammed["reason"])
 
 
 def test_every_key_and_option_is_in_the_manual():
