@@ -1,17 +1,12 @@
 """The whole story on a simulated robot, in a ROS domain of its own."""
 
 from launch import LaunchDescription
-from launch.actions import DeclareLaunchArgument, OpaqueFunction, SetEnvironmentVariable, Shutdown
+from launch.actions import DeclareLaunchArgument, OpaqueFunction, SetEnvironmentVariable
 from launch_ros.actions import Node
 
 from trajcert.nodes.demo.cast import cast, environment, new_folder
 from trajcert.nodes.demo.robots import DEFAULT, ROBOTS
-
-
-def finish(event, context):
-    if event.returncode and not context.is_shutdown:
-        raise RuntimeError(f"The demo failed: {event.process_name} ended with status {event.returncode}.")
-    return [] if context.is_shutdown else [Shutdown(reason="the demo is over")]
+from trajcert.nodes.launching import finish
 
 
 def start(context):

@@ -1,10 +1,10 @@
 """Play a bag through the monitor, on the bag's clock."""
 
 from launch import LaunchDescription
-from launch.actions import ExecuteProcess, Shutdown, TimerAction
+from launch.actions import ExecuteProcess, TimerAction
 from launch.substitutions import LaunchConfiguration
 
-from trajcert.nodes.launching import argument, common_arguments, node
+from trajcert.nodes.launching import argument, common_arguments, finish, node
 
 
 def ask_player(service, kind, **options):
@@ -27,11 +27,11 @@ def generate_launch_description():
             argument("bag", "The bag to play. It publishes all of its topics, so keep it away from a real robot."),
             argument("rate", "The speed of playing.", "1.0"),
             *common_arguments(use_sim_time="true"),
-            node("monitor", certificate=str),
+            node("monitor", on_exit=finish, certificate=str),
             ExecuteProcess(
                 cmd=["ros2", "bag", "play", LaunchConfiguration("bag"), *options],
                 output="screen",
-                on_exit=Shutdown(reason="the bag has ended"),
+                on_exit=finish,
             ),
             ask_player("is_paused", "IsPaused", on_exit=resume_soon),
         ]

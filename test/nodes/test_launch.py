@@ -10,6 +10,8 @@ from helpers import write_certificate, write_spec
 pytest.importorskip("launch_ros")
 from ament_index_python import get_packages_with_prefixes
 
+from ros_helpers import LATCHED
+
 if not shutil.which("ros2") or "trajcert" not in get_packages_with_prefixes():
     pytest.skip("trajcert is not installed as a ROS package", allow_module_level=True)
 
@@ -31,6 +33,26 @@ def test_certify(ros, tmp_path):
 def test_monitor(ros, tmp_path):
     words = ["launch", "trajcert", "monitor.launch.py", f"certificate:={write_certificate(tmp_path)}"]
     assert serves(ros, words, "/monitor: sources") == 0
+
+
+def test_tf_topic_moves_tf_into_the_namespace(ros, tmp_path):
+    kind = pytest.importorskip("tf2_msgs.msg").TFMessage
+    state = {name: {"frame": "base_link", "in": "map", "field": f"translation.{name}"} for name in "xy"}
+    words = [f"certificate:={write_certificate(tmp_path, state=state)}", "namespace:=left", "tf_topic:=tf"]
+    child = ros.run(["ros2", "launch", "trajcert", "monitor.launch.py", *words])
+    try:
+        for topic in ("/left/tf", "/left/tf_static"):
+            ros.publisher(kind, topic, LATCHED)  # It waits for a subscriber.
+        assert ros.node.count_subscribers("/tf") == 0
+    finally:
+        ros.signal_group(child, signal.SIGINT)
+    assert child.wait(30) == 0
+
+
+def test_a_replay_that_cannot_play_its_bag_fails(ros, tmp_path):
+    words = [f"certificate:={write_certificate(tmp_path)}", "bag:=absent"]
+    child = ros.run(["ros2", "launch", "trajcert", "replay.launch.py", *words])
+    assert child.wait(60) == 1 and "failed with status" in ros.log(child)
 
 
 @pytest.mark.parametrize("node", ["recorder", "synthesizer", "monitor"])

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from launch.actions import DeclareLaunchArgument
+from launch.actions import DeclareLaunchArgument, Shutdown
 from launch.substitutions import LaunchConfiguration
 from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
@@ -25,7 +25,16 @@ def common_arguments(use_sim_time: str = "false") -> list[Any]:
     ]
 
 
-def node(executable: str, **parameters: type) -> Any:
+def finish(event: Any, context: Any) -> list[Any]:
+    """For `on_exit`: end the launch with this process, and with an error if it failed."""
+    if context.is_shutdown:
+        return []
+    if event.returncode:
+        raise RuntimeError(f"{event.process_name} failed with status {event.returncode}.")
+    return [Shutdown(reason=f"{event.process_name} has finished")]
+
+
+def node(executable: str, on_exit: Any = None, **parameters: type) -> Any:
     """One of our nodes. Each parameter, given with its type, takes the launch argument of its name."""
     values = {
         name: ParameterValue(LaunchConfiguration(name), value_type=kind)
@@ -39,4 +48,5 @@ def node(executable: str, **parameters: type) -> Any:
         parameters=[LaunchConfiguration("params"), values],
         remappings=[("/tf", tf), ("/tf_static", [tf, "_static"])],
         output="screen",
+        on_exit=on_exit,
     )
