@@ -12,13 +12,15 @@ install: .venv/.installed
 	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[ros,dask,mujoco,dev]'
 	touch $@
 
-# The monitor and the recorder, without torch, matplotlib and pyarrow. Bytecode for every module would add 80 MB.
+# The monitor and the recorder, without torch, matplotlib and pyarrow.
+# Bytecode for modules that never run, and SciPy's own tests, would add 100 MB.
 install-monitor: .venv-monitor/.installed
 
 .venv-monitor/.installed: $(LISTS)
 	$(PYTHON) -m venv --clear .venv-monitor
 	.venv-monitor/bin/pip install --quiet --no-compile -r requirements/monitor.txt -r requirements/ros.txt
 	.venv-monitor/bin/pip install --quiet --no-deps --editable .
+	find .venv-monitor/lib/*/site-packages/scipy -type d -name tests -prune -exec rm -r {} +
 	touch $@
 
 .venv/.tf2: .venv/.installed $(TF2)

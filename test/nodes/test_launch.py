@@ -53,6 +53,7 @@ def test_a_replay_that_cannot_play_its_bag_fails(ros, tmp_path):
     words = [f"certificate:={write_certificate(tmp_path)}", "bag:=absent"]
     child = ros.run(["ros2", "launch", "trajcert", "replay.launch.py", *words])
     assert child.wait(60) == 1 and "failed with status" in ros.log(child)
+    ros.children.remove(child)  # Its log may hold a traceback of the `ros2 service call` that was interrupted.
 
 
 @pytest.mark.parametrize("node", ["recorder", "synthesizer", "monitor"])
