@@ -59,7 +59,9 @@ class Group:
     @property
     def title(self) -> str:
         """Such as `torque jumped`."""
-        return CHECKS[self.check][0].format(self.signal or ("The data" if self.check == "no_data" else "The state"))
+        return CHECKS[self.check][0].format(
+            self.signal or {"no_data": "The data", "nan": "A value"}.get(self.check, "The run")
+        )
 
     @property
     def meaning(self) -> str:

@@ -126,6 +126,7 @@ def run_view(spec: Spec, band: Band, run: JudgedEpisode, colour: str, alone: boo
     legend: list[Artist] = [Line2D([], [], color=colour, label="this run")]
     for (whole, near), (axis, time, expected) in zip(rows, faults, strict=True):
         reach = max(end / 25, 8 * step, 1.3 * expected.seconds if expected else 0.0)
+        reach = max(reach, spec.gap) if status.check == "no_data" else reach
         close = max(time - 1.5 * reach, 0.0), min(time + reach, end)
         moment = "alert" if time == status.alert_time != status.violation_time else "violation"
         for plot, span, words in ((whole, (0.0, end), "The whole run"), (near, close, f"Close-up of the {moment}")):
@@ -187,6 +188,9 @@ def _draw_state(plot: Axes, spec: Spec, band: Band, groups: Sequence[Group], axi
     legend = band.draw(plot, axis, 0.0, end)
     legend += drawing.draw_failed(plot, spec, groups, partial(_against_time, axis), width)
     plot.autoscale_view()
+    (low, high), (bottom, top) = spec.domain[spec.names[axis]], plot.get_ylim()
+    if top - bottom > 10 * (high - low):  # One wild value must not flatten all the other runs.
+        plot.set_ylim(low, high)
     plot.set_xlim(0, end * 1.02)
     _tidy(plot)
     return legend
@@ -261,4 +265,4 @@ def _tidy(plot: Axes) -> None:
     plot.spines[["top", "right"]].set_visible(False)
     plot.tick_params(labelsize=8, length=2)
     plot.locator_params(nbins=5)
-    plot.yaxis.get_offset_text().set_fontsize(8)
+    plot.yaxis.set_major_formatter(lambda value, _: f"{value:.7g}")  # An offset above the axis is easily missed.
