@@ -6,6 +6,7 @@ from hypothesis import HealthCheck, settings
 
 import trajcert
 from helpers import PUBLIC, lane_runs, lane_spec
+from light_helpers import light_variables
 
 os.environ.update(ROS_AUTOMATIC_DISCOVERY_RANGE="LOCALHOST", ROS_PYTHON_CHECK_FIELDS="1")
 # A job in the background inherits an ignored SIGINT. With a handler here, the processes that we start get the default.
@@ -35,6 +36,11 @@ def lane_file(lane, tmp_path_factory):
     path = tmp_path_factory.mktemp("lane") / "lane.json"
     lane[0].save(path)
     return path
+
+
+@pytest.fixture(scope="session")
+def light(tmp_path_factory):
+    return light_variables(tmp_path_factory.mktemp("light"))
 
 
 @pytest.fixture

@@ -1,21 +1,18 @@
-"""The columns of a table, and the states of a buffer."""
+"""The columns of a table."""
 
 import re
 from collections.abc import Container, Iterable, Iterator
-from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
 from trajcert.errors import InputError
-from trajcert.logs.buffer import read_manifest, recorded_runs, stored_run
 from trajcert.logs.formats.base import Rows
 from trajcert.logs.tables.columns import TIME_NAMES, find, nanoseconds_of
 from trajcert.logs.tables.grid import Grid
 from trajcert.logs.tables.numbers import numbers
 from trajcert.logs.tables.reader import group_rows
 from trajcert.logs.tables.writer import OWN_COLUMNS, unescape
-from trajcert.runs.episode import NANOSECONDS
 from trajcert.spec.base import Array
 from trajcert.stream.fields import angle_of
 from trajcert.survey.facts import Field, Stream, Survey
@@ -93,19 +90,3 @@ def _yaws(grid: Grid, columns: dict[str, Array]) -> Iterator[tuple[str, dict[str
                 topic, field = match["topic"] or grid.path.stem, match["field"].replace("/", ".")
                 yaws = np.array([angle_of("yaw", *quaternion) for quaternion in zip(*parts, strict=True)])
                 yield f"{name[: match.end('field')]} as yaw", {"topic": topic, "field": field, "as": "yaw"}, yaws
-
-
-def survey_buffer(folder: Path) -> Survey:
-    """The states, as the recorder's spec named them."""
-    manifest = read_manifest(folder)
-    recorded = manifest.model_dump(by_alias=True, exclude_none=True)
-    stream = Stream(", ".join(manifest.state), "buffer", clock="`t`")
-    stream.fields = {name: Field(source) for name, source in recorded["state"].items()}
-    stream.settings = {key: recorded[key] for key in ("horizon", "time", "episodes")}
-    for path in recorded_runs(folder):
-        run = stored_run(path, list(manifest.state), list(manifest.state))
-        stream.messages += len(run.times)
-        stream.time(run.times * NANOSECONDS)
-        for state, values in zip(stream.fields.values(), run.states.T, strict=True):
-            state.add(values, starts_run=True)
-    return Survey([stream])

@@ -8,9 +8,9 @@ from trajcert.logs.discovery import Data, discover
 from trajcert.logs.formats.base import Recording, Rows
 from trajcert.logs.workers import read_each
 from trajcert.survey.bags import survey_bag
+from trajcert.survey.buffers import survey_buffer
 from trajcert.survey.facts import Stream, Survey
 from trajcert.survey.kinds import add_metres
-from trajcert.survey.tables import survey_buffer, survey_table
 
 
 def survey(data: Data, jobs: int = 1, progress: Callable[[str, int, int], None] | None = None) -> Survey:
@@ -34,6 +34,8 @@ def _survey(recording: Recording) -> Survey:
         return survey_bag(recording)
     if not isinstance(recording, Rows):
         return survey_buffer(recording.path)
+    from trajcert.survey.tables import survey_table  # Imported late, since the light install has no pyarrow.
+
     try:
         return survey_table(recording)
     except InputError as error:
