@@ -9,7 +9,8 @@ from PIL import Image
 from helpers import answer, command, lane_run, lane_runs, lane_spec, write_spec
 from trajcert import Episode
 from trajcert.logs.tables.writer import to_csv
-from trajcert.report.sketch import picture, sketch
+from trajcert.report.drawing import picture
+from trajcert.report.sketch import sketch
 
 
 @pytest.fixture
@@ -69,4 +70,4 @@ def test_names_stay_text_and_runs_may_hold_nan():
     broken = Episode(run.times, np.where(run.times[:, None] > 1, [np.nan, np.inf], run.states))
     figure = sketch(lane_spec(state={"x": {"unit": r"$\nosuch$ 米"}, "y": {}}), [broken])
     assert picture(figure, "png").startswith(b"\x89PNG")
-    assert figure.axes[0].get_xlabel() == r"x ($\nosuch$ 米)"
+    assert figure.axes[0].get_xlabel() == r"x (\$\nosuch\$ 米)"

@@ -36,7 +36,8 @@ def plot(
 
     Example: `trajcert plot trial_bags/ --spec dock.yaml -o runs.png`
     """
-    from trajcert.report.sketch import MOST_STATES, picture, sketch
+    from trajcert.report.drawing import picture
+    from trajcert.report.sketch import MOST_STATES, sketch
     from trajcert.spec.loading import load_draft
 
     if (kind := output.suffix[1:].lower()) not in _KINDS:

@@ -1,4 +1,4 @@
-"""What the report's pictures share: colours, labels, and the drawing of failed runs by their cause."""
+"""What the pictures share: colours, labels, saving, and the drawing of failed runs by their cause."""
 
 import io
 import warnings
@@ -41,11 +41,16 @@ class View(NamedTuple):
 
     def png(self, dpi: int = 120) -> bytes:
         """The figure as a picture, in which no name can be taken for markup."""
-        picture = io.BytesIO()
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Glyph")  # The page spells a name that the font cannot.
-            self.figure.savefig(picture, format="png", dpi=dpi)
-        return picture.getvalue()
+        return picture(self.figure, "png", dpi)
+
+
+def picture(figure: Figure, kind: str, dpi: int = 120) -> bytes:
+    """The file of a figure. `kind` is its format, such as `png`."""
+    file = io.BytesIO()
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph")  # A name in a script that the font lacks is no error.
+        figure.savefig(file, format=kind, dpi=dpi)
+    return file.getvalue()
 
 
 def plain(text: str, most: int = 40) -> str:

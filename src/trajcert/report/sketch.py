@@ -1,8 +1,6 @@
 """The runs and a spec's sets, with no certificate: what `trajcert plot` draws."""
 
-import io
 import math
-import warnings
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -13,7 +11,8 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from trajcert.errors import count, printable
+from trajcert.errors import count
+from trajcert.report.drawing import SECONDS, SET_COLOURS, axis_label
 from trajcert.report.slices import Plane, views_of
 from trajcert.runs.episode import Episode
 from trajcert.spec.base import Array
@@ -23,7 +22,6 @@ from trajcert.spec.regions import Region
 
 MOST_STATES = 24
 _MOST_MAPS, _COLUMNS, _GRID, _POINTS = 3, 3, 300, 300_000
-_SET_COLOURS = {"initial": "#0072B2", "goal": "#009E73", "unsafe": "#D55E00"}
 _RUN = "#2d3748"
 
 Pair = tuple[int, int]
@@ -67,19 +65,10 @@ def sketch(spec: Spec, runs: Sequence[Episode], axes: Sequence[int] | None = Non
         legend.append(Line2D([], [], color=_RUN, linestyle="", marker="x", label="end"))
     for key, exact in sorted(drawn):
         label, style = (key, "-") if exact else (f"{key}, at fixed values of its other states", "--")
-        colour = _SET_COLOURS[key]
+        colour = SET_COLOURS[key]
         legend.append(Patch(facecolor=f"{colour}{'55' if exact else '22'}", edgecolor=colour, ls=style, label=label))
     figure.legend(handles=legend, loc="outside lower center", ncols=min(len(legend), 5), frameon=False)
     return figure
-
-
-def picture(figure: Figure, kind: str) -> bytes:
-    """The file of a figure."""
-    file = io.BytesIO()
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph")  # A name in a script that the font lacks is no error.
-        figure.savefig(file, format=kind, dpi=120)
-    return file.getvalue()
 
 
 def _thinned(run: Episode, points: int) -> Array:
@@ -93,7 +82,7 @@ def _thinned(run: Episode, points: int) -> Array:
 def _parts(spec: Spec, states: Array) -> Iterator[_Part]:
     sets, finite = spec.geometry, states[np.isfinite(states).all(axis=1)]
     known = finite if len(finite) else spec.completed((sets.low + sets.high) / 2)[None]
-    for key in _SET_COLOURS:
+    for key in SET_COLOURS:
         for part in region.parts() if (region := getattr(sets, key)) else []:
             yield _Part(key, part, known[part.sd(known.T).argmin()])
 
@@ -132,7 +121,7 @@ def _draw_map(
     spans = (box[1] - box[0])[list(pair)]
     plot.set(xlim=(box[0][pair[0]], box[1][pair[0]]), ylim=(box[0][pair[1]], box[1][pair[1]]))
     plot.set_aspect("equal" if 1 / 3 < spans[0] / spans[1] < 3 else "auto")
-    _label(plot, _name(spec, pair[0]), _name(spec, pair[1]))
+    _label(plot, axis_label(spec, pair[0]), axis_label(spec, pair[1]))
     return drawn
 
 
@@ -151,13 +140,13 @@ def _draw_history(
                 drawn.add((key, exact))
     _draw_paths(plot, [path[:, [-1, axis]] for path in paths])
     plot.set(xlim=(0, end), ylim=values[[0, -1]])
-    _label(plot, "seconds into the run", _name(spec, axis))
+    _label(plot, SECONDS, axis_label(spec, axis))
     return drawn
 
 
 def _fill(plot: Axes, x: Array, y: Array, depth: Array, key: str, exact: bool) -> bool:
     """Shade a set where `depth` is at most 0. Returns whether there is such a place."""
-    depth, colour = depth.clip(-1e6, 1e6), _SET_COLOURS[key]
+    depth, colour = depth.clip(-1e6, 1e6), SET_COLOURS[key]
     if not (depth <= 0).any():
         return False
     plot.contourf(x, y, depth, [-2e6, 0], colors=[colour], alpha=0.33 if exact else 0.13)
@@ -171,15 +160,9 @@ def _draw_paths(plot: Axes, paths: list[Array]) -> None:
     plot.add_collection(LineCollection(paths, colors=_RUN, linewidths=0.6, alpha=alpha, zorder=3, rasterized=True))
 
 
-def _name(spec: Spec, axis: int) -> str:
-    unit = spec.state[spec.names[axis]].unit
-    return printable(f"{spec.names[axis]} ({unit})" if unit else spec.names[axis])
-
-
 def _label(plot: Axes, x: str, y: str) -> None:
     """Name the axes, and rule a grid that numbers can be read from."""
-    plot.set_xlabel(x, parse_math=False)
-    plot.set_ylabel(y, parse_math=False)
+    plot.set(xlabel=x, ylabel=y)
     plot.minorticks_on()
     plot.grid(which="major", alpha=0.5)
     plot.grid(which="minor", alpha=0.15)
