@@ -21,8 +21,9 @@ from helpers import (
     write_certificate,
 )
 from trajcert import Episode, Monitor, NoCertificateError
+from trajcert.certificate.evaluator import Evaluator, judge
 from trajcert.certificate.network import Network, scaling
-from trajcert.runs.episode import Loss
+from trajcert.runs.episode import Loss, empty_run
 from trajcert.spec.model import Spec
 
 V1 = ROOT / "test" / "formats" / "v1"
@@ -136,3 +137,12 @@ def test_a_buffer_that_was_recorded_without_names_and_units_takes_them(tmp_path)
 def test_the_remedy_for_no_certificate_follows_the_check_and_not_the_words(keys, remedy):
     with pytest.raises(NoCertificateError, match=remedy):
         trajcert.synthesize(lane_spec(synthesis={"learner": "tube", "warmup": 0}, **keys), lane_runs(12))
+
+
+def test_a_run_with_no_state_misses_its_goal_because_of_the_lost_data():
+    spec, run = lane_spec(), empty_run(2, "blind", "the run has no data", 0)
+    live = Evaluator(spec, flat_network(spec, -2))
+    live.finish()
+    for status in (live.status(), judge(spec, flat_network(spec, -2), run)):
+        assert (status.verdict, status.violation_time, status.check) == ("violation", 0, "no_data")
+        assert status.reason.endswith("before that, the run has no data, 0 s in")

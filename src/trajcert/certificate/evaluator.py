@@ -19,7 +19,7 @@ from trajcert.certificate.conditions import ARRIVED, Conditions
 from trajcert.certificate.guards import guards_of
 from trajcert.certificate.network import Network
 from trajcert.certificate.reasons import State
-from trajcert.certificate.status import SEVERITY, Findings, Status, Verdict
+from trajcert.certificate.status import SEVERITY, Findings, Kind, Status, Verdict
 from trajcert.runs.episode import Loss
 from trajcert.spec.base import TOLERANCE, Array
 from trajcert.spec.model import Spec
@@ -74,7 +74,8 @@ class _Judgement:
 
     def missed_goal(self, end: float, state: State | None) -> None:
         at_horizon = end >= self.conditions.horizon
-        self.findings.add("violation", end, partial(reasons.missed_goal, self._spec, state, at_horizon))
+        kind: Kind = "unseen" if state is None else "violation"
+        self.findings.add(kind, end, partial(reasons.missed_goal, self._spec, state, at_horizon))
 
     def no_trip(self, end: float) -> None:
         self.findings.add("violation", end, partial(reasons.no_trip, self._spec))

@@ -10,12 +10,13 @@ from trajcert.spec.base import TOLERANCE
 Verdict = Literal["idle", "ok", "stale", "alert", "violation"]
 SEVERITY = {"idle": 0, "ok": 0, "stale": 1, "alert": 2, "violation": 3}
 
-Kind = Literal["violation", "gap", "loss", "nan", "checks", "value", "arrival"]
+Kind = Literal["violation", "gap", "loss", "nan", "unseen", "checks", "value", "arrival"]
 _VERDICTS: dict[Kind, Verdict] = {
     "violation": "violation",
     "gap": "stale",
     "loss": "stale",
     "nan": "stale",
+    "unseen": "violation",  # A missed goal in a run with no finite state: the lost data is the cause.
     "checks": "alert",
     "value": "alert",
     "arrival": "alert",
