@@ -86,7 +86,8 @@ def _late_warning(certificate: Certificate) -> list[str]:
     unless = ", unless the checks notice unusual motion" if certificate.checks else ""
     return [
         f"{what}. So a run that strays may get no early warning{unless}. `synthesize` and `report` show how much "
-        "each part gets. Record more runs, add velocities to the state, or set `synthesis.risk_budget`."
+        "each part gets. Record a new, larger set of runs. Or add velocities to the state or set "
+        "`synthesis.risk_budget`, and then confirm the new certificate with `verify` on later runs."
     ]
 
 
@@ -101,7 +102,7 @@ def cautions(certificate: Certificate) -> list[str]:
     if certificate.learner == "forecast" and not certificate.checks:
         found.append(
             "There were too few good runs to learn the checks, which notice unusual motion such as a frozen sensor. "
-            "So only a state far from the recorded ones raises an alert. Record more runs."
+            "So only a state far from the recorded ones raises an alert. Record a new, larger set of runs."
         )
     if odd := [f"`{run.id}`" for run in certificate.runs if run.reason.endswith(DULLED_CHECKS)]:
         found.append(
@@ -119,7 +120,8 @@ def cautions(certificate: Certificate) -> list[str]:
         against = certificate.levels + certificate.hopeless + certificate.given_up or certificate.compression
         found.append(
             f"The risk is above 50%: {against} of {count(certificate.episodes, 'run')} count against "
-            "the bound. Record more runs (see `trajcert plan`), or fix what made runs fail."
+            "the bound. Fix what made any runs fail, choose the number of runs with `trajcert plan`, and record a "
+            "new set."
         )
     unfit = len(certificate.with_role("discarded")) - certificate.property_violations - certificate.unknown_outcomes
     if certificate.spec.conditions == "stepwise" and not budget and unfit > 3 + 0.1 * certificate.episodes:
@@ -128,7 +130,10 @@ def cautions(certificate: Certificate) -> list[str]:
             "conditions in every step. If the robot waits or its signals are noisy, use `conditions: envelope`."
         )
     if budget is not None and certificate.risk > budget:
-        found.append(f"The risk is above `risk_budget` ({percent(budget)}). Record more runs, or fix what fails.")
+        found.append(
+            f"The risk is above `risk_budget` ({percent(budget)}). Fix what made any runs fail, choose the number of "
+            "runs with `trajcert plan`, and record a new set."
+        )
     if skipped := len(certificate.with_role("skipped")):
         found.append(f"{count(skipped, 'run')} started outside the initial set. The bound says nothing of such runs.")
     return found + _on_sets(certificate)
