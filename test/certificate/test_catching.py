@@ -6,7 +6,17 @@ import math
 import numpy as np
 import pytest
 
-from helpers import answer, certificate_of, command, flat_network, lane_runs, lane_spec, write_buffer, write_spec
+from helpers import (
+    answer,
+    certificate_of,
+    command,
+    flat_network,
+    lane_runs,
+    lane_spec,
+    write_buffer,
+    write_certificate,
+    write_spec,
+)
 from trajcert import Episode
 from trajcert.certificate.catching import what_it_catches
 from trajcert.certificate.catching.signals import rates_of, signals_of
@@ -163,3 +173,10 @@ def test_synthesize_shows_it_in_place_of_the_alert_share(tmp_path):
     assert f"{offset['size']:g} ({offset['alerts']} of 20)" in text and "ball at x = 2, y = 1.2" in text
     assert "alert share" not in text.lower() and "alert_share" in result
     assert "catching" not in json.loads((tmp_path / "c.json").read_text())
+
+
+def test_report_gives_the_warning_of_its_page_on_stderr_and_in_json(tmp_path):
+    write_buffer(lane_spec(), tmp_path / "runs", lane_runs(3))
+    result = command("report", write_certificate(tmp_path), tmp_path / "runs", "-o", tmp_path / "r.html", "--json")
+    for text in (json.loads(result.stdout)["warnings"][-1], result.stderr, (tmp_path / "r.html").read_text()):
+        assert text.count("Simulated runs entered the unsafe set with no early warning") == 1

@@ -20,6 +20,7 @@ def test_the_weak_joint_is_named_and_the_arm_stops_above_the_table(ros):
     assert result["reason"].startswith("elbow") and result["reason"] in story
     assert result["clearance"] > 0.02
     assert result["reason"] in (folder / "report.html").read_text()
+    assert all((folder / name).is_file() and name in story for name in ("demo.png", "alert.png", "report.html"))
 
 
 def test_without_mujoco_it_says_what_to_install(tmp_path, monkeypatch):

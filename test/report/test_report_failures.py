@@ -11,9 +11,9 @@ import pytest
 from helpers import ROOT, certificate_of, flat_network, lane_run, lane_runs, lane_spec
 from trajcert import Episode
 from trajcert.certificate.causes import unexpected
-from trajcert.certificate.verification import verify
+from trajcert.certificate.verification import good_runs, verify
 from trajcert.report import drawing, origins
-from trajcert.report.failures import CHECKS, PICTURES, by_cause, good_runs
+from trajcert.report.failures import CHECKS, PICTURES, by_cause
 from trajcert.report.page import render
 from trajcert.report.plots import main_axes, runs_view
 from trajcert.report.signals import Band, at_fault, expectation, run_view

@@ -96,3 +96,8 @@ def _findings(certificate: Certificate, run: Episode) -> tuple[RunSummary, Statu
     unsafe = status.verdict == "violation" and bool(guards_of(spec, run.states).unsafe.any())
     standing: Standing = "skipped" if reasons_to_skip(spec, [run])[0] else "fresh"
     return RunSummary.of(run, status.verdict != "ok"), status, standing, unsafe, run.frames
+
+
+def good_runs(runs: Sequence[JudgedEpisode]) -> list[JudgedEpisode]:
+    """The runs that passed, without copies and without those that started outside the initial set."""
+    return [run for run in runs if not run.failed and run.standing in ("seen", "fresh")]

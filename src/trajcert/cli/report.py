@@ -25,9 +25,10 @@ def report(
 
     Example: `trajcert report dock.json bags/ -o dock.html`
     """
+    from trajcert.certificate.catching import what_it_catches
     from trajcert.certificate.file import load_certificate
     from trajcert.certificate.review import review
-    from trajcert.certificate.verification import verify
+    from trajcert.certificate.verification import good_runs, verify
     from trajcert.report.page import render
     from trajcert.runs.episode import Reading
 
@@ -36,7 +37,9 @@ def report(
     reading = read(certificate.spec, data, jobs, scheduler, output) if data else Reading()
     result = verify(certificate, reading.episodes)
     found = review(certificate, result, reading.breaches)
-    write_whole(output, render(certificate, result, reading, data or ()))
+    catching = what_it_catches(certificate, [run.episode for run in good_runs(result.runs)])
+    warnings = found.warnings + catching.warnings
+    write_whole(output, render(certificate, result, reading, data or (), catching))
     if as_json:
         emit(
             report=str(output),
@@ -46,9 +49,9 @@ def report(
             breaches=list(map(asdict, reading.breaches)),
             lengths=certificate.lengths and certificate.lengths.model_dump(),
             fresh_lengths=found.fresh_lengths and found.fresh_lengths.model_dump(),
-            warnings=found.warnings,
+            warnings=warnings,
             notes=reading.notes,
         )
     else:
         say(f"Wrote {output}.")
-    warn(found.warnings)
+    warn(warnings)

@@ -31,7 +31,7 @@ def synthesize(
     """
     from trajcert.certificate.catching import what_it_catches
     from trajcert.certificate.review import on_cutting, review
-    from trajcert.certificate.verification import verify
+    from trajcert.certificate.verification import good_runs, verify
     from trajcert.spec.checks import check_sets
     from trajcert.spec.loading import load_spec, with_learner
 
@@ -55,8 +55,7 @@ def synthesize(
         raise
     certificate.save(output)
     result = verify(certificate, reading.episodes)
-    good = [run.episode for run in result.runs if not run.failed and run.standing != "skipped"]
-    catching = what_it_catches(certificate, good)
+    catching = what_it_catches(certificate, [run.episode for run in good_runs(result.runs)])
     warnings = review(certificate, result, breaches).warnings + catching.warnings
     figures = _figures(certificate) | {"seconds": seconds}
     if as_json:

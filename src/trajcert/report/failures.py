@@ -114,11 +114,6 @@ def story(status: Status) -> tuple[str, str]:
     return first, later
 
 
-def good_runs(runs: Sequence[JudgedEpisode]) -> list[JudgedEpisode]:
-    """The runs that passed, without copies and without those that started outside the initial set."""
-    return [run for run in runs if not run.failed and run.standing in ("seen", "fresh")]
-
-
 def _failures(runs: Sequence[JudgedEpisode]) -> list[Failure]:
     found: dict[object, Failure] = {}
     for index, run in enumerate(runs):

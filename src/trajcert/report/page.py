@@ -13,14 +13,14 @@ import numpy as np
 import yaml
 
 from trajcert.certificate import wording
-from trajcert.certificate.catching import what_it_catches
+from trajcert.certificate.catching import Catching, what_it_catches
 from trajcert.certificate.model import Certificate
 from trajcert.certificate.review import review
-from trajcert.certificate.verification import JudgedEpisode, Verification
+from trajcert.certificate.verification import JudgedEpisode, Verification, good_runs
 from trajcert.errors import count, printable
 from trajcert.report import origins
 from trajcert.report.drawing import View
-from trajcert.report.failures import COLOURS, Group, by_cause, good_runs, story
+from trajcert.report.failures import COLOURS, Group, by_cause, story
 from trajcert.report.plots import main_axes, runs_view, time_view
 from trajcert.report.signals import Band, cause_view, run_view, states_view
 from trajcert.runs.copies import states_key
@@ -33,9 +33,16 @@ Picture = tuple[str, str]
 
 
 def render(
-    certificate: Certificate, result: Verification[JudgedEpisode], reading: Reading, data: Sequence[Path] = ()
+    certificate: Certificate,
+    result: Verification[JudgedEpisode],
+    reading: Reading,
+    data: Sequence[Path] = (),
+    catching: Catching | None = None,
 ) -> str:
-    """The page, for the runs in `result` if there are any. `reading` says how they were read from `data`."""
+    """The page, for the runs in `result` if there are any. `reading` says how they were read from `data`.
+
+    `catching` is worked out from the good runs, unless the caller already has it.
+    """
     files, spec, runs = resources.files("trajcert.report"), certificate.spec, result.runs
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
@@ -67,7 +74,7 @@ def render(
         band=band,
         story=story,
         overview=list(map(_embedded, overview)),
-        catching=what_it_catches(certificate, [run.episode for run in good]),
+        catching=catching or what_it_catches(certificate, [run.episode for run in good]),
         reading=reading,
         data=data or reading.files,
         made=time.time_ns(),

@@ -14,10 +14,10 @@ from scipy.spatial import cKDTree
 
 from trajcert.certificate.conditions import ARRIVED, Conditions
 from trajcert.certificate.model import Certificate
-from trajcert.certificate.verification import JudgedEpisode
+from trajcert.certificate.verification import JudgedEpisode, good_runs
 from trajcert.report import drawing
 from trajcert.report.drawing import GOOD, INK, SECONDS, SET_COLOURS, View, axis_label
-from trajcert.report.failures import Group, by_cause, good_runs
+from trajcert.report.failures import Group, by_cause
 from trajcert.report.slices import Plane, goal_outline
 from trajcert.runs.episode import Episode
 from trajcert.spec.base import Array

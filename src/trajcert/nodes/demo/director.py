@@ -13,14 +13,14 @@ from std_srvs.srv import Trigger
 
 from trajcert.certificate.file import parse_certificate
 from trajcert.certificate.model import Certificate
-from trajcert.certificate.verification import verify
+from trajcert.certificate.verification import good_runs, verify
 from trajcert.certificate.wording import claim, percent
 from trajcert.errors import TrajcertError
 from trajcert.files import write_whole
 from trajcert.logs.buffer import read_buffer
 from trajcert.nodes.base import ERROR, LATCHED, BaseNode
 from trajcert.nodes.demo.robots import role_of
-from trajcert.report.failures import COLOURS, good_runs
+from trajcert.report.failures import COLOURS
 from trajcert.report.page import render
 from trajcert.report.plots import runs_view
 from trajcert.report.signals import Band, run_view
@@ -127,7 +127,9 @@ class Director(BaseNode):
         alert = run_view(certificate.spec, Band(good_runs(runs)), faulty, COLOURS[0], alone=True)
         write_whole(self._folder / "alert.png", alert.png())
         write_whole(self._folder / "report.html", render(certificate, verified, reading, [self._folder / "buffer"]))
-        _say(f"5. Picture: {self._folder / 'demo.png'}\n   Report:  {self._folder / 'report.html'}")
+        _say(f"5. Picture: {self._folder / 'demo.png'}")
+        _say(f"   Alert:   {self._folder / 'alert.png'}")
+        _say(f"   Report:  {self._folder / 'report.html'}")
         result: dict[str, Any] = {
             "risk": certificate.risk,
             "runs": self._runs,
