@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import trajcert
-from helpers import answer, certificate_of, flat_network, lane_run, lane_runs, lane_spec
+from helpers import answer, certificate_of, command, flat_network, lane_run, lane_runs, lane_spec, write_certificate
 from trajcert import Episode
 from trajcert.certificate.verification import verify
 from trajcert.certificate.wording import claim
@@ -39,10 +39,21 @@ def test_the_report_has_the_claim_the_bounds_and_the_failed_runs(lane, tmp_path)
     said, page = report_on(certificate, [*runs, crash], tmp_path)
     status = trajcert.Monitor(certificate).judge(crash)
     assert (said["runs"], said["failed"]) == (61, 1)
+    page = re.sub("</?code>", "`", page)
     assert page.index(claim(certificate)) < page.index(status.reason) < page.index("<img") < page.index("Direct bound")
+    assert "the figure to quote" in page and f"0 of {certificate.episodes} runs broke the property" in page
     assert "the 1 run that synthesis never saw" in page
     assert re.search(rf"crash.*violation.*{status.violation_time:.3f} s.*{status.reason}", page, re.S)
     assert page.count("data:image/png") == 4 and not re.search(r"https?:|<script", page)
+
+
+def test_verify_counts_the_causes_and_shows_no_alert_for_an_unwarned_violation(tmp_path):
+    write_certificate(tmp_path, "c.json")
+    (tmp_path / "runs.csv").write_text(to_csv(lane_spec(), [lane_run(swerve=1.2, name="crash")]))
+    said = command("verify", tmp_path / "c.json", tmp_path / "runs.csv").stdout
+    (run,) = answer("verify", tmp_path / "c.json", tmp_path / "runs.csv", status=1)["runs"]
+    assert run["alert_time"] == run["violation_time"] is not None
+    assert re.search(r"violation +[\d.]+ s +entered", said) and "By cause: y entered the unsafe set (1)." in said
 
 
 def test_a_report_needs_no_data(lane, tmp_path):

@@ -11,7 +11,7 @@ import pytest
 from helpers import ROOT, certificate_of, flat_network, lane_run, lane_runs, lane_spec
 from trajcert import Episode
 from trajcert.certificate.causes import unexpected
-from trajcert.certificate.verification import good_runs, verify
+from trajcert.certificate.verification import good_runs, reference_runs, verify
 from trajcert.report import drawing, origins
 from trajcert.report.failures import CHECKS, PICTURES, by_cause
 from trajcert.report.page import render
@@ -63,7 +63,7 @@ def test_a_fleet_lists_every_failed_run_and_stays_small():
         fleet.append(replace(runs[2], status=status))
     result = verify(CERTIFICATE, [])
     words, page = words_on(replace(result, runs=runs[:2] + fleet))
-    assert len(set(re.findall(r"reason (\d+): entered `wall`", words))) == 10_000
+    assert len(set(re.findall(r"reason (\d+): entered wall", words))) == 10_000
     assert "3 runs have their own" in words and "It shows 120 of the 10,000 failed runs" in words
     assert page.count("<img") == 7 and len(page.encode()) < 4e6
 
@@ -119,6 +119,27 @@ def test_the_band_holds_only_the_runs_that_last_so_long():
     lowest, _, median, _, highest = Band(good_runs(runs)).levels(1, np.array([0.5, 2.0, 4.0]))
     np.testing.assert_allclose([lowest, highest], [[-0.1, -0.1, np.nan], [0.1, 0.0, np.nan]])
     assert median[0] == 0
+
+
+@pytest.mark.parametrize(("seen", "top"), [(10, 0.1), (9, 0.8)])
+def test_a_missed_fault_is_not_drawn_as_normal_if_the_certificates_runs_are_at_hand(seen, top):
+    runs = judged([*(lane_run(y=0.1 - n / 100) for n in range(seen)), lane_run(y=0.1, swerve=0.7), crash("crash")])
+    runs[:seen] = [replace(run, standing="seen") for run in runs[:seen]]
+    band = Band(reference_runs(runs))
+    assert band.levels(1, runs[seen].episode.times)[-1].max() == pytest.approx(top, abs=0.01)
+    words, _ = words_on(replace(verify(CERTIFICATE, []), runs=runs))
+    assert ("the band includes 1 fresh run" in words) == ("put into fresh good runs" in words) == (seen < 10)
+    assert "put into 10 good runs" in words and f"That is 1 of 2 fresh runs, and 0 of {seen} seen runs" in words
+
+
+def test_a_violation_with_no_warning_shows_no_alert_and_a_picture_has_all_of_a_few_states():
+    result = verify(CERTIFICATE, [crash("<b>`crash")])
+    figure = run_view(SPEC, Band([]), result.runs[0], "red").figure
+    assert [plot.get_ylabel() for plot in figure.axes[::2]] == ["y (m)", "x (m)"]
+    assert not [text for text in figure.legends[0].texts if "alert" in text.get_text()]
+    words, page = words_on(result)
+    assert "No alert came before it" in words and "violation at" in words and "alert at" not in words
+    assert "entered <code>wall</code>" in page and "<strong>&lt;b&gt;`crash</strong>" in page
 
 
 def test_thinning_keeps_a_spike():

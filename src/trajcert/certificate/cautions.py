@@ -78,7 +78,7 @@ def _on_sets(certificate: Certificate) -> list[str]:
 def _late_warning(certificate: Certificate) -> list[str]:
     """A warning if V, the learned function of the state, may raise its alert only at the edge of the unsafe set."""
     if certificate.alert_share < GEOFENCE_SHARE:
-        what = "Most states outside the unsafe set raise no alert by themselves, much as with a plain geofence"
+        what = "Most of the domain outside the unsafe set raises no alert by itself, much as with a plain geofence"
     elif certificate.unwarned_share > 0.5:
         what = "Along most of the edge of one part of the unsafe set, the state by itself raises no alert"
     else:

@@ -14,6 +14,8 @@ from trajcert.runs.episode import Episode
 from trajcert.runs.starts import prepare, reasons_to_skip
 from trajcert.runs.summary import RunSummary
 
+_ENOUGH_SEEN = 10
+
 
 @dataclass(frozen=True, slots=True)
 class Judged:
@@ -101,3 +103,13 @@ def _findings(certificate: Certificate, run: Episode) -> tuple[RunSummary, Statu
 def good_runs(runs: Sequence[JudgedEpisode]) -> list[JudgedEpisode]:
     """The runs that passed, without copies and without those that started outside the initial set."""
     return [run for run in runs if not run.failed and run.standing in ("seen", "fresh")]
+
+
+def reference_runs(runs: Sequence[JudgedEpisode]) -> list[JudgedEpisode]:
+    """The good runs that stand for normal behaviour: the certificate's own if there are enough, or else all.
+
+    A fresh run that passed may hold a fault that the alarm missed, and would make that fault look normal.
+    """
+    good = good_runs(runs)
+    seen = [run for run in good if run.standing == "seen"]
+    return seen if len(seen) >= _ENOUGH_SEEN else good

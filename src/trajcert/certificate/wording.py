@@ -2,7 +2,8 @@
 
 from decimal import ROUND_CEILING, Context, Decimal
 
-from trajcert.certificate.model import Certificate, Role
+from trajcert.certificate.model import POSSIBLE_REPEAT, Certificate, Role
+from trajcert.certificate.status import Status
 from trajcert.errors import count
 
 _PROMISES = {
@@ -27,16 +28,22 @@ def seconds(time: float | None) -> str:
     return "" if time is None else f"{time:.3f} s"
 
 
+def earlier_alert(status: Status) -> float | None:
+    """The time of a run's alert. None if its first failure was the violation itself, which also sets `alert_time`."""
+    return None if status.alert_time == status.violation_time else status.alert_time
+
+
 def figure_rows(certificate: Certificate) -> list[tuple[str, str, str]]:
     """The certificate's figures, each with its value and its meaning."""
 
     def runs(role: Role) -> str:
         return f"{len(certificate.with_role(role)):,}"
 
-    broke = count(certificate.property_violations, "run")
-    direct = f"the same for violations alone, without alerts: from the {broke} that broke the property"
+    distinct = certificate.episodes - sum(run.reason == POSSIBLE_REPEAT for run in certificate.runs)
+    broke = f"{certificate.property_violations:,} of {count(distinct, 'run')} broke the property"
+    direct = f"a bound on violations alone, which says nothing of alerts: {broke}"
     if certificate.unknown_outcomes:
-        direct += f" and the {certificate.unknown_outcomes:,} that lost data, whose outcome is unknown"
+        direct += f", and it also counts the {certificate.unknown_outcomes:,} that lost data, whose outcome is unknown"
     elif certificate.version == 1 and len(certificate.with_role("discarded")) > certificate.property_violations:
         direct += ". It is too small if a discarded run lost data; `trajcert audit` checks that"
     shaped = f"{runs('picked')} that shaped the certificate and {runs('discarded')} that fail it"
@@ -59,8 +66,9 @@ def figure_rows(certificate: Certificate) -> list[tuple[str, str, str]]:
     given = sum(run.source is not None for run in certificate.with_role("warmup"))
     repeats = ". A run that fails counts every time" if certificate.version > 1 else ""
     origin = f"{given:,} from the warm-up data, any others drawn at random" if given else "drawn at random"
+    risk = "the figure to quote: at most this share of new runs will have an alert or a violation"
     return [
-        ("Risk", percent(certificate.risk), "at most this share of new runs will have an alert or a violation"),
+        ("Risk", percent(certificate.risk), risk),
         ("Direct bound", percent(certificate.direct_risk), direct),
         ("Runs in the bound (N)", f"{certificate.episodes:,}", "the runs that the risk is computed from"),
         *counts,

@@ -27,7 +27,7 @@ def inspect(data: Data, jobs: Jobs = 1, as_json: Json = False) -> None:
         if stream.fields:
             placed = any(field.position for field in stream.fields.values())
             rows = [_row(name, field, placed) for name, field in stream.fields.items()]
-            show_table(("  Field", *["Position"] * placed, "Least", "Most", ""), rows)
+            show_table(("  Field", *["Column"] * placed, "Least", "Most", ""), rows)
         say()
     if not any(stream.fields for stream in found.streams):
         warn(["The data has no numeric field that could be a state."])

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
 def to_junit(name: str, result: "Verification[Judged]", breaches: "Sequence[Breach]") -> bytes:
     """A test suite with a case for each run, and a failed one for each breach between runs."""
-    from trajcert.certificate.wording import seconds
+    from trajcert.certificate.wording import earlier_alert, seconds
 
     totals = {
         "name": printable(name),
@@ -28,7 +28,7 @@ def to_junit(name: str, result: "Verification[Judged]", breaches: "Sequence[Brea
         if run.failed:
             status = run.status
             failure = ElementTree.SubElement(case, "failure", type=status.verdict, message=printable(status.reason))
-            times = {"first alert": status.alert_time, "violation": status.violation_time}
+            times = {"first alert": earlier_alert(status), "violation": status.violation_time}
             lines = [f"{what} at {seconds(t)}" for what, t in times.items() if t is not None]
             lines += [f"{key}: {word}" for key, word in (("check", status.check), ("signal", status.signal)) if word]
             failure.text = "\n".join(map(printable, lines))

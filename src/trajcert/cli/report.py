@@ -28,7 +28,7 @@ def report(
     from trajcert.certificate.catching import what_it_catches
     from trajcert.certificate.file import load_certificate
     from trajcert.certificate.review import review
-    from trajcert.certificate.verification import good_runs, verify
+    from trajcert.certificate.verification import reference_runs, verify
     from trajcert.report.page import render
     from trajcert.runs.episode import Reading
 
@@ -37,7 +37,7 @@ def report(
     reading = read(certificate.spec, data, jobs, scheduler, output) if data else Reading()
     result = verify(certificate, reading.episodes)
     found = review(certificate, result, reading.breaches)
-    catching = what_it_catches(certificate, [run.episode for run in good_runs(result.runs)])
+    catching = what_it_catches(certificate, [run.episode for run in reference_runs(result.runs)])
     warnings = found.warnings + catching.warnings
     write_whole(output, render(certificate, result, reading, data or (), catching))
     if as_json:

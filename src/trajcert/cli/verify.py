@@ -1,5 +1,6 @@
 """`trajcert verify`."""
 
+from collections import Counter
 from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -16,6 +17,9 @@ if TYPE_CHECKING:
     from trajcert.certificate.verification import Judged, Verification
     from trajcert.runs.breach import Breach
     from trajcert.runs.lengths import Lengths
+
+_CAUSES = 4
+"""So many of the commonest causes are named in the summary."""
 
 
 def verify(
@@ -74,16 +78,28 @@ def _describe(run: "Judged") -> dict[str, Any]:
     return {"id": run.summary.id, **facts, "standing": run.standing, "length": run.summary.length}
 
 
+def _by_cause(failed: "list[Judged]") -> str:
+    from trajcert.report.failures import title_of
+
+    causes = Counter((run.status.check, run.status.signal) for run in failed).most_common()
+    parts = [f"{title_of(*cause)} ({runs:,})" for cause, runs in causes[:_CAUSES]]
+    if others := sum(runs for _, runs in causes[_CAUSES:]):
+        parts.append(f"others ({others:,})")
+    return f"By cause: {'; '.join(parts)}."
+
+
 def _summarise(result: "Verification[Judged]", breaches: "list[Breach]", fresh_lengths: "Lengths | None") -> None:
-    from trajcert.certificate.wording import confidence_percent, percent, seconds
+    from trajcert.certificate.wording import confidence_percent, earlier_alert, percent, seconds
 
     rows = [
-        (run.summary.id, run.standing, s.verdict, seconds(s.alert_time), seconds(s.violation_time), s.reason)
+        (run.summary.id, run.standing, s.verdict, seconds(earlier_alert(s)), seconds(s.violation_time), s.reason)
         for run in result.runs
         for s in [run.status]
     ]
     show_table(("Run", "Standing", "Verdict", "Alert at", "Violation at", "Reason"), rows)
     say(f"\n{len(result.failed)} of {count(len(result.runs), 'run')} failed.", "bold")
+    if result.failed:
+        say(_by_cause(result.failed))
     if breaches:
         say(f"Failed: the unsafe set was entered {count(len(breaches), 'time')} outside any run.", "bold red")
         say("\n".join(f"- {breach}" for breach in breaches))

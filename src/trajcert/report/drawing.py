@@ -3,6 +3,7 @@
 import io
 import warnings
 from collections.abc import Callable, Sequence
+from operator import attrgetter
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -13,6 +14,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from trajcert.certificate.verification import JudgedEpisode
+from trajcert.certificate.wording import earlier_alert
 from trajcert.errors import printable
 from trajcert.report.failures import COLOURS, Group, in_turn
 from trajcert.runs.episode import Episode
@@ -110,13 +112,13 @@ def draw_failed(plot: Axes, spec: Spec, groups: Sequence[Group], path_of: Path, 
         own = [(group, run, path_of(run.episode)) for group, run in shown if group.colour == colour]
         lines = [thin(broken(spec, run.episode, path)) for _, run, path in own]
         plot.add_collection(LineCollection(lines, colors=colour, linewidths=width * alpha**0.5, alpha=alpha, zorder=6))
-        for style, time in ((ALERT, "alert_time"), (VIOLATION, "violation_time")):
-            points = np.array([point_at(run.episode, path, getattr(run.status, time)) for _, run, path in own])
+        for style, time in ((ALERT, earlier_alert), (VIOLATION, attrgetter("violation_time"))):
+            points = np.array([point_at(run.episode, path, time(run.status)) for _, run, path in own])
             plot.plot(*points.T, color=colour, **style)  # type: ignore[arg-type]
         first = own[0][0]
         label = f"{first.number}. {plain(first.title, 48)}" if first.number <= len(COLOURS) else "other causes"
         legend.append(Line2D([], [], color=colour, label=label))
-    if shown:
+    if any(earlier_alert(run.status) is not None for _, run in shown):
         legend.append(Line2D([], [], color=INK, label="alert", **ALERT))  # type: ignore[arg-type]
     if any(group.violations for group in groups):
         legend.append(Line2D([], [], color=INK, label="violation", **VIOLATION))  # type: ignore[arg-type]

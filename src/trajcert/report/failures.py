@@ -59,9 +59,7 @@ class Group:
     @property
     def title(self) -> str:
         """Such as `torque jumped`."""
-        return CHECKS[self.check][0].format(
-            self.signal or {"no_data": "The data", "nan": "A value"}.get(self.check, "The run")
-        )
+        return title_of(self.check, self.signal)
 
     @property
     def meaning(self) -> str:
@@ -87,6 +85,11 @@ class Group:
     def violations(self) -> int:
         """How many of its runs broke the property."""
         return _violations(self.failures)
+
+
+def title_of(check: str, signal: str) -> str:
+    """A cause in a few words."""
+    return CHECKS[check][0].format(signal or {"no_data": "The data", "nan": "A value"}.get(check, "The run"))
 
 
 def by_cause(runs: Sequence[JudgedEpisode]) -> list[Group]:

@@ -1,6 +1,8 @@
 """The HTML report: one page that needs no network and runs no script."""
 
 import base64
+import html
+import re
 import time
 from collections import Counter
 from collections.abc import Sequence
@@ -11,12 +13,13 @@ from typing import Any
 import jinja2
 import numpy as np
 import yaml
+from jinja2.filters import do_mark_safe
 
 from trajcert.certificate import wording
 from trajcert.certificate.catching import Catching, what_it_catches
 from trajcert.certificate.model import Certificate
 from trajcert.certificate.review import review
-from trajcert.certificate.verification import JudgedEpisode, Verification, good_runs
+from trajcert.certificate.verification import JudgedEpisode, Verification, reference_runs
 from trajcert.errors import count, printable
 from trajcert.report import origins
 from trajcert.report.drawing import View
@@ -41,7 +44,7 @@ def render(
 ) -> str:
     """The page, for the runs in `result` if there are any. `reading` says how they were read from `data`.
 
-    `catching` is worked out from the good runs, unless the caller already has it.
+    `catching` is worked out from the runs, unless the caller already has it.
     """
     files, spec, runs = resources.files("trajcert.report"), certificate.spec, result.runs
     environment = jinja2.Environment(
@@ -50,8 +53,9 @@ def render(
     environment.filters.update(
         percent=wording.percent, seconds=wording.seconds, count=count, date=origins.date, number="{:,}".format
     )
+    environment.filters.update(code=_with_code, earlier_alert=wording.earlier_alert)
     given = {states_key(run.episode.fingerprint) for run in runs}
-    groups, good = by_cause(runs), good_runs(runs)
+    groups, good = by_cause(runs), reference_runs(runs)
     band = Band(good)
     lengths = [(run.summary.length, run.failed) for run in runs if run.standing != "duplicate"]
     overview = [runs_view(certificate, runs, main_axes(spec))]
@@ -68,6 +72,7 @@ def render(
         figures=wording.figure_rows(certificate),
         result=result,
         standings=Counter(run.standing for run in runs),
+        failures=Counter(run.standing for run in result.failed),
         verdicts=Counter(run.status.verdict for group in groups for run in group.runs),
         causes=[(group, *_pictures(spec, band, group)) for group in groups],
         repeats=sum(group.repeats for group in groups),
@@ -94,6 +99,12 @@ def _pictures(spec: Spec, band: Band, group: Group) -> tuple[Picture | None, lis
         None if np.isnan(run.episode.states).all() else _embedded(run_view(spec, band, run, group.colour))
         for run in group.runs[: group.pictured]
     ]
+
+
+def _with_code(message: object) -> str:
+    """A message as HTML, with what it has in backticks as code. If a name has a stray backtick, they all stay."""
+    text = html.escape(str(message))
+    return do_mark_safe(text if text.count("`") % 2 else re.sub(r"`([^`]+)`", r"<code>\1</code>", text))
 
 
 def _embedded(view: View) -> Picture:

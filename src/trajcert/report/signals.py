@@ -15,6 +15,7 @@ from matplotlib.patches import Patch
 
 from trajcert.certificate.status import Status
 from trajcert.certificate.verification import JudgedEpisode
+from trajcert.certificate.wording import earlier_alert
 from trajcert.errors import count
 from trajcert.report import drawing
 from trajcert.report.drawing import ALERT, GOOD, INK, SECONDS, SET_COLOURS, VIOLATION, View, axis_label, plain
@@ -24,6 +25,8 @@ from trajcert.spec.base import TOLERANCE, Array
 from trajcert.spec.model import Spec
 
 _MOST_GOOD, _MOST_SIGNALS, _MOST_STATES, _TIMES = 1000, 3, 24, 400
+_FEW_STATES = 4
+"""With no more states than this, a run's picture has them all: the one that is blamed may only follow another."""
 _EXPECTED = "#007a55"
 _NUMBER = r"-?[\d.]+(?:e[-+]\d+)?"
 
@@ -33,6 +36,7 @@ class Band:
 
     def __init__(self, good: Sequence[JudgedEpisode]) -> None:
         self.runs, self.total = [run.episode for run in drawing.spread(good, _MOST_GOOD)], len(good)
+        self.fresh = sum(run.standing == "fresh" for run in good)
         self.end = max((float(run.times[-1]) for run in self.runs), default=0.0)
 
     def levels(self, axis: int, times: Array) -> Array:
@@ -60,7 +64,13 @@ class Band:
         if not self.runs:
             return "There is no band of good runs, as this report was given none."
         part = f"{len(self.runs):,} of the " if len(self.runs) < self.total else ""
-        return f"The grey band is where {part}{count(self.total, 'good run')} lay at the same time into the run."
+        note = f"The grey band is where {part}{count(self.total, 'good run')} lay at the same time into the run."
+        if not self.fresh:
+            return f"{note} It has only runs that the certificate was made from."
+        return (
+            f"{note} The data has too few of the runs that the certificate was made from, so the band includes "
+            f"{count(self.fresh, 'fresh run')}. A fault that the alarm missed there looks normal."
+        )
 
 
 class Expectation(NamedTuple):
@@ -109,12 +119,15 @@ def at_fault(spec: Spec, status: Status) -> list[Fault]:
 
 
 def run_view(spec: Spec, band: Band, run: JudgedEpisode, colour: str, alone: bool = False) -> View:
-    """A failed run's signals at fault, each for the whole run and in close-up.
+    """A failed run's signals at fault, then the others if they are few, each for the whole run and in close-up.
 
     A picture that stands `alone`, outside the page, has only the first signal, and the cause as its title.
     """
     status, episode = run.status, run.episode
     faults = at_fault(spec, status)[: 1 if alone else None]
+    if not alone and len(spec.names) <= _FEW_STATES:
+        named = {fault.axis for fault in faults}
+        faults += [Fault(axis, faults[0].time, None) for axis in range(len(spec.names)) if axis not in named]
     end = 1.02 * max(episode.end, band.end, status.alert_time or 0.0, status.violation_time or 0.0) or spec.gap
     step = float(np.median(np.diff(episode.times))) if len(episode.times) > 1 else 0.0
 
@@ -128,7 +141,7 @@ def run_view(spec: Spec, band: Band, run: JudgedEpisode, colour: str, alone: boo
         reach = max(end / 25, 8 * step, 1.3 * expected.seconds if expected else 0.0)
         reach = max(reach, spec.gap) if status.check == "no_data" else reach
         close = max(time - 1.5 * reach, 0.0), min(time + reach, end)
-        moment = "alert" if time == status.alert_time != status.violation_time else "violation"
+        moment = "alert" if time == earlier_alert(status) else "violation"
         for plot, span, words in ((whole, (0.0, end), "The whole run"), (near, close, f"Close-up of the {moment}")):
             legend += band.draw(plot, axis, *span)
             legend += _draw_signal(plot, spec, run, axis, span, colour)
@@ -207,7 +220,7 @@ def _draw_signal(
     line = drawing.broken(spec, episode, np.where(inside[:, None], path, np.nan)).clip(-1e30, 1e30)
     plot.plot(*line.T, color=colour, linewidth=1.5, marker="." if inside.sum() < 40 else "", markersize=4, zorder=6)
     legend: list[Artist] = []
-    marks = (("alert", status.alert_time, ALERT, "--"), ("violation", status.violation_time, VIOLATION, ":"))
+    marks = (("alert", earlier_alert(status), ALERT, "--"), ("violation", status.violation_time, VIOLATION, ":"))
     for name, time, style, dashes in marks:
         if time is not None and span[0] <= time <= span[1]:
             plot.axvline(time, color=INK, linestyle=dashes, linewidth=0.9, zorder=5)

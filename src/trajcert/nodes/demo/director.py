@@ -13,7 +13,7 @@ from std_srvs.srv import Trigger
 
 from trajcert.certificate.file import parse_certificate
 from trajcert.certificate.model import Certificate
-from trajcert.certificate.verification import good_runs, verify
+from trajcert.certificate.verification import reference_runs, verify
 from trajcert.certificate.wording import claim, percent
 from trajcert.errors import TrajcertError
 from trajcert.files import write_whole
@@ -124,7 +124,7 @@ class Director(BaseNode):
         _say(f"   The monitor said stop: {self._why_stopped}.")
         _say(f"   The robot stopped {clearance:.2f} m short of {self._role.hazard}.")
         write_whole(self._folder / "demo.png", runs_view(certificate, runs, self._role.axes).png())
-        alert = run_view(certificate.spec, Band(good_runs(runs)), faulty, COLOURS[0], alone=True)
+        alert = run_view(certificate.spec, Band(reference_runs(runs)), faulty, COLOURS[0], alone=True)
         write_whole(self._folder / "alert.png", alert.png())
         write_whole(self._folder / "report.html", render(certificate, verified, reading, [self._folder / "buffer"]))
         _say(f"5. Picture: {self._folder / 'demo.png'}")
