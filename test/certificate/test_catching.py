@@ -13,6 +13,7 @@ from helpers import (
     flat_network,
     lane_runs,
     lane_spec,
+    page_text,
     write_buffer,
     write_certificate,
     write_spec,
@@ -178,5 +179,5 @@ def test_synthesize_shows_it_in_place_of_the_alert_share(tmp_path):
 def test_report_gives_the_warning_of_its_page_on_stderr_and_in_json(tmp_path):
     write_buffer(lane_spec(), tmp_path / "runs", lane_runs(3))
     result = command("report", write_certificate(tmp_path), tmp_path / "runs", "-o", tmp_path / "r.html", "--json")
-    for text in (json.loads(result.stdout)["warnings"][-1], result.stderr, (tmp_path / "r.html").read_text()):
+    for text in (json.loads(result.stdout)["warnings"][-1], result.stderr, page_text(tmp_path / "r.html")):
         assert text.count("Simulated runs entered the unsafe set with no early warning") == 1

@@ -17,6 +17,7 @@ from helpers import (
     lane_run,
     lane_runs,
     lane_spec,
+    page_text,
     write_buffer,
     write_certificate,
 )
@@ -113,7 +114,7 @@ def test_the_terminal_json_junit_and_the_report_give_one_reason(tmp_path):
     assert failure.get("message") == reason and failure.text.splitlines()[-2:] == ["check: unsafe", "signal: y"]
     assert reason in " ".join(command("verify", certificate, buffer).output.split())
     answer("report", certificate, buffer, "-o", tmp_path / "report.html")
-    assert reason in (tmp_path / "report.html").read_text()
+    assert reason in page_text(tmp_path / "report.html")
 
 
 def test_a_buffer_that_was_recorded_without_names_and_units_takes_them(tmp_path):

@@ -9,7 +9,7 @@ import pytest
 
 import trajcert
 from bag_helpers import driven, odometry, write_bag
-from helpers import ROOT, answer, command, lane_run, lane_runs, lane_spec, write_certificate, write_spec
+from helpers import ROOT, answer, command, lane_run, lane_runs, lane_spec, page_text, write_certificate, write_spec
 from trajcert import Episode
 from trajcert.files import config_file
 from trajcert.logs.recording import BufferWriter
@@ -75,7 +75,7 @@ def test_a_breach_is_in_the_terminal_junit_the_report_and_extract(tmp_path):
     suite = ElementTree.parse(tmp_path / "out.xml").find("testsuite")
     assert (suite.get("tests"), suite.get("failures"), suite[2][0].get("message")) == ("4", "2", words)
     assert words in answer("report", certificate, data, "-o", tmp_path / "r.html")["warnings"][0]
-    assert words in (tmp_path / "r.html").read_text().partition("Failures between runs")[2]
+    assert words in page_text(tmp_path / "r.html").partition("Failures between runs")[2]
     assert words in answer("extract", write_spec(tmp_path, **CUT), data, "-o", tmp_path / "x.csv")["warnings"][0]
 
 

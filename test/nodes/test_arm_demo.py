@@ -5,7 +5,7 @@ import sys
 
 import pytest
 
-from helpers import command
+from helpers import command, page_text
 
 
 def test_the_weak_joint_is_named_and_the_arm_stops_above_the_table(ros):
@@ -19,7 +19,7 @@ def test_the_weak_joint_is_named_and_the_arm_stops_above_the_table(ros):
     assert story.count(": ok\n") == 3
     assert result["reason"].startswith("elbow") and result["reason"] in story
     assert result["clearance"] > 0.02
-    assert result["reason"] in (folder / "report.html").read_text()
+    assert result["reason"] in page_text(folder / "report.html")
     assert all((folder / name).is_file() and name in story for name in ("demo.png", "alert.png", "report.html"))
 
 

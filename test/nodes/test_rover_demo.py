@@ -16,6 +16,7 @@ from rcl_interfaces.srv import SetParameters
 from rclpy.parameter import Parameter
 from std_msgs.msg import UInt32
 
+from helpers import page_text
 from trajcert.nodes.base import ERROR, LATCHED
 from trajcert.nodes.demo.cast import cast
 from trajcert.nodes.demo.navigation import HAS_TF, STATUS
@@ -50,7 +51,7 @@ def test_trips_to_any_goal_pass_and_a_runaway_is_stopped(ros):
     assert result["alert_time"] <= np.append(runs[-1].times[speeds > 1.1], np.inf)[0]
     assert abs(speeds[-1]) < 0.1 and result["clearance"] > 0.1
     assert "speed" in result["reason"] and result["reason"] in story
-    assert result["reason"] in (folder / "report.html").read_text()
+    assert result["reason"] in page_text(folder / "report.html")
 
 
 def test_without_tf2_msgs_the_pose_comes_from_odom(ros, monkeypatch):

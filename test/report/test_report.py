@@ -53,7 +53,8 @@ def test_verify_counts_the_causes_and_shows_no_alert_for_an_unwarned_violation(t
     said = command("verify", tmp_path / "c.json", tmp_path / "runs.csv").stdout
     (run,) = answer("verify", tmp_path / "c.json", tmp_path / "runs.csv", status=1)["runs"]
     assert run["alert_time"] == run["violation_time"] is not None
-    assert re.search(r"violation +[\d.]+ s +entered", said) and "By cause: y entered the unsafe set (1)." in said
+    assert re.search(r"violation +[\d.]+ s +entered", said)
+    assert f"By cause: {run['signal'] or 'The run'} entered the unsafe set (1)." in said
 
 
 def test_a_report_needs_no_data(lane, tmp_path):

@@ -104,6 +104,11 @@ def write_certificate(folder, name="any.json", risk_runs=1000, **changes):
     return folder / name
 
 
+def page_text(path):
+    """A report's HTML, with its code in backticks as a command prints it."""
+    return path.read_text().replace("<code>", "`").replace("</code>", "`")
+
+
 def command(*words):
     """Run the command in this process. An exception other than an exit fails the test."""
     return CliRunner().invoke(app, [str(word) for word in words], catch_exceptions=False)
