@@ -122,8 +122,7 @@ def main() -> None:
         rows = (row(name, learner, asked.seeds, targets) for name in asked.rows)
         table((*header, "Seconds", "Passes", "Levels met"), rows)
     if asked.figures:
-        paper_figures.risk_against_runs(asked.seeds).savefig(asked.figures / "risk_against_runs.png", dpi=100)
-        paper_figures.surfaces().savefig(asked.figures / "spiral_surfaces.png", dpi=100)
+        paper_figures.save_all(asked.figures, asked.seeds)
     targets.finish()
 
 
