@@ -30,7 +30,7 @@ CASES = {
     "partly unsafe": SYSTEMS["partly unsafe"],
     "noisy spiral": replace(SYSTEMS["partly unsafe"], noise=0.05),
 }
-LEARNERS = ("gauss_newton", "tube", "forecast")
+LEARNERS = ("gauss_newton", "subgradient", "tube", "forecast")
 
 
 class Case(NamedTuple):

@@ -12,9 +12,10 @@ from common import Targets, table, variant
 
 import paper_figures
 import trajcert
-from trajcert import Certificate
 from trajcert.certificate.batch import Batch
+from trajcert.certificate.network import Network
 from trajcert.sim.systems import SYSTEMS
+from trajcert.spec.model import Spec
 from trajcert.synthesis.audit import audit
 from trajcert.synthesis.levels import levels_of
 
@@ -58,13 +59,13 @@ def one_pass(states: int) -> float:
     return float(np.median(timeit.repeat(forward, number=1, repeat=9)))
 
 
-def levels_met(certificate: Certificate) -> float:
+def levels_met(spec: Spec, network: Network) -> float:
     """The least share of any set where the bare network meets its level, on points that it was not trained on."""
-    return min(float(np.mean(level.misses(certificate.net) <= 0)) for level in levels_of(certificate.spec, seed=99))
+    return min(float(np.mean(level.misses(network) <= 0)) for level in levels_of(spec, seed=99))
 
 
 def measure(name: str, learner: str, seed: int) -> dict[str, float]:
-    """One synthesis, judged on fresh runs. The first seed's certificate is also audited."""
+    """One synthesis, judged on fresh runs, and audited."""
     system, rng = SYSTEMS[name], np.random.default_rng([seed, 3])
     hidden = ROWS[name].hidden if learner == "subgradient" else None
     spec, runs = variant(system.spec, synthesis={"learner": learner, "hidden": hidden}), system.runs(RUNS, rng)
@@ -80,8 +81,8 @@ def measure(name: str, learner: str, seed: int) -> dict[str, float]:
         "direct": certificate.direct_risk,
         "seconds": seconds,
         "passes": seconds / yardstick,
-        "levels": levels_met(certificate),
-        "valid": seed > 0 or audit(certificate, runs).valid,
+        "levels": levels_met(spec, certificate.net),
+        "valid": audit(certificate, runs).valid,
     }
 
 
@@ -95,7 +96,9 @@ def row(name: str, learner: str, seeds: int, targets: Targets) -> tuple[object, 
         targets.expect(of["risk"].mean() <= ROWS[name].target, f"{what}: risk")
         targets.expect(of["passes"].mean() <= 150, f"{what}: 150 passes")
         targets.expect(of["levels"].min() >= 0.99, f"{what}: the levels on 99% of each set")
-    targets.expect(of["seconds"].max() <= 600, f"{what}: 10 minutes")
+    if paper := ROWS[name].paper:
+        targets.expect(of["risk"].mean() <= paper, f"{what}: the paper's risk")
+    targets.expect(of["seconds"].max() <= 120, f"{what}: two minutes")
     return (
         name,
         ROWS[name].paper or "-",

@@ -22,7 +22,7 @@ from trajcert.certificate.network import Activation, Network, scaling
 from trajcert.errors import InputError
 from trajcert.files import write_whole
 from trajcert.runs.lengths import Lengths
-from trajcert.spec.base import Array, Model, Number, PlacedError
+from trajcert.spec.base import Array, Model, Number, PlacedError, written_if_used
 from trajcert.spec.learners import ENVELOPE_LEARNERS, LearnerName
 from trajcert.spec.model import Spec
 
@@ -36,6 +36,7 @@ DULLED_CHECKS = "; most limits of the checks are far above what is usual"
 """Appended to each picked run's reason when outlier runs have raised the limits so far that the checks miss much."""
 _SINCE_VERSION_2 = {
     "learner",
+    "revision",
     "bound",
     "levels",
     "hopeless",
@@ -75,6 +76,8 @@ class Certificate(Model):
     version: Literal[1, 2] = 1
     """Synthesis writes 2. No default here may change, as the digest leaves defaults out."""
     learner: LearnerName = "tube"
+    revision: Literal[1, 2] = 1
+    """Which form of that learner it was, so that an audit can replay it. Only `subgradient` has a second."""
     risk: float = Field(ge=0, le=1)
     bound: Literal["rank", "compression"] = "compression"
     """Which bound gave `risk`. The learner decides."""
@@ -116,6 +119,8 @@ class Certificate(Model):
     digest: str = ""
     """SHA-256 of all other fields. It detects damage and edits; `audit` is needed if the digest was recomputed too."""
 
+    _written = written_if_used("revision")
+
     @model_validator(mode="after")
     def _layers_fit(self) -> Certificate:
         inputs = len(self.spec.state)
@@ -131,7 +136,7 @@ class Certificate(Model):
     def _fill_in_version_1(self) -> Certificate:
         if self.version == 1:
             later = self.checks or self.lengths or self.bound == "rank" or self.levels or self.hopeless or self.given_up
-            later = later or self.unknown_outcomes
+            later = later or self.unknown_outcomes or self.revision > 1
             if later or self.spec.synthesis.learner == "forecast" or any(run.source for run in self.runs):
                 raise PlacedError(("version",), "is 1, but the certificate has keys that only version 2 can have.")
             self.__dict__["learner"] = "tube" if self.spec.conditions == "envelope" else self.spec.learner
@@ -234,6 +239,8 @@ class Certificate(Model):
             found.append(f"its learner is `{self.learner}`, but its spec's is `{self.spec.learner}`")
         if (self.bound == "rank") != ranked:
             found.append(f"it states the {self.bound} bound, which is not the one for `{self.learner}`")
+        if self.revision > 1 and self.learner != "subgradient":
+            found.append(f"it states revision {self.revision}, which `{self.learner}` does not have")
         if self.checks and self.learner != "forecast":
             found.append(f"it has checks, which `{self.learner}` does not learn")
         levels = max(self.levels, 2) if self.checks else int(ranked)

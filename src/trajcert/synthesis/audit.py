@@ -75,7 +75,8 @@ def audit(
         spec = with_learner(spec, certificate.learner)  # In version 1, the default learner was another.
         assignment = assign(spec, runs[given:], runs[:given])
         _check_counts(certificate, records, assignment, result)
-        training = Training(spec, assignment.warmup, len(assignment.pool), progress, certificate.version)
+        stored = certificate.version, certificate.revision
+        training = Training(spec, assignment.warmup, len(assignment.pool), progress, *stored)
         _check_learning(certificate, records, assignment, training, result)
     except TrajcertError as error:
         result.faults.append(f"learning again from the same runs gives no certificate: {error}")

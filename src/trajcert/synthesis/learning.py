@@ -15,7 +15,8 @@ from trajcert.synthesis.gauss_newton import GaussNewton
 from trajcert.synthesis.loop import Learner, Outcome, Progress, no_progress, pick_and_discard
 from trajcert.synthesis.mlp import one_thread
 from trajcert.synthesis.ranking import Ranker
-from trajcert.synthesis.subgradient import Subgradient
+from trajcert.synthesis.subgradient import REVISION, Subgradient
+from trajcert.synthesis.subgradient1 import FirstSubgradient
 from trajcert.synthesis.tube import Tube
 from trajcert.synthesis.version1 import PickingTube
 
@@ -31,13 +32,20 @@ def check_fits(spec: Spec, runs: Sequence[Episode]) -> None:
 class Training:
     """A learner with its warm-up. Training on the warm-up is done once, and reused for each pool.
 
-    `episodes` is N, which is needed because a replay is given fewer runs. `version` is the format version of the
+    `episodes` is N, which is needed because a replay is given fewer runs. `version` and `revision` are those of the
     certificate to be replayed.
     """
 
     def __init__(
-        self, spec: Spec, warmup: Sequence[Episode], episodes: int, progress: Progress, version: Literal[1, 2] = 2
+        self,
+        spec: Spec,
+        warmup: Sequence[Episode],
+        episodes: int,
+        progress: Progress,
+        version: Literal[1, 2] = 2,
+        revision: Literal[1, 2] = REVISION,
     ) -> None:
+        self.revision: Literal[1, 2] = revision if spec.learner == "subgradient" else 1
         self.spec, self.version, self._episodes, self._progress = spec, version, episodes, progress
         self._usable = [run for run, hopeless in zip(warmup, Batch(spec, warmup).hopeless, strict=True) if not hopeless]
 
@@ -49,7 +57,8 @@ class Training:
                 with threadpool_limits(1, "blas"):  # The checks are fitted in NumPy, which has threads of its own.
                     return self._ranker.learn(pool, batch)
             if spec.learner == "subgradient":
-                return Subgradient(spec, progress).learn(self._usable, pool, batch)
+                kind = Subgradient if self.revision == REVISION else FirstSubgradient
+                return kind(spec, progress).learn(self._usable, pool, batch)
             budget = spec.synthesis.risk_budget
             spare = 0 if budget is None else most_compression(self._episodes, budget, spec.confidence) - 1
             learner: Learner = PickingTube(spec, self._tube) if spec.learner == "tube" else GaussNewton(spec, progress)

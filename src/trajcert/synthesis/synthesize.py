@@ -90,6 +90,7 @@ def certify(assignment: Assignment, training: Training) -> Certificate:
     return Certificate(
         version=training.version,
         learner=spec.learner,
+        revision=training.revision,
         risk=risk,
         bound="rank" if outcome.levels else "compression",
         confidence=spec.confidence,

@@ -1,0 +1,157 @@
+"""What each departure of `subgradient` from the paper's printed algorithms gains: it is undone, and all else stays.
+
+A cell is the mean compression k over the seeds. In brackets are the mean CPU seconds, and the least share of a set on
+which the bare network has its required value.
+"""
+
+import argparse
+import multiprocessing
+import time
+from concurrent.futures import ProcessPoolExecutor
+from itertools import product
+
+import numpy as np
+
+from common import table
+
+from paper_table import RUNS, levels_met
+from trajcert.certificate.batch import Batch
+from trajcert.certificate.network import Network
+from trajcert.runs.episode import Episode
+from trajcert.sim.systems import SYSTEMS
+from trajcert.synthesis.constraints import Constraints
+from trajcert.synthesis.loop import Outcome, no_progress
+from trajcert.synthesis.mlp import Adam, one_thread
+from trajcert.synthesis.steps import step_constraints
+from trajcert.synthesis.subgradient import Loss, Subgradient, rate
+from trajcert.synthesis.subgradient1 import RunLosses
+
+ROWS = ("spiral, reach", "spiral, reach_while_avoid", "4-D")
+
+
+class NoMargins(Subgradient):
+    def _rows(self, run: Episode) -> Constraints:
+        return super()._rows(run).scaled(room=1e-6)
+
+
+class NoWeights(Subgradient):
+    set_weight = 1.0
+
+    def _rows(self, run: Episode) -> Constraints:
+        rows = super()._rows(run)
+        return rows.scaled(weight=1 / rows.weight)
+
+
+class WorstStep(Subgradient):
+    def _severity(self, rows: Constraints, network: Network) -> float:
+        return max(float(rows.excess(network(rows.states)).max()), 0.0)
+
+
+class FirstInGoal(Subgradient):
+    def _rows(self, run: Episode) -> Constraints:
+        return step_constraints(self._spec, run, deep=0.0)
+
+
+class EveryStep(Subgradient):
+    def _rows(self, run: Episode) -> Constraints:
+        return step_constraints(self._spec, run, still=-1.0)
+
+
+class LongWarmStart(Subgradient):
+    warm_steps = 10 * Subgradient.warm_steps
+
+
+class NoPatience(Subgradient):
+    patience = 2
+
+
+class EagerJumps(Subgradient):
+    """Algorithm 1's own test for a jump, at every iteration, and its own stop if `patience` is 1."""
+
+    most_steps = 10_000  # Each iteration reads all the runs.
+
+    def learn(self, warmup: list[Episode], pool: list[Episode], batch: Batch) -> Outcome:
+        rows = {index: self._rows(run) for index, run in enumerate(pool)}
+        while True:
+            network = self._mlp.network(self._theta)
+            failing = [index for index in np.flatnonzero(batch.shortfall(network) > 0) if index in rows]
+            if self._steps >= self.most_steps or not (failing or self._steps == 0):
+                return Outcome(network, sorted(set(range(len(pool))) - rows.keys()), failing)
+            self._warm_start()
+            left = list(rows)
+            for position in self._algorithm_1(list(rows.values())):
+                del rows[left[position]]
+
+    def _algorithm_1(self, rows: list[Constraints]) -> set[int]:
+        theta, everyone, sets = self._theta, RunLosses(self._mlp, rows), Loss(self._mlp, self._sets, [])
+        adam, chosen, least = Adam(theta), [], [np.inf]
+        while self._steps < self.most_steps:
+            self._steps += 1
+            losses, (on_sets, shared, _) = everyone.at(theta)[0], sets.at(theta)
+            own = max(chosen, key=losses.__getitem__, default=int(losses.argmax()))
+            direction = everyone.subgradients(theta, [own])[0] + shared
+            rivals = np.flatnonzero((losses >= losses[own]) & (losses > 0))
+            slopes = everyone.subgradients(theta, rivals) + shared if len(rivals) else direction[None][:0]
+            against = np.flatnonzero((slopes @ direction <= 0).numpy())
+            if len(against):
+                best = against[losses[rivals[against]].argmax()]
+                own, direction = int(rivals[best]), slopes[best]
+            if own not in chosen:
+                chosen.append(own)
+                least = [np.inf]
+            least.append(min(least[-1], losses[own] + on_sets))
+            if not least[-1] or (len(least) > self.patience + 1 and least[-1] > 0.98 * least[-self.patience - 1]):
+                break
+            adam.step(direction, rate(len(least)))
+        return {*chosen, int(everyone.at(theta)[0].argmax())}
+
+
+class Printed(EagerJumps, NoMargins, NoWeights, FirstInGoal):
+    patience = 1
+
+
+VARIANTS = {
+    "Nothing: `subgradient` as it is": Subgradient,
+    "Jumps at any iteration, by the inner product": EagerJumps,
+    "No margins": NoMargins,
+    "No weights": NoWeights,
+    "The worst run is the one with the worst step": WorstStep,
+    "Arrival at the first step in the goal": FirstInGoal,
+    "Near-still steps are in the loss": EveryStep,
+    "A warm start of up to ten times the iterations": LongWarmStart,
+    "A descent ends as soon as its loss stops falling": NoPatience,
+    "Jumps, stop, margins, weights and arrival together": Printed,
+}
+
+
+def measure(task: tuple[str, str, int]) -> tuple[int, float, float]:
+    """k, the seconds and the levels met, on the runs that paper_table.py has for this seed."""
+    variant, name, seed = task
+    system = SYSTEMS[name]
+    runs, started = system.runs(RUNS, np.random.default_rng([seed, 3])), time.process_time()
+    with one_thread():
+        outcome = VARIANTS[variant](system.spec, no_progress).learn([], runs, Batch(system.spec, runs))
+    seconds = time.process_time() - started
+    return len(outcome.picked) + len(outcome.discarded), seconds, levels_met(system.spec, outcome.network)
+
+
+def row(variant: str, asked: argparse.Namespace, workers: ProcessPoolExecutor) -> list[str]:
+    """One variant on each system."""
+    found = list(workers.map(measure, product([variant], asked.rows, range(asked.seeds))))
+    systems = np.reshape(found, (len(asked.rows), asked.seeds, 3)).transpose(0, 2, 1)
+    return [variant, *(f"{k.mean():.1f} ({seconds.mean():.0f} s, {met.min():.0%})" for k, seconds, met in systems)]
+
+
+def main() -> None:
+    """Run the benchmark."""
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--seeds", type=int, default=3)
+    parser.add_argument("--rows", nargs="+", choices=list(SYSTEMS), default=ROWS)
+    parser.add_argument("--jobs", type=int, default=1)
+    asked = parser.parse_args()
+    with ProcessPoolExecutor(asked.jobs, multiprocessing.get_context("spawn")) as workers:
+        table(("Undone", *asked.rows), (row(variant, asked, workers) for variant in VARIANTS))
+
+
+if __name__ == "__main__":
+    main()
