@@ -26,7 +26,7 @@ from trajcert.synthesis.steps import step_constraints
 from trajcert.synthesis.subgradient import Loss, Subgradient, rate
 from trajcert.synthesis.subgradient1 import RunLosses
 
-ROWS = ("spiral, reach", "spiral, reach_while_avoid", "4-D")
+ROWS = ("spiral, reach", "spiral, reach_while_avoid", "partly unsafe", "4-D")
 
 
 class NoMargins(Subgradient):
@@ -49,12 +49,13 @@ class WorstStep(Subgradient):
 
 class FirstInGoal(Subgradient):
     def _rows(self, run: Episode) -> Constraints:
-        return step_constraints(self._spec, run, deep=0.0)
+        return step_constraints(self._spec, run, deep=0.0, every_step=True)
 
 
-class EveryStep(Subgradient):
-    def _rows(self, run: Episode) -> Constraints:
-        return step_constraints(self._spec, run, still=-1.0)
+class HopelessToo(Subgradient):
+    def learn(self, warmup: list[Episode], pool: list[Episode], batch: Batch) -> Outcome:
+        batch.hopeless = np.zeros_like(batch.hopeless)
+        return super().learn(warmup, pool, batch)
 
 
 class LongWarmStart(Subgradient):
@@ -117,7 +118,7 @@ VARIANTS = {
     "No weights": NoWeights,
     "The worst run is the one with the worst step": WorstStep,
     "Arrival at the first step in the goal": FirstInGoal,
-    "Near-still steps are in the loss": EveryStep,
+    "Hopeless runs are jumped to like any other": HopelessToo,
     "A warm start of up to ten times the iterations": LongWarmStart,
     "A descent ends as soon as its loss stops falling": NoPatience,
     "Jumps, stop, margins, weights and arrival together": Printed,

@@ -18,8 +18,6 @@ BASE, SLOPE = 0.8, 0.3
 MOST_IN_STEP, MOST_IN_RUN = 0.4, 2.0
 DEEP = 0.5
 """A late arrival leaves V room to be above -1 outside the goal, and new runs room to differ."""
-STILL = 0.1
-"""A step after arrival is left out if it moves less than this share of 1/T, in half-spans."""
 
 
 def stepped(spec: Spec, run: Episode, deep: float) -> tuple[Array, int]:
@@ -35,7 +33,7 @@ def stepped(spec: Spec, run: Episode, deep: float) -> tuple[Array, int]:
     return states, begin + int((depth <= max(deep * depth.min(), depth.min())).argmax())
 
 
-def step_constraints(spec: Spec, run: Episode, deep: float = DEEP, still: float = STILL) -> Constraints:
+def step_constraints(spec: Spec, run: Episode, deep: float = DEEP, every_step: bool = False) -> Constraints:
     """What a run asks of the bare network. The evaluator, which sees the guards too, has the last word."""
     conditions = Conditions(spec)
     states, arrival = stepped(spec, run, deep)
@@ -53,7 +51,7 @@ def step_constraints(spec: Spec, run: Episode, deep: float = DEEP, still: float 
         room[falling] *= min(1.0, 0.5 * spare / room[falling].sum())
     steps = Constraints(states, ends, ends - 1, limit, room, 0.1 / room)
     # A step that hardly moves cannot rise by much, and a run that has settled has many.
-    parts = [steps.only(np.flatnonzero(falling | (moved > still * allowance)))]
+    parts = [steps.only(np.flatnonzero(falling | every_step | (moved > 0.1 * allowance)))]
     parts.append(Constraints.bounding(states[:1], 0.0, above=False, room=0.0, weight=1.0))
     if spec.reaches:
         parts.append(Constraints.bounding(states[[arrival]], ARRIVED, above=False, room=0.1, weight=1.0))

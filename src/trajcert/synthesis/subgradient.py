@@ -104,7 +104,7 @@ class Subgradient:
         return Outcome(network, picked, np.flatnonzero(counted).tolist())
 
     def _rows(self, run: Episode) -> Constraints:
-        return step_constraints(self._spec, run)
+        return step_constraints(self._spec, run, every_step=True)
 
     def _severity(self, rows: Constraints, network: Network) -> float:
         """Summed over the steps: a run that fails in many teaches more than one with a single bad step."""
