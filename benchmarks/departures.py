@@ -62,10 +62,6 @@ class LongWarmStart(Subgradient):
     warm_steps = 10 * Subgradient.warm_steps
 
 
-class NoPatience(Subgradient):
-    patience = 2
-
-
 class EagerJumps(Subgradient):
     """Algorithm 1's own test for a jump, at every iteration, and its own stop if `patience` is 1."""
 
@@ -108,7 +104,7 @@ class EagerJumps(Subgradient):
 
 
 class Printed(EagerJumps, NoMargins, NoWeights, FirstInGoal):
-    patience = 1
+    patience, warm_steps = 1, 100  # Algorithm 1 is now called hundreds of times, each with a warm start.
 
 
 VARIANTS = {
@@ -120,7 +116,6 @@ VARIANTS = {
     "Arrival at the first step in the goal": FirstInGoal,
     "Hopeless runs are jumped to like any other": HopelessToo,
     "A warm start of up to ten times the iterations": LongWarmStart,
-    "A descent ends as soon as its loss stops falling": NoPatience,
     "Jumps, stop, margins, weights and arrival together": Printed,
 }
 
