@@ -108,7 +108,8 @@ class Subgradient:
 
     def _severity(self, rows: Constraints, network: Network) -> float:
         """Summed over the steps: a run that fails in many teaches more than one with a single bad step."""
-        return float((rows.weight * rows.excess(network(rows.states))).clip(0).sum())
+        with np.errstate(all="ignore"):  # A step in which V overflows has nothing to teach.
+            return float(np.nansum((rows.weight * rows.excess(network(rows.states))).clip(0)))
 
     def _start_again(self, unmet: int) -> None:
         """If not even one run could be met, the weights are in a bad minimum, and are drawn afresh."""

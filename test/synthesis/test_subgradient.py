@@ -1,0 +1,79 @@
+"""The paper's own algorithm: few counted runs, an exact replay, and the audit of certificates that it stored."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import trajcert
+from helpers import ROOT
+from trajcert import Episode
+from trajcert.certificate.batch import Batch
+from trajcert.sim.systems import SYSTEMS
+from trajcert.spec.loading import with_learner
+from trajcert.synthesis.audit import audit
+from trajcert.synthesis.learning import Training
+from trajcert.synthesis.loop import no_progress
+from trajcert.synthesis.mlp import describe_platform
+from trajcert.synthesis.subgradient import Subgradient
+
+STORED = ROOT / "test" / "formats" / "v2"
+
+
+def learned(system, count):
+    runs = system.runs(count, np.random.default_rng(0))
+    return trajcert.synthesize(with_learner(system.spec, "subgradient"), runs), runs
+
+
+@pytest.mark.parametrize(("name", "paper"), [("spiral, reach", 0.026), ("4-D", 0.02039)])
+def test_it_reaches_the_paper_s_risk(name, paper):
+    certificate, _ = learned(SYSTEMS[name], 1000)
+    assert round(certificate.risk, 5) <= paper
+
+
+def test_only_counted_runs_have_a_say_also_when_it_starts_again_and_runs_out_of_steps(monkeypatch):
+    for name, value in (("patience", 10), ("warm_steps", 300), ("most_steps", 1500)):
+        monkeypatch.setattr(Subgradient, name, value)
+    restarts, start_again = [], Subgradient._start_again
+    monkeypatch.setattr(Subgradient, "_start_again", lambda *given: restarts.append(start_again(*given)))
+    system = replace(SYSTEMS["partly unsafe"], noise=0.05)
+    spec, runs = with_learner(system.spec, "subgradient"), system.runs(80, np.random.default_rng(0))
+
+    def learn(pool):
+        outcome = Training(spec, [], len(runs), no_progress).learn(pool, Batch(spec, pool))
+        return outcome.network.flat().tobytes(), {pool[i].id for i in outcome.picked + outcome.discarded}
+
+    weights, counted = learn(runs)
+    assert restarts and len(counted) < len(runs) - 5
+    for spare in (0, 5):
+        others = [run for run in runs if run.id not in counted][:spare]
+        assert learn(others + [run for run in reversed(runs) if run.id in counted]) == (weights, counted)
+
+
+@pytest.mark.filterwarnings("ignore:overflow")
+def test_a_run_with_a_huge_value_does_not_spoil_the_others():
+    system = SYSTEMS["4-D"]
+    runs = system.runs(30, np.random.default_rng(0))
+    states = runs[3].states.copy()
+    states[20] = [1.7e308, 2.0, -1.7e308, 1.7e308]
+    runs[3] = Episode(runs[3].times, states, "wild")
+    certificate = trajcert.synthesize(with_learner(system.spec, "subgradient"), runs)
+    assert certificate.compression <= 4 and audit(certificate, runs).valid
+
+
+def test_a_certificate_of_revision_1_is_audited_by_its_own_algorithm():
+    certificate = trajcert.load_certificate(STORED / "subgradient.json")
+    assert (certificate.revision, certificate.compression, certificate.risk) == (1, 2, 0.8405379809579093)
+    assert "revision" not in certificate.to_json()
+    result = audit(certificate, trajcert.read_episodes(certificate.spec, STORED / "subgradient.csv"))
+    if certificate.platform == describe_platform():
+        assert result.valid and result.reproduced
+    else:  # The last bits of the weights may differ here.
+        assert all("a replay is exact only where it was made" in fault for fault in result.faults)
+
+
+def test_a_new_certificate_names_its_revision_and_fails_the_audit_under_another(tmp_path):
+    certificate, runs = learned(SYSTEMS["4-D"], 30)
+    certificate.save(tmp_path / "new.json")
+    assert trajcert.load_certificate(tmp_path / "new.json").revision == 2 and audit(certificate, runs).valid
+    assert not audit(certificate.model_copy(update={"revision": 1}).sealed(), runs).valid
