@@ -83,3 +83,13 @@ def test_drift_is_rarely_claimed_at_the_certified_risk_however_often_it_is_consu
 def test_drift_is_noticed_even_after_a_long_good_record():
     assert runs_until_drift([True] * 10, confidence=0.999) <= 4
     assert 5000 < runs_until_drift([False] * 5000 + [True, False] * 50, confidence=0.999) < 5040
+
+
+@pytest.mark.parametrize("beta", [0.5, 0.1, 1e-3, 1e-9])
+@pytest.mark.parametrize("n", [2, 5, 60, 1000])
+def test_theorem_1_is_never_below_the_bound_that_allows_runs_to_repeat(n, beta):
+    """That one-sided bound of Campi and Garatti is where this sum, which rises with the risk, is 1."""
+    for k in {0, 1, n // 10, n // 2, n - 1}:
+        risk = compression_risk(n, k, 1 - beta)
+        terms = (math.comb(m, k) / math.comb(n, k) * (1 - risk) ** (m - n) for m in range(k, n))
+        assert risk == 1 or beta / n * sum(terms) >= 1

@@ -1,12 +1,10 @@
 """The paper's own algorithm: few counted runs, an exact replay, and the audit of certificates that it stored."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 
 import trajcert
-from helpers import ROOT
+from helpers import ROOT, lane_runs, lane_spec
 from trajcert import Episode
 from trajcert.certificate.batch import Batch
 from trajcert.sim.systems import SYSTEMS
@@ -31,20 +29,20 @@ def test_it_reaches_the_paper_s_risk(name, paper):
     assert round(certificate.risk, 5) <= paper
 
 
-def test_only_counted_runs_have_a_say_also_when_it_starts_again_and_runs_out_of_steps(monkeypatch):
-    for name, value in (("patience", 10), ("warm_steps", 300), ("most_steps", 1500)):
-        monkeypatch.setattr(Subgradient, name, value)
+def test_only_counted_runs_have_a_say_also_when_it_starts_again(monkeypatch):
+    monkeypatch.setattr(Subgradient, "patience", 50)
     restarts, start_again = [], Subgradient._start_again
     monkeypatch.setattr(Subgradient, "_start_again", lambda *given: restarts.append(start_again(*given)))
-    system = replace(SYSTEMS["partly unsafe"], noise=0.05)
-    spec, runs = with_learner(system.spec, "subgradient"), system.runs(80, np.random.default_rng(0))
+    spec = lane_spec(property="reach", conditions="stepwise", period=0.1, synthesis={"learner": "subgradient"})
+    runs, waiting = lane_runs(40), [*range(10), *[10] * 12, *range(11, 50)]  # No V falls while the robot waits.
+    runs[:2] = [Episode(run.times, run.states[waiting], run.id) for run in runs[:2]]
 
     def learn(pool):
         outcome = Training(spec, [], len(runs), no_progress).learn(pool, Batch(spec, pool))
         return outcome.network.flat().tobytes(), {pool[i].id for i in outcome.picked + outcome.discarded}
 
     weights, counted = learn(runs)
-    assert restarts and len(counted) < len(runs) - 5
+    assert restarts and {"r0", "r1"} < counted and len(counted) < 20
     for spare in (0, 5):
         others = [run for run in runs if run.id not in counted][:spare]
         assert learn(others + [run for run in reversed(runs) if run.id in counted]) == (weights, counted)
