@@ -1,7 +1,7 @@
-"""What each departure of `subgradient` from the paper's printed algorithms gains: it is undone, and all else stays.
+"""What each departure of `subgradient` from the paper's printed algorithms gains.
 
-A cell is the mean compression k over the seeds. In brackets are the mean CPU seconds, and the least share of a set on
-which the bare network has its required value.
+A cell has means over the seeds: the runs that were chosen and pass, plus the other runs that count in k. Those are the
+hopeless ones, and any that fail when the iterations run out. In brackets are the CPU seconds.
 """
 
 import argparse
@@ -14,7 +14,7 @@ import numpy as np
 
 from common import table
 
-from paper_table import RUNS, levels_met
+from paper_table import RUNS
 from trajcert.certificate.batch import Batch
 from trajcert.certificate.network import Network
 from trajcert.runs.episode import Episode
@@ -62,21 +62,22 @@ class LongWarmStart(Subgradient):
     warm_steps = 10 * Subgradient.warm_steps
 
 
-class EagerJumps(Subgradient):
-    """Algorithm 1's own test for a jump, at every iteration, and its own stop if `patience` is 1."""
+class PrintedSteps(Subgradient):
+    """Algorithms 1 and 2 with their own jumps, last weights and last worst run. The loss and the stop are ours."""
 
     most_steps = 10_000  # Each iteration reads all the runs.
 
     def learn(self, warmup: list[Episode], pool: list[Episode], batch: Batch) -> Outcome:
-        rows = {index: self._rows(run) for index, run in enumerate(pool)}
+        rows = {index: self._rows(run) for index, run in enumerate(pool) if not batch.hopeless[index]}
+        chosen: list[int] = []
         while True:
             network = self._mlp.network(self._theta)
-            failing = [index for index in np.flatnonzero(batch.shortfall(network) > 0) if index in rows]
-            if self._steps >= self.most_steps or not (failing or self._steps == 0):
-                return Outcome(network, sorted(set(range(len(pool))) - rows.keys()), failing)
+            failing, left = batch.shortfall(network) > 0, list(rows)
+            if self._steps >= self.most_steps or (chosen and not failing[left].any()):
+                return Outcome(network, [i for i in chosen if not failing[i]], np.flatnonzero(failing).tolist())
             self._warm_start()
-            left = list(rows)
             for position in self._algorithm_1(list(rows.values())):
+                chosen.append(left[position])
                 del rows[left[position]]
 
     def _algorithm_1(self, rows: list[Constraints]) -> set[int]:
@@ -103,39 +104,43 @@ class EagerJumps(Subgradient):
         return {*chosen, int(everyone.at(theta)[0].argmax())}
 
 
-class Printed(EagerJumps, NoMargins, NoWeights, FirstInGoal):
-    patience, warm_steps = 1, 100  # Algorithm 1 is now called hundreds of times, each with a warm start.
+class PrintedStepsAndLoss(PrintedSteps, NoMargins, NoWeights, FirstInGoal):
+    patience = 1
+
+    def _warm_start(self) -> None:
+        super()._warm_start()
+        self.warm_steps = 100  # For the later calls of Algorithm 1, of which there are now hundreds.
 
 
 VARIANTS = {
-    "Nothing: `subgradient` as it is": Subgradient,
-    "Jumps at any iteration, by the inner product": EagerJumps,
+    "`subgradient` as it is": Subgradient,
     "No margins": NoMargins,
     "No weights": NoWeights,
     "The worst run is the one with the worst step": WorstStep,
     "Arrival at the first step in the goal": FirstInGoal,
     "Hopeless runs are jumped to like any other": HopelessToo,
     "A warm start of up to ten times the iterations": LongWarmStart,
-    "Jumps, stop, margins, weights and arrival together": Printed,
+    "The printed jumps, with our loss and stop": PrintedSteps,
+    "The printed jumps and stop, with no margins or weights": PrintedStepsAndLoss,
 }
 
 
-def measure(task: tuple[str, str, int]) -> tuple[int, float, float]:
-    """k, the seconds and the levels met, on the runs that paper_table.py has for this seed."""
+def measure(task: tuple[str, str, int]) -> tuple[int, int, float]:
+    """The two parts of k and the seconds, on the runs that paper_table.py has for this seed."""
     variant, name, seed = task
     system = SYSTEMS[name]
     runs, started = system.runs(RUNS, np.random.default_rng([seed, 3])), time.process_time()
     with one_thread():
         outcome = VARIANTS[variant](system.spec, no_progress).learn([], runs, Batch(system.spec, runs))
     seconds = time.process_time() - started
-    return len(outcome.picked) + len(outcome.discarded), seconds, levels_met(system.spec, outcome.network)
+    return len(outcome.picked), len(outcome.discarded), seconds
 
 
 def row(variant: str, asked: argparse.Namespace, workers: ProcessPoolExecutor) -> list[str]:
     """One variant on each system."""
     found = list(workers.map(measure, product([variant], asked.rows, range(asked.seeds))))
-    systems = np.reshape(found, (len(asked.rows), asked.seeds, 3)).transpose(0, 2, 1)
-    return [variant, *(f"{k.mean():.1f} ({seconds.mean():.0f} s, {met.min():.0%})" for k, seconds, met in systems)]
+    systems = np.reshape(found, (len(asked.rows), asked.seeds, 3)).mean(axis=1)
+    return [variant, *(f"{chosen:.1f} + {others:.1f} ({seconds:.0f} s)" for chosen, others, seconds in systems)]
 
 
 def main() -> None:
@@ -146,7 +151,7 @@ def main() -> None:
     parser.add_argument("--jobs", type=int, default=1)
     asked = parser.parse_args()
     with ProcessPoolExecutor(asked.jobs, multiprocessing.get_context("spawn")) as workers:
-        table(("Undone", *asked.rows), (row(variant, asked, workers) for variant in VARIANTS))
+        table(("Variant", *asked.rows), (row(variant, asked, workers) for variant in VARIANTS))
 
 
 if __name__ == "__main__":
