@@ -9,6 +9,7 @@ from trajcert import Episode
 from trajcert.certificate.batch import Batch
 from trajcert.sim.systems import SYSTEMS
 from trajcert.spec.loading import with_learner
+from trajcert.spec.model import Synthesis
 from trajcert.synthesis.audit import audit
 from trajcert.synthesis.learning import Training
 from trajcert.synthesis.loop import no_progress
@@ -18,21 +19,22 @@ from trajcert.synthesis.subgradient import Subgradient
 STORED = ROOT / "test" / "formats" / "v2"
 
 
-def learned(system, count):
+def learned(system, count, hidden=None):
+    spec = system.spec.model_copy(update={"synthesis": Synthesis(learner="subgradient", hidden=hidden)})
     runs = system.runs(count, np.random.default_rng(0))
-    return trajcert.synthesize(with_learner(system.spec, "subgradient"), runs), runs
+    return trajcert.synthesize(spec, runs), runs
 
 
-@pytest.mark.parametrize(("name", "paper"), [("spiral, reach", 0.026), ("4-D", 0.02039)])
+@pytest.mark.parametrize(("name", "paper"), [("spiral, reach", 0.026), ("4-D", 0.02039), ("8-D", 0.019)])
 def test_it_reaches_the_paper_s_risk(name, paper):
-    certificate, _ = learned(SYSTEMS[name], 1000)
+    certificate, _ = learned(SYSTEMS[name], 1000, [10, 10] if name == "8-D" else None)
     assert round(certificate.risk, 5) <= paper
 
 
 def test_only_counted_runs_have_a_say_also_when_it_starts_again(monkeypatch):
     monkeypatch.setattr(Subgradient, "patience", 50)
     restarts, start_again = [], Subgradient._start_again
-    monkeypatch.setattr(Subgradient, "_start_again", lambda *given: restarts.append(start_again(*given)))
+    monkeypatch.setattr(Subgradient, "_start_again", lambda self, **how: restarts.append(start_again(self, **how)))
     spec = lane_spec(property="reach", conditions="stepwise", period=0.1, synthesis={"learner": "subgradient"})
     runs, waiting = lane_runs(40), [*range(10), *[10] * 12, *range(11, 50)]  # No V falls while the robot waits.
     runs[:2] = [Episode(run.times, run.states[waiting], run.id) for run in runs[:2]]

@@ -92,12 +92,15 @@ class Subgradient:
                 break
             (jump,) = worst(pool, left, severity, 1)
             if not met:
-                self._start_again(len(chosen))
+                self._start_again(afresh=len(chosen) == 1)
                 chosen = []
             counted[jump] = True
             jumps.append(jump)
             chosen.append(rows(jump))
             met = self._descend(chosen)
+            if not met and len(chosen) == 1 and self._steps < self.most_steps:  # A second try costs no risk.
+                self._start_again(afresh=True)
+                met = self._descend(chosen)
         picked = [index for index in jumps if not failing[index]]
         counted |= failing
         counted[picked] = False
@@ -111,9 +114,9 @@ class Subgradient:
         with np.errstate(all="ignore"):  # A step in which V overflows has nothing to teach.
             return float(np.nansum((rows.weight * rows.excess(network(rows.states))).clip(0)))
 
-    def _start_again(self, unmet: int) -> None:
-        """If not even one run could be met, the weights are in a bad minimum, and are drawn afresh."""
-        if unmet == 1:
+    def _start_again(self, *, afresh: bool) -> None:
+        """Weights that could not meet even a single run are in a bad minimum, so they are drawn `afresh`."""
+        if afresh:
             self._theta = self._mlp.initial(self._rng, GAIN)
         self._warm_start()
 
