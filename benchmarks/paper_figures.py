@@ -1,17 +1,16 @@
 """The paper's figures: both bounds against the number of runs, phase planes, and surfaces of V."""
 
-from io import BytesIO
 from pathlib import Path
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from mpl_toolkits.mplot3d import Axes3D
-from PIL import Image
 
 import trajcert
 from convex_method import MOTOR, terms
 from trajcert import Certificate
+from trajcert.report.drawing import View
 from trajcert.report.slices import Plane
 from trajcert.sim.systems import SYSTEMS, System
 from trajcert.spec.base import Array
@@ -147,5 +146,4 @@ def save_all(folder: Path, seeds: int) -> None:
         "motor_plane": motor_plane(),
     }
     for name, figure in figures.items():
-        figure.savefig(drawn := BytesIO(), format="png", dpi=100)
-        Image.open(drawn).convert("RGB").quantize(method=Image.Quantize.MAXCOVERAGE).save(folder / f"{name}.png")
+        (folder / f"{name}.png").write_bytes(View(figure, name).png(dpi=100))

@@ -66,6 +66,8 @@ def test_a_fleet_lists_every_failed_run_and_stays_small():
     assert len(set(re.findall(r"reason (\d+): entered wall", words))) == 10_000
     assert "3 runs have their own" in words and "It shows 120 of the 10,000 failed runs" in words
     assert page.count("<img") == 7 and len(page.encode()) < 4e6
+    # The most pictures that a page can have, about 40, must leave room for such a list within 10 MB.
+    assert max(map(len, re.findall(r'data:image[^"]*', page))) < 100_000
 
 
 def test_causes_with_violations_come_first_and_share_the_pictures():

@@ -12,6 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from PIL import Image
 
 from trajcert.certificate.verification import JudgedEpisode
 from trajcert.certificate.wording import earlier_alert
@@ -42,8 +43,10 @@ class View(NamedTuple):
     caption: str
 
     def png(self, dpi: int = 120) -> bytes:
-        """The figure as a picture, in which no name can be taken for markup."""
-        return picture(self.figure, "png", dpi)
+        """The figure as a picture, in which no name can be taken for markup. 256 colours keep it small."""
+        drawn, file = Image.open(io.BytesIO(picture(self.figure, "png", dpi))), io.BytesIO()
+        drawn.convert("RGB").quantize(method=Image.Quantize.MAXCOVERAGE).save(file, "png")
+        return file.getvalue()
 
 
 def picture(figure: Figure, kind: str, dpi: int = 120) -> bytes:
