@@ -103,6 +103,20 @@ def test_a_damaged_file_gives_the_right_run_or_our_error(tmp_path):
     assert 100 < refused < 300
 
 
+def test_no_damaged_byte_of_the_footer_ends_the_process(tmp_path):
+    read(tmp_path, {"t": T, "s": PAIRS}, "s[1]", store_schema=False)
+    path, spec, refused = tmp_path / "run.parquet", spec_of({"x": {"column": "s[1]"}}), 0
+    content = path.read_bytes()
+    for at in range(len(content) - 8 - int.from_bytes(content[-8:-4], "little"), len(content)):
+        for flip in (0x02, 0x10):
+            path.write_bytes(content[:at] + bytes([content[at] ^ flip]) + content[at + 1 :])
+            try:
+                read_data(spec, path)
+            except InputError:
+                refused += 1
+    assert refused > 100
+
+
 @pytest.mark.parametrize("version", [2, 3])
 @pytest.mark.parametrize("column", ["observation.state[1]", "observation.state[lift.pos]", "lift.pos"])
 def test_a_lerobot_data_set_is_read_as_it_is(tmp_path, version, column):

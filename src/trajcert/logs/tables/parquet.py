@@ -74,8 +74,12 @@ class ParquetFile:
             return _plain(column)
 
     def _values(self, leaf: int) -> int:
-        footer = self._file.metadata
-        return sum(footer.row_group(group).column(leaf).num_values for group in range(footer.num_row_groups))
+        footer, paths, values = self._file.metadata, [self._file.schema.column(leaf).path], 0
+        for group in range(footer.num_row_groups):
+            # If a column's entry in the footer is damaged, `column` aborts the process. Reading a row raises instead.
+            next(self._file.iter_batches(1, [group], paths, use_threads=False), None)
+            values += footer.row_group(group).column(leaf).num_values
+        return values
 
     def _load(self, leaf: int, name: str, rows: int | None = None) -> pa.ChunkedArray:
         if rows is None and self._values(leaf) > limits.ARRAY_VALUES:
