@@ -17,6 +17,7 @@ from trajcert.synthesis.mlp import describe_platform
 from trajcert.synthesis.subgradient import Subgradient
 
 STORED = ROOT / "test" / "formats" / "v2"
+ELSEWHERE = "exact only with the software and processor that made it"
 
 
 def learned(system, count, hidden=None):
@@ -69,7 +70,7 @@ def test_a_certificate_of_revision_1_is_audited_by_its_own_algorithm():
     if certificate.platform == describe_platform():
         assert result.valid and result.reproduced
     else:  # The last bits of the weights may differ here.
-        assert all("a replay is exact only where it was made" in fault for fault in result.faults)
+        assert all(ELSEWHERE in fault for fault in result.faults)
 
 
 def test_a_new_certificate_names_its_revision_and_fails_the_audit_under_another(tmp_path):
@@ -77,3 +78,5 @@ def test_a_new_certificate_names_its_revision_and_fails_the_audit_under_another(
     certificate.save(tmp_path / "new.json")
     assert trajcert.load_certificate(tmp_path / "new.json").revision == 2 and audit(certificate, runs).valid
     assert not audit(certificate.model_copy(update={"revision": 1}).sealed(), runs).valid
+    (fault,) = audit(certificate.model_copy(update={"revision": 1, "platform": "another"}).sealed(), runs).faults
+    assert ELSEWHERE in fault
