@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+from collections import Counter
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -131,6 +132,23 @@ class Span(NamedTuple):
 
 
 @dataclass
+class RowCount:
+    """How many rows (or messages) some data has, and how many of them are in no run, by cause."""
+
+    total: int = 0
+    left_out: Counter[str] = field(default_factory=Counter)
+    """Each cause reads on from a count: "12 past the horizon"."""
+
+    @property
+    def used(self) -> int:
+        """The rows that are in a run."""
+        return self.total - self.left_out.total()
+
+    def __add__(self, other: RowCount) -> RowCount:
+        return RowCount(self.total + other.total, self.left_out + other.left_out)
+
+
+@dataclass
 class Reading:
     """The runs in some data, and what the user should know of how they were read."""
 
@@ -142,3 +160,6 @@ class Reading:
     files: list[Path] = field(default_factory=list)
     spans: list[Span] = field(default_factory=list)
     """For one table, what shows whether a run goes on in another."""
+    rows: RowCount = field(default_factory=RowCount)
+    run_column_hint: str = ""
+    """The column that most likely names the runs, where the spec names none."""
