@@ -60,6 +60,8 @@ def value_of(text: Any) -> Any:
 
 Value = Annotated[bool | int | Number | Name, BeforeValidator(value_of)]
 """What a field may be compared with."""
+Where = Annotated[dict[Column, Value], Field(min_length=1)]
+"""The value that each of some columns, or fields of a message, must have."""
 Latitude = Annotated[float, Field(ge=-90, le=90)]
 Longitude = Annotated[float, Field(ge=-180, le=180)]
 
@@ -168,6 +170,10 @@ class TableLayout(Model):
     """The names of the columns, in order, for tables with no header."""
     rate: Annotated[float, Field(ge=1e-6, le=1e6)] | None = None
     """Rows in a second, for tables with no time column."""
+    where: Where | None = None
+    """Read only the rows with these values, as in {sensor: Wheel}."""
+
+    _written = written_if_used("where")
 
     @field_validator("time", mode="before")
     @classmethod

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -34,6 +34,10 @@ class Grid:
     has_header: bool = True
     added: int = 0
     """How many of the last columns are worked out from others, and so have no position in the file."""
+    left_out: Mapping[str, int] = field(default_factory=dict)
+    """For each cause, how many rows of the file were dropped before the table is cut into runs."""
+    kept: NDArray[np.intp] | None = None
+    """Which row of the file each row is, from 0, if some were dropped or joined."""
 
     @staticmethod
     def of(path: Path, table: pa.Table, lines: Lines | None = None, delimiter: str = ",") -> Grid:
@@ -52,6 +56,24 @@ class Grid:
             cells=lambda index: self.cells(index) if index < width else more.cells(index - width),
             written=lambda index, rows: self.text(index, rows) if index < width else more.text(index - width, rows),
             added=self.added + len(columns),
+        )
+
+    def only(self, rows: NDArray[np.intp], cause: str) -> Grid:
+        """The grid with just these rows, in rising order. The others are counted in `left_out`."""
+        if len(rows) == self.size:
+            return self
+
+        def written(index: int, count: int | None) -> pa.ChunkedArray:
+            return self.text(index, int(rows[:count].max(initial=0)) + 1 if count else None).take(rows[:count])
+
+        return replace(
+            self,
+            cells=lambda index: self.cells(index).take(rows),
+            written=written,
+            size=len(rows),
+            lines=None if self.lines is None else np.asarray(self.lines, np.uint32)[rows],
+            left_out={**self.left_out, cause: self.left_out.get(cause, 0) + self.size - len(rows)},
+            kept=rows if self.kept is None else self.kept[rows],
         )
 
     def __len__(self) -> int:
@@ -77,7 +99,9 @@ class Grid:
 
     def place(self, row: int) -> str:
         """Where a row stands, for a message."""
-        return f"{self.path}: row {row + 1}" if self.lines is None else f"{self.path}:{self.lines[row]}"
+        if self.lines is not None:
+            return f"{self.path}:{self.lines[row]}"
+        return f"{self.path}: row {(row if self.kept is None else self.kept[row]) + 1}"
 
     def error(self, row: int, index: int, cause: str) -> InputError:
         """An error about one cell."""
