@@ -3,6 +3,7 @@
   ros__parameters:
     stop_on: alert     # or violation: alerts are published, but do not stop the robot
     # accept: never    # any, same_spec or never; the default is same_spec with a certificate file, and any without
+    keep_stop: true    # false: a restart of the monitor releases the stop
     sync_wait: 0.05    # seconds to wait for a slower topic; it grows if messages come later
     marker_frame: ""   # empty: the frame of the states
     marker_axes: ""    # like "x,y"; empty: the two states that the sets are drawn in

@@ -11,7 +11,8 @@ from trajcert.nodes.launching import finish
 
 def start(context):
     given = context.launch_configurations
-    variables = environment(int(given["domain"]) if given["domain"] else None)
+    folder = new_folder(given["output"])
+    variables = environment(int(given["domain"]) if given["domain"] else None, folder)
     return [
         *(SetEnvironmentVariable(name, value) for name, value in variables.items()),
         *(
@@ -22,7 +23,7 @@ def start(context):
                 output="screen" if node == "demo" else "own_log",
                 on_exit=finish,
             )
-            for node, files in cast(new_folder(given["output"]), given["robot"]).items()
+            for node, files in cast(folder, given["robot"]).items()
         ),
     ]
 

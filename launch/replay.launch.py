@@ -26,8 +26,9 @@ def generate_launch_description():
             argument("certificate", "The certificate's file."),
             argument("bag", "The bag to play. It publishes all of its topics, so keep it away from a real robot."),
             argument("rate", "The speed of playing.", "1.0"),
+            argument("keep_stop", "Keep the stop on disk, as for a real robot.", "false"),
             *common_arguments(use_sim_time="true"),
-            node("monitor", on_exit=finish, certificate=str),
+            node("monitor", on_exit=finish, certificate=str, keep_stop=bool),
             ExecuteProcess(
                 cmd=["ros2", "bag", "play", LaunchConfiguration("bag"), *options],
                 output="screen",

@@ -68,6 +68,7 @@ class Domain:
         self.env = os.environ | {
             "ROS_DOMAIN_ID": str(self.number),
             "ROS_AUTOMATIC_DISCOVERY_RANGE": "LOCALHOST",
+            "ROS_HOME": str(folder / "ros_home"),
             "ROS_LOG_DIR": str(folder / "ros_log"),
         }
         os.environ.update(ROS_AUTOMATIC_DISCOVERY_RANGE="LOCALHOST", ROS_LOG_DIR=self.env["ROS_LOG_DIR"])

@@ -11,11 +11,12 @@ from trajcert.nodes.base import ERROR, OK, WARN, BaseNode, Health
 from trajcert.nodes.subscription import AnySubscription
 from trajcert.runs.episode import NANOSECONDS
 from trajcert.spec.model import Spec
+from trajcert.spec.sources import Trigger
 from trajcert.stream.cutter import Cutter, Sink, mode_of
 from trajcert.stream.lag import Lag
 from trajcert.stream.messages import MessageReader, channels_of
 from trajcert.stream.timeline import Timeline
-from trajcert.stream.triggers import start_run
+from trajcert.stream.triggers import settles, start_run
 from trajcert.stream.watchdog import Watchdog
 
 
@@ -39,6 +40,10 @@ class Inputs:
         channels = channels_of(spec)
         mode = mode_of(spec, live=True)
         self.automatic = mode == "initial_set"
+        self._trigger = spec.episodes.start if isinstance(spec.episodes.start, Trigger) else None
+        self._on_request, self._heard = spec.episodes.start == "service", False
+        self.asked = False
+        """Whether `~/start` or `~/end` has been called."""
         self.cutter = Cutter(spec, sink, mode, urgent)
         self._timeline = Timeline(spec, channels, self.cutter, live=True)
         self._watchdog = Watchdog(self._timeline, wait, failing)
@@ -68,6 +73,17 @@ class Inputs:
     def frames(self) -> dict[str, str]:
         """The frame_id of each topic."""
         return self._reader.frames
+
+    @property
+    def unheard(self) -> str:
+        """Why a run may be under way without this node knowing, or nothing."""
+        if self.cutter.open:
+            return ""
+        if self._trigger and not self._heard:
+            return f"it is not known whether a run is open: {self._reader.trigger_topic} has not said so yet"
+        if self._on_request and not self.asked:
+            return "it is not known whether a run is open: neither ~/start nor ~/end has been called yet"
+        return ""
 
     def tick(self) -> None:
         """Update the subscriptions, and check for time-outs, clock jumps and old data."""
@@ -100,6 +116,7 @@ class Inputs:
 
     def start(self) -> tuple[bool, str]:
         """Open a run, for `~/start`."""
+        self.asked = True
         self._arrivals.catch_up()
         if self.cutter.open:
             return False, "a run is already open; end it first"
@@ -109,6 +126,7 @@ class Inputs:
 
     def end(self) -> tuple[bool, str]:
         """End the open run, for `~/end`."""
+        self.asked = True
         self._arrivals.catch_up()
         if not self.cutter.open:
             return False, "no run is open"
@@ -160,6 +178,8 @@ class Inputs:
         try:
             for handler in self._reader.handlers[topic]:
                 handler(message, received)
+            if not self._heard and self._trigger and topic == self._reader.trigger_topic:
+                self._heard = settles(self._trigger, message)
         except InputError as error:
             self._timeline.ledger.drop(topic, "that could not be read")
             self._incident(f"{topic}: {error}")

@@ -15,9 +15,12 @@ from trajcert.nodes.choice import Choice
 from trajcert.nodes.inputs import Inputs
 from trajcert.nodes.markers import Markers
 from trajcert.runs.frames import other_frames
+from trajcert.stream.stop_file import StopFile, stop_path
 from trajcert.stream.supervisor import Supervisor
 
 _HEARTBEAT = 0.05
+_RESET_WAIT, _CLOSE_WAIT = 0.2, 0.9
+"""Seconds to wait for the disk: in a reset, while the robot is still stopped, and at the end of the process."""
 
 
 class MonitorNode(BaseNode):
@@ -36,12 +39,16 @@ class MonitorNode(BaseNode):
             0.05,
             "Seconds to wait for a slower topic before judging a state. It grows if messages come later.",
         )
+        keep = self.setting("keep_stop", True, "Keep the stop in a file under ROS_HOME, so that it outlives a restart.")
         self._alerts = self.publisher(DiagnosticArray, "~/alerts", LATCHED)
         self._stop = self.publisher(Bool, "~/stop", LATCHED)
         self._margin, self._value = self.publisher(Float64, "~/margin", 1000), self.publisher(Float64, "~/value", 1000)
         self._number = Float64()
         self._markers, self._brake = Markers(self), Brake(self)
         self._supervisor = Supervisor(self._publish_state, self._announce, self._say_stop, stop_on == "alert")
+        self._file = StopFile(stop_path(self.get_fully_qualified_name())) if keep else None
+        if self._file:
+            self._supervisor.inherit(self._file.found)
         self._inputs: Inputs | None = None
         self._waiting_since: int | None = None
         """The run that was open when the pending certificate came."""
@@ -66,7 +73,18 @@ class MonitorNode(BaseNode):
             self._markers.publish(self._supervisor, verdict, self._inputs.frames if self._inputs else {})
 
     def close(self) -> None:
-        self._say_stop()
+        try:
+            self._say_stop()
+        finally:
+            if self._file:
+                self._keep()
+                self._file.close(_CLOSE_WAIT)
+
+    def _keep(self) -> None:
+        if self._file:
+            if fault := self._file.new_fault():
+                self._supervisor.hold(fault)
+            self._file.keep(self._supervisor.kept)
 
     def _say_stop(self) -> None:
         self._publish_stop(True)
@@ -88,9 +106,11 @@ class MonitorNode(BaseNode):
     def _announce(self) -> None:
         """Publish at once if the verdict, the stop or the run has changed."""
         supervisor, problem = self._supervisor, self._problem()
+        self._keep()
         verdict, reason = supervisor.verdict(problem)
         stop = bool(problem or supervisor.latched or supervisor.blind)
-        news = (verdict, reason, stop, supervisor.runs, supervisor.in_run, id(supervisor.certificate))
+        unheard = self._inputs and self._inputs.unheard
+        news = (verdict, reason, stop, unheard, supervisor.runs, supervisor.in_run, id(supervisor.certificate))
         if news != self._announced:
             self._announced, self._stopping = news, stop
             self._publish_stop(stop)
@@ -122,13 +142,18 @@ class MonitorNode(BaseNode):
             "check": supervisor.cause.check,
             "certificate": certificate and f"{certificate.spec.name} {certificate.digest}",
         }
-        misplaced = other_frames(certificate.frames, self._inputs.frames) if certificate and self._inputs else []
-        if misplaced and verdict in ("ok", "idle"):
-            values["reason"] = reason = "; ".join(filter(None, [reason, *misplaced]))
-        doubtful = misplaced or verdict == "alert" or (verdict == "ok" and reason)
+        doubts = []
+        if certificate and self._inputs:
+            doubts = list(filter(None, [self._inputs.unheard, *other_frames(certificate.frames, self._inputs.frames)]))
+        if doubts and verdict in ("ok", "idle"):
+            values["reason"] = reason = "; ".join(filter(None, [reason, *doubts]))
+        doubtful = doubts or verdict == "alert" or (verdict == "ok" and reason)
         level = ERROR if self._stopping or verdict == "violation" else WARN if doubtful else OK
         parts = {"": Health(level, f"{verdict}: {reason}" if reason else verdict, values)}
         parts["certificate"] = self._choice.health()
+        if self._file:
+            parts["stop_file"] = health = _file_health(self._file)
+            self.say("stop file", health.level, "" if health.level == OK else health.message)
         if self._inputs and certificate and drift:
             parts["sources"] = self._inputs.health()
             tally = f"{drift.failed} of {count(drift.runs, 'run')} failed"
@@ -142,14 +167,17 @@ class MonitorNode(BaseNode):
         """Release the latch. A run that stops the robot is ended, so that it can be driven away; any other goes on."""
         if self._inputs and self._supervisor.run_stops:
             self._inputs.cutter.give_up()
+        latched, file = self._supervisor.latched, self._file
         self._supervisor.reset()
+        if file and latched:
+            file.keep(self._supervisor.kept)
+            file.wait(_RESET_WAIT)
+            file.excuse()
         self._announce()
-        return (
-            True,
-            f"released, but still stopped: {self._supervisor.verdict(self._problem())[1]}"
-            if self._stopping
-            else "released",
-        )
+        remarks = [f"still stopped: {self._supervisor.verdict(self._problem())[1]}"] if self._stopping else []
+        if file and file.problem:
+            remarks.append(f"a restart may stop the robot again: {file.problem}")
+        return True, f"released, but {'; and '.join(remarks)}" if remarks else "released"
 
     def _same_spec(self) -> bool:
         """Whether the subscriptions and the cutting of runs can stay as they are for the pending certificate."""
@@ -188,8 +216,18 @@ class MonitorNode(BaseNode):
                 self._choice.refuse(offer.source, error)
                 return
             if old is not None:
+                self._inputs.asked = old.asked
                 old.close()
         self._choice.take()
         self._waiting_since = None
         supervisor.take(offer.certificate)
         self.get_logger().info(f"monitoring {offer}. {claim(offer.certificate)}")
+
+
+def _file_health(file: StopFile) -> Health:
+    values = {"path": file.path}
+    if file.problem:
+        return Health(ERROR, file.problem, values)
+    if file.slow:
+        return Health(WARN, f"{file.path}: is not up to date, because the disk is slow", values)
+    return Health(OK, "up to date", values)

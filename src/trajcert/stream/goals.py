@@ -1,12 +1,17 @@
 """Starts and ends of runs, from the status of an action's goals."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 Statuses = dict[bytes, int]
 """Each goal's status, by its id."""
 _ACCEPTED, _EXECUTING, _CANCELING, _CANCELED, _ABORTED = 1, 2, 3, 5, 6  # action_msgs/GoalStatus
 _RUNNING = (_EXECUTING, _CANCELING)
 _FAULTS = {_ABORTED: "the action was aborted", None: "the action's goal vanished"}
+
+
+def any_canceling(statuses: Iterable[int]) -> bool:
+    """Whether a goal is being canceled. It is still running, but starts no run."""
+    return _CANCELING in statuses
 
 
 class Goals:

@@ -11,9 +11,13 @@ from trajcert.certificate.evaluator import Evaluator, Verdict
 from trajcert.certificate.model import Certificate
 from trajcert.certificate.monitor import can_wait, differences, outside_run, read_state
 from trajcert.spec.regions import Region
+from trajcert.stream.stop_file import Kept
 
 _LINGER = 1.0
 """Seconds that a failed run's verdict stays up after the run, so that a reader at 1 Hz sees it."""
+_CUT_OFF = "a run that was open when the monitor ended, and so is stale"
+_MOST_KEPT = 8
+"""How many reasons for a stop outlive the process. Each restart can add some, and the first ones matter most."""
 
 
 class Supervisor:
@@ -46,7 +50,27 @@ class Supervisor:
         self._entry: Cause | None = None
         """How the robot entered the unsafe set outside a run, unless a run has failed since."""
         self._latched_by_run = self._latched_by_entry = ""
+        self._inherited: tuple[str, ...] = ()
+        """Why an earlier process stopped the robot."""
+        self._held = ""
         self._linger_until = -math.inf
+
+    def inherit(self, kept: Kept) -> None:
+        """Take over an earlier process's stop, whatever the certificate. A run that it left open is stale."""
+        self._inherited = tuple(dict.fromkeys(kept.reasons + (_CUT_OFF,) * kept.run_open))
+        if _CUT_OFF in self._inherited:
+            self.last_verdict = "stale"
+
+    def hold(self, reason: str) -> None:
+        """Latch the stop for a fault of the monitor itself."""
+        self._on_stop()
+        self._held = self._held or reason
+
+    @property
+    def kept(self) -> Kept:
+        """What the next process must inherit if this one ends now."""
+        reasons = tuple(dict.fromkeys(self._inherited + self._own_reasons))
+        return Kept(reasons[:_MOST_KEPT], self.in_run and not self.run_stops)
 
     def take(self, certificate: Certificate) -> None:
         """Judge the runs from now on by another certificate."""
@@ -75,7 +99,13 @@ class Supervisor:
     @property
     def latched(self) -> str:
         """Why the robot is stopped until a reset, or nothing."""
-        return "; and by ".join(filter(None, (self._latched_by_run, self._latched_by_entry)))
+        own = self._own_reasons
+        earlier = [f"{reason} (before the restart)" for reason in self._inherited if reason not in own]
+        return "; and by ".join([*earlier, *own])
+
+    @property
+    def _own_reasons(self) -> tuple[str, ...]:
+        return tuple(filter(None, (self._latched_by_run, self._latched_by_entry, self._held)))
 
     @property
     def run_stops(self) -> str:
@@ -105,9 +135,11 @@ class Supervisor:
             reason = f"{reason}. Now: {problem}"
         # Do not repeat the latch's reason if the verdict already gives it.
         told = verdict not in ("ok", "idle") and self._latched_by_run.partition(": ")[2] in reason
-        if self._latched_by_entry or (self._latched_by_run and not told):
+        if self._inherited or self._held or self._latched_by_entry or (self._latched_by_run and not told):
             stopped = f"stopped until ~/reset, by {self.latched}"
             reason = stopped if verdict in ("ok", "idle") else f"{reason.rstrip('.')}; {stopped}"
+        if _CUT_OFF in self._inherited and verdict in ("ok", "idle"):
+            return "stale", reason
         return verdict, reason
 
     def reset(self) -> None:
@@ -115,8 +147,8 @@ class Supervisor:
 
         A robot inside the unsafe set is stopped again only if it re-enters, or enters another part.
         """
-        self._latched_by_run = self._latched_by_entry = ""
-        self._linger_until = -math.inf
+        self._latched_by_run = self._latched_by_entry = self._held = ""
+        self._inherited, self._linger_until = (), -math.inf
 
     def begin(self) -> None:
         """A run opens."""

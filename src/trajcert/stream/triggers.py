@@ -8,7 +8,7 @@ from trajcert.errors import InputError
 from trajcert.spec.sources import Trigger
 from trajcert.stream.cutter import Cutter
 from trajcert.stream.fields import Getter, UnlistedError, compile_field, type_name
-from trajcert.stream.goals import Goals, JoinedGoals
+from trajcert.stream.goals import Goals, JoinedGoals, any_canceling
 from trajcert.stream.target import Target
 from trajcert.stream.values import compile_flag
 
@@ -16,6 +16,11 @@ from trajcert.stream.values import compile_flag
 def start_run(target: Target, received: int) -> None:
     """Open a run."""
     target.signal(partial(Cutter.start, received=received), received)
+
+
+def settles(trigger: Trigger, message: Any) -> bool:
+    """Whether a valid message of the trigger shows a reader that joins late if a run is open."""
+    return not (trigger.action and any_canceling(goal.status for goal in message.status_list))
 
 
 class TriggerReader:

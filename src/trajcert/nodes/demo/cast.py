@@ -29,11 +29,15 @@ def new_folder(given: str | Path | None) -> Path:
     return folder
 
 
-def environment(domain: int | None) -> dict[str, str]:
-    """The demo publishes /cmd_vel, so it keeps to this machine and to a domain that is not the user's."""
+def environment(domain: int | None, folder: Path) -> dict[str, str]:
+    """The demo publishes /cmd_vel, so it keeps to this machine and to a domain that is not the user's.
+
+    With a ROS_HOME of its own, its monitor neither takes nor changes the stop of a real one.
+    """
     if domain is None:
         domain = secrets.choice([number for number in range(40, 100) if str(number) != os.environ.get("ROS_DOMAIN_ID")])
     return {
+        "ROS_HOME": str(folder / "ros_home"),
         "ROS_DOMAIN_ID": str(domain),
         "ROS_AUTOMATIC_DISCOVERY_RANGE": "LOCALHOST",
         "ROS_STATIC_PEERS": "",
@@ -77,7 +81,7 @@ def _spec_file(name: str, folder: Path) -> Path:
 
 def perform(folder: Path, nodes: dict[str, list[Path]], domain: int | None, story: IO[str]) -> dict[str, Any] | None:
     """Run the nodes of a `cast` without `ros2 launch`. Returns the demo's result, or None if it failed."""
-    variables = os.environ | environment(domain) | {"ROS_LOG_DIR": str(folder / "log")}
+    variables = os.environ | environment(domain, folder) | {"ROS_LOG_DIR": str(folder / "log")}
     children: dict[str, Any] = {}
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, signal.default_int_handler)
