@@ -1,5 +1,6 @@
 """Noticing a run that is spread over several tables. Its pieces would count as several runs, and shrink the bound."""
 
+import re
 from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Sequence
@@ -10,12 +11,18 @@ from trajcert.errors import InputError
 from trajcert.runs.episode import NANOSECONDS, Span
 from trajcert.spec.base import TOLERANCE
 
+EACH_FILE = "file"
+"""As `table.episode`, it says that a file with no `episode` column is whole, whatever else suggests."""
+NAMELESS = ""
+"""Stands for the run in a table that names none."""
+_PART = re.compile(r"(part|chunk|shard)[-_.]?\d+", re.I)
+_SPARK_PART = re.compile(r"part-\d{5}")
 _OVERLAP = 0.1
 """Rows may be a little out of order, so two pieces may overlap by this share of the shorter."""
 
 
 def refuse_split_runs(tables: Sequence[tuple[Path, list[Span]]], gap: float) -> None:
-    """Refuse a run that goes on in another table under the same name, with a step of at most `gap` seconds."""
+    """Refuse a run that goes on in another table under the same name or none, with a step of at most `gap` seconds."""
     pieces: dict[str, list[tuple[int, int, Path]]] = defaultdict(list)
     for path, spans in tables:
         for span in spans:
@@ -32,13 +39,30 @@ def refuse_split_runs(tables: Sequence[tuple[Path, list[Span]]], gap: float) -> 
     # Without times, suspect a split if a file of several runs ends with the run that the next file begins with.
     latest = None
     for (path, spans), (other, following) in pairwise(tables):
+        if spans[-1].run == NAMELESS:
+            if following[0].run == NAMELESS and _are_parts(path, spans[-1], other, following[0]):
+                raise _refusal(NAMELESS, path, other, "by the files' names it goes on")
+            continue
         numbers_go_on = len(spans) > 1 or latest not in (None, spans[0].run)
         if spans[-1].counted and numbers_go_on and spans[-1].run == following[0].run:
             raise _refusal(following[0].run, path, other, "it seems to go on")
         latest = spans[-1].run
 
 
+def _are_parts(path: Path, span: Span, other: Path, following: Span) -> bool:
+    """Whether two files are named like the parts of one table, and no restart of the time says otherwise."""
+    pattern = _PART if span.counted else _SPARK_PART
+    is_named = path.parent == other.parent and all(pattern.match(file.name) for file in (path, other))
+    overlap = span.first != following.first and span.first < following.last and following.first < span.last
+    return is_named and (span.counted or overlap)
+
+
 def _refusal(run: str, path: Path, other: Path, sign: str) -> InputError:
+    if run == NAMELESS:
+        return InputError(
+            f"{path}: ends here, and {sign} in {other}. The pieces of one run would count as several runs, which makes "
+            f"the risk too small. Join the files into one. If each holds whole runs, set `table.episode: {EACH_FILE}`."
+        )
     return InputError(
         f"{path}: run `{run}` ends here, and {sign} in {other}. Its pieces would count as several runs, which makes "
         "the risk too small. Join the files into one, or write them again so that each holds whole runs. If these are "

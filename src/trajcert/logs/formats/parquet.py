@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from trajcert.logs.formats.base import Rows
+from trajcert.logs.parts import EACH_FILE
 from trajcert.runs.episode import Reading
 from trajcert.spec.model import Spec
 
@@ -41,7 +42,8 @@ class Parquet(Rows):
         """Values from the file for the keys of `table` that the spec does not set."""
         from trajcert.logs.tables.columns import matches
 
-        is_numbered = not spec.table.episode and "episode_index" in header and not matches(header, "episode")
+        is_open = spec.table.episode in (None, EACH_FILE)
+        is_numbered = is_open and "episode_index" in header and not matches(header, "episode")
         return {"episode": "episode_index"} if is_numbered else {}
 
     def _names(self, steps: Steps) -> list[str]:

@@ -19,12 +19,13 @@ from numpy.typing import NDArray
 
 from trajcert.errors import InputError
 from trajcert.logs.tables.layout import Layout
-from trajcert.logs.tables.lines import COMMENT, NUMERIC, UnclosedQuote, data_rows, split, trimmed
+from trajcert.logs.tables.lines import COMMENT, NUMERIC, UnclosedQuote, data_rows, label, split, trimmed
 
 _TOTAL = re.compile(r"((grand )?totals?|sum|summe|average|mean):?", re.I)
 _WORTH_ARROW = 3000
 """Smaller blocks are split in Python, which takes less time than starting Arrow's reader."""
 _MAY_BE_COMMENT = re.compile(rb"\n[ \t]*[#/%]")
+_WORD_FIRST = re.compile(rb'\n[ "]*[^-+.,;|"\s\d]')
 _BLANK_ROW = re.compile(rb'\n[\s,;|"]*\n')
 
 
@@ -33,6 +34,8 @@ class Block(NamedTuple):
 
     columns: dict[int, pa.ChunkedArray]
     lines: NDArray[np.uint32]
+    labels: tuple[tuple[int, str], ...] = ()
+    """The number and the words of each label line since the block before."""
 
 
 class Splitter:
@@ -44,6 +47,7 @@ class Splitter:
         """How many lines stand above the next block."""
         self._begun = False
         self._short: list[InputError] = []
+        self._labels: list[tuple[int, str]] = []
 
     def blocks(self, texts: Iterable[bytes]) -> Iterator[Block]:
         """The rows in the text under the header, which comes in blocks of whole lines."""
@@ -62,7 +66,8 @@ class Splitter:
             self._above, text = self._above + count, following
             if len(block.lines):
                 self._begun = True
-                yield block
+                yield block._replace(labels=tuple(self._labels))
+                self._labels.clear()
         # Some programs leave out the empty cells that end a row. One short row alone is damage.
         if len(self._short) == 1:
             raise self._short[0]
@@ -75,6 +80,8 @@ class Splitter:
         if len(text) < _WORTH_ARROW:
             return None
         if any(mark in text for mark in b"#/%") and _MAY_BE_COMMENT.search(b"\n" + text):
+            return None
+        if self._layout.label and _WORD_FIRST.search(b"\n" + text):
             return None
         if b'"' in text and (delimiter == " " or b' "' in text or text.count(b'"') % 2):
             return None
@@ -112,13 +119,19 @@ class Splitter:
             for number, cells in data_rows(lines, 0, self._layout.delimiter, len(names), self._named_first, self._above)
             if cells[0].lstrip("\ufeff").strip() != names[0] or trimmed(cells)[1:] != names[1:]  # Joined files.
         ]
+        if self._layout.label:
+            labels = {
+                line: words for line, cells in rows if (words := label(cells, self._layout.delimiter, len(names)))
+            }
+            self._labels += labels.items()
+            rows = [row for row in rows if row[0] not in labels]
         # A line of units under the header, and remarks under the table, hold no number.
         while rows and not self._begun and not _has_number(rows[0][1]):
             del rows[0]
         while rows and last and not _has_number(rows[-1][1]):
             del rows[-1]
-        while rows and last and _TOTAL.fullmatch((label := rows[-1][1][0]).strip()):
-            if sum(cells[0] == label for _, cells in rows) > 1:
+        while rows and last and _TOTAL.fullmatch((word := rows[-1][1][0]).strip()):
+            if sum(cells[0] == word for _, cells in rows) > 1:
                 break
             del rows[-1]
         for line, cells in rows:

@@ -2,14 +2,14 @@
 
 import re
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
 from trajcert.errors import InputError
 from trajcert.logs.tables.arrays import ARRAY
-from trajcert.logs.tables.lines import COMMENT, NUMERIC, data_rows, split, trimmed
+from trajcert.logs.tables.lines import COMMENT, NUMERIC, data_rows, label, split, trimmed
 from trajcert.logs.tables.stacked import MOCAP_HEADER, Stack, read_stack
 
 _DELIMITERS = (",", ";", "\t", "|", " ")
@@ -34,6 +34,8 @@ class Layout:
     """The cells of the first few rows."""
     stack: Stack = field(default_factory=Stack)
     """What the lines above the header say."""
+    label: str = ""
+    """The label line above the first row, if any. Further such lines then begin further blocks of rows."""
 
 
 class _Line(NamedTuple):
@@ -46,6 +48,22 @@ class _Line(NamedTuple):
 
 def find_layout(path: Path, lines: list[str], recognised: Callable[[list[str]], int]) -> Layout:
     """The layout of a table, from its first `lines`. `recognised` counts the wanted columns in a line."""
+    layout = _columns(path, lines, recognised)
+    return replace(layout, label=_first_label(lines, layout))
+
+
+def _first_label(lines: list[str], layout: Layout) -> str:
+    """It stands under the header, or above it. Where rows begin with words, no line can be told to be a label."""
+    delimiter, width = layout.delimiter, len(layout.names)
+    rows = [cells for cells in layout.sample if not label(cells, delimiter, width)]
+    if not rows or any(cells[0].strip() and not NUMERIC.fullmatch(cells[0]) for cells in rows[-1:]):
+        return ""
+    above = [line for line in lines[: layout.start - layout.has_header] if line.strip() and not COMMENT.match(line)]
+    near = [layout.sample[0], *(_cells(line, delimiter) for line in above[-1:])]
+    return next(filter(None, (label(cells, delimiter, width) for cells in near)), "")
+
+
+def _columns(path: Path, lines: list[str], recognised: Callable[[list[str]], int]) -> Layout:
     header = _best_header(lines, recognised)
     if header is None or _is_doubtful(lines, header, recognised(header.cells)):
         first = _first_row(lines)

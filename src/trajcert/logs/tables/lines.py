@@ -9,6 +9,7 @@ NUMERIC = re.compile(
     r"['\s]*[-+\u2212]?(?:[.,]?\d[\d.,:/ TZ+\-\xa0\u202f]*(?:e[-+]?\d+)?(?: ?[AP]M)?|nan|inf)\s*", re.I
 )
 COMMENT = re.compile(r"\s*(?:#+|//|% )\s*")
+_MISSING = re.compile(r"#?n/?a|<na>|null", re.I)
 
 
 class UnclosedQuote(csv.Error):
@@ -26,6 +27,15 @@ def trimmed(cells: list[str]) -> list[str]:
     while cells and not cells[-1]:
         cells.pop()
     return cells
+
+
+def label(cells: list[str], delimiter: str, width: int) -> str:
+    """The words on a line that holds nothing else, such as `collision` or `Trial 3`. Empty for any other line."""
+    if width < 2 or not cells or NUMERIC.fullmatch(cells[0]) or _MISSING.fullmatch(cells[0].strip()):
+        return ""
+    words = trimmed(cells)
+    is_alone = len(words) == 1 or (delimiter == " " and len(words) < width)
+    return " ".join(words) if is_alone and any(map(str.isalpha, words[0])) else ""
 
 
 def data_rows(

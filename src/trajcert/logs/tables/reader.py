@@ -1,6 +1,8 @@
 """From a table to episodes."""
 
 import re
+from collections import Counter
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -12,23 +14,27 @@ from numpy.typing import NDArray
 
 from trajcert import limits
 from trajcert.errors import InputError
-from trajcert.logs.tables.clock import has_times, row_times
-from trajcert.logs.tables.columns import count_recognised, find, missing
+from trajcert.logs.parts import EACH_FILE, NAMELESS
+from trajcert.logs.tables.clock import column_times, has_times, row_times
+from trajcert.logs.tables.columns import count_recognised, find, matches, missing, usual_time_column
 from trajcert.logs.tables.cutting import Cells, Faults, cut
 from trajcert.logs.tables.grid import Grid
+from trajcert.logs.tables.grouping import Doubts, by_name, numbered, uses_of_names
 from trajcert.logs.tables.naming import with_names
 from trajcert.logs.tables.numbers import numbers
 from trajcert.logs.tables.states import read_flag, read_track, with_validity
-from trajcert.logs.tables.text import read_grid
+from trajcert.logs.tables.text import BLOCK_COLUMN, read_grid
 from trajcert.logs.tables.times import stamps
-from trajcert.logs.tables.writer import LOST_COLUMN, OWN_COLUMNS, STAMP_COLUMN, escape, unescape
-from trajcert.runs.episode import NANOSECONDS, Episode, Loss, Reading, Span, too_long
+from trajcert.logs.tables.where import select
+from trajcert.logs.tables.writer import LOST_COLUMN, OWN_COLUMNS, STAMP_COLUMN, escape
+from trajcert.runs.episode import NANOSECONDS, Episode, Loss, Reading, RowCount, Span, too_long
 from trajcert.spec.base import Array
 from trajcert.spec.model import Spec
 from trajcert.spec.sources import Source, Trigger
 from trajcert.stream.cutter import Mode
 
 _MANY_ROWS = 100_000
+_TIMELIKE = re.compile(r"time|stamp|^(frame|step|sample|tick|k)$", re.I)
 _PARTITION = re.compile(r"episode(_index)?=.+", re.I)
 """The name of a folder that holds the part files of one run, which then lack the episode column."""
 
@@ -40,6 +46,8 @@ class _Rows:
     places: Grid
     """A grid with no columns, kept to give a row's line number in error messages."""
     runs: dict[str, NDArray[np.intp]]
+    names: dict[int, str]
+    """The name in the table of each run, by its first row. Runs may share one."""
     named: bool
     """Whether a column names the runs."""
     timed: bool
@@ -49,6 +57,9 @@ class _Rows:
     cells: Cells
     lost: Array | None
     started: NDArray[np.int64] | None
+    left_out: Counter[str]
+    """The rows that are not among the cells, by cause."""
+    run_column_hint: str
 
 
 def read_table(spec: Spec, path: Path) -> Reading:
@@ -62,24 +73,73 @@ def read_table(spec: Spec, path: Path) -> Reading:
 
 
 def read_rows(spec: Spec, grid: Grid) -> Reading:
-    """The runs in a table: one for each value of its episode column, or else one for the file."""
+    """The runs in a table: one for each use of a name in its episode column, or else one for the file."""
     return _episodes(spec, _take(spec, grid))
 
 
 def _take(spec: Spec, grid: Grid) -> _Rows:
     _check_length(spec, grid)
-    grid = _as_named(spec, grid)
+    grid = _selected(spec, grid)
     run_column = _run_column(spec, grid)
     states, given, faults, notes = _states(spec, grid)
-    runs = group_rows(grid, run_column)
-    clock = _clock(spec, grid, runs)
+    uses, runs, clock = _grouped(spec, grid, run_column)
     mode, running, remarks = _cutting(spec, grid, run_column is not None)
     lost = None if (index := find(grid, [LOST_COLUMN])) is None else numbers(grid, index)[0]
     started = None if (index := find(grid, [STAMP_COLUMN])) is None else stamps(grid, index, 1e-9, spec.gap, None)
     _check_frame(grid)
     places = Grid.of(grid.path, pa.table({}), grid.lines)
-    cells, timed = Cells(clock, states.T, given.T, faults, running), has_times(grid, spec)
-    return _Rows(places, runs, run_column is not None, timed, mode, notes + remarks, cells, lost, started)
+    cells, timed = Cells(clock, states.T, given.T, faults, running), _is_timed(spec, grid)
+    named, doubts, hint = run_column is not None, Doubts(spec, grid, cells, timed), ""
+    if named:
+        doubts.refuse_pieces(uses)
+        if _has_blocks(grid, run_column) and not spec.table.episode:
+            doubts.refuse_phases(runs)
+            notes.append(f"each of its {len(runs):,} blocks of rows under a label line is read as a run")
+        doubts.refuse_merged(runs, named, _has_our_header(grid, spec))
+    elif mode == "file" and spec.table.episode != EACH_FILE:
+        hint = _refuse_unnamed_runs(spec, grid, doubts)
+        doubts.refuse_merged(runs, named, False)
+    if again := [name for name, own in uses.items() if len(own) > 1]:
+        notes.append(f"run names such as `{again[0]}` are used again, so {len(uses):,} names give {len(runs):,} runs")
+    names = {int(rows[0]): name for name, own in uses.items() for rows in own}
+    return _Rows(
+        places, runs, names, named, timed, mode, notes + remarks, cells, lost, started, Counter(grid.left_out), hint
+    )
+
+
+def _grouped(
+    spec: Spec, grid: Grid, run_column: int | None
+) -> tuple[dict[str, list[NDArray[np.intp]]], dict[str, NDArray[np.intp]], NDArray[np.int64]]:
+    """The rows of each use of a name, the same as runs with names of their own, and the time of each row."""
+    names = by_name(grid, run_column)
+    clock = _clock(spec, grid, names) if _is_timed(spec, grid) else None
+    uses = {name: [rows] for name, rows in names.items()} if run_column is None else uses_of_names(names, clock)
+    runs = numbered(uses)
+    if _has_blocks(grid, run_column):  # Each row still takes one line, so a line without values can be noticed.
+        grid = replace(grid, added=grid.added - 1)
+    return uses, runs, _clock(spec, grid, runs) if clock is None else clock
+
+
+def _refuse_unnamed_runs(spec: Spec, grid: Grid, doubts: Doubts) -> str:
+    """Refuse a table that would be one run if a column seems to name several. Returns a less likely column, if any."""
+    names = [*spec.table.time_columns, *(source.column or name for name, source in spec.state.items())]
+    column = doubts.run_column({index for name in names for index in matches(grid.header, name)})
+    if column and column.is_likely:
+        raise InputError(
+            f"{grid.path}: would be read as one run, but the column `{column.name}` seems to name several. Runs that "
+            f"count as one make the risk too small. Set `table.episode: {column.name}`, or if the file is one run, "
+            f"`table.episode: {EACH_FILE}`."
+        )
+    return column.name if column else ""
+
+
+def _has_blocks(grid: Grid, run_column: int | None) -> bool:
+    """Whether the runs are blocks under label lines."""
+    return run_column is not None and grid.header[run_column] == BLOCK_COLUMN and grid.position(BLOCK_COLUMN) is None
+
+
+def _is_timed(spec: Spec, grid: Grid) -> bool:
+    return _is_extracted(grid, spec) or has_times(grid, spec)
 
 
 def _states(spec: Spec, grid: Grid) -> tuple[Array, NDArray[np.bool_], Faults, list[str]]:
@@ -104,14 +164,16 @@ def _states(spec: Spec, grid: Grid) -> tuple[Array, NDArray[np.bool_], Faults, l
     return states, given, faults, list(unchecked.values())
 
 
-def _as_named(spec: Spec, grid: Grid) -> Grid:
-    return grid if _is_extracted(grid, spec) else with_names(grid, spec.table.columns)
+def _selected(spec: Spec, grid: Grid) -> Grid:
+    return select(spec, grid if _is_extracted(grid, spec) else with_names(grid, spec.table.columns))
 
 
 def _run_column(spec: Spec, grid: Grid) -> int | None:
     if _is_extracted(grid, spec):
         return 0
     index = find(grid, [spec.table.episode or "episode"])
+    if index is None and spec.table.episode == EACH_FILE:
+        return None if _has_blocks(grid, index := find(grid, ["episode"])) else index
     if index is None and spec.table.episode not in (None, "episode"):
         raise missing(grid, str(spec.table.episode), "table.episode")
     return index
@@ -141,12 +203,12 @@ def _check_length(spec: Spec, grid: Grid) -> None:
     most = limits.EPISODE_ROWS
     if len(grid) <= most:
         return
-    grid = _as_named(spec, grid)
+    grid = _selected(spec, grid)
     run_column = _run_column(spec, grid)
-    runs = group_rows(grid, run_column)
-    long = {name: rows for name, rows in runs.items() if len(rows) > most}
-    clock = _clock(spec, grid, runs) if long else np.empty(0, np.int64)
-    for name, rows in long.items():
+    if all(len(rows) <= most for rows in by_name(grid, run_column).values()):
+        return
+    _, runs, clock = _grouped(spec, grid, run_column)
+    for name, rows in runs.items():
         times = np.sort(clock[rows], kind="stable")
         times = times[np.append(True, times[1:] != times[:-1])]
         # A run that is cut from a longer table may start at any row, and lasts for the horizon.
@@ -157,6 +219,7 @@ def _check_length(spec: Spec, grid: Grid) -> None:
 
 def _episodes(spec: Spec, table: _Rows) -> Reading:
     reading, previous, after = Reading(notes=list(table.notes)), None, None
+    reading.rows, reading.run_column_hint = RowCount(table.left_out.total(), table.left_out), table.run_column_hint
     folder = table.places.path.absolute().parent
     for name, indices in table.runs.items():
         first, last = int(indices[0]), int(indices[-1])
@@ -166,9 +229,9 @@ def _episodes(spec: Spec, table: _Rows) -> Reading:
         if previous and first == after:
             cells = cells.following(previous, spec)
         previous, after = cells, last + 1 if together else None
-        if table.named or _PARTITION.fullmatch(folder.name):
-            times = int(cells.clock.min()), int(cells.clock.max())
-            reading.spans.append(Span(name if table.named else folder.name, *times, not table.timed))
+        if table.named or spec.table.episode != EACH_FILE:
+            own = table.names[first] if table.named else folder.name if _PARTITION.fullmatch(folder.name) else NAMELESS
+            reading.spans.append(Span(own, int(cells.clock.min()), int(cells.clock.max()), not table.timed))
         if cells.clock[0] > cells.clock[-1] and (np.diff(cells.clock) <= 0).all():
             cells, first = cells[::-1], last
         try:
@@ -182,30 +245,27 @@ def _episodes(spec: Spec, table: _Rows) -> Reading:
         if part.episodes and table.started is not None:
             part.episodes[0].stamp = int(table.started[first])
         reading.episodes += part.episodes
+        reading.rows += part.rows
         reading.breaches += [replace(breach, run=name if table.named else "") for breach in part.breaches]
         reading.notes += [f"run `{name}`: {note}" if table.named else note for note in part.notes]
     return reading
 
 
 def group_rows(grid: Grid, run_column: int | None) -> dict[str, NDArray[np.intp]]:
-    """The rows of each run, in the order in which the runs first appear."""
-    if run_column is None:
-        return {grid.path.stem: np.arange(len(grid))}
-    cells = grid.text(run_column)
-    if cells[0] == cells[-1] and len(cells.unique()) == 1 and (only := cells[0].as_py()):
-        return {unescape(only): np.arange(len(grid))}
-    # A run's rows mostly stand together, so only the first name of each such stretch is looked up.
-    changes = np.append(True, pc.not_equal(cells[1:], cells[:-1]).to_numpy().astype(bool))
-    starts, coded = np.flatnonzero(changes), cells.filter(changes).combine_chunks().dictionary_encode()
-    names, codes = coded.dictionary.to_pylist(), coded.indices.to_numpy()
-    if "" in names:
-        row = int(starts[np.argmax(codes == names.index(""))])
-        raise grid.error(row, run_column, "the run's name is blank. Fill it in on every row.")
-    rows = np.arange(len(grid))
-    if len(names) < len(starts):
-        codes = np.repeat(codes, np.diff(starts, append=len(grid)))
-        rows, starts = np.argsort(codes, kind="stable"), np.append(0, np.cumsum(np.bincount(codes))[:-1])
-    return dict(zip(map(unescape, names), np.split(rows, starts[1:]), strict=True))
+    """The rows of each run, where there is no spec."""
+    names = by_name(grid, run_column)
+    return names if run_column is None else numbered(uses_of_names(names, _likely_clock(grid, names)))
+
+
+def _likely_clock(grid: Grid, names: dict[str, NDArray[np.intp]]) -> NDArray[np.int64] | None:
+    """The times in some unit, if a column seems to hold them."""
+    with suppress(InputError):
+        timelike = (index for index, name in enumerate(grid.header) if _TIMELIKE.search(name))
+        if (index := usual_time_column(grid)) is not None or (index := next(timelike, None)) is not None:
+            with suppress(InputError):
+                return column_times(grid, index, None, 1.0, names.values())
+            return column_times(grid, index, 1e-6, 1.0, names.values())
+    return None
 
 
 def _is_extracted(grid: Grid, spec: Spec) -> bool:

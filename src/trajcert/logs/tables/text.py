@@ -13,6 +13,7 @@ from trajcert import limits
 from trajcert.errors import InputError
 from trajcert.files import text_blocks
 from trajcert.logs.tables.blocks import Block, Splitter, malformed
+from trajcert.logs.tables.columns import matches
 from trajcert.logs.tables.echo import is_echo, read_echo
 from trajcert.logs.tables.exports import as_columns
 from trajcert.logs.tables.grid import Grid
@@ -20,6 +21,8 @@ from trajcert.logs.tables.layout import Layout, find_layout
 from trajcert.logs.tables.numbers import plain_floats
 
 BLOCK_BYTES = 1 << 20
+BLOCK_COLUMN = "episode"
+"""The column that a table gets if its rows stand in blocks under label lines."""
 _HEAD_LINES = 1000
 _TRIAL_ROWS = 1000
 
@@ -126,7 +129,18 @@ class _File:
             return held[index] if index in held else written(index)
 
         grid = Grid(self._path, self._layout.names, cells, len(lines), lines, self._layout.delimiter, written)
-        return as_columns(grid, self._layout)
+        labels = [(0, self._layout.label), *(label for block in blocks for label in block.labels)]
+        return _with_blocks(as_columns(grid, self._layout), labels)
+
+
+def _with_blocks(grid: Grid, labels: list[tuple[int, str]]) -> Grid:
+    """The grid with a column that names each row's block, such as `2 collision`, if there are several."""
+    if len(labels) < 2 or grid.lines is None or matches(grid.header, BLOCK_COLUMN):
+        return grid
+    above = np.searchsorted([line for line, _ in labels], grid.lines) - 1
+    used, block = np.unique(above, return_inverse=True)
+    names = pa.array([f"{number} {labels[index][1]}" for number, index in enumerate(used, 1)])
+    return grid.with_columns({BLOCK_COLUMN: lambda: pa.chunked_array([names.take(block)])} if len(used) > 1 else {})
 
 
 def _first(blocks: Iterator[Block], rows: int) -> list[Block]:
