@@ -7,8 +7,9 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from trajcert.errors import InputError, nearest
-from trajcert.logs.bags.folders import METADATA, bag_of_file, bags_in, is_named_as_bag
+from trajcert.logs.bags.folders import METADATA, Bag, bags_in, bags_of_named, is_named_as_bag
 from trajcert.logs.bags.opening import holds_a_bag
+from trajcert.logs.bags.splits import kind_of, stem_of
 from trajcert.logs.buffer import BREACHES, MANIFEST, run_files
 from trajcert.logs.formats.base import Recording
 from trajcert.logs.formats.buffer import Buffer
@@ -26,7 +27,7 @@ _NAMED = 5
 
 def discover(data: Data) -> tuple[list[Recording], list[str]]:
     """The recordings in some files and folders, and notes on the files there that are not read."""
-    found: list[Recording] = []
+    found: list[Recording | Path] = []
     notes: list[str] = []
     for path in [Path(data)] if isinstance(data, str | os.PathLike) else map(Path, data):
         if not path.exists():
@@ -43,14 +44,38 @@ def discover(data: Data) -> tuple[list[Recording], list[str]]:
             notes += passed_over
             found += inside
         else:
-            found.append(_named(path))
-    return found, notes
+            found.append(path if is_named_as_bag(path) or holds_a_bag(path) else _named(path))
+    return list(_join_parts(found)), notes
+
+
+def _join_parts(found: list[Recording | Path]) -> Iterator[Recording]:
+    """The recordings, with bags in place of the bag files that were named. Parts of one split bag make one bag."""
+    split = [bag for bag in found if isinstance(bag, Bag) and len(bag.files) > 1]
+    taken = {_identity(file) for bag in split for file in bag.files}  # `bag/*` names the metadata and the parts.
+    named: dict[Path, dict[str, Path]] = defaultdict(dict)
+    for path in found:
+        if isinstance(path, Path) and _identity(path) not in taken:
+            named[path.parent.resolve()].setdefault(path.name, path)
+    bags: dict[tuple[Path, str, str], Bag] = {}
+    for own in named.values():
+        files = sorted(own.values(), key=_natural)
+        bags |= {_identity(file): bag for bag in bags_of_named(files[0].parent, files) for file in bag.files}
+    for item in found:
+        if not isinstance(item, Path):
+            yield item
+        elif _identity(item) not in taken:
+            bag = bags[_identity(item)]
+            taken.update(map(_identity, bag.files if len(bag.files) > 1 else ()))
+            yield bag
+
+
+def _identity(file: Path) -> tuple[Path, str, str]:
+    """What a bag file has in common with its compressed copy, however its folder is spelled."""
+    return file.parent.resolve(), stem_of(file), kind_of(file)
 
 
 def _named(path: Path) -> Recording:
-    """A file that the user named. It is read as a table unless it is known to be something else."""
-    if is_named_as_bag(path) or holds_a_bag(path):
-        return bag_of_file(path)
+    """A file that the user named, and that is no bag. It is read as a table unless it is known to be something else."""
     recording = recognise(path)
     if recording is None and (kind := describe(path)):
         raise InputError(f"{path}: cannot be read, since it {kind}.")

@@ -1,8 +1,6 @@
 """Which files make up which bag."""
 
-import re
 from contextlib import AbstractContextManager
-from itertools import pairwise
 from pathlib import Path, PureWindowsPath
 
 import yaml
@@ -11,16 +9,13 @@ from trajcert.errors import InputError, count
 from trajcert.files import read_text
 from trajcert.logs.bags import mcap_storage, ros1_storage
 from trajcert.logs.bags.opening import open_storage
+from trajcert.logs.bags.splits import ENDING, Split, in_order, kind_of, named_alike, splits_of, stem_of
 from trajcert.logs.bags.storage import Storage
 from trajcert.logs.formats.base import Recording
-from trajcert.runs.episode import NANOSECONDS, Reading
+from trajcert.runs.episode import Reading
 from trajcert.spec.model import Spec
 
 METADATA = "metadata.yaml"
-_ENDING = re.compile(r"\.(mcap|db3|sqlite3|bag)(\.zstd?|\.active)?$", re.I)
-_PART = re.compile(r"(.*?)(?:_\d{4}(?:-\d\d){5})?_(0|[1-9][0-9]*)")
-_LONGEST_GAP = 10
-"""File numbers further apart than this are taken to be dates or ids, so no file is reported missing between them."""
 
 
 class Bag(Recording):
@@ -33,7 +28,7 @@ class Bag(Recording):
     @property
     def name(self) -> str:
         """What its runs are called."""
-        return _stem(self.path) if self.files == [self.path] else self.path.resolve().name
+        return stem_of(self.path) if self.path in self.files else self.path.resolve().name
 
     def open(self, file: Path) -> AbstractContextManager[Storage]:
         """The topics and messages in one of its files."""
@@ -51,37 +46,36 @@ class Bag(Recording):
 
 def is_named_as_bag(path: Path) -> bool:
     """Whether a file's name ends as a bag's does."""
-    return bool(_ENDING.search(path.name))
+    return bool(ENDING.search(path.name))
 
 
-def bag_of_file(path: Path) -> Bag:
-    """The bag for a file that the user named directly, and not through its folder."""
-    listed = listed_files(path.parent) or []
-    is_part = len(listed) > 1 and _stem(path) in map(_stem, listed)
-    note = "is one part of a split bag, and is read as a run of its own. To read the whole bag, name its folder"
-    return Bag(path, [path], [note] * is_part)
+def bags_of_named(folder: Path, files: list[Path]) -> list[Bag]:
+    """The bags that some files of a folder make up, which the user named directly and not through the folder."""
+    files, listed = _without_copies(files), {stem_of(file): file for file in listed_files(folder) or []}
+    parts = [file for file in files if len(listed) > 1 and stem_of(file) in listed]
+    if len(parts) == len(listed) > 1:
+        return _listed_and_others(folder, parts, files)
+    bags = _unlisted(folder, splits_of([file for file in files if file not in parts]))
+    if parts:
+        what = "one part" if len(parts) == 1 else f"{len(parts)} of the {len(listed)} parts"
+        note = f"is {what} of a split bag, and is read as a run of its own. To read the whole bag, name its folder"
+        parts = in_order(parts)
+        bags.append(Bag(parts[0], parts, [note]))
+    return bags
 
 
 def bags_in(folder: Path, files: list[Path]) -> list[Bag]:
     """The bags that a folder's bag files make up. `files` are in natural order."""
-    # Playing a compressed bag leaves a plain copy beside it.
-    by_stem = {(_stem(file), _kind(file)): file for file in sorted(files, key=lambda file: len(file.name))}
-    files = [file for file in files if file in by_stem.values()] if len(by_stem) < len(files) else files
-    listed = listed_files(folder)
+    files, listed = _without_copies(files), listed_files(folder)
     if listed is None:
-        if _is_one_split(files):
-            note = (
-                f"has no {METADATA}; its {count(len(files), 'file')} follow each other in time, and are read as one "
-                "recording"
-            )
-            return [Bag(folder, files, [note + ". If each is a run, name the files instead"])]
-        return [Bag(file, [file], _note_on_missing(before, file)) for before, file in pairwise([*files[:1], *files])]
-    found = [by_stem.get((_stem(file), _kind(file))) for file in listed]
+        return _unlisted(folder, splits_of(files))
+    by_stem = {(stem_of(file), kind_of(file)): file for file in files}
+    found = [by_stem.get((stem_of(file), kind_of(file))) for file in listed]
     present = [file for file in found if file]
-    others = [file for file in files if file not in present]
     if present and len(present) == len(listed):
-        return [Bag(folder, present), *(Bag(file, [file]) for file in others)]
+        return _listed_and_others(folder, list(dict.fromkeys(present)), files)
     if files and (len(files) == len(listed) or not listed):
+        files = in_order(files)
         return [Bag(folder, files, [f"its {METADATA} names other files than it has; reading {files[0].name}"])]
     absent = next((name.name for name, file in zip(listed, found, strict=True) if not file), "a bag file")
     raise InputError(f"{folder}: lacks {absent}, which its {METADATA} lists. Restore it: no run may be left out.")
@@ -98,35 +92,34 @@ def listed_files(folder: Path) -> list[Path] | None:
         return None
 
 
-def _stem(path: Path) -> str:
-    return _ENDING.sub("", path.name)
+def _without_copies(files: list[Path]) -> list[Path]:
+    """Playing a compressed bag leaves a plain copy beside it."""
+    by_stem = {(stem_of(file), kind_of(file)): file for file in sorted(files, key=lambda file: len(file.name))}
+    kept = set(by_stem.values())
+    return [file for file in files if file in kept]
 
 
-def _kind(path: Path) -> str:
-    ending = _ENDING.search(path.name)
-    return ending[1].lower() if ending else ""
+def _listed_and_others(folder: Path, listed: list[Path], files: list[Path]) -> list[Bag]:
+    """The bag that the metadata lists, with any parts that it leaves out, and the bags of the other files."""
+    others = [file for file in files if file not in listed]
+    splits = splits_of(files if named_alike(listed, others) else others)
+    apart = [split for split in splits if set(split.files).isdisjoint(listed)]
+    added = [file for split in splits if split not in apart for file in split.files if file in others]
+    notes = [f"its {METADATA} does not list {file.name}, which is read as one of its parts" for file in added]
+    return [Bag(folder, in_order(listed + added), notes), *_unlisted(folder, apart)]
 
 
-def _note_on_missing(before: Path, file: Path) -> list[str]:
-    """A note if a numbered file follows a gap in the numbers."""
-    earlier, part = _PART.fullmatch(_stem(before)), _PART.fullmatch(_stem(file))
-    if not (part and earlier and part[1] == earlier[1] and 1 < int(part[2]) - int(earlier[2]) <= _LONGEST_GAP):
-        return []
-    return [f"follows {before.name}. If a run or a part of a split bag lay between them, restore it"]
-
-
-def _is_one_split(files: list[Path]) -> bool:
-    """Whether files are numbered as a recorder numbers its parts, and each starts where the last ended."""
-    parts = [part for file in files if (part := _PART.fullmatch(_stem(file)))]
-    if len(files) < 2 or [(part[1], int(part[2])) for part in parts] != [
-        (parts[0][1] if parts else "", number) for number in range(len(files))
-    ]:
-        return False
-    before = None
-    for file in files:
-        with open_storage(file) as storage:
-            span = storage.span()
-        if span and before and not (span[0] > before[0] and -0.05 <= (span[0] - before[1]) / NANOSECONDS <= 0.5):
-            return False
-        before = span or before
-    return True
+def _unlisted(folder: Path, splits: list[Split]) -> list[Bag]:
+    """The bags that no metadata lists. A split bag that is alone in its folder is named after the folder."""
+    bags = []
+    for files, notes in splits:
+        if len(files) == 1:
+            bags.append(Bag(files[0], files, notes))
+            continue
+        alone = {stem_of(file) for file in folder.iterdir() if is_named_as_bag(file) and not file.name.startswith(".")}
+        note = (
+            f"has no {METADATA}; its {count(len(files), 'file')} follow each other in time, and are read as one "
+            "recording. If each is a run, give each a folder of its own"
+        )
+        bags.append(Bag(folder if alone == set(map(stem_of, files)) else files[0], files, [note, *notes]))
+    return bags
