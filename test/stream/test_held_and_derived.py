@@ -36,9 +36,10 @@ def test_a_value_outlasts_a_reset_of_the_clock(tmp_path):
 
 @pytest.mark.parametrize(("sent", "lost"), [(0.2, False), (0.9, True)])
 def test_a_run_waits_for_the_first_value_but_not_beyond_max_gap(tmp_path, sent, lost):
+    wide = {"box": {"x": [-0.2, 2.5], "y": [-0.2, 0.2]}}
     start = ("/running", -0.01, make("std_msgs/Bool", True))
     messages = [start, goal(sent + 0.01, 4.0), *driven(lane_run())]
-    (run,) = read(tmp_path, messages, episodes={"start": {"topic": "running"}}).episodes
+    (run,) = read(tmp_path, messages, initial=wide, episodes={"start": {"topic": "running"}}).episodes
     assert np.isfinite(run.states).all() and bool(run.lost) == lost
 
 
@@ -50,7 +51,7 @@ def test_an_unsafe_value_is_judged_even_if_the_next_comes_before_any_state(tmp_p
 
 def test_the_unsafe_set_is_watched_before_the_first_value(tmp_path):
     reading = read(tmp_path, [*driven(lane_run(swerve=1.2)), goal(2.5, 4.0)])
-    assert len(reading.breaches) == 1 and "starts 2.500 s late" in reading.notes[0]
+    assert len(reading.breaches) == 1 and "starts 2.550 s late" in reading.notes[0] and reading.episodes[0].lost
 
 
 @pytest.mark.parametrize("start", ["departure", "service"])

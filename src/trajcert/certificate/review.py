@@ -1,5 +1,6 @@
 """The warnings on a certificate and some runs, which every command gives."""
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -7,18 +8,28 @@ from scipy import special
 
 from trajcert.certificate.cautions import cautions, short_runs
 from trajcert.certificate.model import Certificate
+from trajcert.certificate.standing import Standing
 from trajcert.certificate.verification import Judged, Verification
 from trajcert.certificate.wording import percent
 from trajcert.errors import count
 from trajcert.runs import independence
 from trajcert.runs.breach import Breach
+from trajcert.runs.episode import Reading
 from trajcert.runs.frames import other_frames
 from trajcert.runs.lengths import Lengths
+from trajcert.runs.rows import unused_rows
 from trajcert.runs.summary import RunSummary
 from trajcert.spec.model import Spec
 
 _LISTED = 20
 """So many breaches get a warning each."""
+_MANY_SKIPPED = 0.2
+"""A larger share of skipped runs among the new ones gets a warning."""
+_NOT_FRESH: dict[Standing, str] = {
+    "skipped": "skipped for starting outside the initial set",
+    "seen": "seen by synthesis",
+    "duplicate": "copied from another run",
+}
 
 
 @dataclass(frozen=True)
@@ -34,8 +45,18 @@ class Review:
     """Whether there were runs enough to test for drift and correlation."""
 
 
-def review(certificate: Certificate, result: Verification[Judged], breaches: Sequence[Breach] = ()) -> Review:
-    """The warnings on a certificate, the runs that were judged by it, and the breaches between them."""
+def review(
+    certificate: Certificate,
+    result: Verification[Judged],
+    breaches: Sequence[Breach] = (),
+    reading: Reading | None = None,
+    *,
+    testing: bool = False,
+) -> Review:
+    """The warnings on a certificate, the runs that were judged by it, the breaches between them, and their `reading`.
+
+    With `testing`, the runs were given to test the claim, so it is a warning if none of them can.
+    """
     spec = certificate.spec
     fresh = [run.summary for run in result.fresh]
     covered = [run.summary for run in result.runs if run.standing in ("seen", "fresh")]
@@ -43,7 +64,9 @@ def review(certificate: Certificate, result: Verification[Judged], breaches: Seq
     refutation = _refutation(certificate, fresh)
     warnings = [
         *filter(None, [refutation]),
+        *_untested(certificate, result, testing),
         *on_cutting(spec, covered, breaches),
+        *(unused_rows(spec, reading) if reading else []),
         *_unsafe_and_skipped(result),
         *dict.fromkeys(f"{s}." for run in result.runs for s in other_frames(certificate.frames, run.frames)),
         *result.cautions,
@@ -67,6 +90,27 @@ def on_cutting(spec: Spec, runs: Sequence[RunSummary], breaches: Sequence[Breach
             "topic or an action."
         )
     return found
+
+
+def _untested(certificate: Certificate, result: Verification[Judged], testing: bool) -> list[str]:
+    """A warning if no run tests the claim, or if many of those that are new to the certificate do not."""
+    known = {record.fingerprint for record in certificate.with_role("skipped")}
+    skipped = [run.summary for run in result.runs if run.standing == "skipped"]
+    new = [run for run in skipped if run.fingerprint not in known]
+    advice = "Check that the data has the frame and the units of the certified runs, and begins where they began."
+    if not result.fresh and (testing or new):
+        kinds = Counter(run.standing for run in result.runs)
+        causes = "; ".join(f"{kinds[kind]:,} {words}" for kind, words in _NOT_FRESH.items() if kinds[kind])
+        return [
+            f"Nothing was tested: no run is fresh ({causes}). So the data neither supports the claim nor refutes it. "
+            + (advice if new else "Record new runs to test it.")
+        ]
+    if len(new) <= _MANY_SKIPPED * (total := len(new) + len(result.fresh)):
+        return []
+    return [
+        f"{len(new):,} of {count(total, 'new run')}, such as `{new[0].id}`, started outside the initial set and were "
+        f"skipped. Only the others test the claim. {advice}"
+    ]
 
 
 def _unsafe_and_skipped(result: Verification[Judged]) -> list[str]:

@@ -2,11 +2,11 @@
 
 from collections.abc import Iterable
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from trajcert.cli.output import progress_bar, warn
+from trajcert.cli.output import progress_bar, say, warn
 from trajcert.errors import InputError
 
 if TYPE_CHECKING:
@@ -47,6 +47,23 @@ def take_note(reading: "Reading", output: Path | None) -> None:
     if output:
         check_output(output, reading.files)
     warn(reading.notes, "note", "cyan")
+
+
+def say_rows(reading: "Reading", warmup: "Reading | None" = None) -> None:
+    """Print how many rows were used, of how many."""
+    from trajcert.runs.rows import describe
+
+    say(describe(reading.rows))
+    if warmup and warmup.rows.total:
+        say(f"Warm-up data: {describe(warmup.rows)}")
+
+
+def rows_json(*readings: "Reading") -> dict[str, Any]:
+    """The same for `--json`."""
+    from trajcert.runs.episode import RowCount
+    from trajcert.runs.rows import as_json
+
+    return as_json(sum((reading.rows for reading in readings), RowCount()))
 
 
 def read_warmup(

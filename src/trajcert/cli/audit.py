@@ -2,7 +2,18 @@
 
 import typer
 
-from trajcert.cli.arguments import CertificateFile, Data, Jobs, Json, Scheduler, WarmupData, read, read_warmup
+from trajcert.cli.arguments import (
+    CertificateFile,
+    Data,
+    Jobs,
+    Json,
+    Scheduler,
+    WarmupData,
+    read,
+    read_warmup,
+    rows_json,
+    say_rows,
+)
 from trajcert.cli.output import emit, progress_bar, say, warn
 
 
@@ -30,7 +41,8 @@ def audit(
 
     with progress_bar() as progress:
         result = check(certificate, reading.episodes, warmup=warmup.episodes, progress=progress)
-    warnings = review(certificate, verify(certificate, reading.episodes), warmup.breaches + reading.breaches).warnings
+    breaches = warmup.breaches + reading.breaches
+    warnings = review(certificate, verify(certificate, reading.episodes), breaches, reading).warnings
     if as_json:
         lengths = certificate.lengths and certificate.lengths.model_dump()
         notes = warmup.notes + reading.notes + result.notes
@@ -39,6 +51,7 @@ def audit(
             reproduced=result.reproduced,
             faults=result.faults,
             lengths=lengths,
+            rows=rows_json(warmup, reading),
             warnings=warnings,
             notes=notes,
         )
@@ -56,5 +69,7 @@ def audit(
     else:
         say("Not valid:", "bold red")
         say("\n".join(f"- {fault}" for fault in result.faults[:20]))
+    if not as_json:
+        say_rows(reading, warmup)
     warn(warnings)
     raise typer.Exit(0 if result.valid else 1)

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from trajcert.cli.arguments import Data, Jobs, Json, Scheduler, SpecFile, check_output, read
+from trajcert.cli.arguments import Data, Jobs, Json, Scheduler, SpecFile, check_output, read, rows_json, say_rows
 from trajcert.cli.output import emit, say, warn
 from trajcert.errors import count
 from trajcert.files import write_whole
@@ -28,6 +28,7 @@ def extract(
     from trajcert.certificate.review import on_cutting
     from trajcert.certificate.screening import screen
     from trajcert.logs.tables.writer import to_csv
+    from trajcert.runs.rows import unused_rows
     from trajcert.runs.summary import RunSummary
     from trajcert.spec.loading import load_draft
 
@@ -37,12 +38,20 @@ def extract(
     write_whole(output, to_csv(spec, reading.episodes))
     outside = sum(why is not None and why[0] == "skipped" for why in screen(spec, reading.episodes))
     warnings = on_cutting(spec, [RunSummary.of(run, failed=False) for run in reading.episodes], reading.breaches)
+    warnings += unused_rows(spec, reading)
     warnings += [f"{count(outside, 'run')} started outside the initial set, and would be skipped."] * bool(outside)
     if spec.property != "reach" and spec.unsafe is None:
         warnings.append("The unsafe set is not drawn yet, so nothing was checked against it.")
     warn(warnings)
     rows = sum(len(episode.times) for episode in reading.episodes)
     if as_json:
-        emit(episodes=len(reading.episodes), rows=rows, warnings=warnings, notes=reading.notes)
+        emit(
+            episodes=len(reading.episodes),
+            rows=rows,
+            rows_read=rows_json(reading),
+            warnings=warnings,
+            notes=reading.notes,
+        )
     else:
+        say_rows(reading)
         say(f"Wrote {count(len(reading.episodes), 'run')} in {count(rows, 'row')} to {output}.")

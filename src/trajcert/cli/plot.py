@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from trajcert.cli.arguments import Data, Jobs, Json, check_output, look_over, read
+from trajcert.cli.arguments import Data, Jobs, Json, check_output, look_over, read, rows_json, say_rows
 from trajcert.cli.output import emit, say, warn
 from trajcert.errors import InputError, count, nearest
 from trajcert.files import write_whole
@@ -38,6 +38,7 @@ def plot(
     """
     from trajcert.report.drawing import picture
     from trajcert.report.sketch import MOST_STATES, sketch
+    from trajcert.runs.rows import unused_rows
     from trajcert.spec.loading import load_draft
 
     if (kind := output.suffix[1:].lower()) not in _KINDS:
@@ -49,11 +50,12 @@ def plot(
     write_whole(output, picture(sketch(spec, reading.episodes, chosen, with_sets=bool(spec_file)), kind))
     names = [spec.names[axis] for axis in chosen] if chosen else spec.names
     warnings = [f"Only the first {MOST_STATES} of {len(names)} states are drawn. Choose others with --states."]
-    warn(warnings := warnings if len(names) > MOST_STATES else [])
+    warn(warnings := unused_rows(spec, reading) + (warnings if len(names) > MOST_STATES else []))
     if as_json:
         drawn = {"episodes": len(reading.episodes), "state": names[:MOST_STATES]}
-        emit(picture=str(output), **drawn, warnings=warnings, notes=reading.notes)
+        emit(picture=str(output), **drawn, rows=rows_json(reading), warnings=warnings, notes=reading.notes)
     else:
+        say_rows(reading)
         say(f"Drew {count(len(reading.episodes), 'run')} in {output}.")
 
 

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from trajcert.cli.arguments import CertificateFile, Jobs, Json, Scheduler, check_output, read
+from trajcert.cli.arguments import CertificateFile, Jobs, Json, Scheduler, check_output, read, rows_json, say_rows
 from trajcert.cli.output import emit, say, warn
 from trajcert.files import write_whole
 
@@ -36,7 +36,7 @@ def report(
     certificate = load_certificate(certificate_file)
     reading = read(certificate.spec, data, jobs, scheduler, output) if data else Reading()
     result = verify(certificate, reading.episodes)
-    found = review(certificate, result, reading.breaches)
+    found = review(certificate, result, reading.breaches, reading)
     catching = what_it_catches(certificate, [run.episode for run in reference_runs(result.runs)])
     warnings = found.warnings + catching.warnings
     write_whole(output, render(certificate, result, reading, data or (), catching))
@@ -46,6 +46,8 @@ def report(
             runs=len(result.runs),
             failed=len(result.failed),
             refuted=bool(found.refutation),
+            tested=bool(result.fresh),
+            rows=rows_json(reading),
             breaches=list(map(asdict, reading.breaches)),
             lengths=certificate.lengths and certificate.lengths.model_dump(),
             fresh_lengths=found.fresh_lengths and found.fresh_lengths.model_dump(),
@@ -53,5 +55,7 @@ def report(
             notes=reading.notes,
         )
     else:
+        if data:
+            say_rows(reading)
         say(f"Wrote {output}.")
     warn(warnings)

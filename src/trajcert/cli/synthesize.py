@@ -6,9 +6,21 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from trajcert.cli.arguments import Data, Jobs, Json, Scheduler, SpecFile, WarmupData, check_output, read, read_warmup
+from trajcert.cli.arguments import (
+    Data,
+    Jobs,
+    Json,
+    Scheduler,
+    SpecFile,
+    WarmupData,
+    check_output,
+    read,
+    read_warmup,
+    rows_json,
+    say_rows,
+)
 from trajcert.cli.output import emit, progress_bar, say, show_table, warn
-from trajcert.errors import NoCertificateError
+from trajcert.errors import InputError, NoCertificateError
 
 if TYPE_CHECKING:
     from trajcert.certificate.catching import Catching
@@ -32,6 +44,7 @@ def synthesize(
     from trajcert.certificate.catching import what_it_catches
     from trajcert.certificate.review import on_cutting, review
     from trajcert.certificate.verification import good_runs, verify
+    from trajcert.runs.rows import describe, unused_rows
     from trajcert.spec.checks import check_sets
     from trajcert.spec.loading import load_spec, with_learner
 
@@ -50,20 +63,24 @@ def synthesize(
             started = time.perf_counter()
             certificate = learn(spec, reading.episodes, warmup=warmup.episodes, progress=progress)
             seconds = time.perf_counter() - started
-    except NoCertificateError:
-        warn(on_cutting(spec, [], breaches))
+    except (NoCertificateError, InputError):
+        warn([describe(reading.rows)], "note", "cyan")
+        warn(on_cutting(spec, [], breaches) + unused_rows(spec, reading))
         raise
     certificate.save(output)
     result = verify(certificate, reading.episodes)
     catching = what_it_catches(certificate, [run.episode for run in good_runs(result.runs)])
-    warnings = review(certificate, result, breaches).warnings + catching.warnings
+    warnings = review(certificate, result, breaches, reading).warnings + catching.warnings
     figures = _figures(certificate) | {"seconds": seconds}
     if as_json:
-        emit(**figures, catching=catching.as_json(), warnings=warnings, notes=warmup.notes + reading.notes)
+        rows, notes = rows_json(warmup, reading), warmup.notes + reading.notes
+        emit(**figures, catching=catching.as_json(), rows=rows, warnings=warnings, notes=notes)
     else:
         _summarise(certificate, figures)
         _show_catching(catching)
-        say(f"\nWrote {output}.")
+        say()
+        say_rows(reading, warmup)
+        say(f"Wrote {output}.")
     warn(warning for warning in warnings if warning not in doubts)
 
 

@@ -7,7 +7,17 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from trajcert.cli.arguments import CertificateFile, Data, Jobs, Json, Scheduler, check_output, take_note
+from trajcert.cli.arguments import (
+    CertificateFile,
+    Data,
+    Jobs,
+    Json,
+    Scheduler,
+    check_output,
+    rows_json,
+    say_rows,
+    take_note,
+)
 from trajcert.cli.junit import to_junit
 from trajcert.cli.output import emit, progress_bar, say, show_table, warn
 from trajcert.errors import count
@@ -48,7 +58,7 @@ def verify(
     with progress_bar() as progress:
         result, reading = verify_data(certificate, data, jobs, scheduler, progress)
     take_note(reading, junit)
-    found = review(certificate, result, reading.breaches)
+    found = review(certificate, result, reading.breaches, reading, testing=True)
     if junit:
         write_whole(junit, to_junit(certificate.spec.name, result, reading.breaches))
     if as_json:
@@ -60,6 +70,8 @@ def verify(
             fresh_lengths=found.fresh_lengths and found.fresh_lengths.model_dump(),
             lengths=certificate.lengths and certificate.lengths.model_dump(),
             refuted=bool(found.refutation),
+            tested=bool(result.fresh),
+            rows=rows_json(reading),
             breaches=list(map(asdict, reading.breaches)),
             skipped=sum(run.standing == "skipped" for run in result.runs),
             duplicates=sum(run.standing == "duplicate" for run in result.runs),
@@ -68,6 +80,7 @@ def verify(
         )
     else:
         _summarise(result, reading.breaches, found.fresh_lengths)
+        say_rows(reading)
     warn(found.warnings)
     raise typer.Exit(1 if result.failed or reading.breaches else 0)
 
@@ -105,8 +118,8 @@ def _summarise(result: "Verification[Judged]", breaches: "list[Breach]", fresh_l
         say("\n".join(f"- {breach}" for breach in breaches))
     if result.fresh_risk is None:
         say(
-            "There is no fresh bound: that needs runs that the certificate was not learned from, and that start in "
-            "its initial set."
+            "The claim was not tested. There is no fresh bound: that needs runs that the certificate was not learned "
+            "from, and that start in its initial set."
         )
     else:
         say(

@@ -4,6 +4,7 @@ import fcntl
 import hashlib
 import json
 import re
+from collections import Counter
 from pathlib import Path
 from typing import Literal
 
@@ -13,7 +14,8 @@ from pydantic import TypeAdapter, ValidationError
 from trajcert.errors import InputError, count
 from trajcert.files import read_text
 from trajcert.runs.breach import Breach
-from trajcert.runs.episode import Episode, Loss, Reading, empty_run
+from trajcert.runs.episode import Episode, Loss, Reading, RowCount, empty_run
+from trajcert.runs.rows import PAST_HORIZON
 from trajcert.spec.base import Model, written_if_used
 from trajcert.spec.model import Spec
 from trajcert.spec.sets import SetSpec
@@ -129,8 +131,11 @@ def read_buffer(spec: Spec, folder: Path) -> Reading:
             f"{spec.horizon:g} s. Record them again, or shorten `horizon`."
         )
     paths = recorded_runs(folder)
-    runs = [stored_run(path, list(manifest.state), spec.names).within(spec) for path in paths]
-    reading = Reading(runs, files=[folder / MANIFEST, *paths])
+    reading = Reading(files=[folder / MANIFEST, *paths])
+    for path in paths:
+        stored = stored_run(path, list(manifest.state), spec.names)
+        reading.episodes.append(run := stored.within(spec))
+        reading.rows += RowCount(len(stored.times), Counter({PAST_HORIZON: len(stored.times) - len(run.times)}))
     if spec.episodes.start and (cut := manifest.other_cut(wanted)):
         reading.notes.append(f"was recorded with {cut}, so the risk may not hold for runs that this spec cuts")
     if (folder / BREACHES).exists():

@@ -15,6 +15,7 @@ from trajcert.logs.formats.base import Recording
 from trajcert.logs.parts import refuse_split_runs
 from trajcert.logs.workers import read_each
 from trajcert.runs.episode import Episode, Reading, Span
+from trajcert.runs.rows import describe, unused_rows
 from trajcert.spec.model import Spec
 
 Digest = TypeVar("Digest")
@@ -31,8 +32,10 @@ def read_episodes(
     """
     paths = [data] if isinstance(data, str | os.PathLike) else list(data)
     reading = read_data(spec, [*paths, *more], jobs, scheduler)
-    for note in [*reading.notes, *reading.breaches]:
-        logging.getLogger("trajcert").warning("%s", note)
+    logger = logging.getLogger("trajcert")
+    logger.info("%s", describe(reading.rows))
+    for note in [*reading.notes, *reading.breaches, *unused_rows(spec, reading)]:
+        logger.warning("%s", note)
     return reading.episodes
 
 
@@ -61,6 +64,7 @@ def digest_data(
     digests: list[Digest] = []
     tables: list[tuple[Path, list[Span]]] = []
     framed: dict[str, Path] = {}
+    most_unused = 0
     for done, (runs, part) in enumerate(read_each(partial(_digest, spec, digest), recordings, jobs, scheduler), 1):
         recording = recordings[done - 1]
         for topic, frame in part.frames.items():
@@ -77,6 +81,9 @@ def digest_data(
             f"{recording.path}: {note}" for note in part.notes + ["holds no run"] * (not runs and not is_unread)
         ]
         whole.files += part.files
+        whole.rows += part.rows
+        if part.run_column_hint and (unused := part.rows.left_out.total()) > most_unused:
+            whole.run_column_hint, most_unused = part.run_column_hint, unused
         tables += [(recording.path, part.spans)] * bool(part.spans)
         origins += [(name, recording.path) for name, _ in runs]
         if progress:
@@ -86,6 +93,7 @@ def digest_data(
         where = recordings[0].path if len(recordings) == 1 else "The data"
         raise InputError(
             f"{where}: holds no runs. Check `episodes.start` and `initial`, and see `trajcert inspect`."
+            + f" {describe(whole.rows)}" * bool(whole.rows.total)
             + "".join(f" {breach}." for breach in whole.breaches[:1])
             + "".join([f" {note}" for note in whole.notes if ": not read" in note][:1])
         )

@@ -29,6 +29,7 @@ from trajcert.report.signals import Band, cause_view, run_view, states_view
 from trajcert.runs.copies import states_key
 from trajcert.runs.episode import Reading
 from trajcert.runs.lengths import Lengths
+from trajcert.runs.rows import describe
 from trajcert.spec.model import Spec
 
 Picture = tuple[str, str]
@@ -68,7 +69,7 @@ def render(
         spec_text=yaml.safe_dump(_stated(certificate), sort_keys=False, default_flow_style=None, allow_unicode=True),
         claim=wording.claim(certificate),
         confidence=wording.confidence_percent(certificate.confidence),
-        review=review(certificate, result, reading.breaches),
+        review=review(certificate, result, reading.breaches, reading),
         figures=wording.figure_rows(certificate),
         result=result,
         standings=Counter(run.standing for run in runs),
@@ -81,6 +82,7 @@ def render(
         overview=list(map(_embedded, overview)),
         catching=catching or what_it_catches(certificate, [run.episode for run in good]),
         reading=reading,
+        rows=describe(reading.rows) if reading.rows.total else "",
         data=data or reading.files,
         made=time.time_ns(),
         recorded=origins.period(run.episode.stamp for run in runs),

@@ -138,6 +138,8 @@ class RowCount:
     total: int = 0
     left_out: Counter[str] = field(default_factory=Counter)
     """Each cause reads on from a count: "12 past the horizon"."""
+    messages: int = 0
+    """How many of `total` are messages."""
 
     @property
     def used(self) -> int:
@@ -145,7 +147,7 @@ class RowCount:
         return self.total - self.left_out.total()
 
     def __add__(self, other: RowCount) -> RowCount:
-        return RowCount(self.total + other.total, self.left_out + other.left_out)
+        return RowCount(self.total + other.total, self.left_out + other.left_out, self.messages + other.messages)
 
 
 @dataclass

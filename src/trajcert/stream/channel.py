@@ -14,6 +14,12 @@ class Sample(NamedTuple):
     """Why the values may be out of date, such as an old tf link. They are judged, and the run is stale."""
 
 
+class Sequel(Sample):
+    """A sample of a message or row that is counted elsewhere, such as the second joint of a JointState."""
+
+    __slots__ = ()
+
+
 @dataclass
 class Channel:
     """State variables that always arrive in the same message."""
@@ -24,6 +30,8 @@ class Channel:
     """Why its latest message gave no values."""
     held: bool = False
     """Whether its values stay valid until the next message, however long that takes. Such channels are listed last."""
+    late: bool = False
+    """Offline: whether its first samples are missing, going by its rate."""
 
     def place(self, values: list[float], state: list[float]) -> None:
         """Put a sample's values into a state."""

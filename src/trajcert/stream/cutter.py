@@ -1,13 +1,17 @@
 """Cutting a stream of states into runs."""
 
 import math
+from collections import Counter
 from typing import Literal, Protocol
 
 from trajcert.runs.episode import NANOSECONDS
+from trajcert.runs.rows import BETWEEN_RUNS, PAST_HORIZON, SIGNAL_MISSING
 from trajcert.spec.base import TOLERANCE
 from trajcert.spec.model import Spec
 from trajcert.spec.sources import NO_DATA
+from trajcert.stream.channel import Channel
 from trajcert.stream.departure import Departure, Leaving
+from trajcert.stream.waiting import Wait
 
 Mode = Literal["file", "initial_set", "departure", "trigger"]
 
@@ -48,9 +52,11 @@ class Cutter:
     A trigger's end message can arrive before the run's last states, which may show the crash that ended it. So the sink
     is told of the end only after those states. With `urgent` it is told at once: the monitor stops the robot for a
     crash whether or not a run is open.
+
+    With `patient`, a file's run may wait for a held or a valid value: see `Wait`.
     """
 
-    def __init__(self, spec: Spec, sink: Sink, mode: Mode, urgent: bool = False) -> None:
+    def __init__(self, spec: Spec, sink: Sink, mode: Mode, urgent: bool = False, patient: bool = True) -> None:
         self._spec, self._sink, self._mode = spec, sink, mode
         self._unsafe = None if urgent or mode != "trigger" else spec.geometry.unsafe
         self._tail: tuple[int, int] | None = None
@@ -67,11 +73,23 @@ class Cutter:
         self._file_waits = spec.episodes.start in (None, "initial_set")
         """Whether a file's run starts at its first valid state. With a trigger or `departure`, it starts at once."""
         self._jumped = self._given_up = False
+        self._wait: Wait | None = None
+        self._patient = patient
+        self._late_starts: list[str] = []
+        self._cut_at_horizon = False
+        """Whether the latest run has passed its horizon, and its file or its trigger has not ended it."""
+        self.left_out: Counter[str] = Counter()
+        """The messages or rows whose states were in no run, by cause."""
 
     @property
     def waiting(self) -> bool:
         """Whether a run is open and has no state yet."""
         return self.open and self._origin is None
+
+    @property
+    def overdue(self) -> bool:
+        """Whether a file's run has waited for a complete state, and has none yet."""
+        return self._file_starts and self._wait is not None
 
     @property
     def complete(self) -> bool:
@@ -80,13 +98,29 @@ class Cutter:
 
     def notes(self) -> list[str]:
         """What the user should know of how the runs were cut."""
-        return self._departure.notes() if self._departure else []
+        return self._departure.notes() if self._departure else self._late_starts
 
-    def state(self, stamp: int, received: int, values: list[float], fresh: bool, doubt: str = "") -> None:
-        """Take a state.
+    def expect(self, stamp: int, absent: Channel) -> None:
+        """A file's run begins at `stamp`, where the source `absent` has no value yet."""
+        if not self._file_starts:
+            return
+        self._wait = Wait(self._spec, stamp, self._patient)
+        self._wait.follow(stamp, [math.nan] * len(self._spec.state), absent, "")
 
-        `fresh` is false if a source has timed out. `doubt` says why the values are unreliable, which makes the run
-        stale.
+    def state(
+        self,
+        stamp: int,
+        received: int,
+        values: list[float],
+        fresh: bool,
+        doubt: str = "",
+        absent: Channel | None = None,
+        rows: int = 1,
+    ) -> None:
+        """Take a state, which comes from so many `rows` or messages.
+
+        `fresh` is false if a source, `absent`, has timed out or not begun. `doubt` says why the values are unreliable,
+        which makes the run stale.
         """
         self.doubt = doubt
         if self._jumped:
@@ -118,7 +152,11 @@ class Cutter:
             self._origin = stamp
             if self._asked_at is not None and received - self._asked_at > self._spec.gap * NANOSECONDS:
                 self._sink.lose(0.0, NO_FIRST_STATE)
+            elif self._wait:
+                self._end_wait(self._wait, stamp, values)
+            self._wait = None
         if self._origin is None:
+            self._leave_out(stamp, values, fresh, doubt, absent, rows)
             self._sink.state(None, values, stamp)
         else:
             self._latest = max(self._latest, (stamp - self._origin) / NANOSECONDS)
@@ -130,18 +168,26 @@ class Cutter:
         """Open a run, whose time starts at the next state."""
         if self.open:
             self.stop()
-        self.open, self._asked_at, self._given_up = True, received, False
+        self.open, self._asked_at, self._given_up, self._cut_at_horizon = True, received, False, False
         if not self._tail:
             self._begin()
 
     def stop(self, fault: str | None = None, at: float | None = None) -> None:
         """End the open run, if there is one. With a `fault`, it counts against the bound."""
         self.settle()
+        self._cut_at_horizon = False
         if self.open:
+            self._wait = None
             if fault or self._origin is None:
                 self._sink.lose(self._latest, fault or "the run ended before any state came")
             self.open, self._origin, self._jumped = False, None, False
             self._sink.end(self._latest if at is None else at)
+
+    def give_empty_run(self) -> None:
+        """Count a file's run that has gone by without a complete state. It fails."""
+        self.stop()
+        self.start(None)
+        self.stop(self.doubt or "the sources never all had data at the same time")
 
     def give_up(self) -> None:
         """End the open run, if there is one, because an operator takes over."""
@@ -182,6 +228,7 @@ class Cutter:
             if self._spec.horizon - self._latest > self._spec.gap + TOLERANCE:
                 self._sink.lose(self._latest + self._spec.gap, NO_DATA.format(self._spec.gap))
             self.stop(at=self._spec.horizon)
+            self._cut_at_horizon = self._mode in ("file", "trigger")
 
     def silence(self, stamp: int, reason: str) -> None:
         """Report that a source has timed out, from `stamp` on."""
@@ -201,9 +248,32 @@ class Cutter:
         self.settle()
         self._spoil("the clock jumped back when the robot left the initial set")
         self._jumped = self._origin is not None
-        self._file_starts = self._mode == "file"
+        if self.overdue:
+            self.give_empty_run()
+        self._file_starts, self._wait = self._mode == "file", None
         if self._departure:
             self._departure.jump()
+
+    def _leave_out(
+        self, stamp: int, values: list[float], fresh: bool, doubt: str, absent: Channel | None, rows: int
+    ) -> None:
+        if due := self._file_starts or self.open:
+            self._wait = self._wait or Wait(self._spec, stamp, self._patient)
+            self._wait.follow(stamp, values, absent, doubt)
+        if self._cut_at_horizon and not due:
+            cause = PAST_HORIZON
+        else:
+            is_idle = not due and (fresh or self._mode == "trigger" or (absent is not None and absent.held))
+            cause = BETWEEN_RUNS if is_idle else SIGNAL_MISSING
+        self.left_out[cause] += rows
+        if self._departure:
+            self._departure.note_left_out(values, cause, rows)
+
+    def _end_wait(self, wait: Wait, stamp: int, values: list[float]) -> None:
+        if fault := wait.fault(stamp, values):
+            self._sink.lose(0.0, fault)
+        if self._mode == "file" and (note := wait.note(stamp, fault)):
+            self._late_starts.append(note)
 
     def _spoil(self, reason: str) -> None:
         if self._departure and (left := self._departure.spoil(reason)):
@@ -212,6 +282,7 @@ class Cutter:
     def _depart(self, left: Leaving, stamp: int) -> None:
         """Open a run that begins with the states before `stamp`. The sink has already seen them, as outside a run."""
         self.start(None)
+        self.left_out -= left.left_out
         self._origin = origin = left.states[0][0] if left.timed else stamp
         if left.fault:
             self._sink.lose(0.0, left.fault)

@@ -1,6 +1,7 @@
 """Noticing when the state leaves the initial set."""
 
-from dataclasses import dataclass
+from collections import Counter
+from dataclasses import dataclass, field
 
 from trajcert.errors import count
 from trajcert.runs.episode import NANOSECONDS
@@ -18,6 +19,8 @@ class Leaving:
     """False if the clock has jumped since."""
     in_run: bool = False
     """Whether the robot left during a run."""
+    left_out: Counter[str] = field(default_factory=Counter)
+    """The rows of `states` that have been counted as outside any run."""
 
 
 class Departure:
@@ -53,6 +56,11 @@ class Departure:
             left.states.append((stamp, values))
             return None
         return self._leave(left, stamp)
+
+    def note_left_out(self, values: list[float], cause: str, rows: int) -> None:
+        """The latest state was counted as outside any run. If a run comes to begin with it, that is taken back."""
+        if self._leaving and self._leaving.states[-1][1] is values:
+            self._leaving.left_out[cause] += rows
 
     def notes(self) -> list[str]:
         """A note on the trips that started no run."""

@@ -3,6 +3,7 @@
 from collections import Counter
 
 from trajcert.errors import count
+from trajcert.stream.channel import Sample, Sequel
 
 STRAY = "with a stray stamp"
 
@@ -12,6 +13,8 @@ class Ledger:
 
     def __init__(self) -> None:
         self.dropped: Counter[tuple[str, str]] = Counter()
+        self.unjudged: Counter[str] = Counter()
+        """The messages or rows whose samples were dropped, by cause. One with several samples counts once."""
         self.late = 0
         """Samples that came out of order, and were judged at the latest time."""
         self.jumps = 0
@@ -22,9 +25,11 @@ class Ledger:
         """How many samples were dropped for their stamps."""
         return sum(number for (_, cause), number in self.dropped.items() if cause == STRAY)
 
-    def drop(self, source: str, cause: str) -> None:
+    def drop(self, source: str, cause: str, sample: Sample | None = None) -> None:
         """Count a dropped message. `cause` completes a sentence that begins "dropped 3 samples"."""
         self.dropped[source, cause] += 1
+        if sample is not None and not isinstance(sample, Sequel):
+            self.unjudged[cause] += 1
 
     def losses(self) -> list[str]:
         """A sentence for each source and cause."""

@@ -1,17 +1,18 @@
 """Offline: all the samples of one bag or table, and the runs in them."""
 
 from array import array
-from collections import defaultdict
-from collections.abc import Callable
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterator
 from functools import partial
 
 import numpy as np
 
 from trajcert import limits
 from trajcert.errors import InputError
-from trajcert.runs.episode import NANOSECONDS, Reading, too_long
+from trajcert.runs.episode import NANOSECONDS, Reading, RowCount, too_long
+from trajcert.runs.rows import BETWEEN_RUNS, PAST_HORIZON
 from trajcert.spec.model import Spec
-from trajcert.stream.channel import Channel, Sample
+from trajcert.stream.channel import Channel, Sample, Sequel
 from trajcert.stream.collector import Collector
 from trajcert.stream.cutter import Cutter, Mode
 from trajcert.stream.merger import Event
@@ -24,10 +25,26 @@ _MEMORY = 200_000_000
 
 
 class Log:
-    """Samples, starts and ends in order of arrival. With `one_run`, the limit on a run's length is checked early."""
+    """Samples, starts and ends in order of arrival. With `one_run`, the limit on a run's length is checked early.
 
-    def __init__(self, spec: Spec, channels: list[Channel], one_run: bool = False) -> None:
-        self._spec, self._channels, self._one_run = spec, channels, one_run
+    In a `table`, the caller gives each sample of a row but the first as a `Sequel`. In a bag, samples of one topic that
+    were received together are taken for one message.
+    """
+
+    def __init__(self, spec: Spec, channels: list[Channel], one_run: bool = False, table: bool = False) -> None:
+        self._spec, self._channels, self._one_run, self._table = spec, channels, one_run, table
+        sources = list(spec.state.values())
+        self._topics = [None if table else sources[channel.columns[0]].topic for channel in channels]
+        self._counted = [bytearray() for _ in channels]
+        """For each sample of each channel, whether it is the one that stands for its message or row."""
+        self._message: tuple[str | None, int] | None = None
+        """The topic and the receive time of the latest message."""
+        self._given: list[int] = []
+        """The channels to which that message gave a sample."""
+        self._missed: Counter[str] = Counter()
+        """The messages that gave no sample, by cause."""
+        self._miss = ""
+        """The cause, if the latest message is among them."""
         self._tracks = [Track(len(channel.columns), _MEMORY // len(channels)) for channel in channels]
         self._others: dict[int, list[tuple[int, Callable[[Timeline], None]]]] = defaultdict(list)
         """The entries that are not samples, with their receive times.
@@ -47,10 +64,22 @@ class Log:
         if self._one_run and track.count == limits.EPISODE_ROWS:
             raise too_long("A run")
         track.add(sample)
+        message = self._topics[index], sample.received
+        if message != self._message or index in self._given:
+            self._message, self._given, self._miss = message, [index], ""
+        else:
+            self._given.append(index)
+            if self._miss:
+                self._missed[self._miss] -= 1
+                self._miss = ""
+        self._counted[index].append(type(sample) is not Sequel if self._table else len(self._given) == 1)
 
     def miss(self, index: int, received: int, values: list[float | None], cause: str) -> None:
         """Take a message of a channel that gives no sample."""
         apply = partial(Timeline.miss, index=index, received=received, values=values, cause=cause)
+        if not self._table and ((message := (self._topics[index], received)) != self._message or index in self._given):
+            self._message, self._given, self._miss = message, [], cause
+            self._missed[cause] += 1
         self._add_other(-2 - index, received, apply)
 
     def glimpse(self, index: int, received: int, values: list[float]) -> None:
@@ -66,21 +95,29 @@ class Log:
         """Take the end of a run."""
         self._add_other(-1, received, partial(Timeline.end, received=received, fault=fault))
 
-    def cut(self, name: str, mode: Mode, ended: int | None) -> Reading:
+    def cut(self, name: str, mode: Mode, ended: int | None, began: int | None = None) -> Reading:
         """Cut the log into runs.
 
-        The recording ended at receive time `ended`: a source that stops earlier has timed out.
+        The recording ended at receive time `ended`: a source that stops earlier has timed out. `began` is
+        the time of a table's first row, if that row has no sample.
         """
         for channel, track in zip(self._channels, self._tracks, strict=True):
             if not track.count:
                 raise InputError(f"{channel.name} gave no state: {channel.problem or 'it has no messages.'}")
         silent = ended is not None and self._falls_silent(ended)
-        if mode == "file" and not silent and (reading := self._regular(name)):
+        if mode == "file" and not silent and began is None and (reading := self._regular(name)):
+            past = sum(counted.count(1, reading.rows.used) for counted in self._counted)
+            reading.rows = self._count(Counter({PAST_HORIZON: past}))
             return reading
-        one_clock = self._interleave()
+        self._interleave()
         collector = Collector(self._spec, name)
-        timeline = Timeline(self._spec, self._channels, Cutter(self._spec, collector, mode), live=False)
-        samples = [iter(track) for track in self._tracks]
+        cutter = Cutter(self._spec, collector, mode, patient=not self._table)
+        if mode == "file":
+            self._mark_late(began)
+        if began is not None:
+            cutter.expect(began, self._channels[0])
+        timeline = Timeline(self._spec, self._channels, cutter, live=False)
+        samples = list(map(self._samples, range(len(self._tracks))))
         others = {source: iter(entries) for source, entries in self._others.items()}
         for number, source in enumerate(self._sources):
             if source < 0:
@@ -95,15 +132,15 @@ class Log:
             raise InputError(timeline.mismatch + ".")
         if silent and ended is not None:
             timeline.end(ended)
-        if mode == "file" and not (timeline.cutter.open or collector.reading.episodes):
-            timeline.cutter.start(None)
-            timeline.cutter.fault(timeline.cutter.doubt or "the sources never all had data at the same time")
-        timeline.cutter.stop()
+        if mode == "file" and (cutter.overdue or not (cutter.open or collector.reading.episodes)):
+            cutter.give_empty_run()
+        cutter.stop()
         ledger, reading = timeline.ledger, collector.reading
         self.disorder = ledger.strays + ledger.late + ledger.jumps
-        reading.notes += ledger.notes() + timeline.cutter.notes()
-        if mode == "file" and one_clock:
-            reading.notes += self._late_start()
+        reading.notes += ledger.notes() + cutter.notes()
+        reading.rows = self._count(
+            cutter.left_out + ledger.unjudged + Counter({BETWEEN_RUNS: timeline.merger.unpassed})
+        )
         if len(reading.episodes) == 1:
             reading.episodes[0].id = name
         return reading
@@ -127,31 +164,40 @@ class Log:
             if (wait := ended - int(times[-1])) > gap:
                 steps = np.diff(times, prepend=times[0])
                 # After a reset, the latest time is not the end. In a slow simulation, the next message is not yet due.
-                if steps.min() >= -gap and wait > 2 * np.median(steps):
+                if (self._table or steps.min() >= -gap) and wait > 2 * np.median(steps):
                     return True
         return False
 
-    def _late_start(self) -> list[str]:
-        """A note if the run starts well into the data, since it waits for every source."""
-        firsts = {index: int(track.received[0]) for index, track in enumerate(self._tracks)}
-        last = max(firsts, key=firsts.__getitem__)
-        wait = (firsts[last] - min(t for index, t in firsts.items() if not self._channels[index].held)) / NANOSECONDS
-        late = f"{self._channels[last].name} starts {wait:.3f} s late, and the run waits for it"
-        return [late] if wait > self._spec.gap else []
+    def _samples(self, index: int) -> Iterator[Sample]:
+        track, counted = self._tracks[index], self._counted[index]
+        if 0 not in counted:
+            return iter(track)
+        return (sample if first else Sequel(*sample) for sample, first in zip(track, counted, strict=True))
 
-    def _interleave(self) -> bool:
-        """Sort by receive time, for files that store one topic after another. False if the receive time goes back."""
+    def _count(self, left_out: Counter[str]) -> RowCount:
+        total = sum(counted.count(1) for counted in self._counted) + self._missed.total()
+        return RowCount(total, left_out + self._missed, 0 if self._table else total)
+
+    def _mark_late(self, began: int | None) -> None:
+        """Mark each source that begins more than two of its own steps after the first."""
+        timed = [(c, track.received) for c, track in zip(self._channels, self._tracks, strict=True) if not c.held]
+        first = min(int(times[0]) for _, times in timed) if began is None else began
+        for channel, times in timed:
+            wait = int(times[0]) - first
+            channel.late = wait > 0 and (len(times) < 2 or bool(wait > 2 * np.median(np.diff(times))))
+
+    def _interleave(self) -> None:
+        """Sort by receive time, for files that store one topic after another, unless the receive time goes back."""
         if self._in_order:
-            return True
+            return
         received = {index: track.received for index, track in enumerate(self._tracks)}
         received |= {source: np.array([time for time, _ in own]) for source, own in self._others.items()}
         if any((own[1:] < own[:-1]).any() for own in received.values()):
-            return False
+            return
         sources, times = np.asarray(self._sources), np.empty(len(self._sources), np.int64)
         for source, own in received.items():
             times[sources == source] = own
         sources[:] = sources[np.argsort(times, kind="stable")]
-        return True
 
     def _regular(self, name: str) -> Reading | None:
         """Fast path: the one run, if all channels have the same timestamps and those rise with no gap."""

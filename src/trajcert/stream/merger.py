@@ -10,7 +10,7 @@ from trajcert.runs.episode import NANOSECONDS
 from trajcert.spec.base import TOLERANCE
 from trajcert.spec.model import Spec
 from trajcert.spec.sources import SILENT
-from trajcert.stream.channel import Channel, Sample
+from trajcert.stream.channel import Channel, Sample, Sequel
 from trajcert.stream.cutter import Cutter
 from trajcert.stream.ledger import Ledger
 
@@ -32,6 +32,8 @@ class Merger:
         self._gap, self._longest = round(spec.gap * NANOSECONDS), round((spec.gap + TOLERANCE) * NANOSECONDS)
         self._queue: list[tuple[int, float, int, int, Any]] = []
         self._order = count()
+        self.unpassed = 0
+        """How many messages or rows have gone into the state since it was last passed on."""
         self.spread = 0
         """The most that a sample's timestamp lagged behind the newest one on arrival. `Patience` reads and resets it.
         """
@@ -91,6 +93,7 @@ class Merger:
 
     def _apply(self, channel: Channel, sample: Sample) -> None:
         channel.place(sample.values, self._state)
+        self.unpassed += type(sample) is not Sequel
         if sample.doubt:
             self.doubts[channel.name] = sample.doubt
         elif self.doubts:
@@ -100,14 +103,15 @@ class Merger:
         if self._now is not None and stamp < self._now:
             self._ledger.late += 1
             stamp = self._now
-        self._now, fresh = stamp, not self.awaited
+        self._now, absent = stamp, self.awaited[0] if self.awaited else None
         for index, applied in enumerate(self._applied):
             if applied is None or stamp - applied > self._longest:
-                fresh = False
+                absent = self._channels[index]
                 self._check_silence(index, stamp)
         doubt = next(iter(self.doubts.values())) if self.doubts else ""
         self._derive(state := self._state.copy())
-        self._cutter.state(stamp, received, state, fresh, doubt)
+        rows, self.unpassed = self.unpassed, 0
+        self._cutter.state(stamp, received, state, absent is None, doubt, absent, rows)
 
     def _check_silence(self, index: int, stamp: int) -> None:
         if (applied := self._applied[index]) is not None and stamp - applied > self._longest:

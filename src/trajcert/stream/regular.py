@@ -4,13 +4,15 @@ Data is regular if each row has every state, and comes after the row before it b
 """
 
 from bisect import bisect_right
+from collections import Counter
 
 import numpy as np
 from numpy.typing import NDArray
 
 from trajcert import limits
 from trajcert.runs.breach import Breach
-from trajcert.runs.episode import NANOSECONDS, Episode, Reading, too_long
+from trajcert.runs.episode import NANOSECONDS, Episode, Reading, RowCount, too_long
+from trajcert.runs.rows import BETWEEN_RUNS, PAST_HORIZON
 from trajcert.spec.base import TOLERANCE, Array
 from trajcert.spec.model import Spec
 
@@ -25,7 +27,8 @@ def whole_run(spec: Spec, name: str, stamps: NDArray[np.int64], states: Array) -
     if len(stamps) > limits.EPISODE_ROWS:
         raise too_long(f"Run `{name}`")
     end = _end(spec, stamps, 0)
-    return Reading([_run(spec, name, stamps, states, 0, end)], breaches=_breaches(spec, stamps, states, [(0, end)]))
+    run, rows = _run(spec, name, stamps, states, 0, end), _count(len(stamps), end, PAST_HORIZON)
+    return Reading([run], breaches=_breaches(spec, stamps, states, [(0, end)]), rows=rows)
 
 
 def runs_from_initial_set(spec: Spec, name: str, stamps: NDArray[np.int64], states: Array) -> Reading | None:
@@ -46,7 +49,12 @@ def runs_from_initial_set(spec: Spec, name: str, stamps: NDArray[np.int64], stat
             row += len(ahead)
     names = [name] if len(spans) == 1 else [f"{name}#{number + 1}" for number in range(len(spans))]
     runs = [_run(spec, name, stamps, states, *span) for name, span in zip(names, spans, strict=True)]
-    return Reading(runs, breaches=_breaches(spec, stamps, states, spans))
+    rows = _count(len(stamps), sum(end - start for start, end in spans), BETWEEN_RUNS)
+    return Reading(runs, breaches=_breaches(spec, stamps, states, spans), rows=rows)
+
+
+def _count(total: int, used: int, cause: str) -> RowCount:
+    return RowCount(total, Counter({cause: total - used} if used < total else None))
 
 
 def _is_regular(spec: Spec, stamps: NDArray[np.int64]) -> bool:

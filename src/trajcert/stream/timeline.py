@@ -12,7 +12,7 @@ from trajcert.spec.base import TOLERANCE
 from trajcert.spec.model import Spec
 from trajcert.spec.sources import FROZEN
 from trajcert.stream import clocks
-from trajcert.stream.channel import Channel, Sample
+from trajcert.stream.channel import Channel, Sample, Sequel
 from trajcert.stream.cutter import Cutter
 from trajcert.stream.ledger import STRAY, Ledger
 from trajcert.stream.merger import Event, Merger
@@ -97,14 +97,14 @@ class Timeline:
         columns = self.channels[index].columns
         filled = [self._known[column] if v is None else v for column, v in zip(columns, values, strict=True)]
         if index < len(self.timed) and any(v is not None for v in values) and all(map(math.isfinite, filled)):
-            self._reject(index, Sample(None, received, filled), cause)
+            self._reject(index, Sequel(None, received, filled), cause)
         else:
             self.ledger.drop(self.channels[index].name, cause)
 
     def glimpse(self, index: int, received: int, values: list[float]) -> None:
         """Take values that a channel has between two samples. They are judged only if they break the property."""
         if self._breaks(index, values):
-            self._judge_now(index, Sample(None, received, values))
+            self._judge_now(index, Sequel(None, received, values))
 
     def signal(self, event: Event, received: int) -> None:
         """Apply an event, such as a start, after all the samples so far."""
@@ -170,6 +170,10 @@ class Timeline:
             self._opening = None
             for entry in opening.entries:
                 self._give_up(entry)
+            times = [entry[1].received for entry in opening.entries if isinstance(entry, tuple)]
+            absent = [channel for channel, recent in zip(self.timed, opening.recent, strict=True) if not recent]
+            if absent and times and times[-1] - times[0] > self._longest:
+                self.cutter.expect(times[0], absent[0])
 
     def holds_a_breach(self, index: int) -> bool:
         """Whether a sample that violates the property is waiting for its timestamp to be classified."""
@@ -221,7 +225,7 @@ class Timeline:
             if not isinstance(entry, tuple):
                 entry()
             elif entry[1] is strays[entry[0]] and not self._breaks(entry[0], entry[1].values):
-                self.ledger.drop(self.channels[entry[0]].name, STRAY)
+                self.ledger.drop(self.channels[entry[0]].name, STRAY, entry[1])
             else:
                 self.add(*entry)
 
@@ -260,7 +264,7 @@ class Timeline:
             self.ledger.late += stamps.latest is not None
             self._judge_now(index, sample)
             return
-        self.ledger.drop(self.channels[index].name, cause)
+        self.ledger.drop(self.channels[index].name, cause, sample)
         if cause == STRAY and stamps.latest is not None:
             self._check_frozen(index, stamps.latest, sample.received)
 
@@ -278,7 +282,8 @@ class Timeline:
             state = self._known.copy()
             channel.place(sample.values, state)
             self._derive(state)
-            self.cutter.state(sample.stamp or sample.received + self._offset, sample.received, state, False)
+            stamp = sample.stamp or sample.received + self._offset
+            self.cutter.state(stamp, sample.received, state, False, rows=int(not isinstance(sample, Sequel)))
 
     def _breaks(self, index: int, values: list[float], others: dict[int, Sample] | None = None) -> bool:
         state = self._known.copy()

@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from trajcert.errors import InputError
-from trajcert.runs.episode import Reading
+from trajcert.runs.episode import Reading, RowCount
+from trajcert.runs.rows import NO_VALUE
 from trajcert.spec.base import Array
 from trajcert.spec.model import Spec
 from trajcert.spec.sources import INVALID
-from trajcert.stream.channel import Channel, Sample
+from trajcert.stream.channel import Channel, Sample, Sequel
 from trajcert.stream.cutter import Mode
 from trajcert.stream.log import Log
 from trajcert.stream.regular import runs_from_initial_set, whole_run
@@ -53,21 +55,38 @@ class Cells:
 
 
 def cut(spec: Spec, name: str, mode: Mode, cells: Cells) -> Reading:
-    """The runs in some rows."""
+    """The runs in some rows. Each row is in one of them, or is counted with its cause."""
     clock = cells.clock
     is_plain = mode in _REGULAR and not cells.faults and cells.given.all()
     if is_plain and (reading := _REGULAR[mode](spec, name, clock, cells.states)):
         return reading
     channels = _channels(spec, cells.given)
-    log = Log(spec, channels)
+    blank = [c for c in channels if mode == "file" and not c.held and not cells.given[:, c.columns[0]].any()]
+    if blank:
+        return _cut_with_unknown(spec, name, cells, blank[0].columns)
+    log = Log(spec, channels, table=True)
     _play(spec, cells, channels, log)
-    reading = log.cut(name, mode, int(clock[-1]))
+    timed = cells.given[:, [channel.columns[0] for channel in channels if not channel.held]].any(axis=1)
+    held = cells.given[:, [channel.columns[0] for channel in channels if channel.held]].any(axis=1)
+    first = int(np.argmax(timed | ~held))  # A held value may be given long before the run.
+    reading = log.cut(name, mode, int(clock[-1]), None if timed[first] else int(clock[first]))
+    empty = int((~timed & ~held).sum())
+    reading.rows += RowCount(empty, Counter({NO_VALUE: empty}))
     if log.disorder > 3 + 0.1 * len(clock) * sum(not channel.held for channel in channels):
         raise InputError(
             "its rows are not in time order. Sort them by time, or name the column of runs in `table.episode`."
         )
     if len(channels) == 1 and len(clock) > 10 and (np.diff(clock) == 0).mean() > 0.45:
         reading.notes.append("most timestamps appear on several rows; if those are different runs, set `table.episode`")
+    return reading
+
+
+def _cut_with_unknown(spec: Spec, name: str, cells: Cells, axes: list[int]) -> Reading:
+    """A run in which some states are blank throughout. They are unknown, so it is stale and still counts."""
+    states, given = cells.states.copy(), cells.given.copy()
+    states[:, axes], given[:, axes] = np.nan, True
+    reading = cut(spec, name, "file", replace(cells, states=states, given=given))
+    reading.notes += [f"column `{spec.names[axis]}` is blank in every row, so the run is stale" for axis in axes]
     return reading
 
 
@@ -95,6 +114,7 @@ def _play(spec: Spec, cells: Cells, channels: list[Channel], log: Log) -> None:
     for row, (stamp, values, present) in enumerate(table):
         if row in changes:
             start_run(log, stamp) if changes[row] else log.end(stamp)
+        kind = Sample
         for index, channel in order:
             if not present[channel.columns[0]]:
                 continue
@@ -103,7 +123,8 @@ def _play(spec: Spec, cells: Cells, channels: list[Channel], log: Log) -> None:
                 axis, cause = faults[row, index]
                 doubt = f"{INVALID.format(spec.names[axis])}: {cause}"
                 log.miss(index, stamp, [None] * len(channel.columns), f"in which {cause}")
-            log.add(index, Sample(stamp, stamp, [values[column] for column in channel.columns], doubt))
+            log.add(index, kind(stamp, stamp, [values[column] for column in channel.columns], doubt))
+            kind = Sequel
 
 
 def _changes(running: Array | None) -> dict[int, bool]:
