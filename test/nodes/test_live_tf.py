@@ -12,7 +12,7 @@ from std_msgs.msg import Bool, String
 from tf2_msgs.msg import TFMessage
 
 from ros_helpers import EVERY_QOS, Watched
-from tf_helpers import TF_STATE, heavy_tf, tf_message
+from tf_helpers import TF_STATE, heavy_tf, link, tf_message
 
 
 def watch_tf(ros, max_gap=1.0):
@@ -29,6 +29,23 @@ def test_live_tf(ros):
     ros.until(
         lambda: monitor.says("violation") and monitor.stops[-1],
         meanwhile=lambda: tf.publish(tf_message("odom", "base_link", 2, 1.2)),
+    )
+
+
+def test_an_outer_link_that_falls_behind_stops_the_robot_though_odometry_has_no_stamps(ros):
+    state = {name: source | {"in": "map"} for name, source in TF_STATE.items()}
+    certificate = write_certificate(ros.folder, state=state, property="safety", horizon=1e5, max_gap=1.0)
+    monitor, tf = Watched(ros, certificate=certificate), ros.publisher(TFMessage, "/tf")
+
+    def send(stamp):
+        tf.publish(TFMessage(transforms=[link("map", "odom", stamp=stamp), link("odom", "base_link")]))
+
+    ros.until(lambda: monitor.says("ok"), meanwhile=lambda: send(time.time()))
+    since = time.time()
+    ros.until(
+        lambda: monitor.says("stale", "`map` > `odom` is older than max_gap") and monitor.stops[-1],
+        10,
+        lambda: send(since + (time.time() - since) / 4),
     )
 
 

@@ -8,6 +8,7 @@ from helpers import LANE, write_certificate
 
 pytest.importorskip("rclpy")
 from diagnostic_msgs.msg import DiagnosticStatus
+from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Bool
 
@@ -22,6 +23,46 @@ def test_a_publisher_that_falls_behind_stops_the_robot(ros, tmp_path):
     since = time.time()
     slow = lambda: odom.publish(odometry(since + (time.time() - since) / 4, 0, 0))  # noqa: E731
     ros.until(lambda: monitor.says("stale", "older than max_gap") and monitor.stops[-1], meanwhile=slow)
+
+
+def keep(ros, seconds, send):
+    until = time.monotonic() + seconds
+    ros.until(lambda: time.monotonic() > until, meanwhile=send)
+
+
+def test_data_on_another_clock_that_resumes_late_stops_the_robot_until_it_catches_up(ros, tmp_path):
+    monitor, odom = Watched(ros, certificate=write_certificate(tmp_path, **LONG)), ros.publisher()
+    current, late = (lambda lag=lag: odom.publish(odometry(time.time() - 5000 - lag, 0, 0)) for lag in (0, 1.8))
+    ros.until(lambda: monitor.says("ok"), meanwhile=current)
+    ros.spin(2)
+    keep(ros, 0.3, late)
+    ros.call("monitor/reset", late)
+    keep(ros, 0.5, late)
+    assert monitor.says("stale", "fallen behind") and monitor.stops[-1]
+    keep(ros, 0.3, current)
+    ros.call("monitor/reset", current)
+    ros.until(lambda: not monitor.stops[-1], 10, current)
+
+
+def test_data_from_before_a_reset_of_the_simulation_stops_the_robot_until_it_follows(ros, tmp_path):
+    monitor = Watched(ros, certificate=write_certificate(tmp_path, **LONG), use_sim_time=True)
+    odom, clock, since = ros.publisher(), ros.publisher(Clock, "/clock", 10), time.time()
+
+    def starting_at(clock_start, stamp_start):
+        def send():
+            clock.publish(Clock(clock=odometry(clock_start + time.time() - since, 0, 0).header.stamp))
+            odom.publish(odometry(stamp_start + time.time() - since, 0, 0))
+
+        return send
+
+    ros.until(lambda: monitor.says("ok"), meanwhile=starting_at(100, 100))
+    keep(ros, 1.5, starting_at(1, 100))
+    ros.call("monitor/reset", starting_at(1, 100))
+    keep(ros, 0.3, starting_at(1, 100))
+    assert monitor.says("stale", "from before /clock was reset") and monitor.stops[-1]
+    keep(ros, 1.5, starting_at(1, 1))
+    ros.call("monitor/reset", starting_at(1, 1))
+    ros.until(lambda: not monitor.stops[-1], 10, starting_at(1, 1))
 
 
 def test_a_monitor_that_falls_behind_its_queue_says_so_though_there_are_no_stamps(ros, tmp_path):

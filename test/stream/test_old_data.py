@@ -11,7 +11,7 @@ from trajcert.stream.channel import Sample
 from trajcert.stream.collector import Collector
 from trajcert.stream.cutter import Cutter
 from trajcert.stream.lag import Lag
-from trajcert.stream.messages import channels_of
+from trajcert.stream.messages import MessageReader, channels_of
 from trajcert.stream.timeline import Timeline
 
 LONG = {"property": "safety", "goal": None, "horizon": 1e5, "max_gap": 1.0}
@@ -47,6 +47,98 @@ def test_other_clocks_and_simulations_at_any_speed_are_not_late():
     assert first_complaint(lambda t: t * (1 - 2e-4) - 5e4, seconds=10_000, step=0.9) is None
     assert first_complaint(lambda t: t / 5, lambda t: t / 5, simulated=True) is None
     assert first_complaint(lambda t: 15 * t - 3, lambda t: 15 * t, simulated=True) is None
+
+
+def complaints(*stamps, clock=lambda t: t, simulated=False, seconds=20):
+    """The first and the last real second in which the data is called old, if any.
+
+    One function gives a topic's stamps, or None while it is silent. Two give those of odom > base and map > odom.
+    """
+    spec = lane_spec(**LONG, **({"state": THROUGH_TF} if len(stamps) == 2 else {}))
+    timeline = Timeline(spec, channels_of(spec), Cutter(spec, Collector(spec, ""), "trigger"), live=True)
+    lag, times = Lag(timeline), []
+    handlers = MessageReader(spec, timeline.channels, timeline).handlers
+    for t in (np.arange(20 * seconds) / 20).tolist():
+        if len(stamps) == 2:
+            handlers["/tf"][0](transform(stamps[1](t), "map", "odom", 0), ns(clock(t)))
+            handlers["/tf"][0](transform(stamps[0](t), "odom", "base", 0), ns(clock(t)))
+        elif (stamp := stamps[0](t)) is not None:
+            timeline.add(0, Sample(ns(stamp), ns(clock(t)), [0.0, 0.0]))
+        times += [t] * bool(lag.tick(ns(clock(t)), t, simulated))
+    return pytest.approx((times[0], times[-1]), abs=0.16) if times else None
+
+
+@pytest.mark.parametrize("offset", [0, 8, -5000, 5000])
+def test_data_that_resumes_late_after_a_silence_is_old_until_it_catches_up(offset):
+    assert complaints(lambda t: None if 2 < t < 5 else offset + t - 2.5 * (5 <= t < 15)) == (5, 15)
+    assert complaints(lambda t: None if 2 < t < 5 else offset + t) is None
+
+
+def test_a_clock_may_drift_or_start_again_during_a_silence():
+    assert complaints(lambda t: None if 2 < t < 2995 else t * (1 - 5e-4) - 5e4, seconds=3000) is None
+    assert complaints(lambda t: None if 2 < t < 5 else t - (5e4 if t < 5 else 6e4)) is None
+
+
+def test_another_clock_may_pause_with_the_simulation_but_not_because_that_is_slow():
+    def paused(t):
+        return min(t, 2) + max(0, t - 6)
+
+    assert complaints(lambda t: None if 2 < t < 6 else paused(t) - 5e4, clock=paused, simulated=True) is None
+    late = complaints(lambda t: None if 2 < t < 6 else paused(t) - 5e4, clock=lambda t: t / 10, simulated=True)
+    assert late == (6, 20)
+
+
+@pytest.mark.parametrize(("offset", "lag", "since"), [(0, lambda t: 3, 0), (-5000, lambda t: min(t / 2, 3), 2)])
+def test_an_outer_link_that_is_late_is_seen_beside_unstamped_odometry(offset, lag, since):
+    assert complaints(lambda t: None, lambda t: offset + t - lag(t) * (t < 15)) == (since, 15)
+
+
+def test_the_delays_of_two_links_do_not_add_up_unseen():
+    assert complaints(lambda t: t - 0.8, lambda t: t - 1.6) == (0, 20)
+
+
+@pytest.mark.parametrize("offset", [0, -5000])
+def test_an_outer_link_may_be_dated_ahead_or_unstamped_or_have_a_stray_stamp(offset):
+    assert complaints(lambda t: offset + t, lambda t: offset + t + max(0, 3 - t / 2)) is None
+    assert complaints(lambda t: None, lambda t: offset + t + {5: 50, 9: -50}.get(t, 0)) is None
+    assert complaints(lambda t: offset + t, lambda t: None) is None
+    assert complaints(lambda t: None, lambda t: offset - 30) is None
+
+
+@pytest.mark.parametrize("episode", [5, 10, 100])
+def test_data_from_before_a_reset_is_old(episode):
+    def clock(t):
+        return t + (episode - 4 if t < 4 else -4)
+
+    def stalled(t):  # It goes on with what it had queued before the reset, a little at a time.
+        return clock(t) if t < 3.5 or t >= 7 else clock(3.5) + (t - 3.5) / 10
+
+    assert complaints(stalled, clock=clock, simulated=True) == (4, 7)
+    assert complaints(lambda t: None, stalled, clock=clock, simulated=True) == (4, 7)
+
+
+@pytest.mark.parametrize("delay", [-0.3, 0, 0.3])
+def test_a_source_that_follows_each_reset_is_current_again_at_once(delay):
+    found = complaints(lambda t: (t - delay) % 50 + 10, clock=lambda t: t % 50 + 10, simulated=True, seconds=99)
+    assert found is None or found == (50 + min(delay, 0), 50 + max(delay, 0))
+
+
+def test_a_source_that_was_silent_over_a_reset_is_not_old_for_ever():
+    def clock(t):
+        return t if t < 5 else t - 5
+
+    assert complaints(lambda t: None if 1 < t < 8 else clock(t), clock=clock, simulated=True) == (8, 10)
+
+
+def test_a_lag_outlasts_a_reset_of_another_clock():
+    def late(t):
+        return t - min(t / 2, 3) * (t < 15)
+
+    assert complaints(lambda t: late(t) % 9 - 5000, seconds=17) == (2, 15)
+
+
+def test_a_jump_ahead_is_not_taken_for_a_fast_simulation():
+    assert complaints(lambda t: t, clock=lambda t: t + 100 * (t >= 5), simulated=True) == (5, 20)
 
 
 def through_tf(tmp_path, outer_stamp, unsafe=(), starts=0.0, **keys):

@@ -12,6 +12,11 @@ def clock_reach(gap: int) -> int:
     return 10 * max(gap, NANOSECONDS)
 
 
+def leapt(moved: float, real: float, gap: float) -> bool:
+    """Whether /clock jumped, if it `moved` so far in so much `real` time. All three are in seconds."""
+    return moved < 0 or moved > max(5 * gap, 500 * real)
+
+
 def offset_of(stamp: int, received: int, gap: int) -> int:
     """The offset from receive time to the timestamp's clock. Zero if they differ by at most `gap`: that is a delay."""
     return stamp - received if abs(stamp - received) > gap else 0

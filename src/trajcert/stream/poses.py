@@ -8,8 +8,10 @@ from trajcert.spec.sources import Angle, Source
 from trajcert.stream.channel import Channel, Sample
 from trajcert.stream.fields import AbsentError, angle_of
 from trajcert.stream.frames import Chain, FrameTree
-from trajcert.stream.links import Pose, links_of
+from trajcert.stream.links import Link, Pose, links_of
+from trajcert.stream.stamps import Stamps
 from trajcert.stream.target import Target
+from trajcert.stream.timeline import Timeline
 
 _UNCONNECTED = "that came while tf did not connect the two frames"
 
@@ -21,11 +23,16 @@ class PoseReader:
         self._channels, self._target, self._by_stamp = channels, target, spec.time != "receive"
         sources = list(spec.state.values())
         self._sources = {index: [sources[column] for column in channels[index].columns] for index in indices}
-        self._tree = FrameTree(round(spec.gap * NANOSECONDS), self._by_stamp, spec.tf)
+        self._gap = round(spec.gap * NANOSECONDS)
+        self._tree = FrameTree(self._gap, self._by_stamp, spec.tf)
         self._version = 0
         self._chains: dict[int, Chain] = {}
         self._pacing: dict[int, str] = {}
         """Each channel's pacing link, from when its two frames were last connected."""
+        self._watched = target.stamps if self._by_stamp and isinstance(target, Timeline) else []
+        """Live, each timed channel's stamps, through which `Lag` watches the links."""
+        self._outer: dict[str, Stamps] = {}
+        """The stamps of the moving links that are in a chain but do not pace it."""
 
     def receive(self, static: bool, message: Any, received: int) -> None:
         """Take a TFMessage, or its bytes."""
@@ -33,6 +40,8 @@ class PoseReader:
         self._tree.update(links, static, received)
         if self._version != self._tree.version:
             self._connect([link[1] for link in links], received)
+        if self._outer and not static:
+            self._follow(links, received)
         for index, pacing in self._pacing.items():
             for _, child, stamp, paced in links:
                 if child != pacing:
@@ -45,6 +54,20 @@ class PoseReader:
         stamps = {link[1]: link[2] for link in links}
         for index, chain in self._chains.items():
             self._glimpse(index, chain, stamps, received)
+
+    def _follow(self, links: list[Link], received: int) -> None:
+        """Note the outer links' stamps. One that is zero, or has never changed, tells no time."""
+        for _, child, stamp, _ in links:
+            if child in self._outer and stamp and self._tree.links[child].ticks:
+                self._outer[child].follow(stamp, received)
+
+    def _watch(self, stamps: Stamps, chain: Chain) -> None:
+        stamps.links = {}
+        for child in (*chain.up, *chain.down):
+            history = self._tree.links[child]
+            if child != chain.pacing and not history.static:
+                own = self._outer.setdefault(child, Stamps(self._gap))
+                stamps.links[f"the tf link `{history.parent}` > `{child}`"] = own
 
     def _glimpse(self, index: int, chain: Chain, stamps: dict[str, int], received: int) -> None:
         """Pass on the newest pose if a faster or future-stamped link has an update that no sample includes."""
@@ -65,6 +88,8 @@ class PoseReader:
             if index not in self._pacing:
                 self._account_for_earlier(index, chain, just_come.count(chain.pacing), received)
             self._chains[index], self._pacing[index], self._channels[index].problem = chain, chain.pacing, ""
+            if index < len(self._watched):
+                self._watch(self._watched[index], chain)
         if len(self._chains) == len(self._sources):
             self._tree.in_use = {link for chain in self._chains.values() for link in (*chain.up, *chain.down)}
         self._version = self._tree.version

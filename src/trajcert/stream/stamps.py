@@ -27,6 +27,8 @@ class Stamps:
         self._first = 0
         self.latest: int | None = None
         self.held: tuple[int, Sample] | None = None
+        self.links: dict[str, Stamps] = {}
+        """For a pose from tf, the stamps of the other links that it is made of, each under the link's description."""
 
     def read(self, sample: Sample, offset: int) -> int:
         """A sample's stamp. Without one, it is the receive time, moved by `offset` onto the other sources' clock."""
@@ -66,6 +68,16 @@ class Stamps:
         if latest - held <= self._gap:
             return "late"
         return "jump" if following >= held else "stray"
+
+    def follow(self, stamp: int, received: int) -> None:
+        """Take a stamp that has no sample to place. An unexpected one counts only if the next one bears it out."""
+        if self.held and self.explain(stamp) in ("gap", "jump"):
+            self.take(self.held[0], self.held[1].received)
+        self.stamped, self.held = True, None
+        if self.expects(stamp):
+            self.take(stamp, received)
+        else:
+            self.held = stamp, Sample(stamp, received, [])
 
     def forget(self) -> None:
         """Start over on a new clock."""

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from trajcert.runs.episode import NANOSECONDS
-from trajcert.stream.clocks import GRACE
+from trajcert.stream.clocks import GRACE, leapt
 from trajcert.stream.cutter import NO_FIRST_STATE
 from trajcert.stream.patience import Patience
 from trajcert.stream.stamps import Stamps
@@ -85,7 +85,7 @@ class Watchdog:
         if now != before or self._clock is None:
             self._clock = now, steady
         moved = (now - before) / NANOSECONDS
-        if moved < 0 or moved > max(5 * self._gap, 500 * (steady - since)):
+        if leapt(moved, steady - since, self._gap):
             self.incident(
                 f"/clock jumped by {moved:+.3f} s. Was a simulation reset, or do two nodes publish it?", steady
             )
