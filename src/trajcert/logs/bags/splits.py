@@ -12,7 +12,7 @@ from trajcert.logs.bags.opening import open_storage
 from trajcert.runs.episode import NANOSECONDS
 
 ENDING = re.compile(r"\.(mcap|db3|sqlite3|bag)(\.zstd?|\.active)?$", re.I)
-_NUMBER, _DATE = r"(?P<number>[0-9]+)", r"\d{4}(?:[-_]\d\d){5}"
+_NUMBER, _DATE = r"(?P<number>0|[1-9][0-9]*)", r"\d{4}(?:[-_]\d\d){5}"
 _NAMINGS = (
     (re.compile(rf"{_NUMBER}_(?P<name>.*?)_?(?P<date>{_DATE})"), True),  # rosbag2 after Jazzy
     (re.compile(rf"(?P<name>rosbag2_{_DATE})_{_NUMBER}(?P<date>)"), True),  # rosbag2 with no name given
