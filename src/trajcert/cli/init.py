@@ -14,7 +14,9 @@ from trajcert.files import config_file, write_whole
 def init(
     data: Data,
     output: Annotated[Path, typer.Option("--output", "-o", metavar="SPEC", help="The spec to write: a new file.")],
-    topic: Annotated[str | None, typer.Option(help="Take the state from this topic, as `inspect` names it.")] = None,
+    topic: Annotated[
+        str | None, typer.Option(help="Take the state from this topic or tag, as `inspect` names it.")
+    ] = None,
     jobs: Jobs = 1,
     as_json: Json = False,
 ) -> None:

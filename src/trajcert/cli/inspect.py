@@ -22,8 +22,10 @@ def inspect(data: Data, jobs: Jobs = 1, as_json: Json = False) -> None:
     for stream in found.streams:
         say(f"{stream.name}  ({stream.type})", "bold")
         say(_timing(stream))
-        if stream.problem:
-            say(stream.problem, "yellow")
+        if stream.tagged:
+            say(f"The {stream.tagged} tags rows of different kinds. Choose one with `where`.")
+        for remark in filter(None, (stream.problem, stream.doubt)):
+            say(remark, "yellow")
         if stream.fields:
             placed = any(field.position for field in stream.fields.values())
             rows = [_row(name, field, placed) for name, field in stream.fields.items()]
@@ -70,5 +72,6 @@ def _describe(stream: "Stream") -> dict[str, Any]:
         for name, field in stream.fields.items()
     ]
     own = {key: getattr(stream, key) for key in ("name", "type", "messages", "rate", "clock", "problem")}
+    own |= {key: value for key in ("where", "doubt") if (value := getattr(stream, key))}
     gap = stream.longest_gap if stream.rate else None
     return own | {"longest_gap": gap, "runs": stream.runs, "frames": sorted(stream.frames), "fields": fields}

@@ -66,6 +66,12 @@ Latitude = Annotated[float, Field(ge=-90, le=90)]
 Longitude = Annotated[float, Field(ge=-180, le=180)]
 
 
+def describe_where(where: Where) -> str:
+    """Such as "C = 0 and sensor = Wheel"."""
+    shown = {name: str(value).lower() if isinstance(value, bool) else value for name, value in where.items()}
+    return " and ".join(f"{name} = {shown[name]}" for name in sorted(shown))
+
+
 class Validity(Model):
     """A field that says whether a message's values can be used. With no `min`, `max` or `equals`, it must be true."""
 
@@ -112,8 +118,10 @@ class Source(Model):
     """The column in tables: its name, or its position from 1. The default is the state's name."""
     unit: Name | None = None
     """Such as `m/s`. It is shown beside the state's values, and converts nothing."""
+    where: Where | None = None
+    """Read only the messages or rows with these values, as in {instance: 0}."""
 
-    _written = written_if_used("hold")
+    _written = written_if_used("hold", "where")
 
     @model_validator(mode="after")
     def _complete(self) -> Source:
@@ -121,8 +129,8 @@ class Source(Model):
             raise ValueError("an `expr` is computed from other states, so its only other key can be `unit`.")
         if self.is_geodetic != bool(self.datum):
             raise ValueError("`as: east` or `north` and `origin` go together, as in {as: east, origin: [47.4, 8.5]}.")
-        if self.frame and (self.hold or self.valid or self.angle not in (None, *get_args(Angle))):
-            raise ValueError("a tf source takes no `hold` or `valid`, and its `as` is an angle such as `yaw`.")
+        if self.frame and (self.hold or self.valid or self.where or self.angle not in (None, *get_args(Angle))):
+            raise ValueError("a tf source takes no `hold`, `valid` or `where`, and its `as` is an angle such as `yaw`.")
         if self.topic and (self.frame or self.reference):
             raise ValueError("has both `topic` and a tf frame. Keep one.")
         if bool(self.frame) != bool(self.reference) or (self.frame and self.frame == self.reference):
@@ -135,7 +143,8 @@ class Source(Model):
             raise PlacedError(("field",), f"a transform has no `{self.field}`. {nearest(self.field, TRANSFORM_FIELDS)}")
         if self.frame and (self.field == "rotation") != bool(self.angle):
             raise ValueError("`field: rotation` and `as` go together, as in {field: rotation, as: yaw}.")
-        for path in (self.field, self.topic and self.valid and self.valid.field):
+        tested = [self.valid and self.valid.field, *(self.where or ())] if self.topic else []
+        for path in (self.field, *tested):
             if path:
                 parse_field(path)
         return self
@@ -154,7 +163,8 @@ class Source(Model):
     def label(self) -> str:
         """The name of the states that always arrive with this one. A named joint may have a publisher of its own."""
         named = self.field and any(isinstance(key, str) for _, key in parse_field(self.field))
-        return (f"{self.origin} {self.field}" if named else self.origin) + " (held)" * self.hold
+        chosen = f" where {describe_where(self.where)}" if self.where else ""
+        return (f"{self.origin} {self.field}" if named else self.origin) + chosen + " (held)" * self.hold
 
 
 class TableLayout(Model):

@@ -8,7 +8,7 @@ from trajcert.errors import InputError
 from trajcert.runs.episode import NANOSECONDS
 from trajcert.spec.geodesy import projection
 from trajcert.spec.model import Spec
-from trajcert.spec.sources import INVALID, Time, TimeField
+from trajcert.spec.sources import INVALID, Time, TimeField, Where, describe_where
 from trajcert.stream.channel import Channel, Sample
 from trajcert.stream.fields import (
     AbsentError,
@@ -20,7 +20,7 @@ from trajcert.stream.fields import (
     stamp_of,
 )
 from trajcert.stream.target import Target
-from trajcert.stream.values import compile_source
+from trajcert.stream.values import compile_source, compile_where
 
 _INCOMPLETE = "that lacked a field of the spec"
 
@@ -40,6 +40,9 @@ class TopicReader:
             if source.datum:
                 projection(source.datum)  # Load it now, so that the first message is not delayed.
         self._getters: dict[int, list[Getter]] = {}
+        self._filters: dict[int, Getter] = {}
+        self._unmatched: set[int] = set()
+        """The channels whose `where` no message has met yet."""
         self._clock: Getter | None = None
         self._kind: type | None = None
         self._frames: dict[int, str] = {}
@@ -67,9 +70,12 @@ class TopicReader:
     def _take(self, message: Any, received: int) -> None:
         if self._clock is None or message.__class__ is not self._kind:
             self._clock, self._getters, self._kind = _compile_clock(self._time, message), {}, message.__class__
+            self._filters = {}
         stamp, frame = self._clock(message), getattr(getattr(message, "header", None), "frame_id", "").lstrip("/")
         for index, sources in self._sources.items():
             try:
+                if sources[0].where and not self._is_wanted(index, sources[0].where, message):
+                    continue
                 if index not in self._getters:
                     self._getters[index] = [compile_source(source, message) for source in sources]
                 values, doubt = self._read(index, message, received)
@@ -85,6 +91,20 @@ class TopicReader:
                     f"the frame_id changed from `{first}` to `{frame}`. The spec's sets need all data in one frame."
                 )
             self._target.add(index, Sample(stamp, received, values, doubt))
+
+    def _is_wanted(self, index: int, where: Where, message: Any) -> bool:
+        """Whether a message is of the kind that a channel reads. Any other leaves the channel silent."""
+        if index not in self._filters:
+            self._filters[index] = compile_where(where, message)
+        if self._filters[index](message):
+            if index in self._unmatched:
+                self._unmatched.remove(index)
+                self._channels[index].problem = ""
+            return True
+        if index not in self._getters and not self._channels[index].problem:
+            self._unmatched.add(index)
+            self._channels[index].problem = f"no message has {describe_where(where)}, which `where` asks for."
+        return False
 
     def _read(self, index: int, message: Any, received: int) -> tuple[list[float], str]:
         """A channel's values, and why one is invalid, if so. That one is NaN, which is in no set and never ok."""

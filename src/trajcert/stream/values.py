@@ -7,7 +7,7 @@ from typing import Any, cast, get_args
 from trajcert.errors import InputError
 from trajcert.spec.flags import Flag, failure, holds
 from trajcert.spec.geodesy import metres
-from trajcert.spec.sources import Angle, Reduction, Source, value_of
+from trajcert.spec.sources import Angle, Reduction, Source, Validity, Where, value_of
 from trajcert.stream.fields import Getter, UnusableError, compile_field, compile_number, field_names, type_name
 from trajcert.stream.reductions import compile_reduction
 
@@ -34,6 +34,12 @@ def compile_source(source: Source, message: Any) -> Getter:
         return get(message)
 
     return checked
+
+
+def compile_where(where: Where, message: Any) -> Callable[[Any], bool]:
+    """A function that says whether a message like this one has all the values of a `where`."""
+    tests = [compile_flag(Validity(field=path, equals=value), message) for path, value in where.items()]
+    return lambda message: all(test(message) for test in tests)
 
 
 def compile_flag(flag: Flag, message: Any) -> Callable[[Any], bool]:

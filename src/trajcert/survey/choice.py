@@ -2,6 +2,8 @@
 
 import re
 from collections.abc import Callable, Container
+from dataclasses import replace
+from functools import partial
 from itertools import takewhile
 from typing import NamedTuple
 
@@ -44,6 +46,7 @@ class Choice(NamedTuple):
 def choose(found: Survey, topic: str | None) -> Choice:
     """The states of the stream named, or else of the likeliest stream in which something moves."""
     streams = [stream for stream in found.streams if not stream.type.startswith(_NOT_THE_ROBOT)]
+    streams = streams if topic else _with_keys_joined(streams)
     choices = [choice for stream in streams if (choice := _choice(stream)).states]
     if not choices:
         problems = [f" {stream.name}: {stream.problem}" for stream in found.streams if stream.problem]
@@ -51,11 +54,27 @@ def choose(found: Survey, topic: str | None) -> Choice:
     if topic is None:
         return min(choices, key=_rank)
     for choice in choices:
-        if choice.stream.name.lstrip("/") == topic.lstrip("/"):
+        if choice.stream.name.lstrip("/") == topic.lstrip("/") or topic in map(str, choice.stream.where.values()):
             return choice
     raise InputError(
         f"The data has no topic `{topic}` with numbers. {nearest(topic, [c.stream.name for c in choices])}"
     )
+
+
+def _with_keys_joined(streams: list[Stream]) -> list[Stream]:
+    """The keys of a table as one stream, though each has times of its own. Keys that are seldom given are left out."""
+    keyed = [stream for stream in streams if stream.keyed]
+    if not keyed:
+        return streams
+    most = max(keyed, key=lambda stream: stream.messages)
+    alike = [s for s in keyed if (s.where, s.runs) == (most.where, most.runs) and 10 * s.messages >= most.messages]
+    joined = replace(
+        most,
+        name=", ".join(stream.name for stream in alike),
+        fields={name: field for stream in alike for name, field in stream.fields.items()},
+        longest_gap=max(stream.longest_gap for stream in alike),
+    )
+    return [joined, *(stream for stream in streams if not stream.keyed)]
 
 
 def _rank(choice: Choice) -> tuple[int, ...]:
@@ -106,13 +125,15 @@ def _commanded(name: str, field: Field) -> bool:
 
 def _likeliest(fields: Fields) -> tuple[Fields, Fields, int]:
     """The fields that say where the robot is, its heading and speeds, and how many of the first to take."""
-    position = _vector(names.position_axis, fields)
+    position, speed_axis = _vector(names.position_axis, fields), names.velocity_axis
+    if not position and {"x", "y"} <= (compass := _vector(partial(names.compass_axis, "p"), fields)).keys():
+        position, speed_axis = compass, partial(names.compass_axis, "v")
     # A drone with no position fix still knows its height.
     if position.keys() - {"z"} or any("valid" in fields[name].source for name in position.values()):
         axes = {axis: fields[name] for axis, name in position.items()}
         places = {axis: field for axis, field in axes.items() if axis != "z" or axis in _moving(axes, 0.02)} or axes
         beside = next(iter(position.values()))
-        speeds = {f"v{axis}": fields[name] for axis, name in _vector(names.velocity_axis, fields, beside).items()}
+        speeds = {f"v{axis}": fields[name] for axis, name in _vector(speed_axis, fields, beside).items()}
         return places, _heading(fields, beside) | _moving(speeds, 0.02), len(places)
     if joints := {joint.lower(): field for name, field in fields.items() if (joint := names.joint(name))}:
         return _moving(joints) or joints, {}, _MOST_JOINTS

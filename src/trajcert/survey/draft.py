@@ -9,6 +9,7 @@ import yaml
 
 from trajcert.errors import count, printable
 from trajcert.spec.loading import TODO
+from trajcert.spec.sources import describe_where
 from trajcert.survey import kinds, ranges
 from trajcert.survey.choice import Choice, identifier
 from trajcert.survey.cuts import Cut, triggers
@@ -81,6 +82,14 @@ def doubts(found: Survey, choice: Choice, cut: Cut) -> list[str]:
         said.append(
             "live, a run will start whenever the robot is in `initial`, so a robot that is parked there can fail at "
             "each horizon. If yours waits there, set `episodes.start` to `departure`, a topic or an action"
+        )
+    if stream.doubt:
+        said.append(stream.doubt)
+    if stream.where:
+        said.append(
+            f"{stream.tagged} tags rows of different kinds, and the states take those with "
+            f"{describe_where(stream.where)}. `inspect` lists the others. If each kind is a run of its own, remove "
+            "`where` and name the column in `table.episode`"
         )
     if choice.commanded:
         said.append(

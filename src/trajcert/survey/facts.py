@@ -80,6 +80,14 @@ class Stream:
     """The keys that a spec needs in order to read it."""
     problem: str = ""
     """Why some or all of it cannot be used."""
+    doubt: str = ""
+    """How it may have been misread."""
+    where: dict[str, Any] = field(default_factory=dict)
+    """The tags of its rows, in a table whose rows are of several kinds."""
+    tagged: str = ""
+    """The column of those tags and all its values, in words."""
+    keyed: bool = False
+    """Whether its fields are keys, in a table of keys and values."""
 
     @property
     def runs(self) -> int:
@@ -126,6 +134,8 @@ class Stream:
         self.frames |= other.frames
         self.settings = other.settings | self.settings
         self.clock, self.problem = self.clock or other.clock, self.problem or other.problem
+        self.doubt, self.where, self.keyed = self.doubt or other.doubt, other.where, other.keyed
+        self.tagged = self.tagged or other.tagged
         for name, theirs in other.fields.items():
             ours = self.fields.setdefault(name, Field(theirs.source, position=theirs.position))
             ours.position = ours.position if ours.position == theirs.position else None

@@ -73,6 +73,13 @@ def velocity_axis(name: str) -> Axis | None:
     return axis if axis[0][-1] in _SPEEDS or axis[0][-2:] == ("twist", "linear") else None
 
 
+def compass_axis(stem: str, name: str) -> Axis | None:
+    """For north, east and down after one letter, as in ArduPilot's `PN` or `VD`."""
+    found = words(name)
+    axis = {f"{stem}n": "x", f"{stem}e": "y", f"{stem}d": "z"}.get(found[-1]) if found else None
+    return ((*found[:-1], stem), axis) if axis else None
+
+
 def is_heading(name: str) -> bool:
     """For names such as `yaw`, `heading` and `pose.orientation as yaw`."""
     found = words(name)

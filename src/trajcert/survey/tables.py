@@ -1,20 +1,28 @@
 """The columns of a table."""
 
 import re
-from collections.abc import Container, Iterable, Iterator
+from collections.abc import Collection, Container, Iterable, Iterator
+from contextlib import suppress
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from trajcert.errors import InputError
 from trajcert.logs.formats.base import Rows
-from trajcert.logs.tables.columns import TIME_NAMES, find, nanoseconds_of
+from trajcert.logs.tables.clock import Runs
+from trajcert.logs.tables.columns import TIME_NAMES, find, nanoseconds_of, usual_time_column
 from trajcert.logs.tables.grid import Grid
 from trajcert.logs.tables.numbers import numbers
 from trajcert.logs.tables.reader import group_rows
+from trajcert.logs.tables.signals import Pairs, by_key, pairs_of
+from trajcert.logs.tables.tags import Tag, coded, find_tag, rows_with
+from trajcert.logs.tables.times import stamps
 from trajcert.logs.tables.writer import OWN_COLUMNS, unescape
 from trajcert.spec.base import Array
+from trajcert.spec.sources import describe_where, value_of
 from trajcert.stream.fields import angle_of
+from trajcert.survey import names
 from trajcert.survey.facts import Field, Stream, Survey
 from trajcert.survey.table_time import guess_time
 
@@ -27,6 +35,7 @@ _NUMBER_LIKE = re.compile(r"(?!\d+([-/.])\w+\1\d|\d+:)\d")
 """A cell that starts with a digit, and is no date or time of day."""
 _USUAL = {*TIME_NAMES, *_RUN_NAMES, "x", "y"} - {"seconds"}
 """Names that tell the header from a row of units."""
+_MOST_KEYS = 2000
 
 
 def survey_table(table: Rows) -> Survey:
@@ -35,20 +44,92 @@ def survey_table(table: Rows) -> Survey:
     run_column = find(grid, _RUN_NAMES)
     if run_column is not None and 1 < len(grid) == len(set(grid.column(run_column))):  # It numbers the rows.
         run_column = None
+    found = Survey()
+    if (pairs := _varying_keys(grid, run_column)) is None:
+        _add_kinds(found, grid, run_column, {})
+    else:
+        _add_keys(found, grid, run_column, pairs)
+    return found
+
+
+def _varying_keys(grid: Grid, run_column: int | None) -> Pairs | None:
+    """The columns of keys and values, unless the keys follow one another in time, as the names of phases do."""
+    if (pairs := pairs_of(grid)) is None:
+        return None
+    keys, key = coded(grid.text(pairs.key))
     runs = list(group_rows(grid, run_column).values())
-    time = guess_time(grid, runs)
+    changes = np.concatenate([np.diff(key[rows]) != 0 for rows in runs])
+    if "" in keys or not changes.any() or len(keys) > min(_MOST_KEYS, len(grid) / 2):
+        return None
+    if changes.mean() > 0.1:
+        return pairs
+    times = guess_time(grid, runs).stamps
+    overlap = times is None or (np.concatenate([np.diff(times[rows]) for rows in runs])[changes] <= 0).any()
+    return pairs if overlap or _tag(grid, run_column) else None
+
+
+def _add_keys(found: Survey, grid: Grid, run_column: int | None, pairs: Pairs) -> None:
+    """A stream for the keys that are given together. Other columns, such as a unit or a quality, are no signals."""
+
+    def times(series: Runs) -> NDArray[np.int64]:
+        time = guess_time(grid, series)
+        if time.stamps is not None:
+            return time.stamps
+        return np.arange(len(grid)) if time.column is None else stamps(grid, time.column, 1e-9, np.inf, None)
+
+    wide = by_key(grid, pairs, times, run_column)
+    _add_kinds(found, wide, run_column, {}, range(len(grid.header)))
+    for stream in found.streams:
+        stream.keyed = True
+
+
+def _tag(grid: Grid, run_column: int | None, passed_over: Container[int] = ()) -> Tag | None:
+    time = usual_time_column(grid)
+
+    def signals(rows: Grid) -> Iterator[Array]:
+        for index, name in enumerate(rows.header):
+            if index not in (time, run_column) and index not in passed_over and not names.is_bookkeeping(name):
+                with suppress(InputError):
+                    yield numbers(rows, index)[0]
+
+    return find_tag(grid, signals, time, run_column)
+
+
+def _add_kinds(
+    found: Survey, grid: Grid, run_column: int | None, where: dict[str, Any], passed_over: Collection[int] = ()
+) -> None:
+    """The streams of each kind of row, if a tag tells several apart."""
+    tag = _tag(grid, run_column, passed_over)
+    if tag is None or grid.header[tag.column] in where:
+        _add_streams(found, grid, run_column, where, passed_over)
+        return
+    for value in dict.fromkeys(map(value_of, tag.values[:_MOST_KEYS])):
+        own = grid.only(np.flatnonzero(rows_with(grid, tag.column, value)), "")
+        before, chosen = len(found.streams), where | {grid.header[tag.column]: value}
+        _add_kinds(found, own, run_column, chosen, [*passed_over, tag.column])
+        for stream in found.streams[before:]:
+            stream.tagged = stream.tagged or tag.describe(grid)
+
+
+def _add_streams(
+    found: Survey, grid: Grid, run_column: int | None, where: dict[str, Any], passed_over: Collection[int]
+) -> None:
+    runs = list(group_rows(grid, run_column).values())
+    time, chosen = guess_time(grid, runs, is_tagged=bool(where)), {"where": where} if where else {}
     layout = time.layout if run_column is None else time.layout | {"episode": grid.header[run_column]}
     if time.stamps is not None:
         runs = [rows[::-1] if (np.diff(time.stamps[rows]) <= 0).all() else rows for rows in runs]
-    found = Survey()
     clock = [] if time.column is None else [time.column, *filter(None, [nanoseconds_of(grid, time.column)])]
-    for given, columns in _sources(grid, (run_column, *clock), found.notes):
-        stream = Stream(", ".join(columns), "table", messages=int(given.sum()), problem=time.problem)
+    for given, columns in _sources(grid, (run_column, *clock, *passed_over), found.notes):
+        title = ", ".join(columns) + f" where {describe_where(where)}" * bool(where)
+        stream = Stream(title, "table", messages=int(given.sum()), problem=time.problem, doubt=time.doubt, where=where)
         stream.clock = " and ".join(f"`{grid.header[index]}`" for index in clock)
         stream.settings = {"table": layout} if layout else {}
-        stream.fields = {name: Field({"column": unescape(name)}, position=grid.position(name)) for name in columns}
+        stream.fields = {
+            name: Field({"column": unescape(name)} | chosen, position=grid.position(name)) for name in columns
+        }
         for name, source, values in list(_yaws(grid, columns)):
-            stream.fields[name], columns[name] = Field(source), values
+            stream.fields[name], columns[name] = Field(source | chosen), values
         for run in runs:
             rows = run[given[run]]
             if time.stamps is not None and len(rows):
@@ -57,7 +138,6 @@ def survey_table(table: Rows) -> Survey:
             for name, values in columns.items():
                 stream.fields[name].add(values[rows], starts_run=True)
         found.streams.append(stream)
-    return found
 
 
 def _sources(

@@ -8,16 +8,25 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from trajcert.errors import InputError
-from trajcert.logs.tables.columns import find, missing, nanoseconds_of, spec_time_column, usual_time_column
+from trajcert.logs.tables.columns import (
+    find,
+    has_extracted_header,
+    missing,
+    nanoseconds_of,
+    spec_time_column,
+    usual_time_column,
+)
 from trajcert.logs.tables.dates import LARGEST, mend_wall_clock
 from trajcert.logs.tables.grid import Grid
 from trajcert.logs.tables.numbers import numbers
-from trajcert.logs.tables.times import stamps
+from trajcert.logs.tables.times import SET_SCALE, is_bare_count, stamps
 from trajcert.runs.episode import NANOSECONDS
 from trajcert.spec.model import Spec
 
 Runs = Collection[NDArray[np.intp]]
 """The rows of each run."""
+_FEWEST_STEPS, _MOST_HORIZONS = 10, 200
+"""A table that is cut into runs is not plainly in seconds if a horizon has fewer rows, or the table more horizons."""
 
 
 def row_times(grid: Grid, spec: Spec, runs: Runs) -> NDArray[np.int64]:
@@ -29,12 +38,45 @@ def row_times(grid: Grid, spec: Spec, runs: Runs) -> NDArray[np.int64]:
         return _counted(grid, spec.table.rate, runs)
     index, scale = spec_time_column(grid, spec)
     found = column_times(grid, index, scale, spec.gap, runs)
+    if not scale and not spec.table.rate and is_bare_count(grid, index, found):
+        _refuse_doubtful_seconds(grid, index, spec, found, runs)
     if spec.table.rate and len(steps := np.concatenate([np.diff(found[rows]) for rows in runs])):
         step = abs(float(np.median(steps))) / NANOSECONDS
         if not 0.8 < step * spec.table.rate < 1.25:
             cause = f"rows are {step:g} s apart, but `table.rate` is {spec.table.rate:g} a second. Remove one of them."
             raise grid.error(0, index, cause)
     return found
+
+
+def _refuse_doubtful_seconds(grid: Grid, index: int, spec: Spec, clock: NDArray[np.int64], runs: Runs) -> None:
+    """Whole numbers may count milliseconds or steps. They are seconds only if most rows are then judged."""
+    if has_extracted_header(grid, spec) and "." in grid.column(index, 1)[0]:
+        return
+    if nanoseconds_of(grid, index) is not None or not runs:
+        return
+    times = clock[np.concatenate(list(runs))] / NANOSECONDS
+    steps = np.diff(times, prepend=times[0])
+    is_first = np.zeros(len(times), bool)
+    is_first[np.cumsum([0, *map(len, runs)])[:-1]] = True
+    moves = steps[~is_first & (steps != 0)]
+    if len(moves) < 3:
+        return
+    usual = float(np.median(moves))
+    step = abs(usual)
+    # A clock that starts over or leaps may begin another run, which is no doubt about its unit.
+    is_first |= (steps * usual < 0) | (np.abs(steps) > 10 * step)
+    elapsed = np.abs(times - times[is_first][np.cumsum(is_first) - 1])
+    late = int(np.count_nonzero(elapsed > spec.horizon))
+    is_cut = spec.episodes.start not in (None, "service") and find(grid, [spec.table.episode or "episode"]) is None
+    is_sparse = spec.horizon < _FEWEST_STEPS * step or elapsed.max() > _MOST_HORIZONS * spec.horizon
+    if step > spec.gap:
+        outcome = f"that is more than `max_gap` ({spec.gap:g} s)"
+    elif 2 * late > len(times) and (is_sparse or not is_cut):
+        outcome = f"{late:,} of {len(times):,} rows would lie past the horizon ({spec.horizon:g} s)"
+    else:
+        return
+    cause = f"rows are {step:g} apart, in whole numbers of no stated unit. As seconds, {outcome}."
+    raise grid.error(0, index, f"{cause} {SET_SCALE}")
 
 
 def has_times(grid: Grid, spec: Spec) -> bool:

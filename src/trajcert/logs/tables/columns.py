@@ -9,6 +9,7 @@ import pyarrow.compute as pc
 from trajcert.errors import InputError, nearest
 from trajcert.logs.tables.grid import Grid
 from trajcert.logs.tables.times import UNIT_SUFFIX
+from trajcert.logs.tables.writer import OWN_COLUMNS, escape
 from trajcert.spec.model import Spec
 from trajcert.spec.sources import TimeField
 
@@ -42,6 +43,11 @@ def count_recognised(spec: Spec, header: list[str]) -> int:
     if any(cell.isdigit() for cell in header[:1]):
         wanted = {name for name in wanted if not name.isdigit()}
     return len({loosely(name) for name in wanted} & {loosely(cell) for cell in header})
+
+
+def has_extracted_header(grid: Grid, spec: Spec) -> bool:
+    """Whether a table has just the columns that `extract` writes with this spec."""
+    return [cell for cell in grid.header if cell not in OWN_COLUMNS] == ["episode", "t", *map(escape, spec.names)]
 
 
 def find(grid: Grid, names: Iterable[str]) -> int | None:

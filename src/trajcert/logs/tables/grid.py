@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -38,6 +39,8 @@ class Grid:
     """For each cause, how many rows of the file were dropped before the table is cut into runs."""
     kept: NDArray[np.intp] | None = None
     """Which row of the file each row is, from 0, if some were dropped or joined."""
+    as_written: Grid | None = None
+    """The table with a row for each signal and time, if this one was made from it."""
 
     @staticmethod
     def of(path: Path, table: pa.Table, lines: Lines | None = None, delimiter: str = ",") -> Grid:
@@ -59,8 +62,8 @@ class Grid:
         )
 
     def only(self, rows: NDArray[np.intp], cause: str) -> Grid:
-        """The grid with just these rows, in rising order. The others are counted in `left_out`."""
-        if len(rows) == self.size:
+        """The grid with just these rows, in this order. The others are counted in `left_out`."""
+        if len(rows) == self.size and (np.diff(rows) > 0).all():
             return self
 
         def written(index: int, count: int | None) -> pa.ChunkedArray:
@@ -72,7 +75,7 @@ class Grid:
             written=written,
             size=len(rows),
             lines=None if self.lines is None else np.asarray(self.lines, np.uint32)[rows],
-            left_out={**self.left_out, cause: self.left_out.get(cause, 0) + self.size - len(rows)},
+            left_out=Counter(self.left_out) + Counter({cause: self.size - len(rows)}),
             kept=rows if self.kept is None else self.kept[rows],
         )
 

@@ -1,8 +1,8 @@
 """A state's values in a table: from its own column, or from those in which an export puts its topic's fields."""
 
 import re
-from dataclasses import dataclass, field
-from typing import cast, get_args
+from dataclasses import dataclass, field, replace
+from typing import Any, cast, get_args
 
 import numpy as np
 import pyarrow.compute as pc
@@ -14,11 +14,12 @@ from trajcert.logs.tables.arrays import longest_array
 from trajcert.logs.tables.columns import find, loosely, matches, missing
 from trajcert.logs.tables.grid import Grid
 from trajcert.logs.tables.numbers import numbers
+from trajcert.logs.tables.tags import rows_with
 from trajcert.spec.base import Array
 from trajcert.spec.flags import Flag, failure, holds
 from trajcert.spec.geodesy import metres
 from trajcert.spec.model import Spec
-from trajcert.spec.sources import Angle, Reduction, Source, Trigger, Validity, parse_field
+from trajcert.spec.sources import Angle, Reduction, Source, Trigger, Validity, Where, parse_field
 from trajcert.stream.fields import UnusableError, angle_of
 from trajcert.stream.reductions import LIMITS, REDUCE, distances
 from trajcert.stream.values import DEGREES, NO_FIX
@@ -32,10 +33,13 @@ class Track:
     given: NDArray[np.bool_]
     faults: dict[str, NDArray[np.bool_]] = field(default_factory=dict)
     """For each cause, the rows in which it makes the value not valid."""
+    chosen: NDArray[np.bool_] | None = None
+    """The rows that the state's `where` asks for, if it has one."""
 
     def without(self, rows: NDArray[np.bool_], cause: str) -> "Track":
         """The track with NaN in rows that are not valid, as messages give it."""
-        return Track(np.where(rows, np.nan, self.values), self.given | rows, {cause: rows} | self.faults)
+        values, faults = np.where(rows, np.nan, self.values), {cause: rows} | self.faults
+        return replace(self, values=values, given=self.given | rows, faults=faults)
 
 
 def wanted_columns(spec: Spec) -> list[str]:
@@ -50,6 +54,8 @@ def wanted_columns(spec: Spec) -> list[str]:
 
 def read_track(grid: Grid, name: str, source: Source) -> Track:
     """A state's values. A column of numbers that has its name holds the state itself, and `as` is not applied to it."""
+    if source.where:
+        return _of_some_rows(grid, name, source, rows_of(grid, source.topic, source.where, f"state.{name}.where"))
     column = source.column or name
     is_reduced = source.angle in get_args(Reduction)
     if is_reduced and (track := _reduced(grid, source, None, column)):
@@ -66,6 +72,34 @@ def read_track(grid: Grid, name: str, source: Source) -> Track:
     return _track(grid, index)
 
 
+def tag_column(grid: Grid, topic: str | None, name: str, key: str) -> int:
+    """The column that a `where` names. `key` is that setting's place in the spec."""
+    if (index := find(grid, [name])) is None and (index := _column(grid, topic, name)) is None:
+        raise missing(grid, name, key)
+    return index
+
+
+def rows_of(grid: Grid, topic: str | None, where: Where, key: str) -> NDArray[np.bool_]:
+    """The rows that have all the values of a `where`."""
+    tests = [rows_with(grid, tag_column(grid, topic, name, key), value) for name, value in where.items()]
+    return np.asarray(np.all(tests, axis=0))
+
+
+def _of_some_rows(grid: Grid, name: str, source: Source, chosen: NDArray[np.bool_]) -> Track:
+    """A track that is blank in the other rows, whatever they hold."""
+    if not chosen.any():
+        return Track(np.full(len(grid), np.nan), chosen, chosen=chosen)
+    own = read_track(grid.only(np.flatnonzero(chosen), ""), name, source.model_copy(update={"where": None}))
+    faults = {cause: _spread(rows, chosen, False) for cause, rows in own.faults.items()}
+    return Track(_spread(own.values, chosen, np.nan), _spread(own.given, chosen, False), faults, chosen)
+
+
+def _spread(values: NDArray[Any], chosen: NDArray[np.bool_], blank: float) -> NDArray[Any]:
+    spread = np.full(len(chosen), blank)
+    spread[chosen] = values
+    return spread
+
+
 def read_flag(grid: Grid, topic: str | None, flag: Flag) -> Array | None:
     """For each row: 1 if a flag holds, 0 if not, and NaN if it has no value there. None if no column has it."""
     if (index := _column(grid, topic, str(flag.field))) is None:
@@ -79,8 +113,12 @@ def read_flag(grid: Grid, topic: str | None, flag: Flag) -> Array | None:
 
 def with_validity(grid: Grid, track: Track, topic: str | None, valid: Validity) -> Track | None:
     """The track with NaN wherever the validity flag does not hold. None if the table has no column for the flag."""
-    if (flags := read_flag(grid, topic, valid)) is None:
+    if track.chosen is not None and not track.chosen.any():
+        return track
+    own = grid if track.chosen is None else grid.only(np.flatnonzero(track.chosen), "")
+    if (flags := read_flag(own, topic, valid)) is None:
         return None
+    flags = flags if track.chosen is None else _spread(flags, track.chosen, np.nan)
     unknown = track.given & np.isnan(flags)
     return track.without(unknown, f"`{valid.field}` has no value").without(flags == 0, failure(valid))
 

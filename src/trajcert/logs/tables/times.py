@@ -22,6 +22,9 @@ _TICKS = {"s": NANOSECONDS, "ms": 1_000_000, "us": 1_000, "ns": 1}
 _SAMPLE = 100_000
 """A long column's usual step and size are estimated from about this many rows."""
 _NANOSECOND_NAMES = ("%time", "field.header.stamp", "rosbagtimestamp", "log_time", "publish_time")
+_UNIX_TIMES = 5e8, 4e9
+"""The seconds of our era."""
+SET_SCALE = "Set `table.time_scale` to the seconds in one unit: 1e-3, 1e-6, 1e-9, 86400 for a spreadsheet's days, or 1."
 
 
 def stamps(
@@ -46,6 +49,16 @@ def stamps(
             rounded = f"{len(found)} rows have only {distinct} different times: a spreadsheet rounded them."
             raise grid.error(0, index, f"{rounded} Use the original.")
     return found
+
+
+def is_bare_count(grid: Grid, index: int, found: NDArray[np.int64]) -> bool:
+    """Whether times were `found` by taking whole numbers for seconds, though neither their name nor size says so."""
+    name = grid.header[index].lower()
+    if (found[:10] % NANOSECONDS).any() or _UNIX_TIMES[0] < found[0] / NANOSECONDS < _UNIX_TIMES[1]:
+        return False
+    if UNIT_SUFFIX.search(f" {name}") or name in _NANOSECOND_NAMES or pa.types.is_temporal(grid.cells(index).type):
+        return False
+    return ":" not in grid.column(index, 1)[0] and not (found % NANOSECONDS).any()
 
 
 def _dates(grid: Grid, index: int) -> NDArray[np.int64]:
@@ -127,13 +140,8 @@ def _scale(grid: Grid, index: int, values: Array, gap: float) -> float:
     if name in _NANOSECOND_NAMES and whole:
         return 1e-9
     for scale in (1e-9, 1e-6, 1e-3):
-        if 5e8 < size * scale < 4e9 and step * scale < 60:  # A Unix time of our era.
+        if _UNIX_TIMES[0] < size * scale < _UNIX_TIMES[1] and step * scale < 60:
             return scale
     if (whole and len(values) > 3 and step >= 2 * gap and step >= 4) or (2e4 < size < 8e4 and 0 < step < 2e-5):
-        raise grid.error(
-            0,
-            index,
-            f"rows are {step:g} apart, which does not look like seconds. Set `table.time_scale` to the seconds in one "
-            "unit: 1e-3, 1e-6, 1e-9, 86400 for a spreadsheet's days, or 1.",
-        )
+        raise grid.error(0, index, f"rows are {step:g} apart, which does not look like seconds. {SET_SCALE}")
     return 1.0
