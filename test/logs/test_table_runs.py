@@ -62,10 +62,11 @@ def test_runs_that_are_written_in_turns_stay_whole(tmp_path):
     assert marks(read_data(lane_spec(), write(tmp_path, a[:10] + b[:10] + a[10:] + b[10:]))) == [(0, 20), (1, 20)]
 
 
-def test_an_interleaved_run_with_a_silence_is_one_stale_run(tmp_path):
+def test_an_interleaved_run_with_a_silence_keeps_it(tmp_path):
     a = drive("a", 0, 0, rows=30)
     rows = by_time(a[:5] + a[20:] + drive("b", 0.05, 1, rows=30))
-    assert [bool(run.lost) for run in read_data(lane_spec(), write(tmp_path, rows)).episodes] == [True, False]
+    runs = read_data(lane_spec(), write(tmp_path, rows)).episodes
+    assert [np.diff(run.times).max() for run in runs] == pytest.approx([1.6, 0.1])
 
 
 def test_a_late_row_or_a_wrong_time_starts_no_run(tmp_path):
@@ -78,9 +79,10 @@ def test_a_late_row_or_a_wrong_time_starts_no_run(tmp_path):
 @pytest.mark.parametrize(
     ("rows", "words"),
     [
-        (drive(1, 0, rows=5) + drive(2, 0.5, rows=5) + drive(1, 1, rows=5), r":12: .*`1` repeats.* 0.6 s.*`max_gap`"),
+        (drive(1, 0, rows=5) + drive(2, 0.5, rows=3) + drive(1, 0.8, rows=5), r":10: .*`1` repeats.* 0.4 s.*`max_gap`"),
         (drive(1, 0, rows=5) + drive(2, 0.5) + drive(1, 2.5, first=5), r":27: .*`1` repeats.*outside the initial set"),
         (drive(1, 1, rows=10, first=10) + drive(2, 9) + drive(1, 0, rows=10), r"`1` repeats.*put its rows together"),
+        (drive(1, 0, rows=5) + drive(2, 0.5) + drive(1, 60, first=5), r":27: .*`1` repeats.*outside the initial set"),
         (drive(1, 0) + drive(1, DAY), r":22: run `1` is in the initial set again.*`table.episode`"),
     ],
 )
@@ -100,6 +102,11 @@ def test_a_run_column_that_the_spec_does_not_name_is_proposed(tmp_path, column, 
     assert marks(read_data(lane_spec(table=table | {"episode": column}), path)) == [(mark, 20) for mark in range(4)]
 
 
+def test_a_flag_that_is_set_when_the_robot_is_back_names_no_runs(tmp_path):
+    rows = [(int(at > 18), at / 10, max(0, 10 - abs(at - 10)) / 5, 0) for at in range(25)]
+    assert marks(read_data(lane_spec(), write(tmp_path, rows, "done,t,x,y"))) == [(0, 25)]
+
+
 def test_a_column_of_phases_is_only_a_hint_and_the_spec_can_say_that_a_file_is_one_run(tmp_path):
     rows = [(at // 20, *row[1:]) for at, row in enumerate(drive(0, 0, rows=60))]
     reading = read_data(lane_spec(), write(tmp_path, rows, "phase,t,x,y"))
@@ -107,11 +114,26 @@ def test_a_column_of_phases_is_only_a_hint_and_the_spec_can_say_that_a_file_is_o
     assert marks(read_data(lane_spec(table={"episode": "file"}), write(tmp_path, rows, "cycle,t,x,y"))) == [(0, 31)]
 
 
-def test_runs_with_no_column_and_silences_between_them_are_not_read_as_one(tmp_path):
-    path = write(tmp_path, drive(0, 0) + drive(0, 60, 1), columns=(1, 2, 3))
-    with pytest.raises(InputError, match=r"`episodes.start: initial_set`"):
+@pytest.mark.parametrize("second", [3.1, 60])
+def test_runs_with_no_column_are_not_read_as_one(tmp_path, second):
+    path = write(tmp_path, drive(0, 0, rows=31) + drive(0, second, 1), columns=(1, 2, 3))
+    with pytest.raises(InputError, match=r":33: .*`episodes.start: initial_set`"):
         read_data(lane_spec(), path)
-    assert marks(read_data(lane_spec(episodes={"start": "initial_set"}), path)) == [(0, 20), (1, 20)]
+    assert marks(read_data(lane_spec(episodes={"start": "initial_set"}), path)) == [(0, 31), (1, 20)]
+
+
+@pytest.mark.parametrize("offset", [0, 0.03])
+def test_two_robots_that_use_one_number_at_once_are_not_one_run(tmp_path, offset):
+    rows = by_time(
+        (*row, robot)
+        for mark, robot in enumerate("ab")
+        for name in range(3)
+        for row in drive(name, 10 * name + mark * offset, 15 * mark)
+    )
+    path = write(tmp_path, rows, "episode,t,x,y,robot", range(5))
+    with pytest.raises(InputError, match="robot"):
+        read_data(lane_spec(), path)
+    assert marks(read_data(lane_spec(table={"where": {"robot": "b"}}), path)) == [(15, 20)] * 3
 
 
 def labelled(folder, labels, mark, between="", header="", lead=""):

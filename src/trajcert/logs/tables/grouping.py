@@ -35,6 +35,9 @@ _FRACTION = r"^[-+]?\d*[.,]\d*[1-9]"
 _SAMPLE = 1000
 _PAUSE = 2.5
 """A step of more than so many usual steps is a pause. One lost row is not."""
+_LEAP = 4
+"""A state that changes by so many of its usual steps at once was reset."""
+_ONE_RUN = f"set `table.episode: {EACH_FILE}`"
 _OWN_NAMES = "give each run a name of its own in the column of `table.episode`"
 
 
@@ -106,7 +109,8 @@ def _timed_breaks(times: Clock, same: Flags, returns: Flags, alternate: bool) ->
     if alternate or 4 * np.count_nonzero(returns & ~pauses & (steps >= 0)) >= max(np.count_nonzero(returns), 1):
         # Runs go on side by side, so only a pause that is longer than any of them ends one.
         ends = np.flatnonzero(~same | pauses)
-        breaks &= np.abs(steps) > (times[np.append(ends, -1)] - times[np.append(0, ends + 1)]).max()
+        long = pauses & (np.abs(steps) > (times[np.append(ends, -1)] - times[np.append(0, ends + 1)]).max())
+        breaks = long & (long & returns).any()
     firsts = np.append(0, np.flatnonzero(~same | breaks) + 1)
     latest = 0
     for at in np.flatnonzero(same & ~breaks & (steps < 0)).tolist():
@@ -173,8 +177,12 @@ class Doubts:
         clock, (one, other) = self._cells.clock, sorted([earlier, later], key=lambda rows: rows[0])
         if not self._timed or one.max() + 1 == other.min():
             return self._starts(one) and not self._starts(other)
-        in_time = clock[earlier[-1]] < clock[later[0]] <= clock[earlier[0]] + self._horizon
-        return bool(in_time) and self._starts(earlier) and not self._starts(later)
+        if clock[later[0]] <= clock[earlier[-1]] or not self._starts(earlier) or self._starts(later):
+            return False
+        states, geometry = self._cells.states, self._spec.geometry
+        ways = (states[[earlier[0], earlier[-1]]] - states[later[0]]) / (geometry.high - geometry.low)
+        to_start, to_end = np.nansum(np.abs(ways), axis=1)
+        return bool(clock[later[0]] <= clock[earlier[0]] + self._horizon or to_end < to_start)
 
     def refuse_merged(self, runs: dict[str, Rows], named: bool, ours: bool) -> None:
         """Refuse a run that is back at its start after a silence. `ours` says that `extract` may have written it."""
@@ -194,18 +202,35 @@ class Doubts:
                 silence = int(times[at + 1] - times[at])
                 is_new = silence > self._horizon or not self._starts(rows[at::-1])
                 if is_new and begun <= at < len(rows) - 2 and self._starts(rows[at + 1 :]):
-                    if named:
-                        remedy = f"{_OWN_NAMES}. If it is the same run, raise `max_gap`, or remove its rows from here"
-                    else:
-                        remedy = (
-                            "add a column that names the runs (`table.episode`), or set `episodes.start: initial_set`. "
-                            f"If the file is one run, set `table.episode: {EACH_FILE}`"
-                        )
-                    raise InputError(
-                        f"{self._grid.place(int(rows[at + 1]))}: run `{name}` is in the initial set again after "
-                        f"{silence / NANOSECONDS:g} s without a row. Runs that count as one make the risk too small. "
-                        f"If a new run starts here, {remedy}."
-                    )
+                    sign = f"is in the initial set again after {silence / NANOSECONDS:g} s without a row"
+                    raise self._merged(rows[at + 1], f"run `{name}` {sign}", "raise `max_gap`" * named)
+
+    def refuse_leaps(self, runs: dict[str, Rows], named: bool) -> None:
+        """Refuse a run that leaps back to its start and sets off again, if some of its rows would not be judged."""
+        for name, rows in runs.items():
+            is_interleaved = rows[-1] - rows[0] >= len(rows)
+            if len(rows) < 8 or not (is_interleaved or np.ptp(self._cells.clock[rows]) > self._horizon):
+                continue
+            rows = rows[np.isfinite(self._cells.states[rows]).all(axis=1)]
+            home = self._at_start(rows)
+            entries = np.flatnonzero(home[1:-1] & ~home[:-2])
+            if not len(entries) or not len(entries := entries[entries < np.flatnonzero(~home)[-1]]):
+                continue
+            steps = np.abs(np.diff(self._cells.states[rows], axis=0))
+            usual = np.maximum(np.quantile(steps, 0.8, axis=0), steps[entries + 1])  # A glitch leaps out again at once.
+            leaps = (steps[entries] > _LEAP * usual) & (np.median(steps, axis=0) > 0)
+            if len(found := entries[leaps.any(axis=1)]):
+                raise self._merged(
+                    rows[found[0] + 1], f"run `{name}` leaps back into the initial set", "add a time column" * named
+                )
+
+    def _merged(self, row: int, sign: str, remedy: str) -> InputError:
+        """`remedy` says how to keep a named run whole."""
+        column = "add a column that names the runs (`table.episode`), or set `episodes.start: initial_set`"
+        return InputError(
+            f"{self._grid.place(int(row))}: {sign}. Runs that count as one make the risk too small. If a new run "
+            f"starts here, {_OWN_NAMES if remedy else column}. If it is the same run, {remedy or _ONE_RUN}."
+        )
 
     def refuse_phases(self, runs: dict[str, Rows]) -> None:
         """Refuse blocks under label lines if they may be the phases of one run."""
@@ -249,10 +274,16 @@ class Doubts:
         cells = cells.take(filled)
         if len(cells) < 2 or not len(starts := filled[1:][pc.not_equal(cells[1:], cells[:-1]).to_numpy()]):
             return
-        has_left = np.logical_or.reduceat(~home, np.append(0, starts))[:-1]
-        begin = jumps[starts - 1] | (home[starts] & has_left)
-        is_likely = is_named or (2 * np.count_nonzero(begin) > len(starts) and 2 * len(starts) < len(grid))
-        if is_likely or len(cells.unique()) == len(starts) + 1:
+        leaves = np.logical_or.reduceat(~home, np.append(0, starts))
+        begin = jumps[starts - 1] | (home[starts] & leaves[:-1] & leaves[1:])
+        in_turn = 2 * np.count_nonzero(begin) > len(starts) and 2 * len(starts) < len(grid)
+        codes = cells.combine_chunks().dictionary_encode().indices.to_numpy()
+        firsts = filled[np.unique(codes, return_index=True)[1]]
+        # Runs that go on side by side each begin in the initial set and leave it, and their rows leap in and out of it.
+        all_set_off = home[firsts].all() and np.bincount(codes, ~home[filled]).all()
+        at_once = all_set_off and (home[starts] & ~home[starts - 1]).any() and 4 * len(starts) > len(grid)
+        is_likely = is_named or in_turn or at_once
+        if is_likely or len(firsts) == len(starts) + 1:
             yield RunColumn(name, len(starts) + 1, bool(is_likely))
 
     def _at_start(self, rows: Rows | slice) -> Flags:

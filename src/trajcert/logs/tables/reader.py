@@ -16,7 +16,7 @@ from trajcert import limits
 from trajcert.errors import InputError
 from trajcert.logs.parts import EACH_FILE, NAMELESS
 from trajcert.logs.tables.clock import column_times, has_times, row_times
-from trajcert.logs.tables.columns import count_recognised, find, matches, missing, usual_time_column
+from trajcert.logs.tables.columns import TIME_NAMES, count_recognised, find, matches, missing, usual_time_column
 from trajcert.logs.tables.cutting import Cells, Faults, cut
 from trajcert.logs.tables.grid import Grid
 from trajcert.logs.tables.grouping import Doubts, by_name, numbered, uses_of_names
@@ -96,9 +96,12 @@ def _take(spec: Spec, grid: Grid) -> _Rows:
             doubts.refuse_phases(runs)
             notes.append(f"each of its {len(runs):,} blocks of rows under a label line is read as a run")
         doubts.refuse_merged(runs, named, _has_our_header(grid, spec))
+        if not timed:
+            doubts.refuse_leaps(runs, named)
     elif mode == "file" and spec.table.episode != EACH_FILE:
         hint = _refuse_unnamed_runs(spec, grid, doubts)
         doubts.refuse_merged(runs, named, False)
+        doubts.refuse_leaps(runs, named)
     if again := [name for name, own in uses.items() if len(own) > 1]:
         notes.append(f"run names such as `{again[0]}` are used again, so {len(uses):,} names give {len(runs):,} runs")
     names = {int(rows[0]): name for name, own in uses.items() for rows in own}
@@ -122,7 +125,7 @@ def _grouped(
 
 def _refuse_unnamed_runs(spec: Spec, grid: Grid, doubts: Doubts) -> str:
     """Refuse a table that would be one run if a column seems to name several. Returns a less likely column, if any."""
-    names = [*spec.table.time_columns, *(source.column or name for name, source in spec.state.items())]
+    names = [*(spec.table.time_columns or TIME_NAMES), *(source.column or name for name, source in spec.state.items())]
     column = doubts.run_column({index for name in names for index in matches(grid.header, name)})
     if column and column.is_likely:
         raise InputError(
