@@ -1,6 +1,7 @@
 """The monitor fails closed. Each test has a real monitor in a process of its own."""
 
 import math
+import time
 
 import pytest
 
@@ -27,7 +28,8 @@ def test_it_hears_late_restarted_and_best_effort_publishers_and_silence_stops_it
     ros.until(lambda: monitor.says("stale", "nothing publishes /odom") and monitor.stops[-1])
     for qos in (10, qos_profile_sensor_data, 10):
         odom = ros.publisher(qos=qos)
-        away, home = (lambda x=x, odom=odom: ros.send(odom, x, 0) for x in (1, 0))
+        # A clock that counts from a boot, and goes on during a silence.
+        away, home = (lambda x=x, odom=odom: odom.publish(odometry(time.monotonic(), x, 0)) for x in (1, 0))
         for _ in range(10):
             away()
             ros.spin(0.02)
