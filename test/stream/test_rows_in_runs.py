@@ -68,8 +68,13 @@ def test_the_used_rows_are_those_of_the_runs(mode):
         x, y = (np.where(rng.random(size) < rng.choice([0, 0.2]), np.nan, column) for column in (x, np.zeros(size)))
         running = np.repeat(rng.choice([0.0, 1.0], size), 15)[:size] if mode == "trigger" else None
         reading = rows_cut(times, x, y, mode, running)
-        in_runs = sum(int(np.isfinite(run.states).any(axis=1).sum()) for run in reading.episodes)
-        assert (reading.rows.total, reading.rows.used) == (size, in_runs)
+        stamps = {
+            run.stamp + round(t * 1e9) for run in reading.episodes for t in run.times if np.isfinite(run.states).any()
+        }
+        assert (reading.rows.total, reading.rows.used) == (
+            size,
+            len(stamps),
+        )  # One row may end a run and begin the next.
 
 
 @pytest.mark.parametrize("both", [False, True])
@@ -116,6 +121,12 @@ def test_a_run_after_a_reset_of_the_clock_is_stale_too(rows, stale):
 def test_a_run_is_not_skipped_because_its_start_is_missing(x, y, skipped):
     (run,) = runs = rows_cut(ticks(30), x, y).episodes
     assert bool(reasons_to_skip(lane_spec(), runs)[0]) == skipped and bool(run.lost) != skipped
+
+
+@pytest.mark.parametrize(("left", "stale"), [(0.5, [True]), (2.0, [False]), (-1, [])])
+def test_a_run_that_leaves_the_initial_set_while_a_signal_is_blank_still_counts(left, stale):
+    runs = rows_cut(ticks(30), ticks(30) > left, blank(30, slice(0, 12)), "initial_set").episodes
+    assert [bool(run.lost) for run in runs] == stale
 
 
 def test_a_held_column_that_starts_late_makes_the_run_stale():

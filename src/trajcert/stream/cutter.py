@@ -75,6 +75,9 @@ class Cutter:
         self._jumped = self._given_up = False
         self._wait: Wait | None = None
         self._patient = patient
+        self._finds_hidden_starts = mode == "initial_set" and not urgent
+        self._start_hidden = False
+        """Whether the robot seemed to be in the initial set while a missing source kept a run from starting."""
         self._late_starts: list[str] = []
         self._cut_at_horizon = False
         """Whether the latest run has passed its horizon, and its file or its trigger has not ended it."""
@@ -148,6 +151,9 @@ class Cutter:
         ):
             self._file_starts = False
             self.start(None)
+        elif self._start_hidden and fresh:
+            self.start(None)
+            self._sink.lose(0.0, _NOT_FRESH)
         if self.open and self._origin is None and fresh:
             self._origin = stamp
             if self._asked_at is not None and received - self._asked_at > self._spec.gap * NANOSECONDS:
@@ -169,6 +175,7 @@ class Cutter:
         if self.open:
             self.stop()
         self.open, self._asked_at, self._given_up, self._cut_at_horizon = True, received, False, False
+        self._start_hidden = False
         if not self._tail:
             self._begin()
 
@@ -266,6 +273,8 @@ class Cutter:
             is_idle = not due and (fresh or self._mode == "trigger" or (absent is not None and absent.held))
             cause = BETWEEN_RUNS if is_idle else SIGNAL_MISSING
         self.left_out[cause] += rows
+        if self._finds_hidden_starts and absent and not absent.held and self._starts_here(values):
+            self._start_hidden = True
         if self._departure:
             self._departure.note_left_out(values, cause, rows)
 

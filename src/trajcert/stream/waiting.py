@@ -49,7 +49,8 @@ class Wait:
         what = f"{self._absent.name} starts" if self._absent else "the first valid state comes"
         late = f"{what} {(stamp - self._since) / NANOSECONDS:.3f} s late"
         if fault:
-            return f"{late}, so the run is stale. If the task begins only then, set `episodes.start`"
+            advice = ". If the task begins only then, set `episodes.start`" * self._patient
+            return f"{late}, so the run is stale{advice}"
         return f"{late}, and the run waits for it" if self._absent and self._is_long(stamp) else ""
 
     def _reach(self, stamp: int) -> None:

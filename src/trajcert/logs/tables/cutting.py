@@ -66,7 +66,7 @@ def cut(spec: Spec, name: str, mode: Mode, cells: Cells) -> Reading:
         return _cut_with_unknown(spec, name, cells, blank[0].columns)
     log = Log(spec, channels, table=True)
     _play(spec, cells, channels, log)
-    timed = cells.given[:, [channel.columns[0] for channel in channels if not channel.held]].any(axis=1)
+    timed = np.asarray(cells.given[:, [channel.columns[0] for channel in channels if not channel.held]].any(axis=1))
     held = cells.given[:, [channel.columns[0] for channel in channels if channel.held]].any(axis=1)
     first = int(np.argmax(timed | ~held))  # A held value may be given long before the run.
     reading = log.cut(name, mode, int(clock[-1]), None if timed[first] else int(clock[first]))
