@@ -61,11 +61,19 @@ def test_where_takes_one_sensor_and_counts_the_rest(read, tmp_path, keys, parque
 
 
 @pytest.mark.parametrize("order", [list, sorted])
-def test_two_states_take_different_sensors_from_one_column(read, order):
+@pytest.mark.parametrize("first", ["episode", "site"])
+def test_two_states_take_different_sensors_from_one_column(read, order, first):
     rows = [(1, *row) for row in order([*sensors(), ("Note", 1.01, "text")])]
-    (run,) = read("episode,sensor,t,v", rows, BOTH).episodes
+    (run,) = read(f"{first},sensor,t,v", rows, BOTH).episodes
     assert set(run.states[:, 0]) == {k / 50 for k in STEPS} and run.lost is None
     assert set(run.states[:, 1]) == {2 + k / 100 for k in STEPS}
+
+
+@pytest.mark.parametrize("tag", ["C", "id", "source"])
+def test_two_states_take_different_instances(read, tag):
+    state = {name: {"column": "v", "where": {tag: core}} for core, name in enumerate("xy")}
+    (run,) = read(f"t,{tag},v", cores(), state).episodes
+    assert run.states.tolist() == [[k / 20, k / 20 + 0.4] for k in STEPS]
 
 
 def test_a_flag_of_another_sensor_does_not_make_a_state_stale(read):
@@ -77,11 +85,8 @@ def test_a_flag_of_another_sensor_does_not_make_a_state_stale(read):
 @pytest.mark.parametrize("wheel", [range(10), range(25, 40), []])
 def test_a_run_in_which_the_chosen_sensor_is_silent_is_stale(read, wheel):
     rows = [(1, *row) for row in sensors()] + [(2, *row) for row in sensors(wheel=wheel)]
-    if not wheel:
-        with pytest.raises(InputError, match=r"run `2`.*blank in every row"):
-            read("episode,sensor,t,v", rows, WHEEL)
-        return
-    assert [run.lost is None for run in read("episode,sensor,t,v", rows, WHEEL).episodes] == [True, False]
+    runs = read("episode,sensor,t,v", rows, WHEEL).episodes
+    assert [bool(run.lost or np.isnan(run.states).any()) for run in runs] == [False, True]
 
 
 def test_a_value_that_no_row_has_is_refused_with_those_that_there_are(read):
@@ -96,6 +101,7 @@ def test_a_value_that_no_row_has_is_refused_with_those_that_there_are(read):
         ("from,t,v", sensors(), "`from` .`Gyro`, `Wheel`"),
         ("sensor,t,v", sensors(range(400), range(0, 400, 25)), "`sensor`"),
         ("sensor,t,v", sensors(range(60_000), range(30_000, 60_000)), "`sensor`"),
+        ("t,imu,C,v", [(t, imu, core, v + imu) for t, core, v in cores() for imu in (0, 1)], "`(imu|C)`"),
         ("t,C,v", cores(), "`C` .`0`, `1`"),
         ("t,ekf,v", cores(0.001), "`ekf`"),
         ("episode,t,C,v", [(run, *row) for run in (1, 2) for row in cores()], "`C`"),
@@ -114,11 +120,12 @@ def test_a_mix_is_refused(read, header, rows, tag):
         ("heartbeat", lambda k: k % 2, lambda k: k // 2 / 100),
         ("i", lambda k: k % 3, lambda k: round(k / 30, 2)),
         ("relay", lambda k: k % 2, lambda k: k % 2 / 10 + k / 1000),
-        ("source", lambda k: "ab"[k % 2], lambda k: np.random.default_rng(k).normal()),
+        ("type", lambda k: "ab"[k % 2], lambda k: np.random.default_rng(k).normal()),
     ],
 )
 def test_a_mode_or_a_counter_is_no_tag(read, name, cell, value):
-    (run,) = read(f"t,{name},v", [(k / 100, cell(k), value(k)) for k in range(400)], {"x": {"column": "v"}}).episodes
+    rows = [(1, k / 100, cell(k), value(k)) for k in range(400)]
+    (run,) = read(f"episode,t,{name},v", rows, {"x": {"column": "v"}}).episodes
     assert len(run.times) == 400
 
 

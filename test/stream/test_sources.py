@@ -308,3 +308,44 @@ def test_a_run_goes_on_through_preemptions(read, statuses, expected):
     runs = read({"x": X}, messages, episodes={"start": {"action": "/go"}, "preempt": "continue"}).episodes
     ends = [f"{len(run.times) / 10:g} {run.lost.reason.split()[-1] if run.lost else 'ok'}" for run in runs]
     assert ", ".join(ends) == expected
+
+
+def two_frames(front=range(40)):
+    return [
+        ("/odom", step / 10, odometry(step / 10, sign * step / 100, frame=frame))
+        for step in range(40)
+        for sign, frame in ((1, "front"), (-1, "rear"))
+        if frame == "rear" or step in front
+    ]
+
+
+def from_frame(frame):
+    return X | {"where": {"header.frame_id": frame}}
+
+
+def test_two_states_take_different_messages_of_one_topic(read):
+    (run,) = read({"a": from_frame("front"), "b": from_frame("rear")}, two_frames()).episodes
+    assert run.states.tolist() == [[step / 100, -step / 100] for step in range(40)] and run.lost is None
+
+
+def test_other_messages_do_not_hide_the_silence_of_the_chosen_ones(read):
+    (run,) = read({"a": from_frame("front")}, two_frames(range(10))).episodes
+    assert len(run.times) == 10 and run.lost is not None
+
+
+@pytest.mark.parametrize(
+    ("where", "cause"),
+    [({"header.frame_id": "side"}, "no message has header.frame_id = side"), ({"core": 0}, "No field `core`")],
+)
+def test_a_where_that_no_message_meets_is_an_error(read, where, cause):
+    with pytest.raises(InputError, match=cause):
+        read({"a": X | {"where": where}}, two_frames())
+
+
+def test_where_is_stored_only_if_it_is_used():
+    assert "where" not in spec_of({"a": X}).model_dump_json()
+    spec = spec_of({"a": from_frame("front")}, table={"where": {"C": 0}})
+    again = type(spec).model_validate_json(spec.model_dump_json(by_alias=True))
+    assert again.state["a"].where == {"header.frame_id": "front"} and again.table.where == {"C": 0}
+    with pytest.raises(ValueError, match="`where`"):
+        Source.model_validate(TF_X | {"where": {"C": 0}})

@@ -143,7 +143,7 @@ class Source(Model):
             raise PlacedError(("field",), f"a transform has no `{self.field}`. {nearest(self.field, TRANSFORM_FIELDS)}")
         if self.frame and (self.field == "rotation") != bool(self.angle):
             raise ValueError("`field: rotation` and `as` go together, as in {field: rotation, as: yaw}.")
-        tested = [self.valid and self.valid.field, *(self.where or ())] if self.topic else []
+        tested = [self.valid.field if self.valid else None, *(self.where or ())] if self.topic else []
         for path in (self.field, *tested):
             if path:
                 parse_field(path)

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Container, Iterable
 from contextlib import suppress
+from itertools import permutations
 from typing import NamedTuple
 
 import numpy as np
@@ -28,7 +29,7 @@ _TAG_NAME = re.compile(
 _MODE_NAME = re.compile(r"(.*[\W_])?(mode|phase|state|status|stage|event|result|label|flag)", re.I)
 _HEAD, _WINDOW, _WINDOWS = 1000, 200, 20
 """A tag is looked for in the first rows, and in the most jagged of some windows that are spread over the rest."""
-_MOST_KINDS, _FEWEST_CHANGES = 64, 5
+_MOST_KINDS, _MOST_TAGS, _FEWEST_CHANGES = 64, 4, 5
 _SMOOTHER = 3
 """A signal is a mix if it is this many times smoother within each kind of row."""
 _MANY_CELLS = 1_000_000
@@ -116,15 +117,18 @@ def _tag_among(
         return None
     part = grid.only(rows, "")
     runs = np.zeros(len(rows), np.intp) if run is None else coded(part.cells(run).cast(pa.string()).fill_null(""))[1]
-    order, times, found = np.argsort(runs, kind="stable"), _ordered_times(part, time), list(signals(part))
-    for index in sorted(columns, key=lambda index: not _TAG_NAME.fullmatch(grid.header[index])):
+    times, found = _ordered_times(part, time), list(signals(part))
+    likeliest = sorted(columns, key=lambda index: not _TAG_NAME.fullmatch(grid.header[index]))
+    plain = [index for index in likeliest if _is_plain_tag(grid.header[index], columns[index][0])][:_MOST_TAGS]
+    # Where two tags cross, such as a sensor and its instance, each shows only among rows that agree in the other.
+    for index, other in [*((index, None) for index in likeliest), *permutations(plain, 2)]:
         name, (values, kinds) = grid.header[index], columns[index]
-        itself = np.array([np.nan if isinstance(value := value_of(text), str) else value for text in values], float)[
-            kinds
-        ]
-        for signal in (signal for signal in found if not np.array_equal(signal, itself)):
+        groups = runs if other is None else runs * len(columns[other][0]) + columns[other][1]
+        order = np.argsort(groups, kind="stable")
+        itself = np.array([np.nan if isinstance(value := value_of(text), str) else value for text in values], float)
+        for signal in (signal for signal in found if not np.array_equal(signal, itself[kinds])):
             own = order[np.isfinite(signal[order])]
-            if _is_mix(name, values, kinds[own], signal[own], times[own], runs[own]):
+            if _is_mix(name, values, kinds[own], signal[own], times[own], groups[own]):
                 return Tag(index, [value for value in grid.text(index).unique().to_pylist() if value])
     return None
 
