@@ -80,10 +80,21 @@ def test_a_clean_table_is_read_once_by_arrow_and_only_in_the_columns_in_use(tmp_
     asked, parse = [], blocks._parse
     monkeypatch.setattr(blocks, "_parse", lambda *given: asked.append(given) or parse(*given))
     monkeypatch.setattr(blocks.Splitter, "_line_by_line", None)
-    (run,) = read(tmp_path, "\n".join(["episode,t,x,y,note", *rows(300), ""]))
-    assert run.states[:, 0].tolist() == [row + 0.5 for row in range(300)]
-    assert b"".join(block for block, *_ in asked[1:]).decode().split() == rows(300)
-    assert all(kinds == {0: pa.string()} | dict.fromkeys((1, 2, 3), pa.float64()) for *_, kinds in asked[1:])
+    (run,) = read(tmp_path, "\n".join(["episode,t,x,y,note", *rows(3000), ""]), horizon=30.0)
+    assert run.states[:, 0].tolist() == [row + 0.5 for row in range(3000)]
+    in_use = {0: pa.string()} | dict.fromkeys((1, 2, 3), pa.float64())
+    assert b"".join(block for block, *_, kinds in asked if kinds == in_use).decode().split() == rows(3000)
+    assert sum(block.count(b"\n") for block, *_, kinds in asked if kinds != in_use) < 1200  # A sample of the start.
+
+
+def test_the_search_for_a_run_column_does_not_read_a_file_again_for_each_column(tmp_path, monkeypatch):
+    passes, split = [], blocks.Splitter.blocks
+    monkeypatch.setattr(blocks.Splitter, "blocks", lambda *given: passes.append(1) or split(*given))
+    header = "t,x,y,lauf," + ",".join(f"flag{number}" for number in range(30))
+    lines = [f"{row / 10},{row % 1100 / 100},0,{row // 1100}" + ",0" * 30 for row in range(3300)]
+    with pytest.raises(InputError, match=r"`table.episode: lauf`"):
+        read(tmp_path, "\n".join([header, *lines]))
+    assert len(passes) <= 4
 
 
 def test_an_error_far_down_names_its_line_and_column(tmp_path):

@@ -82,7 +82,8 @@ def test_a_held_column_stands_and_an_expr_needs_none(tmp_path, form, sent):
     goals = [("/goal", sent, odometry(sent, 4.0)), ("/goal", 1.01, odometry(1.01, 3.0))]
     (run,) = read_alike(tmp_path, form, spec_with(GOAL), goals + driven(lane_run())).episodes
     x, _, gx, left = run.states.T
-    assert not run.lost and len(x) == (61 if sent < 0 else 56)
+    # The robot has left the initial set when the late goal comes, so that run's start is not known.
+    assert (bool(run.lost), len(x)) == ((False, 61) if sent < 0 else (True, 56))
     assert (gx[-40:] == 3).all() and (gx[:-40] == 4).all() and np.array_equal(left, np.abs(x - gx))
 
 

@@ -110,17 +110,34 @@ class _File:
                     block.columns[index] = floats
             yield block
 
+    def _first_rows(self, rows: int) -> dict[int, pa.ChunkedArray]:
+        """At least so many rows of every column, as text."""
+        assert self._start
+        if rows > len(self._start.lines):
+            blocks = _first(self._blocks(dict.fromkeys(self._start.columns, pa.string())), _TRIAL_ROWS)
+            self._start = Block(_joined(blocks), np.concatenate([block.lines for block in blocks]))
+        return self._start.columns
+
+    def _alike(self, index: int) -> list[int]:
+        """The columns to read in one pass with this one. Those with few values are searched together, for names."""
+        start = self._start.columns if self._start else {}
+        few = [
+            at for at, column in start.items() if 2 * len(column[:_TRIAL_ROWS].unique()) <= len(column[:_TRIAL_ROWS])
+        ]
+        return few if index in few else [index]
+
     def _grid(self, blocks: list[Block]) -> Grid:
         lines = np.concatenate([block.lines for block in blocks])
         held = _joined(blocks)
         texts = {index: column for index, column in held.items() if column.type == pa.string()}
 
         def written(index: int, rows: int | None = None) -> pa.ChunkedArray:
-            if rows is not None and self._start and rows <= len(self._start.lines):
-                return self._start.columns[index]
+            if rows is not None and self._start and rows <= max(len(self._start.lines), _TRIAL_ROWS):
+                return self._first_rows(min(rows, len(lines)))[index]
             if index not in texts:
-                again = self._blocks({index: pa.string()})
-                texts[index] = _joined(_first(again, len(lines)))[index][: len(lines)]
+                wanted = [other for other in self._alike(index) if other not in texts]
+                again = _joined(_first(self._blocks(dict.fromkeys(wanted, pa.string())), len(lines)))
+                texts.update({other: column[: len(lines)] for other, column in again.items()})
                 if len(texts[index]) != len(lines):
                     raise InputError(f"{self._path}: changed while it was read. Try again when it is complete.")
             return texts[index]
