@@ -157,7 +157,9 @@ def test_every_command_gives_the_same_warnings(tmp_path):
     warnings = json.loads(results[0].stdout)["warnings"]
     assert all(any(words in warning for warning in warnings) for words in ("`mast`", PASSING, "The runs drift"))
     for result in results:
-        assert json.loads(result.stdout)["warnings"] == re.findall(r"(?m)^warning: (.*)", result.stderr) == warnings
+        given = json.loads(result.stdout)["warnings"]
+        assert given == re.findall(r"(?m)^warning: (.*)", result.stderr)
+        assert [text for text in given if not text.startswith("Nothing was tested")] == warnings
 
 
 def test_a_crash_in_a_skipped_run_is_named(tmp_path):

@@ -64,10 +64,10 @@ def review(
     refutation = _refutation(certificate, fresh)
     warnings = [
         *filter(None, [refutation]),
-        *_untested(certificate, result, testing),
         *on_cutting(spec, covered, breaches),
-        *(unused_rows(spec, reading) if reading else []),
         *_unsafe_and_skipped(result),
+        *_untested(certificate, result, testing),
+        *(unused_rows(spec, reading) if reading else []),
         *dict.fromkeys(f"{s}." for run in result.runs for s in other_frames(certificate.frames, run.frames)),
         *result.cautions,
         *(short_runs(certificate, lengths, len(fresh), fresh=True) if lengths else []),
