@@ -76,6 +76,12 @@ def test_two_states_take_different_instances(read, tag):
     assert run.states.tolist() == [[k / 20, k / 20 + 0.4] for k in STEPS]
 
 
+def test_the_rate_counts_the_chosen_rows(read):
+    rows = [(sensor, value) for sensor, _, value in sensors(steps=range(0, 40, 3))]
+    (run,) = read("sensor,v", rows, WHEEL, table={"rate": 10}).episodes
+    assert run.times.tolist() == [k / 10 for k in STEPS]
+
+
 def test_a_flag_of_another_sensor_does_not_make_a_state_stale(read):
     rows = [(*row, int(row[0] == "Wheel")) for row in sensors()]
     (run,) = read("sensor,t,v,ok", rows, BOTH | {"x": WHEEL["x"] | {"valid": "ok"}}).episodes

@@ -135,6 +135,8 @@ def _counted(grid: Grid, rate: float, runs: Runs) -> NDArray[np.int64]:
     found = np.zeros(len(grid), np.int64)
     # An echoed message, or an array in a cell, takes any number of lines.
     lines = np.arange(len(grid)) if grid.lines is None or grid.added else np.asarray(grid.lines, np.int64)
+    if grid.kept is not None and grid.lines is not None and not grid.added:
+        lines = lines - grid.kept + np.arange(len(grid))  # Rows of other kinds are no lost samples.
     for rows in runs:
         steps = np.where(np.diff(rows) == 1, np.diff(lines[rows]), 0)
         if steps.any() and steps.max() > steps[steps > 0].min():
