@@ -19,6 +19,10 @@ class InputError(TrajcertError, ValueError):
     """Bad input. The message names the file, the place, the cause and the remedy."""
 
 
+class UnclearRunsError(InputError):
+    """A table holds runs, but which rows form them is in doubt. Passing over the file would lose those runs."""
+
+
 class NoCertificateError(TrajcertError):
     """The runs support no certificate with a risk below 1."""
 

@@ -6,9 +6,10 @@ import pyarrow.parquet as pq
 import pytest
 
 from helpers import lane_spec
-from trajcert import InputError
+from trajcert import InputError, limits
 from trajcert.logs.reading import read_data
 from trajcert.logs.tables import blocks, text
+from trajcert.runs.rows import unused_rows
 from trajcert.survey.whole import survey
 
 DAY = 86_400
@@ -219,3 +220,49 @@ def test_a_run_over_several_files_with_no_run_column_is_refused(tmp_path, suffix
 def test_files_whose_times_restart_or_lie_apart_are_runs(tmp_path, apart):
     write_parts(tmp_path, [drive(0, mark * apart, mark) for mark in range(3)], "part-0000{}.parquet")
     assert marks(read_data(lane_spec(), tmp_path)) == [(mark, 20) for mark in range(3)]
+
+
+@pytest.mark.parametrize("column", ["cycle", "Attempt No", "RunID", "rollout"])
+def test_inspect_finds_the_run_columns_that_the_reader_proposes(tmp_path, column):
+    path = write(tmp_path, [row for name in range(6) for row in drive(name, 0)], f"{column},t,x,y")
+    with pytest.raises(InputError, match=f"table.episode: {column}"):
+        read_data(lane_spec(), path)
+    assert [stream.runs for stream in survey(path).streams] == [6]
+
+
+def test_numbered_blocks_whose_times_start_over_are_not_offered_to_where(tmp_path):
+    path = write(tmp_path, [row for name in range(8) for row in drive(name, 0)], "lap,t,x,y")
+    with pytest.raises(InputError, match=r"table\.episode: lap"):
+        read_data(lane_spec(), path)
+    assert [stream.where for stream in survey(path).streams] == [{}]
+
+
+def test_runs_in_doubt_are_an_error_whatever_the_file_is_called(tmp_path):
+    write(tmp_path, drive(0, 0), "trial,k,x,y", name="one.csv")
+    write(tmp_path, drive(0, 0) + drive(1, 0), "trial,k,x,y", name="two.data")
+    with pytest.raises(InputError, match=r"two\.data: would be read as one run"):
+        read_data(lane_spec(table={"rate": 10}), tmp_path)
+
+
+def test_words_that_alternate_beside_noise_name_no_runs(tmp_path):
+    noise = np.random.default_rng(0).normal(0, 1, (30, 2)).round(3)
+    noise[[0, 1, 10]] = 0
+    rows = [(["on", "off"][row % 2], row / 10, *noise[row]) for row in range(30)]
+    assert marks(read_data(lane_spec(), write(tmp_path, rows, "led,t,x,y"))) == [(0, 30)]
+
+
+def test_wanted_rows_may_start_late_in_a_long_table(tmp_path, monkeypatch):
+    monkeypatch.setattr(limits, "EPISODE_ROWS", 100)
+    monkeypatch.setattr(text, "BLOCK_BYTES", 1000)
+    path = write(tmp_path, drive("gyro", 0, rows=3000) + drive("wheel", 0), "sensor,t,x,y")
+    assert marks(read_data(lane_spec(table={"where": {"sensor": "wheel"}}), path)) == [(0, 20)]
+
+
+def test_rows_of_other_signals_get_no_warning_but_runs_that_where_drops_do(tmp_path):
+    spec, header = lane_spec(table={"where": {"kind": "a"}}), "episode,t,x,y,kind"
+    rows = [(*row, kind) for row in drive(0, 0) for kind in "abcdefgh"]
+    reading = read_data(spec, write(tmp_path, rows, header, range(5)))
+    assert (reading.rows.used, reading.rows.total, unused_rows(spec, reading)) == (20, 160, [])
+    reading = read_data(spec, write(tmp_path, rows + [(*row, "b") for row in drive(1, 0)], header, range(5)))
+    [warning] = unused_rows(spec, reading)
+    assert "20 of 40 rows" in warning and "voids the bound" in warning

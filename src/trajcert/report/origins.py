@@ -5,6 +5,7 @@ from datetime import datetime, timezone
 
 from trajcert.runs.episode import NANOSECONDS
 from trajcert.spec.model import Spec
+from trajcert.spec.sources import describe_where
 
 _DATES = range(10**18 + 1, 10**19)
 """Stamps from 2001 to 2286. Any other is a time since some start."""
@@ -38,4 +39,7 @@ def source_of(spec: Spec, name: str) -> str:
         places[0] += f", field {source.field}" if source.field else ""
     if source.column or not source.origin:
         places.append(f"column {source.column or name}")
-    return " or ".join(places) + (f", as {source.angle}" if source.angle else "") + ", held" * source.hold
+    where = f", where {describe_where(source.where)}" if source.where else ""
+    if spec.table.where:
+        where += f", in a table's rows with {describe_where(spec.table.where)}"
+    return " or ".join(places) + where + (f", as {source.angle}" if source.angle else "") + ", held" * source.hold

@@ -10,6 +10,9 @@ PAST_HORIZON = "past the horizon"
 BETWEEN_RUNS = "before or between runs"
 SIGNAL_MISSING = "while a signal was missing"
 NO_VALUE = "with no value"
+NOT_ASKED = "not asked for by `where`"
+NO_WANTED_ROW = "with no row that `table.where` asks for"
+OTHER_KEYS = "with keys that no state reads"
 
 _LARGE_SHARE, _LARGE_IDLE_SHARE = 0.2, 0.5
 """A larger share of rows in no run gets a warning. A robot often waits, so more may lie between runs."""
@@ -27,8 +30,13 @@ def as_json(rows: RowCount) -> dict[str, Any]:
 
 
 def unused_rows(spec: Spec, reading: Reading) -> list[str]:
-    """A warning if much of the data is in no run, with the setting that most likely explains it."""
-    rows, causes = reading.rows, +reading.rows.left_out
+    """A warning if much of the data is in no run, with the setting that most likely explains it.
+
+    Rows of signals that the spec does not read are no part of that data.
+    """
+    causes = +reading.rows.left_out
+    others = causes.pop(NOT_ASKED, 0) + causes.pop(OTHER_KEYS, 0)
+    rows = RowCount(reading.rows.total - others, causes, reading.rows.messages)
     unused, idle = causes.total(), causes[BETWEEN_RUNS]
     if unused - idle > _LARGE_SHARE * rows.total:
         cause = next(cause for cause, _ in causes.most_common() if cause != BETWEEN_RUNS)
@@ -47,6 +55,8 @@ def _advice(spec: Spec, reading: Reading, cause: str) -> str:
         return f"The column `{reading.run_column_hint}` seems to name the runs: if so, set `table.episode` to it."
     if cause == BETWEEN_RUNS:
         return "Unless the robot was idle then, check `episodes.start`, `initial` and `horizon`."
+    if cause.endswith(NO_WANTED_ROW):
+        return "Check `table.where`: leaving out runs because of their outcome voids the bound."
     if cause != PAST_HORIZON:
         return "See what `trajcert inspect` shows of the gaps and the clock of each signal."
     longer = f"If runs last longer than {spec.horizon:g} s, raise `horizon`. If a recording holds several runs, "

@@ -13,6 +13,7 @@ from trajcert.logs.formats.base import Rows
 from trajcert.logs.tables.clock import Runs
 from trajcert.logs.tables.columns import TIME_NAMES, find, nanoseconds_of, usual_time_column
 from trajcert.logs.tables.grid import Grid
+from trajcert.logs.tables.grouping import RUN_NAME
 from trajcert.logs.tables.numbers import numbers
 from trajcert.logs.tables.reader import group_rows
 from trajcert.logs.tables.signals import Pairs, by_key, pairs_of
@@ -26,30 +27,34 @@ from trajcert.survey import names
 from trajcert.survey.facts import Field, Stream, Survey
 from trajcert.survey.table_time import guess_time
 
-_RUN_NAMES = (
-    *("episode", "run", "trial", "trajectory", "track"),
-    *("episode_index", "episode_id", "run_id", "trial_id", "track_id", "id"),
-)
 _ORIENTATION = re.compile(r"(?:field\.|\.|(?P<topic>/.+?)[./])?(?P<field>(?:pose[./])*orientation|q|quat)[./_]?w")
 _NUMBER_LIKE = re.compile(r"(?!\d+([-/.])\w+\1\d|\d+:)\d")
 """A cell that starts with a digit, and is no date or time of day."""
-_USUAL = {*TIME_NAMES, *_RUN_NAMES, "x", "y"} - {"seconds"}
+_USUAL = {*TIME_NAMES, "id", "x", "y"} - {"seconds"}
 """Names that tell the header from a row of units."""
 _MOST_KEYS = 2000
 
 
 def survey_table(table: Rows) -> Survey:
     """The columns of numbers. Those of time and of runs are guessed from their names."""
-    grid = table.grid(lambda header: sum(cell.lower() in _USUAL for cell in header))
-    run_column = find(grid, _RUN_NAMES)
-    if run_column is not None and 1 < len(grid) == len(set(grid.column(run_column))):  # It numbers the rows.
-        run_column = None
-    found = Survey()
+    grid = table.grid(lambda header: sum(cell.lower() in _USUAL or bool(RUN_NAME.fullmatch(cell)) for cell in header))
+    run_column, found = _run_column(grid), Survey()
     if (pairs := _varying_keys(grid, run_column)) is None:
         _add_kinds(found, grid, run_column, {})
     else:
         _add_keys(found, grid, run_column, pairs)
     return found
+
+
+def _run_column(grid: Grid) -> int | None:
+    """Of the columns that are named like one of runs, `episode`, or else the one that tells the most runs apart."""
+    columns = [index for index, name in enumerate(grid.header) if RUN_NAME.fullmatch(name)]
+    for named in ([find(grid, ["episode"])], [find(grid, ["episode_index"])], columns, [find(grid, ["id"])]):
+        runs = {index: len(grid.text(index).unique()) for index in named if index is not None}
+        # A column that differs in most rows numbers the rows, or holds a signal.
+        if runs := {index: number for index, number in runs.items() if number <= max(1, len(grid) / 2)}:
+            return max(runs, key=runs.__getitem__)
+    return None
 
 
 def _varying_keys(grid: Grid, run_column: int | None) -> Pairs | None:

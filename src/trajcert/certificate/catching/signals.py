@@ -51,12 +51,13 @@ def signals_of(certificate: Certificate, runs: list[Episode]) -> list[Signal]:
     """The signals that are neither held nor computed, in the order of the spec."""
     spec, found = certificate.spec, list[Signal]()
     sources, spans = list(spec.state.values()), spec.geometry.high - spec.geometry.low
+    places = [(source.origin, source.field, source.where) for source in sources]
     for axis in spec.measured():
         if any(axis in signal.axes for signal in found):
             continue
         source, delay = sources[axis], certificate.checks.grid.delay[axis] if certificate.checks else 0.0
-        partner = source.origin, source.field, _PARTNER.get(source.angle or "", "")
-        others = [i for i in spec.measured() if (sources[i].origin, sources[i].field, sources[i].angle) == partner]
+        partner = places[axis], _PARTNER.get(source.angle or "", "")
+        others = [i for i in spec.measured() if (places[i], sources[i].angle) == partner]
         if others:
             axes = [axis, others[0]] if source.angle == "cos_yaw" else [others[0], axis]
             found.append(Signal(f"yaw of {', '.join(spec.names[i] for i in axes)}", "rad", axes, math.pi, delay=delay))

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from trajcert.errors import InputError
+from trajcert.errors import InputError, UnclearRunsError
 from trajcert.files import start_of_text
 from trajcert.logs.formats.base import Rows
 from trajcert.logs.tables.echo import is_echo
@@ -49,7 +49,7 @@ class Table(Rows):
         try:
             return read_table(spec, self.path)
         except InputError as error:
-            if not self.guessed or _names_columns(spec, self.path):
+            if not self.guessed or isinstance(error, UnclearRunsError) or _names_columns(spec, self.path):
                 raise
             return Reading(notes=[self.not_a_table(error)])
 

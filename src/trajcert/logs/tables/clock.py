@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from trajcert.errors import InputError
+from trajcert.errors import InputError, UnclearRunsError
 from trajcert.logs.tables.columns import (
     find,
     has_extracted_header,
@@ -76,7 +76,7 @@ def _refuse_doubtful_seconds(grid: Grid, index: int, spec: Spec, clock: NDArray[
     else:
         return
     cause = f"rows are {step:g} apart, in whole numbers of no stated unit. As seconds, {outcome}."
-    raise grid.error(0, index, f"{cause} {SET_SCALE}")
+    raise UnclearRunsError(*grid.error(0, index, f"{cause} {SET_SCALE}").args)
 
 
 def has_times(grid: Grid, spec: Spec) -> bool:

@@ -13,7 +13,7 @@ import numpy as np
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from trajcert.errors import InputError
+from trajcert.errors import UnclearRunsError
 from trajcert.logs.parts import EACH_FILE
 from trajcert.logs.tables.cutting import Cells
 from trajcert.logs.tables.grid import Grid
@@ -26,11 +26,12 @@ Rows = NDArray[np.intp]
 Clock = NDArray[np.int64]
 Flags = NDArray[np.bool_]
 
-_RUN_NAME = re.compile(
+RUN_NAME = re.compile(
     r"(episode|ep|run|trial|attempt|cycle|rollout|demo|repetition|rep|traj|trajectory|track|experiment)"
     r"[\W_]*(id|idx|index|no|nr|num|number|name|count|counter)?\W*",
     re.I,
 )
+"""What a column that names the runs is usually called."""
 _FRACTION = r"^[-+]?\d*[.,]\d*[1-9]"
 _SAMPLE = 1000
 _PAUSE = 2.5
@@ -54,7 +55,7 @@ def by_name(grid: Grid, run_column: int | None) -> dict[str, Rows]:
     names, codes = coded.dictionary.to_pylist(), coded.indices.to_numpy()
     if "" in names:
         row = int(starts[np.argmax(codes == names.index(""))])
-        raise grid.error(row, run_column, "the run's name is blank. Fill it in on every row.")
+        raise UnclearRunsError(*grid.error(row, run_column, "the run's name is blank. Fill it in on every row.").args)
     rows = np.arange(len(grid))
     if len(names) < len(starts):
         codes = np.repeat(codes, np.diff(starts, append=len(grid)))
@@ -106,7 +107,7 @@ def _timed_breaks(times: Clock, same: Flags, returns: Flags, alternate: bool) ->
     usual = float(np.median(np.abs(moves)))
     pauses = same & (np.abs(steps) > _PAUSE * usual)
     breaks = returns & pauses
-    if alternate or 4 * np.count_nonzero(returns & ~pauses & (steps >= 0)) >= max(np.count_nonzero(returns), 1):
+    if alternate or 4 * np.count_nonzero(returns & ~pauses & (steps >= 0)) >= max(int(returns.sum()), 1):
         # Runs go on side by side, so only a pause that is longer than any of them ends one.
         ends = np.flatnonzero(~same | pauses)
         long = pauses & (np.abs(steps) > (times[np.append(ends, -1)] - times[np.append(0, ends + 1)]).max())
@@ -167,7 +168,7 @@ class Doubts:
                     sign, remedy = "outside the initial set", _OWN_NAMES
                 else:
                     continue
-                raise InputError(
+                raise UnclearRunsError(
                     f"{self._grid.place(int(later[0]))}: the run name `{name}` repeats here, {sign}. A run that counts "
                     f"as two makes the risk too small. If it is a new run, {remedy}. If it is the same run, put its "
                     "rows together, in the order of time."
@@ -224,10 +225,10 @@ class Doubts:
                     rows[found[0] + 1], f"run `{name}` leaps back into the initial set", "add a time column" * named
                 )
 
-    def _merged(self, row: int, sign: str, remedy: str) -> InputError:
+    def _merged(self, row: int, sign: str, remedy: str) -> UnclearRunsError:
         """`remedy` says how to keep a named run whole."""
         column = "add a column that names the runs (`table.episode`), or set `episodes.start: initial_set`"
-        return InputError(
+        return UnclearRunsError(
             f"{self._grid.place(int(row))}: {sign}. Runs that count as one make the risk too small. If a new run "
             f"starts here, {_OWN_NAMES if remedy else column}. If it is the same run, {remedy or _ONE_RUN}."
         )
@@ -243,7 +244,7 @@ class Doubts:
             words = {re.sub(r"\d", "", name) for name in runs}
             doubtful = ~fresh & (len(words) == len(runs) and fresh[0] and fresh.sum() == 1)
         if doubtful.any():
-            raise InputError(
+            raise UnclearRunsError(
                 f"{self._grid.place(int(firsts[doubtful.argmax()]))}: the run above the label line may go on here. If "
                 "each block of rows is a run, set `table.episode: episode`. If the file is one run, set "
                 f"`table.episode: {EACH_FILE}`."
@@ -258,13 +259,13 @@ class Doubts:
         home, steps = self._at_start(slice(None)), np.diff(clock)
         jumps = (steps > self._gap) | ((steps < 0) if 2 * np.count_nonzero(steps < 0) < len(steps) else (steps > 0))
         if not (jumps.any() or (home[1:] & ~home[:-1]).any() or np.ptp(clock) > self._horizon):
-            others = [index for index in others if _RUN_NAME.fullmatch(grid.header[index])]
+            others = [index for index in others if RUN_NAME.fullmatch(grid.header[index])]
         found = (column for index in others for column in self._as_run_column(index, home, jumps))
         return max(found, key=lambda column: (column.is_likely, column.stretches), default=None)
 
     def _as_run_column(self, index: int, home: Flags, jumps: Flags) -> Iterator[RunColumn]:
         grid, name = self._grid, self._grid.header[index]
-        is_named, sample = bool(_RUN_NAME.fullmatch(name)), grid.text(index, _SAMPLE)
+        is_named, sample = bool(RUN_NAME.fullmatch(name)), grid.text(index, _SAMPLE)
         if 2 * len(sample.unique()) > len(sample):
             return
         if not is_named and pc.any(pc.match_substring_regex(sample, _FRACTION)).as_py():
@@ -282,9 +283,15 @@ class Doubts:
         # Runs that go on side by side each begin in the initial set and leave it, and their rows leap in and out of it.
         all_set_off = home[firsts].all() and np.bincount(codes, ~home[filled]).all()
         at_once = all_set_off and (home[starts] & ~home[starts - 1]).any() and 4 * len(starts) > len(grid)
-        is_likely = is_named or in_turn or at_once
+        is_likely = is_named or in_turn or (at_once and self._is_smoother_apart(filled, codes))
         if is_likely or len(firsts) == len(starts) + 1:
             yield RunColumn(name, len(starts) + 1, bool(is_likely))
+
+    def _is_smoother_apart(self, rows: Rows, codes: Rows) -> bool:
+        """Whether some state takes far smaller steps among the rows of one name. Noise does not."""
+        states, order = self._cells.states[rows], np.argsort(codes, kind="stable")
+        apart = np.abs(np.diff(states[order], axis=0))[np.diff(codes[order]) == 0]
+        return bool((2 * np.nansum(apart, axis=0) < np.nansum(np.abs(np.diff(states, axis=0)), axis=0)).any())
 
     def _at_start(self, rows: Rows | slice) -> Flags:
         """Which rows are in the initial set."""

@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from trajcert import limits
-from trajcert.errors import InputError
+from trajcert.errors import InputError, UnclearRunsError
 from trajcert.logs.parts import EACH_FILE, NAMELESS
 from trajcert.logs.tables.clock import column_times, has_times, row_times
 from trajcert.logs.tables.columns import TIME_NAMES, count_recognised, find, matches, missing, usual_time_column
@@ -66,7 +66,7 @@ def read_table(spec: Spec, path: Path) -> Reading:
     """The runs in a text file."""
     recognised, take = partial(count_recognised, spec), partial(_take, spec)
     # Free the grid's memory before the episodes are allocated.
-    rows = take(read_grid(path, recognised, spec.table.episode or "episode", take, partial(_check_length, spec)))
+    rows = take(read_grid(path, recognised, spec.table.episode or "episode", take, partial(_check_start, spec)))
     if len(rows.cells.clock) > _MANY_ROWS:
         pa.default_memory_pool().release_unused()
     return _episodes(spec, rows)
@@ -78,8 +78,8 @@ def read_rows(spec: Spec, grid: Grid) -> Reading:
 
 
 def _take(spec: Spec, grid: Grid) -> _Rows:
-    _check_length(spec, grid)
     grid = _selected(spec, grid)
+    _check_length(spec, grid)
     run_column = _run_column(spec, grid)
     states, given, faults, notes = _states(spec, grid)
     uses, runs, clock = _grouped(spec, grid, run_column)
@@ -128,7 +128,7 @@ def _refuse_unnamed_runs(spec: Spec, grid: Grid, doubts: Doubts) -> str:
     names = [*(spec.table.time_columns or TIME_NAMES), *(source.column or name for name, source in spec.state.items())]
     column = doubts.run_column({index for name in names for index in matches(grid.header, name)})
     if column and column.is_likely:
-        raise InputError(
+        raise UnclearRunsError(
             f"{grid.path}: would be read as one run, but the column `{column.name}` seems to name several. Runs that "
             f"count as one make the risk too small. Set `table.episode: {column.name}`, or if the file is one run, "
             f"`table.episode: {EACH_FILE}`."
@@ -201,12 +201,20 @@ def _cutting(spec: Spec, grid: Grid, named: bool) -> tuple[Mode, Array | None, l
     return "file", None, [f"read as one run, since {cause}. If it holds several, add an `episode` column"]
 
 
+def _check_start(spec: Spec, grid: Grid) -> None:
+    """Refuse a run that is too long already in the first part of a table."""
+    try:
+        grid = _selected(spec, grid)
+    except InputError:  # The wanted rows may come later. The whole table is judged again.
+        return
+    _check_length(spec, grid)
+
+
 def _check_length(spec: Spec, grid: Grid) -> None:
-    """Refuse a run with too many states, before they take any memory. The grid may be the first part of a table."""
+    """Refuse a run with too many states, before they take any memory."""
     most = limits.EPISODE_ROWS
     if len(grid) <= most:
         return
-    grid = _selected(spec, grid)
     run_column = _run_column(spec, grid)
     if all(len(rows) <= most for rows in by_name(grid, run_column).values()):
         return

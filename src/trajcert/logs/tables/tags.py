@@ -151,7 +151,8 @@ def _is_mix(name: str, values: list[str], kinds: Codes, signal: Array, times: Ar
     is_named, steps = bool(_TAG_NAME.fullmatch(name)), np.diff(times)
     is_often = is_named or len(changes) > 0.1 * (changes[-1] - changes[0])
     take_turns = is_often and (np.diff(changes) == 1).mean() > 0.3
-    if not (take_turns or (steps[changes] < 0).mean() > 0.3):
+    # Numbered blocks whose times start over are runs, unless the column is called a tag.
+    if not (take_turns or (_is_plain_tag(name, values) and (steps[changes] < 0).mean() > 0.3)):
         return False
     groups = runs * len(values) + kinds
     apart = np.argsort(groups, kind="stable")

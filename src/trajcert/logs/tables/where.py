@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
-from trajcert.errors import InputError, count
+from trajcert.errors import InputError, UnclearRunsError, count
 from trajcert.logs.tables.clock import row_times
 from trajcert.logs.tables.columns import find, has_extracted_header, spec_time_column
 from trajcert.logs.tables.grid import Grid
@@ -15,12 +15,10 @@ from trajcert.logs.tables.signals import by_key, pairs_of
 from trajcert.logs.tables.states import read_flag, read_track, rows_of, tag_column, with_validity
 from trajcert.logs.tables.tags import Codes, coded, find_tag, listed
 from trajcert.runs.episode import NANOSECONDS
+from trajcert.runs.rows import NO_WANTED_ROW, NOT_ASKED, OTHER_KEYS
 from trajcert.spec.base import Array
 from trajcert.spec.model import Spec
 from trajcert.spec.sources import Source, Trigger, Where, describe_where
-
-_NOT_ASKED = "not asked for by `where`"
-_OTHER_KEYS = "with keys that no state reads"
 
 
 def select(spec: Spec, grid: Grid) -> Grid:
@@ -58,7 +56,9 @@ def _required_rows(grid: Grid, topic: str | None, where: Where, key: str) -> NDA
     if not rows.any():
         cells = {name: grid.text(tag_column(grid, topic, name, key)).unique().to_pylist() for name in where}
         present = " ".join(f"Column `{name}` has {listed(values)}." for name, values in cells.items())
-        raise InputError(f"{grid.path}: has no row with {describe_where(where)}, which `{key}` asks for. {present}")
+        raise UnclearRunsError(
+            f"{grid.path}: has no row with {describe_where(where)}, which `{key}` asks for. {present}"
+        )
     return rows
 
 
@@ -67,8 +67,8 @@ def _of_table(spec: Spec, grid: Grid, where: Where) -> Grid:
     wanted, runs = _required_rows(grid, None, where, "table.where"), _runs(spec, grid)
     present = np.bincount(runs, wanted) > 0
     rest = np.flatnonzero(present[runs])
-    grid = grid.only(rest, f"in {count(int((~present).sum()), 'run')} with no row that `table.where` asks for")
-    return grid.only(np.flatnonzero(wanted[rest]), _NOT_ASKED)
+    grid = grid.only(rest, f"in {count(int((~present).sum()), 'run')} {NO_WANTED_ROW}")
+    return grid.only(np.flatnonzero(wanted[rest]), NOT_ASKED)
 
 
 def _of_states(spec: Spec, grid: Grid, sources: dict[str, Source]) -> Grid:
@@ -80,7 +80,7 @@ def _of_states(spec: Spec, grid: Grid, sources: dict[str, Source]) -> Grid:
     }
     if not all(source.where for source in sources.values()):
         return grid
-    return _of_kinds(spec, grid, list(kinds.values()), _NOT_ASKED)
+    return _of_kinds(spec, grid, list(kinds.values()), NOT_ASKED)
 
 
 def _of_keys(spec: Spec, grid: Grid, sources: dict[str, Source]) -> Grid:
@@ -91,7 +91,7 @@ def _of_keys(spec: Spec, grid: Grid, sources: dict[str, Source]) -> Grid:
             _required_rows(grid, source.topic, source.where, f"state.{name}.where")
         track = read_track(grid, name, source)
         wanted |= ((source.valid and with_validity(grid, track, source.topic, source.valid)) or track).given
-    return _of_kinds(spec, grid, [wanted], _OTHER_KEYS)
+    return _of_kinds(spec, grid, [wanted], OTHER_KEYS)
 
 
 def _of_kinds(spec: Spec, grid: Grid, kinds: list[NDArray[np.bool_]], cause: str) -> Grid:
@@ -159,7 +159,7 @@ def _refuse_mix(spec: Spec, grid: Grid, sources: dict[str, Source]) -> None:
     advice = f"Choose one kind with `where: {example}` on each state, or with `table.where` for all."
     if (pairs := pairs_of(grid)) and pairs.key == tag.column:
         advice = f"Name a key as each state's `column`, such as `{tag.values[0]}`, or choose one with `table.where`."
-    raise InputError(
+    raise UnclearRunsError(
         f"{grid.path}: {tag.describe(grid)} tags rows of different kinds, which would be mixed into one state. "
         f"{advice} If each is a run of its own, name the column in `table.episode`."
     )
