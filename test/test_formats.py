@@ -1,5 +1,6 @@
 """What a released version stored still opens, whole. The samples in formats/ are never rewritten."""
 
+import json
 import shutil
 
 import numpy as np
@@ -86,3 +87,19 @@ def test_a_version_1_buffer_takes_more_runs(tmp_path):
 @pytest.mark.parametrize("robot", ["demo", "nav2", "arm", "px4"])
 def test_the_worked_specs_are_sound(robot):
     assert check_sets(trajcert.load_spec(config_file(f"{robot}_spec.yaml"))) == []
+
+
+def test_a_released_forecast_certificate_keeps_its_verdicts():
+    """It has an angle, a held state and an `expr`. The verdicts are those of the release that made it."""
+    monitor = trajcert.Monitor(trajcert.load_certificate(V2 / "forecast.json"))
+    runs = trajcert.read_episodes(monitor.certificate.spec, V2 / "forecast_fresh.csv")
+    stored = json.loads((V2 / "forecast_verdicts.json").read_text())
+    assert [run.id for run in runs] == list(stored)
+    for run in runs:
+        status = monitor.judge(run)
+        assert {key: getattr(status, key) for key in stored[run.id]} == pytest.approx(stored[run.id], abs=1e-5)
+
+
+def test_a_released_forecast_certificate_passes_its_audit():
+    found = answer("audit", V2 / "forecast.json", V2 / "forecast.csv")
+    assert (found["valid"], found["faults"]) == (True, [])
