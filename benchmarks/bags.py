@@ -18,8 +18,8 @@ from common import Targets, table, variant
 
 import trajcert
 from bag_helpers import header, make, odometry, transform, write_bag
+from trajcert.demo.basic.robot import Robot, simulate
 from trajcert.files import config_file
-from trajcert.sim.robot import Robot, simulate
 
 SPEC_FILE = config_file("demo_spec.yaml")
 SPEC = trajcert.load_spec(SPEC_FILE)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize, special
 
-from trajcert.sim.systems import SYSTEMS, System
+from robots.paper import SYSTEMS, System
 from trajcert.spec.base import Array
 
 BETA = 0.01

@@ -15,16 +15,16 @@ import numpy as np
 from common import table
 
 from paper_table import RUNS
-from trajcert.certificate.batch import Batch
-from trajcert.certificate.network import Network
+from robots.paper import SYSTEMS
+from trajcert.alarm.value.batch import Batch
+from trajcert.alarm.value.network import Network
+from trajcert.learn.legacy.subgradient1 import RunLosses
+from trajcert.learn.loop import Outcome, no_progress
+from trajcert.learn.mlp import Adam, one_thread
+from trajcert.learn.set_values import Constraints
+from trajcert.learn.stepwise.steps import step_constraints
+from trajcert.learn.stepwise.subgradient import Loss, Subgradient, rate
 from trajcert.runs.episode import Episode
-from trajcert.sim.systems import SYSTEMS
-from trajcert.synthesis.constraints import Constraints
-from trajcert.synthesis.loop import Outcome, no_progress
-from trajcert.synthesis.mlp import Adam, one_thread
-from trajcert.synthesis.steps import step_constraints
-from trajcert.synthesis.subgradient import Loss, Subgradient, rate
-from trajcert.synthesis.subgradient1 import RunLosses
 
 ROWS = ("spiral, reach", "spiral, reach_while_avoid", "partly unsafe", "4-D")
 

@@ -9,9 +9,9 @@ from common import Targets, table, variant
 
 import trajcert
 from trajcert import Episode
-from trajcert.certificate.evaluator import Status
+from trajcert.alarm.evaluator import Status
+from trajcert.demo.basic.robot import FAULTS, OBSTACLE_RADIUS, Robot, simulate
 from trajcert.files import config_file
-from trajcert.sim.robot import FAULTS, OBSTACLE_RADIUS, Robot, simulate
 
 
 def distances(run: Episode) -> np.ndarray:

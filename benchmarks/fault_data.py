@@ -10,17 +10,17 @@ import common  # noqa: F401
 
 from helpers import PUBLIC
 from trajcert import Episode, load_spec, read_episodes
-from trajcert.sim.machine import BUMP_SECONDS, FREEZE_SECONDS, draw_size
+from trajcert.demo.machine import BUMP_SECONDS, FREEZE_SECONDS, draw_size
 from trajcert.spec.model import Spec
 
 SIMULATED = {
-    "demo": "demo_faults.DemoRobot",
-    "arm": "arm.Arm",
-    "arm_wide": "arm.WideArm",
-    "multirotor": "multirotor.Multirotor",
-    "rover": "rover.Rover",
+    "demo": "robots.basic.DemoRobot",
+    "arm": "trajcert.demo.arm.model.Arm",
+    "arm_wide": "trajcert.demo.arm.model.WideArm",
+    "multirotor": "robots.multirotor.Multirotor",
+    "rover": "trajcert.demo.rover.model.Rover",
 }
-ASIDE = {"first": "aside.first.ROBOT", "second": "aside.second.ROBOT"}
+ASIDE = {"first": "robots.balancer.ROBOT", "second": "robots.crane.ROBOT"}
 REAL = ("screws", "flights")
 FLIGHT_FAULTS = ("offset", "drift", "freeze", "lag", "bump")
 
@@ -46,7 +46,7 @@ class DataSet(NamedTuple):
 def machine(name: str) -> type:
     """A simulated robot's class. It is imported only now, since the arms need MuJoCo."""
     module, robot = (SIMULATED | ASIDE)[name].rsplit(".", 1)
-    return getattr(import_module(f"trajcert.sim.{module}"), robot)
+    return getattr(import_module(module), robot)
 
 
 def load(name: str, seed: int = 0, healthy: int = 400, each_fault: int = 25) -> DataSet:

@@ -17,9 +17,9 @@ from common import Targets, table, variant
 
 import trajcert
 from bag_helpers import driven, write_bag
+from trajcert.demo.basic.robot import Robot, simulate
 from trajcert.files import config_file
-from trajcert.logs.fleet import verify_data
-from trajcert.sim.robot import Robot, simulate
+from trajcert.recordings.verifying import verify_data
 
 SPEC = variant(trajcert.load_spec(config_file("demo_spec.yaml")), episodes={"start": "initial_set"})
 RUNS_IN_A_BAG, DIFFERENT = 21, 4

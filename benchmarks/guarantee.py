@@ -16,14 +16,14 @@ import numpy as np
 from common import Targets, table, variant
 
 import trajcert
-from trajcert.certificate.batch import Batch
+from robots.paper import SYSTEMS
+from trajcert.alarm.value.batch import Batch
 from trajcert.certificate.bounds import compression_risk, rank_risk
-from trajcert.sim.systems import SYSTEMS
+from trajcert.learn.assignment import assign
+from trajcert.learn.loop import no_progress
+from trajcert.learn.synthesize import certify
+from trajcert.learn.training import Training
 from trajcert.spec.learners import ENVELOPE_LEARNERS
-from trajcert.synthesis.assignment import assign
-from trajcert.synthesis.learning import Training
-from trajcert.synthesis.loop import no_progress
-from trajcert.synthesis.synthesize import certify
 
 RUNS, WARMUP, BETA, BUDGET = 60, 20, 0.1, 0.35
 CASES = {

@@ -9,10 +9,10 @@ from mpl_toolkits.mplot3d import Axes3D
 
 import trajcert
 from convex_method import MOTOR, terms
+from robots.paper import SYSTEMS, System
 from trajcert import Certificate
 from trajcert.report.drawing import View
 from trajcert.report.slices import Plane
-from trajcert.sim.systems import SYSTEMS, System
 from trajcert.spec.base import Array
 
 SIZES = (50, 100, 200, 500, 1000, 2000, 5000)

@@ -12,12 +12,12 @@ from common import Targets, table, variant
 
 import paper_figures
 import trajcert
-from trajcert.certificate.batch import Batch
-from trajcert.certificate.network import Network
-from trajcert.sim.systems import SYSTEMS
+from robots.paper import SYSTEMS
+from trajcert.alarm.value.batch import Batch
+from trajcert.alarm.value.network import Network
+from trajcert.learn.audit import audit
+from trajcert.learn.set_values import levels_of
 from trajcert.spec.model import Spec
-from trajcert.synthesis.audit import audit
-from trajcert.synthesis.levels import levels_of
 
 RUNS, FRESH = 1000, 10_000
 

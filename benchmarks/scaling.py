@@ -9,7 +9,7 @@ import numpy as np
 from common import Targets, table
 
 import trajcert
-from trajcert.sim.systems import SYSTEMS
+from robots.paper import SYSTEMS
 
 SIZES = (1000, 10_000, 100_000)
 NOISE = 1.05

@@ -16,8 +16,8 @@ from common import Targets, table, variant
 
 import trajcert
 from helpers import write_spec
+from trajcert.demo.basic.robot import Robot, simulate
 from trajcert.files import config_file
-from trajcert.sim.robot import Robot, simulate
 
 SPEC = trajcert.load_spec(config_file("demo_spec.yaml"))
 MEASURE = """
@@ -32,11 +32,11 @@ print("\\nCOST", time.process_time() - started, open("/proc/self/status").read()
 """
 ARROW = "import pyarrow.csv", "pyarrow.csv.read_csv(sys.argv[1])"
 READ = (
-    "import trajcert, trajcert.logs.reading, trajcert.logs.tables.reader\n"
+    "import trajcert, trajcert.recordings.reading, trajcert.recordings.tables.reader\n"
     "spec = trajcert.spec.model.Spec.model_validate_json(open(sys.argv[2]).read())",
     "trajcert.read_episodes(spec, sys.argv[1])",
 )
-VERIFY = "import trajcert.cli, trajcert.cli.app, trajcert.logs.tables.reader", "trajcert.cli.main()"
+VERIFY = "import trajcert.cli, trajcert.cli.app, trajcert.recordings.tables.reader", "trajcert.cli.main()"
 
 
 def cost(program: tuple[str, str], *arguments: object, repeats: int = 3) -> tuple[float, float]:

@@ -15,10 +15,10 @@ from common import variant
 
 import trajcert
 from ros_helpers import odometry
+from trajcert.demo.basic.robot import Robot, simulate
 from trajcert.files import config_file
-from trajcert.sim.robot import Robot, simulate
+from trajcert.messages.fields import compile_number
 from trajcert.spec.model import Spec
-from trajcert.stream.fields import compile_number
 
 DEMO = trajcert.load_spec(config_file("demo_spec.yaml"))
 

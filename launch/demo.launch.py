@@ -4,8 +4,8 @@ from launch import LaunchDescription
 from launch.actions import DeclareLaunchArgument, OpaqueFunction, SetEnvironmentVariable
 from launch_ros.actions import Node
 
-from trajcert.nodes.demo.cast import cast, environment, new_folder
-from trajcert.nodes.demo.robots import DEFAULT, ROBOTS
+from trajcert.demo.cast import cast, environment, new_folder
+from trajcert.demo.robots import DEFAULT, ROBOTS
 from trajcert.nodes.launching import finish
 
 

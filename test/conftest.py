@@ -66,5 +66,5 @@ def brief_training(monkeypatch):
     For tests of how runs are read, counted and reported: the bound holds for any V. Not for tests of what is learned,
     nor for an audit of `lane`, which was trained in full.
     """
-    monkeypatch.setattr("trajcert.synthesis.tube.STEPS", 100)
-    monkeypatch.setattr("trajcert.synthesis.checks.networks.STEPS", 100)  # Weights are kept at each 100th step.
+    monkeypatch.setattr("trajcert.learn.envelope.tube.STEPS", 100)
+    monkeypatch.setattr("trajcert.learn.envelope.checks.networks.STEPS", 100)  # Weights are kept at each 100th step.

@@ -13,10 +13,10 @@ import trajcert
 from bag_helpers import driven, write_bag
 from helpers import ROOT, answer, command
 from trajcert.cli.app import app
+from trajcert.demo.basic.robot import Robot, simulate
 from trajcert.files import config_file
-from trajcert.sim.robot import Robot, simulate
-from trajcert.spec.checks import check_sets
 from trajcert.spec.model import Spec
+from trajcert.spec.soundness import check_sets
 
 # The walk-through comes first: the other pages use the files that it makes.
 PAGES = [*sorted((ROOT / "docs").glob("*.md"), key=lambda page: page.name != "your-robot.md"), ROOT / "README.md"]

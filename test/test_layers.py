@@ -8,7 +8,7 @@ import pytest
 
 from bag_helpers import driven, write_bag
 from helpers import ROOT, lane_runs, lane_spec, write_spec
-from trajcert.logs.tables.writer import to_csv
+from trajcert.recordings.tables.writer import to_csv
 
 SOURCE = ROOT / "src" / "trajcert"
 LAYERS = ["errors", "limits", "files", "spec", "runs", "certificate", "stream", "logs", "survey"]
@@ -72,6 +72,6 @@ def test_what_the_monitor_and_the_recorder_import_does_not_load_pyarrow():
 def test_pyarrow_is_loaded_only_when_a_table_is_read(tmp_path):
     write_bag(tmp_path / "bag", driven(lane_runs(1)[0]))
     (tmp_path / "README").write_text("A file that is no table.")
-    script = "import sys, trajcert.logs.buffer, trajcert.logs.fleet, trajcert.logs.reading as reading\n"
+    script = "import sys, trajcert.recordings.buffer.reader, trajcert.recordings.verifying, trajcert.recordings.reading as reading\n"
     script += "assert reading.read_episodes(trajcert.load_spec(sys.argv[1]), '.') and 'pyarrow' not in sys.modules"
     subprocess.run([sys.executable, "-c", script, write_spec(tmp_path)], cwd=tmp_path, check=True)

@@ -11,7 +11,7 @@ from bag_helpers import driven, write_bag
 from helpers import lane_runs, lane_spec, write_buffer, write_certificate, write_spec
 from light_helpers import REMEDY, blocking
 from trajcert.errors import explaining_imports
-from trajcert.logs.tables.writer import to_csv
+from trajcert.recordings.tables.writer import to_csv
 
 
 @pytest.fixture(scope="module")

@@ -5,8 +5,8 @@ import pytest
 
 from helpers import answer, lane_spec
 from trajcert import read_episodes
-from trajcert.logs.bags.reader import play
-from trajcert.logs.discovery import discover
+from trajcert.recordings.bags.reader import play
+from trajcert.recordings.discovery import discover
 
 
 def spec_of(source, **changes):

@@ -10,9 +10,9 @@ import trajcert
 from bag_helpers import write_bag
 from helpers import PUBLIC, certificate_of, flat_network
 from stack_helpers import ABORTED, Nav2, arm_cycles, px4_flights, write_px4_bag, write_ulog
-from trajcert.certificate.verification import verify
+from trajcert.assess.verification import verify
 from trajcert.files import config_file
-from trajcert.logs.reading import read_data
+from trajcert.recordings.reading import read_data
 
 NAV2, PX4, ARM = (trajcert.load_spec(config_file(f"{robot}_spec.yaml")) for robot in ("nav2", "px4", "arm"))
 ULOGS = Path(os.environ.get("PYULOG_SAMPLES", PUBLIC / "ulogs"))

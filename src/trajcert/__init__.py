@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from trajcert.certificate.file import load_certificate
     from trajcert.certificate.model import Certificate
-    from trajcert.certificate.monitor import Monitor
     from trajcert.errors import InputError, NoCertificateError, TrajcertError
-    from trajcert.logs.reading import read_episodes
+    from trajcert.learn.synthesize import synthesize
+    from trajcert.monitor.monitor import Monitor
+    from trajcert.recordings.reading import read_episodes
     from trajcert.runs.episode import Episode
     from trajcert.spec.loading import load_spec
-    from trajcert.synthesis.synthesize import synthesize
 
 __version__ = "0.1.0"
 __all__ = [
@@ -32,13 +32,13 @@ _HOMES = {
     "Certificate": "certificate.model",
     "Episode": "runs.episode",
     "InputError": "errors",
-    "Monitor": "certificate.monitor",
+    "Monitor": "monitor.monitor",
     "NoCertificateError": "errors",
     "TrajcertError": "errors",
     "load_certificate": "certificate.file",
     "load_spec": "spec.loading",
-    "read_episodes": "logs.reading",
-    "synthesize": "synthesis.synthesize",
+    "read_episodes": "recordings.reading",
+    "synthesize": "learn.synthesize",
 }
 
 

@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 from trajcert import InputError
+from trajcert.assess.claim import percent
 from trajcert.certificate.bounds import compression_risk, direct_risk, fresh_risk, most_compression
-from trajcert.certificate.drift import DriftTest
-from trajcert.certificate.wording import percent
+from trajcert.monitor.drift import DriftTest
 
 TABLE = {
     (1000, 1e-5): {0: 0.01479, 1: 0.01782, 2: 0.02039, 10: 0.03625, 40: 0.08133},

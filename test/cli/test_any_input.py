@@ -15,9 +15,9 @@ from bag_helpers import driven, odometry, write_bag
 from helpers import LANE, lane_run, lane_spec
 from trajcert import InputError
 from trajcert.certificate.file import parse_certificate
-from trajcert.spec.checks import check_sets
-from trajcert.spec.inequality import Inequality
-from trajcert.stream.fields import compile_number, numeric_fields
+from trajcert.messages.fields import compile_number, numeric_fields
+from trajcert.spec.regions import Inequality
+from trajcert.spec.soundness import check_sets
 
 
 def made_of(*pieces, most=30):

@@ -9,7 +9,7 @@ import pytest
 from helpers import answer, command, lane_run, lane_runs, lane_spec, write_spec
 from trajcert.certificate.bounds import fresh_risk
 from trajcert.cli.output import show_table
-from trajcert.logs.tables.writer import to_csv
+from trajcert.recordings.tables.writer import to_csv
 
 
 def table(folder, runs, name="runs.csv"):

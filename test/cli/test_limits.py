@@ -13,9 +13,9 @@ import trajcert
 from bag_helpers import driven, write_bag
 from helpers import LANE, command, lane_run, lane_runs, lane_spec, write_spec
 from trajcert import limits
-from trajcert.certificate import verification
-from trajcert.logs import fleet
-from trajcert.logs.tables.writer import to_csv
+from trajcert.assess import verification
+from trajcert.recordings import verifying as fleet
+from trajcert.recordings.tables.writer import to_csv
 
 CAP = 2 * 10**9
 MANY = [f"s{number}" for number in range(257)]

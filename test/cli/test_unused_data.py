@@ -4,7 +4,7 @@ import pytest
 
 from helpers import answer, command, lane_run, lane_runs, lane_spec, page_text, write_certificate, write_spec
 from trajcert import read_episodes
-from trajcert.logs.tables.writer import to_csv
+from trajcert.recordings.tables.writer import to_csv
 from trajcert.runs.episode import Reading, RowCount
 from trajcert.runs.rows import BETWEEN_RUNS, PAST_HORIZON, unused_rows
 

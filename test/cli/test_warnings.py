@@ -11,10 +11,10 @@ import trajcert
 from bag_helpers import driven, odometry, write_bag
 from helpers import ROOT, answer, command, lane_run, lane_runs, lane_spec, page_text, write_certificate, write_spec
 from trajcert import Episode
+from trajcert.demo.basic.robot import Robot, simulate
 from trajcert.files import config_file
-from trajcert.logs.recording import BufferWriter
-from trajcert.logs.tables.writer import to_csv
-from trajcert.sim.robot import Robot, simulate
+from trajcert.recordings.buffer.writer import BufferWriter
+from trajcert.recordings.tables.writer import to_csv
 from trajcert.stream.cutter import Cutter
 
 SAFETY = {"property": "safety", "goal": None}

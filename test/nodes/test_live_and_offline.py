@@ -8,8 +8,8 @@ import pytest
 import trajcert
 from bag_helpers import driven, odometry, write_bag
 from helpers import LANE, lane_run, lane_runs, lane_spec, write_certificate
-from trajcert.logs.bags.reader import play
-from trajcert.logs.discovery import discover
+from trajcert.recordings.bags.reader import play
+from trajcert.recordings.discovery import discover
 from verdict_helpers import TIMES, offline_verdicts
 
 pytest.importorskip("rclpy")

@@ -9,8 +9,8 @@ import pytest
 import trajcert
 from bag_helpers import fix, goals, make, odometry, scan, transform, write_bag
 from helpers import write_certificate, write_spec
-from trajcert.logs.bags.reader import play
-from trajcert.logs.discovery import discover
+from trajcert.recordings.bags.reader import play
+from trajcert.recordings.discovery import discover
 
 pytest.importorskip("rclpy")
 pytest.importorskip("tf2_msgs.msg")

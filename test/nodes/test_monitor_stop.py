@@ -9,7 +9,7 @@ import yaml
 
 import trajcert
 from helpers import ROOT, certificate_of, lane_spec, write_certificate
-from trajcert.certificate.network import Network, scaling
+from trajcert.alarm.value.network import Network, scaling
 
 pytest.importorskip("rclpy")
 from action_msgs.msg import GoalStatus, GoalStatusArray

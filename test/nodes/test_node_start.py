@@ -9,7 +9,7 @@ import sys
 import pytest
 
 from helpers import ROOT, write_certificate
-from trajcert.nodes.children import start_child
+from trajcert.nodes.shutdown import start_child
 
 pytest.importorskip("rclpy")
 from rosgraph_msgs.msg import Clock

@@ -37,7 +37,7 @@ def test_a_node_ends_though_its_teardown_hangs_outside_python(ros, tmp_path):
 
 
 def test_the_limit_on_teardown_keeps_a_status_of_failure():
-    hang = "import ctypes, trajcert.nodes.deadline as d; d.exit_within(1, 3); ctypes.PyDLL(None).sleep(600)"
+    hang = "import ctypes, trajcert.nodes.shutdown as d; d.exit_within(1, 3); ctypes.PyDLL(None).sleep(600)"
     assert subprocess.run([sys.executable, "-c", hang], timeout=60, check=False).returncode == 3
 
 

@@ -17,9 +17,9 @@ from rclpy.parameter import Parameter
 from std_msgs.msg import UInt32
 
 from helpers import page_text
+from trajcert.demo.cast import cast
+from trajcert.demo.rover.nodes import HAS_TF, STATUS
 from trajcert.nodes.base import ERROR, LATCHED
-from trajcert.nodes.demo.cast import cast
-from trajcert.nodes.demo.navigation import HAS_TF, STATUS
 
 RUNS = 20
 

@@ -8,7 +8,7 @@ from PIL import Image
 
 from helpers import answer, command, lane_run, lane_runs, lane_spec, write_spec
 from trajcert import Episode
-from trajcert.logs.tables.writer import to_csv
+from trajcert.recordings.tables.writer import to_csv
 from trajcert.report.drawing import picture
 from trajcert.report.sketch import sketch
 

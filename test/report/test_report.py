@@ -10,13 +10,13 @@ import pytest
 
 import trajcert
 from helpers import answer, certificate_of, command, flat_network, lane_run, lane_runs, lane_spec, write_certificate
+from robots.paper import SYSTEMS
 from trajcert import Episode
-from trajcert.certificate.verification import verify
-from trajcert.certificate.wording import claim
-from trajcert.logs.tables.writer import to_csv
+from trajcert.assess.claim import claim
+from trajcert.assess.verification import verify
+from trajcert.recordings.tables.writer import to_csv
 from trajcert.report.page import render
 from trajcert.runs.episode import Reading
-from trajcert.sim.systems import SYSTEMS
 
 MARKUP = "<img src=x onerror=alert(1)><b>{{ 7*7 }} $\\frac{"
 

@@ -10,13 +10,14 @@ import pytest
 
 from helpers import ROOT, certificate_of, flat_network, lane_run, lane_runs, lane_spec
 from trajcert import Episode
-from trajcert.certificate.causes import unexpected
-from trajcert.certificate.verification import good_runs, reference_runs, verify
-from trajcert.report import drawing, origins
+from trajcert.alarm.explain.phrases import unexpected
+from trajcert.assess.verification import good_runs, reference_runs, verify
+from trajcert.report import drawing
+from trajcert.report import page as origins
+from trajcert.report.bands import Band, at_fault, expectation, run_view
 from trajcert.report.failures import CHECKS, PICTURES, by_cause
 from trajcert.report.page import render
 from trajcert.report.plots import main_axes, runs_view
-from trajcert.report.signals import Band, at_fault, expectation, run_view
 from trajcert.runs.episode import Reading, empty_run
 
 SPEC = lane_spec(

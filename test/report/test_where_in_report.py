@@ -3,8 +3,8 @@
 from types import SimpleNamespace
 
 from helpers import lane_run, lane_spec
-from trajcert.certificate.catching.signals import signals_of
-from trajcert.report.origins import source_of
+from trajcert.assess.catching.injection import signals_of
+from trajcert.report.page import source_of
 
 
 def headings(first, second, **changes):

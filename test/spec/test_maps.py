@@ -8,11 +8,10 @@ from PIL import Image
 import trajcert
 from helpers import certificate_of, flat_network, lane_run, lane_runs, write_spec
 from trajcert import InputError
-from trajcert.certificate.cautions import cautions
-from trajcert.spec.checks import check_sets
+from trajcert.assess.warnings import cautions
 from trajcert.spec.loading import with_learner
-from trajcert.spec.map_distance import MapDistance
-from trajcert.spec.maps import FREE, OCCUPIED, UNKNOWN, read_map
+from trajcert.spec.maps import FREE, OCCUPIED, UNKNOWN, MapDistance, read_map
+from trajcert.spec.soundness import check_sets
 
 
 def write_map(folder, pixels, image="map.pgm", **rules):

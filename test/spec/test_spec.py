@@ -5,8 +5,8 @@ import pytest
 
 from helpers import lane_spec
 from trajcert import InputError, load_spec
-from trajcert.spec.checks import check_sets
-from trajcert.spec.inequality import Inequality
+from trajcert.spec.regions import Inequality
+from trajcert.spec.soundness import check_sets
 
 CLEAN = """\
 property: safety

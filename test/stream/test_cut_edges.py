@@ -10,8 +10,8 @@ from format_helpers import spec_of
 from helpers import LANE, lane_run, lane_spec, write_buffer
 from source_helpers import EAST, TASK, TF_X, ZURICH, Live, X, goal, read, stream
 from trajcert.errors import InputError
-from trajcert.logs.reading import read_data
-from trajcert.stream.messages import MessageReader
+from trajcert.messages.reader import MessageReader
+from trajcert.recordings.reading import read_data
 
 BY_TF = {"state": {"x": TF_X, "y": TF_X | {"field": "translation.y"}}}
 DEPARTS = {"episodes": {"start": "departure"}}

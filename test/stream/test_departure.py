@@ -7,8 +7,8 @@ import pytest
 
 from bag_helpers import odometry, write_bag
 from helpers import LANE, lane_spec
-from trajcert.logs.reading import read_data
-from trajcert.runs.starts import reasons_to_skip
+from trajcert.recordings.reading import read_data
+from trajcert.runs.selection import reasons_to_skip
 
 KEYS = {"episodes": {"start": "departure"}}
 OUT = np.minimum(np.arange(1, 71) / 10, 4.0).tolist()

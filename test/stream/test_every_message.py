@@ -7,15 +7,15 @@ import pytest
 
 from bag_helpers import STORE, ns, transform
 from helpers import lane_spec
+from trajcert.messages.channel import Sample
+from trajcert.messages.reader import MessageReader, channels_of
+from trajcert.messages.tf_tree import links_of
+from trajcert.messages.triggers import start_run
+from trajcert.monitor.watchdog import Watchdog
 from trajcert.spec.model import Spec
-from trajcert.stream import opening
-from trajcert.stream.channel import Sample
+from trajcert.stream import merger as opening
 from trajcert.stream.cutter import Cutter
-from trajcert.stream.links import links_of
-from trajcert.stream.messages import MessageReader, channels_of
 from trajcert.stream.timeline import Timeline
-from trajcert.stream.triggers import start_run
-from trajcert.stream.watchdog import Watchdog
 
 UNSAFE = 100
 """Each sample has a value of its own, which is above this if it is unsafe."""

@@ -11,8 +11,8 @@ from bag_helpers import driven, make
 from helpers import LANE, lane_run, lane_spec, write_certificate, write_spec
 from source_helpers import GOAL, TASK, Live, goal, read
 from trajcert.errors import InputError
-from trajcert.stream.channel import Sample
-from trajcert.stream.triggers import start_run
+from trajcert.messages.channel import Sample
+from trajcert.messages.triggers import start_run
 
 
 @pytest.mark.parametrize("stamp", [-86_400, None, 500])

@@ -8,11 +8,11 @@ import pytest
 from bag_helpers import driven, odometry, write_bag
 from helpers import lane_run, lane_spec, write_buffer
 from source_helpers import goal, read
-from trajcert.logs.reading import read_data
-from trajcert.logs.tables.cutting import Cells, cut
+from trajcert.recordings.reading import read_data
+from trajcert.recordings.tables.cutting import Cells, cut
 from trajcert.runs.rows import BETWEEN_RUNS, NO_VALUE, PAST_HORIZON, SIGNAL_MISSING
-from trajcert.runs.starts import reasons_to_skip
-from trajcert.stream.ledger import STRAY
+from trajcert.runs.selection import reasons_to_skip
+from trajcert.stream.dropped import STRAY
 
 TWO_TOPICS = {name: {"topic": name, "field": f"pose.pose.position.{name}"} for name in "xy"}
 

@@ -14,10 +14,9 @@ from helpers import certificate_of, flat_network, write_spec
 from source_helpers import EAST, NEAR, TF_X, ZURICH, X, stream
 from trajcert import Monitor, load_spec
 from trajcert.errors import InputError
-from trajcert.logs.reading import read_data
-from trajcert.spec.flags import holds
-from trajcert.spec.geodesy import metres
-from trajcert.spec.sources import Source, Validity
+from trajcert.messages.values import metres
+from trajcert.recordings.reading import read_data
+from trajcert.spec.sources import Source, Validity, holds
 from ulog_helpers import message, record
 
 

@@ -9,9 +9,9 @@ import trajcert
 from bag_helpers import driven, goals, header, make, odometry, transform, write_bag
 from helpers import LANE, answer, lane_run, lane_runs, lane_spec, write_buffer
 from trajcert import Episode, Monitor
+from trajcert.demo.basic.robot import Robot, simulate
 from trajcert.files import config_file
-from trajcert.logs.reading import read_data
-from trajcert.sim.robot import Robot, simulate
+from trajcert.recordings.reading import read_data
 
 RUN = lane_run()
 

@@ -8,11 +8,11 @@ import yaml
 from typer.testing import CliRunner
 
 from trajcert import Episode
+from trajcert.alarm.value.network import Network, scaling
 from trajcert.certificate.bounds import compression_risk, direct_risk
 from trajcert.certificate.model import Certificate, Layer, RunRecord
-from trajcert.certificate.network import Network, scaling
 from trajcert.cli.app import app
-from trajcert.logs.recording import BufferWriter
+from trajcert.recordings.buffer.writer import BufferWriter
 from trajcert.spec.model import Spec
 
 ROOT = Path(__file__).parents[2]

@@ -3,13 +3,13 @@
 import trajcert
 from bag_helpers import odometry, write_bag
 from helpers import LANE, lane_spec, write_certificate
-from trajcert.logs.reading import read_data
-from trajcert.stream.channel import Sample
+from trajcert.messages.channel import Sample
+from trajcert.messages.reader import channels_of
+from trajcert.monitor.supervisor import Supervisor
+from trajcert.monitor.watchdog import Watchdog
+from trajcert.recordings.reading import read_data
 from trajcert.stream.cutter import Cutter, mode_of
-from trajcert.stream.messages import channels_of
-from trajcert.stream.supervisor import Supervisor
 from trajcert.stream.timeline import Timeline
-from trajcert.stream.watchdog import Watchdog
 
 ZURICH = [47.3977, 8.5456]
 X = {"topic": "/odom", "field": "pose.pose.position.x"}

@@ -9,7 +9,7 @@ import yaml
 
 import trajcert
 from helpers import ROOT, answer
-from trajcert.certificate.screening import screen
+from trajcert.learn.assignment import screen
 
 SCHEMA = ROOT / "config" / "spec.schema.json"
 

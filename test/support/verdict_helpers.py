@@ -6,8 +6,8 @@ import numpy as np
 from hypothesis import strategies as st
 
 from helpers import answer
-from trajcert.certificate.evaluator import Evaluator
-from trajcert.certificate.monitor import read_state
+from trajcert.alarm.evaluator import Evaluator
+from trajcert.monitor.monitor import read_state
 
 TIMES = ("alert_time", "violation_time")
 CONDITIONS = st.sampled_from([{}, *({"conditions": "stepwise", "period": period} for period in (0.05, 0.12, 0.7))])

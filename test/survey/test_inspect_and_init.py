@@ -11,7 +11,7 @@ import trajcert
 from bag_helpers import driven, header, make, odometry, strip_definitions, transform, write_bag
 from helpers import ROOT, answer, command, lane_run, lane_runs, lane_spec, write_buffer
 from survey_helpers import SCHEMA, completed, drafted, extracted, fields, streams
-from trajcert.logs.tables.writer import to_csv
+from trajcert.recordings.tables.writer import to_csv
 from trajcert.spec.schema import schema_text
 
 

@@ -2,11 +2,11 @@
 
 import pytest
 
-from trajcert.logs.reading import read_data
+from trajcert.recordings.reading import read_data
 from trajcert.survey.choice import choose
 from trajcert.survey.cuts import choose_cut, drafted_spec
 from trajcert.survey.draft import doubts, unfilled
-from trajcert.survey.whole import survey
+from trajcert.survey.recordings import survey
 
 
 @pytest.fixture

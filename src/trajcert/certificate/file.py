@@ -9,7 +9,7 @@ from trajcert import limits
 from trajcert.certificate.model import Certificate
 from trajcert.errors import InputError
 from trajcert.files import read_text
-from trajcert.spec.explain import explain
+from trajcert.spec.validation import explain
 
 
 def load_certificate(path: str | Path) -> Certificate:

@@ -14,14 +14,14 @@ from numpy.typing import ArrayLike
 from pydantic import Field, model_validator
 
 from trajcert import limits
+from trajcert.alarm.checks.model import Checks
+from trajcert.alarm.checks.scorer import Scorer
+from trajcert.alarm.value.guards import guards_of
+from trajcert.alarm.value.network import Activation, Network, scaling
 from trajcert.certificate.bounds import compression_risk, direct_risk, most_given_up, rank_risk
-from trajcert.certificate.checks.model import Checks
-from trajcert.certificate.checks.scorer import Scorer
-from trajcert.certificate.guards import guards_of
-from trajcert.certificate.network import Activation, Network, scaling
 from trajcert.errors import InputError
 from trajcert.files import write_whole
-from trajcert.runs.lengths import Lengths
+from trajcert.runs.summary import Lengths
 from trajcert.spec.base import Array, Model, Number, PlacedError, written_if_used
 from trajcert.spec.learners import ENVELOPE_LEARNERS, LearnerName
 from trajcert.spec.model import Spec

@@ -9,7 +9,7 @@ import sys
 def main() -> None:
     """Run the command."""
     if sys.argv[1:2] == ["node"] and not {"--help", "-h"} & set(sys.argv) and len(sys.argv) > 2:
-        from trajcert.nodes import signals
+        from trajcert.nodes import shutdown as signals
 
         signals.catch()  # Before the slow imports, which Ctrl-C would end with a traceback.
         # ROS arguments must pass untouched, and a node has no use for the memory that the parser takes.

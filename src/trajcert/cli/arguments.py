@@ -34,7 +34,7 @@ Confidence = Annotated[float, typer.Option(help="The probability that the risk b
 
 def read(spec: "Spec", data: list[Path], jobs: int, scheduler: str | None, output: Path | None = None) -> "Reading":
     """The runs in DATA, none of which may be in `output`. Notes on how they were read go to stderr."""
-    from trajcert.logs.reading import read_data
+    from trajcert.recordings.reading import read_data
 
     with progress_bar() as progress:
         reading = read_data(spec, data, jobs, scheduler, progress)
@@ -77,7 +77,7 @@ def read_warmup(
 
 def look_over(data: list[Path], jobs: int) -> "Survey":
     """What DATA holds. Notes on how it was read go to stderr."""
-    from trajcert.survey.whole import survey
+    from trajcert.survey.recordings import survey
 
     with progress_bar() as progress:
         found = survey(data, jobs, progress)

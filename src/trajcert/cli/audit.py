@@ -29,15 +29,15 @@ def audit(
 
     Example: `trajcert audit dock.json bags/`
     """
+    from trajcert.assess.claim import claim
+    from trajcert.assess.review import review
+    from trajcert.assess.verification import verify
     from trajcert.certificate.file import read_unchecked
-    from trajcert.certificate.review import review
-    from trajcert.certificate.verification import verify
-    from trajcert.certificate.wording import claim
 
     certificate = read_unchecked(certificate_file)
     warmup = read_warmup(certificate.spec, warmup_data, jobs, scheduler)
     reading = read(certificate.spec, data, jobs, scheduler)
-    from trajcert.synthesis.audit import audit as check
+    from trajcert.learn.audit import audit as check
 
     with progress_bar() as progress:
         result = check(certificate, reading.episodes, warmup=warmup.episodes, progress=progress)

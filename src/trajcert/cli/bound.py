@@ -34,8 +34,8 @@ def bound(
 
     Example: `trajcert bound --episodes 225 --levels 4 --confidence 0.999`
     """
+    from trajcert.assess.claim import confidence_percent, percent
     from trajcert.certificate.bounds import compression_risk, rank_risk
-    from trajcert.certificate.wording import confidence_percent, percent
 
     if levels is not None and compression is None:
         name, risk = "rank", rank_risk(episodes, levels, failed, confidence, given_up)

@@ -8,7 +8,7 @@ import typer
 
 from trajcert.cli.arguments import Json
 from trajcert.cli.output import emit, warn
-from trajcert.nodes.demo.robots import DEFAULT, ROBOTS
+from trajcert.demo.robots import DEFAULT, ROBOTS
 
 
 def demo(
@@ -20,7 +20,7 @@ def demo(
     as_json: Json = False,
 ) -> None:
     """Record, certify and monitor a simulated robot over ROS 2, then stop it short of a crash."""
-    from trajcert.nodes.demo.cast import cast, new_folder, perform
+    from trajcert.demo.cast import cast, new_folder, perform
     from trajcert.nodes.main import require_libraries, require_ros
 
     require_ros()

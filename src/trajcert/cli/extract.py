@@ -25,9 +25,9 @@ def extract(
 
     Example: `trajcert extract dock.yaml bags/ -o runs.csv`
     """
-    from trajcert.certificate.review import on_cutting
-    from trajcert.certificate.screening import screen
-    from trajcert.logs.tables.writer import to_csv
+    from trajcert.assess.review import on_cutting
+    from trajcert.learn.assignment import screen
+    from trajcert.recordings.tables.writer import to_csv
     from trajcert.runs.rows import unused_rows
     from trajcert.runs.summary import RunSummary
     from trajcert.spec.loading import load_draft

@@ -7,13 +7,13 @@ from xml.etree import ElementTree
 from trajcert.errors import printable
 
 if TYPE_CHECKING:
-    from trajcert.certificate.verification import Judged, Verification
+    from trajcert.assess.verification import Judged, Verification
     from trajcert.runs.breach import Breach
 
 
 def to_junit(name: str, result: "Verification[Judged]", breaches: "Sequence[Breach]") -> bytes:
     """A test suite with a case for each run, and a failed one for each breach between runs."""
-    from trajcert.certificate.wording import earlier_alert, seconds
+    from trajcert.assess.claim import earlier_alert, seconds
 
     totals = {
         "name": printable(name),

@@ -22,8 +22,8 @@ def plan(
 
     Example: `trajcert plan --risk 0.05 --confidence 0.999`
     """
-    from trajcert.certificate.planning import plan_runs
-    from trajcert.certificate.wording import confidence_percent, percent
+    from trajcert.assess.claim import confidence_percent, percent
+    from trajcert.assess.planning import plan_runs
     from trajcert.spec.learners import LearnerName
 
     if learner not in get_args(LearnerName):

@@ -25,10 +25,10 @@ def report(
 
     Example: `trajcert report dock.json bags/ -o dock.html`
     """
-    from trajcert.certificate.catching import what_it_catches
+    from trajcert.assess.catching import what_it_catches
+    from trajcert.assess.review import review
+    from trajcert.assess.verification import reference_runs, verify
     from trajcert.certificate.file import load_certificate
-    from trajcert.certificate.review import review
-    from trajcert.certificate.verification import reference_runs, verify
     from trajcert.report.page import render
     from trajcert.runs.episode import Reading
 

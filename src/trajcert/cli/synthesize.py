@@ -23,7 +23,7 @@ from trajcert.cli.output import emit, progress_bar, say, show_table, warn
 from trajcert.errors import InputError, NoCertificateError
 
 if TYPE_CHECKING:
-    from trajcert.certificate.catching import Catching
+    from trajcert.assess.catching import Catching
     from trajcert.certificate.model import Certificate
 
 
@@ -41,12 +41,12 @@ def synthesize(
 
     Example: `trajcert synthesize dock.yaml bags/ -o dock.json`
     """
-    from trajcert.certificate.catching import what_it_catches
-    from trajcert.certificate.review import on_cutting, review
-    from trajcert.certificate.verification import good_runs, verify
+    from trajcert.assess.catching import what_it_catches
+    from trajcert.assess.review import on_cutting, review
+    from trajcert.assess.verification import good_runs, verify
     from trajcert.runs.rows import describe, unused_rows
-    from trajcert.spec.checks import check_sets
     from trajcert.spec.loading import load_spec, with_learner
+    from trajcert.spec.soundness import check_sets
 
     check_output(output, [spec_file, *data, *(warmup_data or [])])
     spec = load_spec(spec_file)
@@ -55,7 +55,7 @@ def synthesize(
     warn(doubts)
     warmup = read_warmup(spec, warmup_data, jobs, scheduler, output)
     reading = read(spec, data, jobs, scheduler, output)
-    from trajcert.synthesis.synthesize import synthesize as learn
+    from trajcert.learn.synthesize import synthesize as learn
 
     breaches = warmup.breaches + reading.breaches
     try:
@@ -97,7 +97,7 @@ def _figures(certificate: "Certificate") -> dict[str, Any]:
 
 
 def _summarise(certificate: "Certificate", figures: dict[str, Any]) -> None:
-    from trajcert.certificate.wording import claim, figure_rows
+    from trajcert.assess.claim import claim, figure_rows
 
     say(claim(certificate), "bold")
     say("This holds if the runs are independent and alike, and the spec was fixed before they were seen.\n")

@@ -24,9 +24,9 @@ from trajcert.errors import count
 from trajcert.files import write_whole
 
 if TYPE_CHECKING:
-    from trajcert.certificate.verification import Judged, Verification
+    from trajcert.assess.verification import Judged, Verification
     from trajcert.runs.breach import Breach
-    from trajcert.runs.lengths import Lengths
+    from trajcert.runs.summary import Lengths
 
 _CAUSES = 4
 """So many of the commonest causes are named in the summary."""
@@ -48,9 +48,9 @@ def verify(
 
     Example: `trajcert verify dock.json last_week/`
     """
+    from trajcert.assess.review import review
     from trajcert.certificate.file import load_certificate
-    from trajcert.certificate.review import review
-    from trajcert.logs.fleet import verify_data
+    from trajcert.recordings.verifying import verify_data
 
     if junit:
         check_output(junit, [certificate_file, *data])
@@ -102,7 +102,7 @@ def _by_cause(failed: "list[Judged]") -> str:
 
 
 def _summarise(result: "Verification[Judged]", breaches: "list[Breach]", fresh_lengths: "Lengths | None") -> None:
-    from trajcert.certificate.wording import confidence_percent, earlier_alert, percent, seconds
+    from trajcert.assess.claim import confidence_percent, earlier_alert, percent, seconds
 
     rows = [
         (run.summary.id, run.standing, s.verdict, seconds(earlier_alert(s)), seconds(s.violation_time), s.reason)

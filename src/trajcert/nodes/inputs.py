@@ -6,6 +6,10 @@ from functools import partial
 from typing import Any
 
 from trajcert.errors import InputError, count
+from trajcert.messages.reader import MessageReader, channels_of
+from trajcert.messages.triggers import settles, start_run
+from trajcert.monitor.lag import Lag
+from trajcert.monitor.watchdog import Watchdog
 from trajcert.nodes.arrivals import Arrivals
 from trajcert.nodes.base import ERROR, OK, WARN, BaseNode, Health
 from trajcert.nodes.subscription import AnySubscription
@@ -13,11 +17,7 @@ from trajcert.runs.episode import NANOSECONDS
 from trajcert.spec.model import Spec
 from trajcert.spec.sources import Trigger
 from trajcert.stream.cutter import Cutter, Sink, mode_of
-from trajcert.stream.lag import Lag
-from trajcert.stream.messages import MessageReader, channels_of
 from trajcert.stream.timeline import Timeline
-from trajcert.stream.triggers import settles, start_run
-from trajcert.stream.watchdog import Watchdog
 
 
 class Inputs:

@@ -8,13 +8,13 @@ from importlib.util import find_spec
 from typing import Any
 
 from trajcert.errors import InputError, TrajcertError, explaining_imports, nearest, require
-from trajcert.nodes import signals
-from trajcert.nodes.deadline import exit_within
+from trajcert.nodes import shutdown as signals
+from trajcert.nodes.shutdown import exit_within
 
 NODES = {
-    "recorder": "recorder.Recorder",
-    "synthesizer": "synthesizer.Synthesizer",
-    "monitor": "monitor.MonitorNode",
+    "recorder": "nodes.recorder.Recorder",
+    "synthesizer": "nodes.synthesizer.Synthesizer",
+    "monitor": "nodes.monitor.MonitorNode",
     "simulator": "demo.simulator.Simulator",
     "controller": "demo.controller.Controller",
     "demo": "demo.director.Director",
@@ -56,7 +56,7 @@ def run_node(name: str, arguments: list[str]) -> int:
     rclpy = require_ros()
     require_libraries(name)
     module, _, kind = NODES[name].rpartition(".")
-    node_class = getattr(import_module(f"trajcert.nodes.{module}"), kind)
+    node_class = getattr(import_module(f"trajcert.{module}"), kind)
     if signals.received:
         return 0
     try:

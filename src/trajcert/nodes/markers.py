@@ -10,10 +10,10 @@ from visualization_msgs.msg import Marker, MarkerArray
 
 from trajcert.certificate.model import Certificate
 from trajcert.errors import nearest
+from trajcert.monitor.supervisor import Supervisor
 from trajcert.nodes.base import LATCHED, WARN, BaseNode
 from trajcert.report.slices import Plane, goal_outline, views_of
 from trajcert.spec.base import Array
-from trajcert.stream.supervisor import Supervisor
 
 _COLOURS = {
     "initial": (0.0, 0.45, 0.7),

@@ -6,17 +6,17 @@ from typing import Any
 from diagnostic_msgs.msg import DiagnosticArray
 from std_msgs.msg import Bool, Float64
 
-from trajcert.certificate.monitor import differences
-from trajcert.certificate.wording import claim, percent
+from trajcert.assess.claim import claim, percent
 from trajcert.errors import InputError, count
+from trajcert.monitor.monitor import differences
+from trajcert.monitor.stop_file import StopFile, stop_path
+from trajcert.monitor.supervisor import Supervisor
 from trajcert.nodes.base import ERROR, LATCHED, OK, WARN, BaseNode, Health
 from trajcert.nodes.brake import Brake
-from trajcert.nodes.choice import Choice
+from trajcert.nodes.certificates import Choice
 from trajcert.nodes.inputs import Inputs
 from trajcert.nodes.markers import Markers
-from trajcert.runs.frames import other_frames
-from trajcert.stream.stop_file import StopFile, stop_path
-from trajcert.stream.supervisor import Supervisor
+from trajcert.runs.summary import other_frames
 
 _HEARTBEAT = 0.05
 _RESET_WAIT, _CLOSE_WAIT = 0.2, 0.9

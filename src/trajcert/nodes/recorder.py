@@ -2,14 +2,14 @@
 
 from std_msgs.msg import UInt32
 
-from trajcert.certificate.wording import percent
+from trajcert.assess.claim import percent
 from trajcert.errors import count
-from trajcert.logs.recording import BufferWriter
-from trajcert.logs.tally import Tally
 from trajcert.nodes.base import ERROR, LATCHED, OK, WARN, BaseNode, Health
 from trajcert.nodes.inputs import Inputs
-from trajcert.spec.checks import check_sets
+from trajcert.recordings.buffer.tally import Tally
+from trajcert.recordings.buffer.writer import BufferWriter
 from trajcert.spec.loading import load_spec
+from trajcert.spec.soundness import check_sets
 
 
 class Recorder(BaseNode):

@@ -8,16 +8,16 @@ from typing import IO, get_args
 
 from std_msgs.msg import String
 
-from trajcert.certificate.cautions import cautions
+from trajcert.assess.claim import claim
+from trajcert.assess.warnings import cautions
 from trajcert.certificate.file import load_certificate
-from trajcert.certificate.wording import claim
 from trajcert.errors import InputError, count, nearest
-from trajcert.logs.buffer import MANIFEST, recorded_runs
 from trajcert.nodes.base import ERROR, LATCHED, OK, WARN, BaseNode, Health
-from trajcert.nodes.children import start_child, stop_children
-from trajcert.spec.checks import check_sets
+from trajcert.nodes.shutdown import start_child, stop_children
+from trajcert.recordings.buffer.reader import MANIFEST, recorded_runs
 from trajcert.spec.learners import LearnerName
 from trajcert.spec.loading import load_spec
+from trajcert.spec.soundness import check_sets
 
 
 class Synthesizer(BaseNode):

@@ -14,8 +14,8 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from PIL import Image
 
-from trajcert.certificate.verification import JudgedEpisode
-from trajcert.certificate.wording import earlier_alert
+from trajcert.assess.claim import earlier_alert
+from trajcert.assess.verification import JudgedEpisode
 from trajcert.errors import printable
 from trajcert.report.failures import COLOURS, Group, in_turn
 from trajcert.runs.episode import Episode

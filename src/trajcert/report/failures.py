@@ -6,9 +6,9 @@ from itertools import zip_longest
 
 import numpy as np
 
-from trajcert.certificate.status import Status
-from trajcert.certificate.verification import JudgedEpisode
-from trajcert.runs.copies import states_key
+from trajcert.alarm.status import Status
+from trajcert.assess.verification import JudgedEpisode
+from trajcert.runs.selection import states_key
 
 COLOURS = ("#c2185b", "#1f4fd8", "#b8860b", "#7b2fbe", "#00838f", "#7a4a1e", "#f06eb4", "#5f7f00")
 OTHER_COLOUR = "#1a202c"

@@ -5,7 +5,8 @@ import html
 import re
 import time
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from datetime import datetime, timezone
 from importlib import resources
 from pathlib import Path
 from typing import Any
@@ -15,25 +16,62 @@ import numpy as np
 import yaml
 from jinja2.filters import do_mark_safe
 
-from trajcert.certificate import wording
-from trajcert.certificate.catching import Catching, what_it_catches
+from trajcert.assess import claim as wording
+from trajcert.assess.catching import Catching, what_it_catches
+from trajcert.assess.review import review
+from trajcert.assess.verification import JudgedEpisode, Verification, reference_runs
 from trajcert.certificate.model import Certificate
-from trajcert.certificate.review import review
-from trajcert.certificate.verification import JudgedEpisode, Verification, reference_runs
 from trajcert.errors import count, printable
-from trajcert.report import origins
+from trajcert.report import page as origins
+from trajcert.report.bands import Band, cause_view, run_view, states_view
 from trajcert.report.drawing import View
 from trajcert.report.failures import COLOURS, Group, by_cause, story
 from trajcert.report.plots import main_axes, runs_view, time_view
-from trajcert.report.signals import Band, cause_view, run_view, states_view
-from trajcert.runs.copies import states_key
-from trajcert.runs.episode import Reading
-from trajcert.runs.lengths import Lengths
+from trajcert.runs.episode import NANOSECONDS, Reading
 from trajcert.runs.rows import describe
+from trajcert.runs.selection import states_key
+from trajcert.runs.summary import Lengths
 from trajcert.spec.model import Spec
+from trajcert.spec.sources import describe_where
 
+_DATES = range(10**18 + 1, 10**19)
+"""Stamps from 2001 to 2286. Any other is a time since some start."""
 Picture = tuple[str, str]
 """A data URL and a caption."""
+
+
+def date(stamp: int) -> str:
+    """A stamp in nanoseconds as a date and time, or nothing if it is not one."""
+    if int(stamp) not in _DATES:
+        return ""
+    return f"{datetime.fromtimestamp(stamp // NANOSECONDS, timezone.utc):%Y-%m-%d %H:%M:%S} UTC"
+
+
+def period(stamps: Iterable[int]) -> str:
+    """When the runs with these stamps were recorded."""
+    dates = sorted(map(date, stamps))
+    known = list(filter(None, dates))
+    if not known:
+        return "unknown: their time stamps are not dates"
+    undated = f"; {len(dates) - len(known):,} have no date" if len(known) < len(dates) else ""
+    return " to ".join(dict.fromkeys([known[0], known[-1]])) + undated
+
+
+def source_of(spec: Spec, name: str) -> str:
+    """Where the spec reads a state."""
+    source = spec.state[name]
+    if source.expr:
+        return f"computed: {source.expr}"
+    places = []
+    if source.origin:
+        places.append(f"topic {source.topic}" if source.topic else f"tf {source.frame} in {source.reference}")
+        places[0] += f", field {source.field}" if source.field else ""
+    if source.column or not source.origin:
+        places.append(f"column {source.column or name}")
+    where = f", where {describe_where(source.where)}" if source.where else ""
+    if spec.table.where:
+        where += f", in a table's rows with {describe_where(spec.table.where)}"
+    return " or ".join(places) + where + (f", as {source.angle}" if source.angle else "") + ", held" * source.hold
 
 
 def render(

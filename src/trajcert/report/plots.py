@@ -12,17 +12,17 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from scipy.spatial import cKDTree
 
-from trajcert.certificate.conditions import ARRIVED, Conditions
+from trajcert.alarm.value.conditions import ARRIVED, Conditions
+from trajcert.assess.verification import JudgedEpisode, good_runs
 from trajcert.certificate.model import Certificate
-from trajcert.certificate.verification import JudgedEpisode, good_runs
 from trajcert.report import drawing
 from trajcert.report.drawing import GOOD, INK, SECONDS, SET_COLOURS, View, axis_label
 from trajcert.report.failures import Group, by_cause
 from trajcert.report.slices import Plane, goal_outline
 from trajcert.runs.episode import Episode
 from trajcert.spec.base import Array
-from trajcert.spec.checks import find_point, on_inputs
 from trajcert.spec.model import Spec
+from trajcert.spec.soundness import find_point, on_inputs
 
 _SHADES = LinearSegmentedColormap.from_list("V", ["#c9c2e8", "#ffffff", "#cfd2d6"])
 _MOST_RUNS, _MOST_POINTS, _GRID = 200, 600, 240

@@ -16,9 +16,9 @@ from trajcert.report.drawing import SECONDS, SET_COLOURS, axis_label
 from trajcert.report.slices import Plane, views_of
 from trajcert.runs.episode import Episode
 from trajcert.spec.base import Array
-from trajcert.spec.checks import find_point, on_inputs, padded_domain
 from trajcert.spec.model import Spec
 from trajcert.spec.regions import Region
+from trajcert.spec.soundness import find_point, on_inputs, padded_domain
 
 MOST_STATES = 24
 _MOST_MAPS, _COLUMNS, _GRID, _POINTS = 3, 3, 300, 300_000

@@ -6,8 +6,8 @@ import numpy as np
 from contourpy import contour_generator
 
 from trajcert.spec.base import Array
-from trajcert.spec.checks import find_point, on_inputs, padded_domain
 from trajcert.spec.model import Spec
+from trajcert.spec.soundness import find_point, on_inputs, padded_domain
 
 
 def views_of(spec: Spec) -> list[tuple[int, int]]:

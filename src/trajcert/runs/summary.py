@@ -1,11 +1,13 @@
-"""The few figures of a run that warnings need."""
+"""The few figures of runs that warnings need: their levels, their lengths and their frames."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from pydantic import Field
 
 from trajcert.runs.episode import Episode
-from trajcert.spec.base import Array
+from trajcert.spec.base import Array, Model, Number
 from trajcert.spec.model import Spec
 
 _FIRST_STEPS = 5
@@ -51,3 +53,38 @@ class RunSummary:
         steps = np.array([np.abs(self.start - self.before), self.stride]) / (sets.high - sets.low)
         entry, later = steps[:, axes].max(axis=1, initial=0.0)
         return bool(entry <= _JUMP * later)
+
+
+class Lengths(Model):
+    """Seconds from the first state of a run to its last."""
+
+    shortest: Number
+    median: Number
+    longest: Number
+    short: int = Field(ge=0)
+    """How many runs passed, but lasted under a quarter of the horizon, or under half of the certified runs' median.
+
+    A run that has to reach a goal is never short: either it ends at its goal, or it fails."""
+
+    @classmethod
+    def of(cls, spec: Spec, runs: Sequence[tuple[float, bool]], certified: "Lengths | None" = None) -> "Lengths":
+        """For one or more runs, each given as its length and whether it failed. Fresh runs are held to `certified`."""
+        lengths = [length for length, _ in runs]
+        least = max(spec.horizon / 4, certified.median / 2 if certified else 0.0)
+        short = 0 if spec.reaches else sum(length < least and not failed for length, failed in runs)
+        return cls(shortest=min(lengths), median=float(np.median(lengths)), longest=max(lengths), short=short)
+
+    def __str__(self) -> str:
+        shortest, median, longest = (f"{float(f'{t:.4g}'):g} s" for t in (self.shortest, self.median, self.longest))
+        return f"{median} each" if shortest == longest else f"from {shortest} to {longest} (median {median})"
+
+
+def other_frames(certified: dict[str, str], found: dict[str, str]) -> list[str]:
+    """A sentence for each topic whose frame_id differs. A robot's prefix, as in `robot1/odom`, does not count."""
+    found = {topic.lstrip("/"): frame for topic, frame in found.items()}
+    return [
+        f"{topic} has the frame_id `{found[topic]}`, but the certified runs had `{frame}`. Unless those are the same "
+        "frame, the sets are in the wrong place"
+        for topic, frame in certified.items()
+        if topic in found and found[topic].rpartition("/")[2] != frame.rpartition("/")[2]
+    ]

@@ -7,8 +7,8 @@ from pydantic import ValidationError
 
 from trajcert import limits
 from trajcert.errors import InputError, printable
-from trajcert.spec.explain import explain
 from trajcert.spec.model import Spec
+from trajcert.spec.validation import explain
 from trajcert.spec.yaml_text import Document
 
 TODO = "TODO"

@@ -17,9 +17,9 @@ from pydantic.json_schema import SkipJsonSchema
 from trajcert import limits
 from trajcert.errors import InputError, nearest
 from trajcert.spec.base import TOLERANCE, Array, Model, Name, Number, PlacedError, Positive, written_if_used
-from trajcert.spec.definitions import read_definitions
-from trajcert.spec.derived import Derived
+from trajcert.spec.expressions import Derived
 from trajcert.spec.learners import ENVELOPE_LEARNERS, LearnerName, warmup_runs
+from trajcert.spec.msg_files import read_definitions
 from trajcert.spec.regions import Box, Outside, Region, Union, build_region
 from trajcert.spec.sets import SetSpec
 from trajcert.spec.sources import Cutting, Source, TableLayout, TfTopics, Time

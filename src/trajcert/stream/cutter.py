@@ -4,12 +4,12 @@ import math
 from collections import Counter
 from typing import Literal, Protocol
 
+from trajcert.messages.channel import Channel
 from trajcert.runs.episode import NANOSECONDS
 from trajcert.runs.rows import BETWEEN_RUNS, PAST_HORIZON, SIGNAL_MISSING
 from trajcert.spec.base import TOLERANCE
 from trajcert.spec.model import Spec
 from trajcert.spec.sources import NO_DATA
-from trajcert.stream.channel import Channel
 from trajcert.stream.departure import Departure, Leaving
 from trajcert.stream.waiting import Wait
 

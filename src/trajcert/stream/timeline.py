@@ -7,17 +7,16 @@ property is always judged, whatever is wrong with its timestamp.
 import math
 from functools import partial
 
+from trajcert.messages.channel import Channel, Sample, Sequel
 from trajcert.runs.episode import NANOSECONDS
 from trajcert.spec.base import TOLERANCE
 from trajcert.spec.model import Spec
 from trajcert.spec.sources import FROZEN
-from trajcert.stream import clocks
-from trajcert.stream.channel import Channel, Sample, Sequel
+from trajcert.stream import timestamps as clocks
 from trajcert.stream.cutter import Cutter
-from trajcert.stream.ledger import STRAY, Ledger
-from trajcert.stream.merger import Event, Merger
-from trajcert.stream.opening import Entry, Opening
-from trajcert.stream.stamps import Stamps, Surprise, starts_with_stray
+from trajcert.stream.dropped import STRAY, Ledger
+from trajcert.stream.merger import Entry, Event, Merger, Opening
+from trajcert.stream.timestamps import Stamps, Surprise, starts_with_stray
 
 _UNJOINED = "that came while another source was missing or on another clock"
 

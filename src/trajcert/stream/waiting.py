@@ -1,10 +1,10 @@
 """The wait at a run's start until every signal has a value, and whether it hides a part of the run."""
 
+from trajcert.messages.channel import Channel
 from trajcert.runs.episode import NANOSECONDS
 from trajcert.spec.base import TOLERANCE
 from trajcert.spec.model import Spec
 from trajcert.spec.sources import SILENT
-from trajcert.stream.channel import Channel
 
 
 class Wait:

@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 
 from trajcert.errors import InputError
-from trajcert.logs.bags.decoding import Decoder
-from trajcert.logs.bags.folders import Bag
-from trajcert.logs.bags.reader import play
-from trajcert.logs.bags.storage import Take, Topic
+from trajcert.messages.fields import UnusableError, angle_of, numeric_items, stamp_of, type_name
+from trajcert.messages.reductions import compile_reduction
+from trajcert.recordings.bags.decoding import Decoder
+from trajcert.recordings.bags.folders import Bag
+from trajcert.recordings.bags.reader import play
+from trajcert.recordings.bags.storage import Take, Topic
 from trajcert.spec.sources import TfTopics
-from trajcert.stream.fields import UnusableError, angle_of, numeric_items, stamp_of, type_name
-from trajcert.stream.reductions import compile_reduction
 from trajcert.survey import kinds
 from trajcert.survey.facts import Field, Stream, Survey
 

@@ -9,8 +9,8 @@ import numpy as np
 
 from trajcert import limits
 from trajcert.errors import InputError
-from trajcert.logs.discovery import Data
-from trajcert.logs.reading import digest_data
+from trajcert.recordings.discovery import Data
+from trajcert.recordings.reading import digest_data
 from trajcert.runs.episode import Episode
 from trajcert.spec.base import Array
 from trajcert.spec.loading import Draft

@@ -3,7 +3,7 @@
 from collections.abc import Container
 from typing import Any
 
-from trajcert.spec.geodesy import projection
+from trajcert.messages.values import projection
 from trajcert.survey.facts import Field, Span, Stream
 
 CLEARANCE = "ranges as min"

@@ -1,38 +1,111 @@
-"""The columns of a table."""
+"""The columns of a table, and where its time most likely is."""
 
 import re
 from collections.abc import Collection, Container, Iterable, Iterator
 from contextlib import suppress
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from trajcert.errors import InputError
-from trajcert.logs.formats.base import Rows
-from trajcert.logs.tables.clock import Runs
-from trajcert.logs.tables.columns import TIME_NAMES, find, nanoseconds_of, usual_time_column
-from trajcert.logs.tables.grid import Grid
-from trajcert.logs.tables.grouping import RUN_NAME
-from trajcert.logs.tables.numbers import numbers
-from trajcert.logs.tables.reader import group_rows
-from trajcert.logs.tables.signals import Pairs, by_key, pairs_of
-from trajcert.logs.tables.tags import Tag, coded, find_tag, rows_with
-from trajcert.logs.tables.times import stamps
-from trajcert.logs.tables.writer import OWN_COLUMNS, unescape
+from trajcert.messages.fields import angle_of
+from trajcert.recordings.formats.base import Rows
+from trajcert.recordings.tables.clock import Runs, column_times
+from trajcert.recordings.tables.columns import TIME_NAMES, find, nanoseconds_of, usual_time_column
+from trajcert.recordings.tables.grouping import RUN_NAME
+from trajcert.recordings.tables.key_value import Pairs, by_key, pairs_of
+from trajcert.recordings.tables.numbers import numbers
+from trajcert.recordings.tables.reader import group_rows
+from trajcert.recordings.tables.table import Grid
+from trajcert.recordings.tables.tags import Tag, coded, find_tag, rows_with
+from trajcert.recordings.tables.times import SET_SCALE, is_bare_count, stamps
+from trajcert.recordings.tables.writer import OWN_COLUMNS, unescape
+from trajcert.runs.episode import NANOSECONDS
 from trajcert.spec.base import Array
 from trajcert.spec.sources import describe_where, value_of
-from trajcert.stream.fields import angle_of
 from trajcert.survey import names
 from trajcert.survey.facts import Field, Stream, Survey
-from trajcert.survey.table_time import guess_time
 
+_COUNTERS = ("frame", "step", "sample", "tick", "k")
+_TIME = re.compile(r"time|stamp", re.I)
+_UNIX_TIME = 5e8
+_SHORT_RUN = 100
+"""So few rows are taken for seconds: as milliseconds they would be too short for a task."""
+_UPTIME = 10_000
+_NO_TIME = (
+    "No column has a usual name for time. Set `table.rate` to the rows in a second, or if a column holds the time, "
+    "name it in `table.time` instead."
+)
 _ORIENTATION = re.compile(r"(?:field\.|\.|(?P<topic>/.+?)[./])?(?P<field>(?:pose[./])*orientation|q|quat)[./_]?w")
 _NUMBER_LIKE = re.compile(r"(?!\d+([-/.])\w+\1\d|\d+:)\d")
 """A cell that starts with a digit, and is no date or time of day."""
 _USUAL = {*TIME_NAMES, "id", "x", "y"} - {"seconds"}
 """Names that tell the header from a row of units."""
 _MOST_KEYS = 2000
+
+
+class TableTime(NamedTuple):
+    """The column of times, and its times in nanoseconds or else why they are not known."""
+
+    column: int | None
+    layout: dict[str, Any]
+    """The keys of `table` in a spec. None stands for one that the user must give."""
+    stamps: NDArray[np.int64] | None = None
+    problem: str = ""
+    doubt: str = ""
+
+
+def guess_time(grid: Grid, runs: Runs, is_tagged: bool = False) -> TableTime:
+    """A column with a usual name, else one that looks like a time, else one that counts steps."""
+    usual = usual_time_column(grid)
+    index = _unusual(grid, runs, is_tagged) if usual is None else usual
+    if index is None:
+        if (index := find(grid, _COUNTERS)) is None:
+            return TableTime(None, {"rate": None}, problem=_NO_TIME)
+        problem = f"`{grid.header[index]}` counts steps. Set `table.time_scale` to the seconds in one."
+    else:
+        layout = {"time": grid.header[index]} if usual is None else {}
+        try:
+            found = column_times(grid, index, None, 1.0, runs)
+            return TableTime(index, layout, found, doubt=_doubt(grid, index, found, runs))
+        except InputError as error:
+            problem = str(error)
+        if "table.time_scale" not in problem:  # The times are at fault, and no key mends that.
+            return TableTime(index, layout, problem=problem)
+    return TableTime(index, {"time": grid.header[index], "time_scale": None}, problem=problem)
+
+
+def _doubt(grid: Grid, index: int, found: NDArray[np.int64], runs: Runs) -> str:
+    """Whole numbers may count milliseconds. Those of a clock that has run for long are an error, and others a doubt."""
+    if not is_bare_count(grid, index, found) or nanoseconds_of(grid, index) is not None:
+        return ""
+    if max(map(len, runs)) <= _SHORT_RUN:
+        return ""
+    if found.min() >= _UPTIME * NANOSECONDS:
+        raise grid.error(0, index, f"holds whole numbers of no stated unit, such as milliseconds. {SET_SCALE}")
+    return (
+        f"`{grid.header[index]}` holds whole numbers, which are read as seconds. If they count milliseconds or steps, "
+        "set `table.time_scale` to the seconds in one, and `horizon` to match"
+    )
+
+
+def _unusual(grid: Grid, runs: Runs, is_tagged: bool) -> int | None:
+    """A column that rises in every run, and is called like `sim_time` or is a first column of Unix times.
+
+    In tagged rows with no header, it may be either of the first two.
+    """
+    for index, name in enumerate(grid.header):
+        is_named = bool(_TIME.search(name)) or (is_tagged and not grid.has_header and index < 2)
+        if is_named or index == 0:
+            try:
+                values = numbers(grid, index)[0]
+            except InputError:
+                continue
+            steps = np.concatenate([np.diff(values[rows]) for rows in runs])
+            if (is_named or values[0] > _UNIX_TIME) and (steps >= 0).all() and 2 * (steps > 0).sum() > len(steps):
+                return index
+    return None
 
 
 def survey_table(table: Rows) -> Survey:

@@ -1,0 +1,1 @@
+"""Simulated robots that only benchmarks and tests use."""

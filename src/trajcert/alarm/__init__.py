@@ -1,0 +1,1 @@
+"""How a run is judged: by V (`value/`) and by the `checks/`, with each failure's cause in words (`explain/`)."""

@@ -1,0 +1,165 @@
+"""Forecasts of each state with their spreads, and the errors of a run against them."""
+
+import numpy as np
+from pydantic import Field
+
+from trajcert.alarm.checks.grid import History, Scales
+from trajcert.alarm.checks.packed import Packed
+from trajcert.spec.base import Array, Model, Positive
+
+LAGS = np.array([1, 3, 9, 27])
+"""A forecast's inputs include each state's change over these numbers of steps."""
+AHEAD = (1, 5, 25)
+"""Each state is forecast these numbers of steps ahead."""
+WINDOWS = (1, 5, 25)
+"""Errors are summed over windows of these numbers of steps."""
+FORECASTS = ("forecast", "response")
+"""`forecast` uses the state, its recent changes and the time. `response` uses only the current state."""
+VIEWS = ("alone", "given the others")
+"""Each error is scored twice: as it is, and after removing the part that the other states' errors explain."""
+PAST, LONGEST, WIDEST = int(LAGS[-1]), AHEAD[-1], WINDOWS[-1]
+MOST_PAIRED = 24
+"""Up to this many states, the linear fit also uses the product of each pair."""
+_PAIR_LIMIT, _LOG_LIMIT = 4.0, 30.0
+
+
+class Forecast(Model):
+    """Each forecast is a linear fit, plus the mean of a few networks that also give the spread."""
+
+    duration: Positive
+    """The longest warm-up run, in steps."""
+    change: Packed
+    """[lags, n]: the usual size of each change."""
+    linear: Packed
+    """[terms, forecasts, ahead, n]"""
+    layers: list[Packed] = Field(min_length=3, max_length=3)
+    """[forecasts, networks, inputs + 1, outputs] each; the last row is the bias."""
+    floor: Packed
+    """[forecasts, ahead, n]: the least spread."""
+    whitening: Packed
+    """[forecasts, ahead, n, n]: removes from each state's error the part that the others explain."""
+
+
+class Inputs:
+    """Builds the input terms of the forecasts."""
+
+    def __init__(self, scales: Scales, duration: float, change: Array) -> None:
+        if not (change > 0).all():
+            raise ValueError("a scale of the forecast is not above 0.")
+        self._scales, self._duration, self.change = scales, duration, change
+        self._pairs = np.triu_indices(scales.places if scales.states <= MOST_PAIRED else 0)
+        self.width = scales.places + len(LAGS) * scales.states + 2
+        """How many of the terms, from the first, the networks use."""
+        self.terms = self.width + len(self._pairs[0]) + 1
+        self.past = slice(scales.places, self.width)
+        """The terms that depend on the past or on the time."""
+
+    def __call__(self, values: Array, ticks: Array) -> Array:
+        """The terms [..., steps, terms] of some steps. `values` [..., PAST + steps, n] begins before them."""
+        now, places = values[..., PAST:, :], self._scales.places
+        earlier = values[..., np.arange(PAST, PAST + len(ticks))[:, None] - LAGS, :]
+        terms = np.empty((*now.shape[:-1], self.terms))
+        terms[..., :places] = self._scales.place(now)
+        terms[..., places : self.width - 2] = ((now[..., None, :] - earlier) / self.change).reshape(*now.shape[:-1], -1)
+        terms[..., self.width - 2] = np.minimum(ticks * (4 / self._duration), 4) - 2
+        terms[..., self.width - 1] = 12 / (ticks + 3)  # The first steps of a run have no past.
+        near = np.minimum(np.maximum(terms[..., :places], -_PAIR_LIMIT), _PAIR_LIMIT)
+        terms[..., self.width : -1] = near[..., self._pairs[0]] * near[..., self._pairs[1]]
+        terms[..., -1] = 1
+        return terms
+
+
+class Forecaster:
+    """A stored `Forecast`, unpacked into arrays and ready to evaluate."""
+
+    def __init__(self, scales: Scales, stored: Forecast) -> None:
+        n = scales.states
+        self.shape = shape = len(FORECASTS), len(AHEAD), n
+        self.inputs = Inputs(scales, stored.duration, stored.change.array(len(LAGS), n))
+        self._linear = stored.linear.array(self.inputs.terms, *shape).reshape(self.inputs.terms, -1)
+        self._floor, self.whitening = stored.floor.array(*shape), stored.whitening.array(*shape, n)
+        self._layers, networks, width = [], None, self.inputs.width
+        for layer, outputs in zip(stored.layers, (None, None, 2 * len(AHEAD) * n), strict=True):
+            weights = layer.array(len(FORECASTS), networks, width + 1, outputs)
+            self._layers.append((weights[:, :, :-1].copy(), weights[:, :, -1:]))
+            networks, width = weights.shape[1], weights.shape[3]
+        weights, bias = self._layers.pop()  # The sum over the networks is part of one product.
+        self._last = weights.reshape(len(FORECASTS), -1, width), bias.sum(axis=1)
+        if not (self._floor > 0).all():
+            raise ValueError("a spread of the forecast is not above 0.")
+
+    def __call__(self, values: Array, ticks: Array) -> Array:
+        """[..., steps, 2, forecasts, ahead, n]: what is expected after each step, and one over its spread.
+
+        `values` [..., PAST + steps, n] begins before the steps.
+        """
+        terms = self.inputs(values, ticks).reshape(-1, self.inputs.terms)
+        signal = np.arcsinh(terms[:, : self.inputs.width])
+        for weights, bias in self._layers:
+            signal = signal @ weights
+            signal += bias
+            signal /= np.sqrt(1 + signal * signal)  # Shaped like tanh, and several times as fast.
+        signal = signal.swapaxes(1, 2).reshape(len(FORECASTS), len(terms), -1) @ self._last[0] + self._last[1]
+        output = signal.reshape(len(FORECASTS), len(terms), 2, *self.shape[1:]).transpose(1, 2, 0, 3, 4)
+        found = np.empty(output.shape)
+        found[:, 0] = output[:, 0] + (terms @ self._linear).reshape(-1, *self.shape)
+        found[:, 0] += values[..., PAST:, :].reshape(-1, 1, 1, self.shape[2])
+        found[:, 1] = 1 / (self._floor + np.exp(np.minimum(output[:, 1], _LOG_LIMIT)))
+        return found.reshape(*values.shape[:-2], len(ticks), 2, *self.shape)
+
+    def given_others(self, errors: Array) -> Array:
+        """Errors [..., forecasts, ahead, n], less what the other states' errors explain."""
+        stacked = errors.reshape(-1, *self.shape).transpose(1, 2, 0, 3)
+        return (stacked @ self.whitening).transpose(2, 0, 1, 3).reshape(errors.shape)
+
+
+def fall_due(forecasts: Array, steps: int) -> Array:
+    """[steps, 2, forecasts, ahead, n]: for each of the latest `steps` steps, the earlier forecasts that predict it."""
+    due, end = np.empty((steps, *forecasts.shape[1:])), len(forecasts) + 1
+    for number, ahead in enumerate(AHEAD):
+        due[:, :, :, number] = forecasts[end - ahead - steps : end - ahead, :, :, number]
+    return due
+
+
+class ErrorReader:
+    """Compares one run with the forecasts."""
+
+    def __init__(self, forecaster: Forecaster) -> None:
+        self._forecaster, shape = forecaster, forecaster.shape
+        self._forecasts = History(LONGEST, np.zeros((2, *shape)))
+        self._totals = History(WIDEST, np.zeros((len(VIEWS), *shape)))
+        self._waiting: tuple[Array, Array] | None = None
+
+    def read(self, values: Array, ticks: Array) -> Array:
+        """The errors [steps, windows, views, forecasts, ahead, n] at the next steps, in spreads.
+
+        `values` [PAST + steps, n] begins before the steps.
+        """
+        self.prepare()
+        steps, forecasts = len(ticks), self._forecasts.latest
+        if steps > 1:
+            forecasts = self._forecasts.extend(self._forecaster(values[:-1], ticks[:-1]))
+        self._waiting = values[-PAST - 1 :].copy(), ticks[-1:]
+        due = fall_due(forecasts, steps)
+        totals = np.empty((steps, len(VIEWS), *self._forecaster.shape))
+        errors = np.multiply(values[PAST:, None, None] - due[:, 0], due[:, 1], out=totals[:, 0])
+        totals[:, 1] = self._forecaster.given_others(errors)
+        totals[0] += self._totals.latest[-1]
+        totals = self._totals.extend(np.add.accumulate(totals) if steps > 1 else totals)
+        sums = np.empty((steps, len(WINDOWS), *totals.shape[1:]))
+        for number, window in enumerate(WINDOWS):
+            np.subtract(totals[WIDEST:], totals[WIDEST - window : -window], out=sums[:, number])
+        return sums
+
+    def jump(self, by: Array, new_order: bool) -> None:
+        """Shift the pending forecasts by a held state's jump. After a new order (see `jumps`), ignore them instead."""
+        self.prepare()
+        self._forecasts.latest[:, 0] += by
+        if new_order:
+            self._forecasts.latest[:, 1] = 0
+
+    def prepare(self) -> None:
+        """Make the forecast from the latest step, which the next step needs."""
+        if self._waiting:
+            self._forecasts.extend(self._forecaster(*self._waiting))
+            self._waiting = None

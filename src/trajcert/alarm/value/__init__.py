@@ -1,0 +1,1 @@
+"""V, the learned function of the state, and the conditions that it must meet along a run."""

@@ -1,0 +1,89 @@
+"""What a certificate claims, in plain words."""
+
+from decimal import ROUND_CEILING, Context, Decimal
+
+from trajcert.alarm.status import Status
+from trajcert.certificate.model import POSSIBLE_REPEAT, Certificate, Role
+from trajcert.errors import count
+
+_PROMISES = {
+    "safety": "stay out of the unsafe set for {:g} s",
+    "reach": "reach the goal within {:g} s",
+    "reach_while_avoid": "reach the goal within {:g} s while staying in the domain and out of the unsafe set",
+}
+
+
+def percent(risk: float) -> str:
+    """A risk to three figures, rounded up: a printed bound is never smaller than the true one."""
+    return f"{Context(3, ROUND_CEILING).create_decimal(Decimal(repr(risk)) * 100).normalize():f}%"
+
+
+def confidence_percent(confidence: float) -> str:
+    """A confidence with all of its digits."""
+    return f"{(Decimal(repr(confidence)) * 100).normalize():f}%"
+
+
+def seconds(time: float | None) -> str:
+    """A time in a run, or nothing."""
+    return "" if time is None else f"{time:.3f} s"
+
+
+def earlier_alert(status: Status) -> float | None:
+    """The time of a run's alert. None if its first failure was the violation itself, which also sets `alert_time`."""
+    return None if status.alert_time == status.violation_time else status.alert_time
+
+
+def figure_rows(certificate: Certificate) -> list[tuple[str, str, str]]:
+    """The certificate's figures, each with its value and its meaning."""
+
+    def runs(role: Role) -> str:
+        return f"{len(certificate.with_role(role)):,}"
+
+    distinct = certificate.episodes - sum(run.reason == POSSIBLE_REPEAT for run in certificate.runs)
+    broke = f"{certificate.property_violations:,} of {count(distinct, 'run')} broke the property"
+    direct = f"a bound on violations alone, which says nothing of alerts: {broke}"
+    if certificate.unknown_outcomes:
+        direct += f", and it also counts the {certificate.unknown_outcomes:,} that lost data, whose outcome is unknown"
+    elif certificate.version == 1 and len(certificate.with_role("discarded")) > certificate.property_violations:
+        direct += ". It is too small if a discarded run lost data; `trajcert audit` checks that"
+    shaped = f"{runs('picked')} that shaped the certificate and {runs('discarded')} that fail it"
+    if certificate.bound == "rank":
+        counts = [
+            ("Levels (m)", str(certificate.levels), "alert thresholds that were set from those runs; each adds risk"),
+            (
+                "Failed (r)",
+                f"{certificate.hopeless:,}",
+                "those that no threshold lets pass, as with a violation or lost data, and repeats of failed runs",
+            ),
+        ]
+        if certificate.given_up:
+            meaning = "unusual runs that `risk_budget` allows to raise an alert, for tighter thresholds"
+            counts.append(("Given up", f"{certificate.given_up:,}", meaning))
+        meaning = f"the paper's more general bound, for comparison only. It counts k = {certificate.compression:,} runs"
+        counts.append(("Theorem 1", percent(certificate.compression_risk), f"{meaning}: {shaped}"))
+    else:
+        counts = [("Counted against it (k)", f"{certificate.compression:,}", f"runs that add to the risk: {shaped}")]
+    given = sum(run.source is not None for run in certificate.with_role("warmup"))
+    repeats = ". A run that fails counts every time" if certificate.version > 1 else ""
+    origin = f"{given:,} from the warm-up data, any others drawn at random" if given else "drawn at random"
+    risk = "the figure to quote: at most this share of new runs will have an alert or a violation"
+    return [
+        ("Risk", percent(certificate.risk), risk),
+        ("Direct bound", percent(certificate.direct_risk), direct),
+        ("Runs in the bound (N)", f"{certificate.episodes:,}", "the runs that the risk is computed from"),
+        *counts,
+        ("Warm-up", runs("warmup"), f"runs used only for learning, and so not in N: {origin}"),
+        ("Copies", runs("duplicate"), "left out: they have the same states as an earlier run" + repeats),
+        ("Skipped", runs("skipped"), "left out: they start outside the initial set"),
+    ]
+
+
+def claim(certificate: Certificate) -> str:
+    """The guarantee, and the lengths of the runs that it rests on."""
+    promise = _PROMISES[certificate.spec.property].format(certificate.spec.horizon)
+    lengths = certificate.lengths
+    lasted = f"Those runs lasted {lengths}." if lengths else "The lengths of those runs are unknown."
+    return (
+        f"With {confidence_percent(certificate.confidence)} confidence, at most {percent(certificate.risk)} of new "
+        f"runs like the recorded ones will raise an alert or fail to {promise}. {lasted}"
+    )

@@ -1,0 +1,131 @@
+"""The warnings on a certificate and some runs, which every command gives."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from scipy import special
+
+from trajcert.assess.claim import percent
+from trajcert.assess.verification import Judged, Standing, Verification
+from trajcert.assess.warnings import cautions, short_runs
+from trajcert.certificate.model import Certificate
+from trajcert.errors import count
+from trajcert.runs import independence
+from trajcert.runs.breach import Breach
+from trajcert.runs.episode import Reading
+from trajcert.runs.rows import unused_rows
+from trajcert.runs.summary import Lengths, RunSummary, other_frames
+from trajcert.spec.model import Spec
+
+_LISTED = 20
+"""So many breaches get a warning each."""
+_MANY_SKIPPED = 0.2
+"""A larger share of skipped runs among the new ones gets a warning."""
+_NOT_FRESH: dict[Standing, str] = {
+    "skipped": "skipped for starting outside the initial set",
+    "seen": "seen by synthesis",
+    "duplicate": "copied from another run",
+}
+
+
+@dataclass(frozen=True)
+class Review:
+    """What a reader must not miss."""
+
+    warnings: list[str]
+    """The gravest first."""
+    refutation: str
+    """If the fresh runs refute the claim, the warning that says so."""
+    fresh_lengths: Lengths | None
+    order_tested: bool
+    """Whether there were runs enough to test for drift and correlation."""
+
+
+def review(
+    certificate: Certificate,
+    result: Verification[Judged],
+    breaches: Sequence[Breach] = (),
+    reading: Reading | None = None,
+    *,
+    testing: bool = False,
+) -> Review:
+    """The warnings on a certificate, the runs that were judged by it, the breaches between them, and their `reading`.
+
+    With `testing`, the runs were given to test the claim, so it is a warning if none of them can.
+    """
+    spec = certificate.spec
+    fresh = [run.summary for run in result.fresh]
+    covered = [run.summary for run in result.runs if run.standing in ("seen", "fresh")]
+    lengths = Lengths.of(spec, [(run.length, run.failed) for run in fresh], certificate.lengths) if fresh else None
+    refutation = _refutation(certificate, fresh)
+    warnings = [
+        *filter(None, [refutation]),
+        *on_cutting(spec, covered, breaches),
+        *_unsafe_and_skipped(result),
+        *_untested(certificate, result, testing),
+        *(unused_rows(spec, reading) if reading else []),
+        *dict.fromkeys(f"{s}." for run in result.runs for s in other_frames(certificate.frames, run.frames)),
+        *result.cautions,
+        *(short_runs(certificate, lengths, len(fresh), fresh=True) if lengths else []),
+        *independence.dependence(spec.names, covered),
+        *cautions(certificate),
+    ]
+    return Review(warnings, refutation, lengths, len(covered) >= independence.FEWEST)
+
+
+def on_cutting(spec: Spec, runs: Sequence[RunSummary], breaches: Sequence[Breach]) -> list[str]:
+    """The warnings on how the data was cut into runs, which need no certificate."""
+    found = [f"{breach}. The risk covers only runs, so it does not count this." for breach in breaches[:_LISTED]]
+    if more := len(breaches[_LISTED:]):
+        found.append(f"The unsafe set was entered {count(more, 'more time')} outside any run. `verify` lists them all.")
+    if passing := [run for run in runs if run.passes_through(spec)]:
+        found.append(
+            f"{len(passing):,} of {count(len(runs), 'run')}, such as `{passing[0].id}`, began as the robot moved into "
+            "the initial set, and not from a start inside it. If those are landings or trips back, and not the task, "
+            "they make the risk look smaller than it is. Narrow `initial` (to low speeds, say), or start runs by a "
+            "topic or an action."
+        )
+    return found
+
+
+def _untested(certificate: Certificate, result: Verification[Judged], testing: bool) -> list[str]:
+    """A warning if no run tests the claim, or if many of those that are new to the certificate do not."""
+    known = {record.fingerprint for record in certificate.with_role("skipped")}
+    skipped = [run.summary for run in result.runs if run.standing == "skipped"]
+    new = [run for run in skipped if run.fingerprint not in known]
+    advice = "Check that the data has the frame and the units of the certified runs, and begins where they began."
+    if not result.fresh and (testing or new):
+        kinds = Counter(run.standing for run in result.runs)
+        causes = "; ".join(f"{kinds[kind]:,} {words}" for kind, words in _NOT_FRESH.items() if kinds[kind])
+        return [
+            f"Nothing was tested: no run is fresh ({causes}). So the data neither supports the claim nor refutes it. "
+            + (advice if new else "Record new runs to test it.")
+        ]
+    if len(new) <= _MANY_SKIPPED * (total := len(new) + len(result.fresh)):
+        return []
+    return [
+        f"{len(new):,} of {count(total, 'new run')}, such as `{new[0].id}`, started outside the initial set and were "
+        f"skipped. Only the others test the claim. {advice}"
+    ]
+
+
+def _unsafe_and_skipped(result: Verification[Judged]) -> list[str]:
+    """A warning if runs that are in no bound entered the unsafe set."""
+    if not (unsafe := [run.summary.id for run in result.runs if run.unsafe and run.standing == "skipped"]):
+        return []
+    return [
+        f"{count(len(unsafe), 'run')}, such as `{unsafe[0]}`, started outside the initial set and entered the unsafe "
+        "set. The risk does not count runs that start there. If the robot may do so, widen `initial`."
+    ]
+
+
+def _refutation(certificate: Certificate, fresh: Sequence[RunSummary]) -> str:
+    """A warning if so many failures would be rarer than 1 - confidence, were the claim true."""
+    failed = sum(run.failed for run in fresh)
+    if not failed or special.bdtrc(failed - 1, len(fresh), certificate.risk) >= 1 - certificate.confidence:
+        return ""
+    return (
+        f"The claim does not hold for the new runs: {failed:,} of {count(len(fresh), 'fresh run')} failed, too many "
+        f"for a risk of {percent(certificate.risk)}. They are not like the runs that were certified."
+    )

@@ -1,0 +1,166 @@
+"""Judging recorded runs against a certificate, and telling which of them are new to it (`fresh`)."""
+
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import Generic, Literal, NamedTuple, TypeVar
+
+from trajcert.alarm.evaluator import Status, judge
+from trajcert.alarm.value.guards import guards_of
+from trajcert.assess.warnings import counted_repeats
+from trajcert.certificate.bounds import fresh_risk
+from trajcert.certificate.model import Certificate, RunRecord
+from trajcert.runs.episode import Episode
+from trajcert.runs.selection import Copies, prepare, reasons_to_skip, states_key
+from trajcert.runs.summary import RunSummary
+
+Standing = Literal["fresh", "seen", "duplicate", "skipped"]
+_ENOUGH_SEEN = 10
+
+
+class Summary(NamedTuple):
+    """All that a run's standing depends on."""
+
+    fingerprint: str
+    stamp: int
+    failed: bool
+    skipped: bool = False
+    """Whether it starts outside the initial set."""
+
+
+def standings(records: Sequence[RunRecord], runs: Sequence[Summary]) -> list[Standing]:
+    """The standing of each run, for a certificate with these records."""
+    known, copies = {states_key(record.fingerprint) for record in records}, Copies()
+    old_failures: set[int] = set()
+    for source in (None, "warmup_data"):
+        old_failures |= _failures_among([record for record in records if record.source == source], runs, old_failures)
+    found: list[Standing] = []
+    for index, run in enumerate(runs):
+        if run.skipped:
+            found.append("skipped")
+        elif copies.add(run.fingerprint, run.failed):
+            found.append("duplicate")
+        else:
+            seen = index in old_failures if run.failed else states_key(run.fingerprint) in known
+            found.append("seen" if seen else "fresh")
+    return found
+
+
+def _failures_among(records: Sequence[RunRecord], runs: Sequence[Summary], taken: set[int]) -> set[int]:
+    """The indices of the failed runs that are those in `records`, and not new runs that failed identically.
+
+    Each record matches one run at most, and only if the data has all the recorded runs, or the two share a start time
+    that no other recorded run has.
+    """
+    recorded = {record.fingerprint for record in records}
+    there = [run for run in runs if run.fingerprint in recorded]
+    whole = len({run.fingerprint for run in there}) == len(recorded) and not all(run.failed for run in there)
+    starts = Counter(record.stamp for record in records)
+    shown = [record for record in records if whole or (record.stamp and starts[record.stamp] == 1)]
+    left, exact = Counter(record.fingerprint for record in shown), {(r.fingerprint, r.stamp) for r in shown}
+    failed = [(index, run) for index, run in enumerate(runs) if run.failed and index not in taken]
+    same_start = [(index, run) for index, run in failed if (run.fingerprint, run.stamp) in exact]
+    found: set[int] = set()
+    for index, run in same_start + (failed if whole else []):  # An extracted table has lost its start times.
+        if index not in found and left[run.fingerprint]:
+            left[run.fingerprint] -= 1
+            found.add(index)
+    return found
+
+
+@dataclass(frozen=True, slots=True)
+class Judged:
+    """A run's verdict, and all that warnings need of the run. Only a `fresh` run is evidence for `fresh_risk`."""
+
+    summary: RunSummary
+    status: Status
+    standing: Standing
+    unsafe: bool
+    """Whether it entered the unsafe set."""
+    frames: dict[str, str]
+
+    @property
+    def failed(self) -> bool:
+        """Whether the verdict is other than ok."""
+        return self.summary.failed
+
+
+@dataclass(frozen=True, slots=True)
+class JudgedEpisode(Judged):
+    """The same with the run's states, for plots."""
+
+    episode: Episode
+
+
+Run = TypeVar("Run", bound=Judged, covariant=True)
+
+
+@dataclass(frozen=True)
+class Verification(Generic[Run]):
+    """The verdicts on some runs."""
+
+    runs: list[Run]
+    confidence: float
+
+    @property
+    def failed(self) -> list[Run]:
+        """The runs that are not ok."""
+        return [run for run in self.runs if run.failed]
+
+    @property
+    def fresh(self) -> list[Run]:
+        """The runs from the initial set that synthesis never saw, without copies of good ones."""
+        return [run for run in self.runs if run.standing == "fresh"]
+
+    @property
+    def fresh_risk(self) -> float | None:
+        """The Clopper-Pearson bound from the fresh runs, if there are any."""
+        fresh = self.fresh
+        return fresh_risk(len(fresh), sum(run.failed for run in fresh), self.confidence) if fresh else None
+
+    @property
+    def cautions(self) -> list[str]:
+        """What a reader should know before relying on `fresh_risk`."""
+        failed = [run.summary for run in self.fresh if run.failed]
+        return counted_repeats(failed, failed, "fresh bound")
+
+
+def judge_alone(certificate: Certificate, episode: Episode) -> Judged:
+    """Judge one run. Whether it is a copy, or was seen before, shows only among the others: see `gather`."""
+    return Judged(*_findings(certificate, prepare(certificate.spec, [episode])[0]))
+
+
+def gather(certificate: Certificate, runs: Sequence[Run]) -> Verification[Run]:
+    """Mark each run from `judge_alone` as fresh, seen before, duplicate or skipped."""
+    summaries = [Summary(r.summary.fingerprint, r.summary.stamp, r.failed, r.standing == "skipped") for r in runs]
+    found = zip(runs, standings(certificate.runs, summaries), strict=True)
+    return Verification([replace(run, standing=standing) for run, standing in found], certificate.confidence)
+
+
+def verify(certificate: Certificate, episodes: Iterable[Episode]) -> Verification[JudgedEpisode]:
+    """Judge every run, also one that the bound does not cover."""
+    runs = prepare(certificate.spec, episodes)
+    return gather(certificate, [JudgedEpisode(*_findings(certificate, run), run) for run in runs])
+
+
+def _findings(certificate: Certificate, run: Episode) -> tuple[RunSummary, Status, Standing, bool, dict[str, str]]:
+    spec = certificate.spec
+    status = judge(spec, certificate.net, run, certificate.scorer)
+    unsafe = status.verdict == "violation" and bool(guards_of(spec, run.states).unsafe.any())
+    standing: Standing = "skipped" if reasons_to_skip(spec, [run])[0] else "fresh"
+    return RunSummary.of(run, status.verdict != "ok"), status, standing, unsafe, run.frames
+
+
+def good_runs(runs: Sequence[JudgedEpisode]) -> list[JudgedEpisode]:
+    """The runs that passed, without copies and without those that started outside the initial set."""
+    return [run for run in runs if not run.failed and run.standing in ("seen", "fresh")]
+
+
+def reference_runs(runs: Sequence[JudgedEpisode]) -> list[JudgedEpisode]:
+    """The good runs that stand for normal behaviour: the certificate's own if there are enough, or else all.
+
+    A fresh run that passed may hold a fault that the alarm missed, and would make that fault look normal.
+    """
+    good = good_runs(runs)
+    seen = [run for run in good if run.standing == "seen"]
+    return seen if len(seen) >= _ENOUGH_SEEN else good

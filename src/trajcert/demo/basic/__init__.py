@@ -1,0 +1,1 @@
+"""The default robot: a differential drive that passes an obstacle."""

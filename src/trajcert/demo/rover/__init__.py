@@ -1,0 +1,1 @@
+"""A rover with the topics of a Nav2 robot."""

@@ -1,0 +1,93 @@
+"""Which runs are the warm-up, which are in the bound, and which are left out as copies or for where they start."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+from trajcert.alarm.checks.scorer import Scorer
+from trajcert.alarm.evaluator import judge
+from trajcert.alarm.value.batch import Batch
+from trajcert.alarm.value.network import Network
+from trajcert.certificate.model import Role
+from trajcert.errors import InputError, NoCertificateError, count
+from trajcert.runs.episode import Episode
+from trajcert.runs.selection import Copies, reasons_to_skip, warmup_positions
+from trajcert.spec.model import Spec
+
+Exclusion = tuple[Literal["skipped", "duplicate"], str]
+
+
+def screen(
+    spec: Spec, runs: Sequence[Episode], network: Network | None = None, scorer: Scorer | None = None
+) -> list[Exclusion | None]:
+    """For each prepared run, why it is left out, or None. Without `network`, only hopeless runs count as failed."""
+    copies = Copies()
+    exclusions: list[Exclusion | None] = []
+    for run, outside in zip(runs, reasons_to_skip(spec, runs), strict=True):
+        if outside:
+            exclusions.append(("skipped", outside))
+            continue
+        failed = run.fingerprint in copies and _fails(spec, run, network, scorer)  # Only a repeat needs judging.
+        reason = copies.add(run.fingerprint, failed, run.id)
+        exclusions.append(("duplicate", reason) if reason else None)
+    return exclusions
+
+
+def _fails(spec: Spec, run: Episode, network: Network | None, scorer: Scorer | None) -> bool:
+    if network is None:
+        return bool(Batch(spec, [run]).hopeless[0])
+    return judge(spec, network, run, scorer).verdict != "ok"
+
+
+@dataclass(frozen=True)
+class Assignment:
+    """The runs before learning. The first `given` are the warm-up data."""
+
+    runs: list[Episode]
+    given: int
+    roles: list[tuple[Role, str]]
+    """Each run's role, with its reason. Those in the bound are `satisfied` so far."""
+
+    def positions(self, role: Role) -> list[int]:
+        """Where the runs with a role are."""
+        return [index for index, (own, _) in enumerate(self.roles) if own == role]
+
+    @property
+    def warmup(self) -> list[Episode]:
+        """The runs to train on, given or drawn."""
+        return [self.runs[index] for index in self.positions("warmup")]
+
+    @property
+    def pool(self) -> list[Episode]:
+        """The N runs in the bound."""
+        return [self.runs[index] for index in self.positions("satisfied")]
+
+
+def assign(spec: Spec, data: Sequence[Episode], warmup_data: Sequence[Episode] = ()) -> Assignment:
+    """Give each prepared run its role. A good run that is in both `data` and `warmup_data` is used as warm-up only."""
+    if not data:
+        raise InputError("There are no runs to learn from.")
+    runs, given = [*warmup_data, *data], len(warmup_data)
+    exclusions = screen(spec, runs)
+    roles: list[tuple[Role, str]] = [exclusion or ("satisfied", "") for exclusion in exclusions]
+    for index, (role, reason) in enumerate(roles[:given]):
+        roles[index] = "warmup" if role == "satisfied" else role, reason
+    usable = [index for index in range(given, len(runs)) if exclusions[index] is None]
+    if not usable and any(role == "duplicate" for role, _ in roles[given:]):
+        raise NoCertificateError(
+            "Every usable run is also in the warm-up data, which leaves none for the bound. Record new runs for it."
+        )
+    if not usable:
+        raise NoCertificateError(
+            f"No run starts in the initial set: `{data[0].id}` {roles[given][1]}. Check `initial`, and the states' "
+            "frame and units; for one long recording, set `episodes.start`."
+        )
+    chosen = warmup_positions(spec, len(usable), exclusions[:given].count(None))
+    if len(chosen) == len(usable):
+        raise NoCertificateError(
+            f"The warm-up takes all of the {count(len(usable), 'usable run')}, and leaves none for the bound. "
+            "Lower `synthesis.warmup`, or record more runs."
+        )
+    for position in chosen:
+        roles[usable[position]] = "warmup", ""
+    return Assignment(runs, given, roles)

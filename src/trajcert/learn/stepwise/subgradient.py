@@ -1,0 +1,152 @@
+"""The `subgradient` learner: the paper's Algorithms 1 and 2, with Adam.
+
+Algorithm 1 descends on the loss of its *chosen* runs, and *jumps* by choosing one more. Algorithm 2 drops the chosen
+runs if they cannot be met, and starts on the others. Every run that was ever chosen counts in k. docs/method.md lists
+the departures from the printed algorithms.
+"""
+
+from collections.abc import Sequence
+from functools import cache
+from typing import Final
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from trajcert.alarm.value.batch import Batch
+from trajcert.alarm.value.network import Network
+from trajcert.learn.loop import Outcome, Progress, worst
+from trajcert.learn.mlp import Adam, Mlp
+from trajcert.learn.set_values import Constraints, levels_of
+from trajcert.learn.stepwise.steps import step_constraints
+from trajcert.runs.episode import Episode
+from trajcert.spec.model import Spec
+
+REVISION: Final = 2
+"""Written into each certificate. A change to what is learned needs a new one, and the old code for audits."""
+HIDDEN = (5, 5)
+GAIN = 2.0
+RATE, DECAY = 0.1, 500
+"""Adam's step falls as 1 / sqrt(1 + iterations / DECAY), counted from the last jump."""
+TOLERANCE = 0.02
+"""A descent has stalled once its least loss falls by less than this share in `patience` iterations."""
+
+
+class Loss:
+    """The paper's loss: by how much V misses its values on the sets, plus the worst step of some runs."""
+
+    def __init__(self, mlp: Mlp, sets: Constraints, runs: Sequence[Constraints]) -> None:
+        self._mlp, self._rows, self._sets = mlp, Constraints.join([sets, *runs]), len(sets.limit)
+        self._inputs = torch.from_numpy(mlp.scaled(self._rows.states))
+
+    def at(self, theta: Tensor) -> tuple[float, Tensor, bool]:
+        """The loss, a subgradient of it, and whether the runs meet their conditions, be it with no margin."""
+        rows, sets = self._rows, self._sets
+        excess = rows.excess(self._mlp.forward(theta, self._inputs).numpy())
+        residual = rows.weight * (excess + rows.room)
+        active = np.flatnonzero(residual[:sets] > 0)
+        if residual[sets:].max(initial=0) > 0:
+            active = np.append(active, sets + residual[sets:].argmax())
+        met = bool(excess[sets:].max(initial=0) <= 0)
+        if not len(active):
+            return 0.0, torch.zeros_like(theta), met
+        slopes = rows.jacobian(self._mlp, theta, self._inputs, active)
+        return float(residual[active].sum()), torch.from_numpy(rows.weight[active]) @ slopes, met
+
+
+class Subgradient:
+    """V follows from the spec, the warm-up and the chosen runs. No other run has a say in it."""
+
+    set_weight = 3.0
+    """Of V's values on each set, against the runs' worst step."""
+    patience = 500
+    warm_steps, most_steps = 3000, 60_000
+    """Iterations of one warm start, and of all descents together. Then V is frozen, and every failing run counts."""
+
+    def __init__(self, spec: Spec, progress: Progress) -> None:
+        self._spec, self._progress = spec, progress
+        self._mlp = Mlp(spec, spec.synthesis.hidden or HIDDEN, "sigmoid")
+        self._rng = np.random.default_rng([spec.synthesis.seed, 1])
+        parts = [level.sparse() for level in levels_of(spec)]
+        self._sets = Constraints.join([part.scaled(weight=self.set_weight / len(part.limit)) for part in parts])
+        self._theta, self._steps = self._mlp.initial(self._rng, GAIN), 0
+
+    def learn(self, warmup: Sequence[Episode], pool: Sequence[Episode], batch: Batch) -> Outcome:
+        """Jump to the worst failing run and descend, until no run that is left fails.
+
+        The paper has no warm-up. If the spec asks for one, those runs are the first chosen, and do not count.
+        """
+        counted, jumps = batch.hopeless.copy(), []
+        rows = cache(lambda index: self._rows(pool[index]))
+        chosen = [self._rows(run) for run in warmup]
+        self._warm_start()
+        met = not chosen or self._descend(chosen)
+        while True:
+            network = self._mlp.network(self._theta)
+            failing = batch.shortfall(network) > 0
+            left = np.flatnonzero(failing & ~counted).tolist()
+            severity = np.array([self._severity(rows(index), network) for index in left])
+            # A run that only the guards fail has a severity of 0, and no loss to descend on.
+            if not severity.any() or self._steps >= self.most_steps:
+                break
+            (jump,) = worst(pool, left, severity, 1)
+            if not met:
+                self._start_again(afresh=len(chosen) == 1)
+                chosen = []
+            counted[jump] = True
+            jumps.append(jump)
+            chosen.append(rows(jump))
+            met = self._descend(chosen)
+            if not met and len(chosen) == 1 and self._steps < self.most_steps:  # A second try costs no risk.
+                self._start_again(afresh=True)
+                met = self._descend(chosen)
+        picked = [index for index in jumps if not failing[index]]
+        counted |= failing
+        counted[picked] = False
+        return Outcome(network, picked, np.flatnonzero(counted).tolist())
+
+    def _rows(self, run: Episode) -> Constraints:
+        return step_constraints(self._spec, run, every_step=True)
+
+    def _severity(self, rows: Constraints, network: Network) -> float:
+        """Summed over the steps: a run that fails in many teaches more than one with a single bad step."""
+        with np.errstate(all="ignore"):  # A step in which V overflows has nothing to teach.
+            return float(np.nansum((rows.weight * rows.excess(network(rows.states))).clip(0)))
+
+    def _start_again(self, *, afresh: bool) -> None:
+        """Weights that could not meet even a single run are in a bad minimum, so they are drawn `afresh`."""
+        if afresh:
+            self._theta = self._mlp.initial(self._rng, GAIN)
+        self._warm_start()
+
+    def _warm_start(self) -> None:
+        """Descend on V's values on the sets alone."""
+        loss, adam = Loss(self._mlp, self._sets, []), Adam(self._theta)
+        for step in range(self.warm_steps):
+            value, gradient, _ = loss.at(self._theta)
+            if not value:
+                break
+            adam.step(gradient, rate(step))
+
+    def _descend(self, runs: Sequence[Constraints]) -> bool:
+        """Descend until the loss is 0 or stalls, and keep the best weights. Returns whether they meet the runs."""
+        theta = self._theta
+        loss, adam, least, met = Loss(self._mlp, self._sets, runs), Adam(theta), [np.inf], False
+        while self._steps < self.most_steps:
+            if self._steps % 100 == 0:
+                self._progress("Descending", self._steps, self.most_steps)
+            self._steps += 1
+            value, gradient, meets = loss.at(theta)
+            if value < least[-1]:
+                self._theta, met = theta.clone(), meets
+            least.append(min(least[-1], value))
+            window = self.patience if met else 4 * self.patience  # Dropping the chosen runs costs risk, so wait longer.
+            if not value or (len(least) > window and least[-1] > (1 - TOLERANCE) * least[-window]):
+                break
+            adam.step(gradient, rate(len(least)))
+        return met
+
+
+def rate(step: int) -> float:
+    """The size of Adam's step."""
+    return float(RATE / (1 + step / DECAY) ** 0.5)

@@ -1,0 +1,157 @@
+"""From episodes to a certificate."""
+
+from collections import Counter
+from collections.abc import Iterable
+
+import numpy as np
+
+from trajcert.alarm.checks.scorer import Scorer
+from trajcert.alarm.evaluator import judge
+from trajcert.alarm.value.batch import Batch
+from trajcert.alarm.value.network import Network
+from trajcert.certificate.bounds import compression_risk, direct_risk, rank_risk
+from trajcert.certificate.model import (
+    DULLED_CHECKS,
+    POSSIBLE_REPEAT,
+    Certificate,
+    Layer,
+    Role,
+    RunRecord,
+)
+from trajcert.errors import NoCertificateError, count, printable
+from trajcert.learn.assignment import Assignment, assign, screen
+from trajcert.learn.earliness import alert_share, unwarned_share
+from trajcert.learn.loop import Progress, no_progress
+from trajcert.learn.mlp import describe_platform
+from trajcert.learn.stepwise.steps import obstacle
+from trajcert.learn.training import Training, check_fits
+from trajcert.runs.episode import Episode
+from trajcert.runs.selection import prepare
+from trajcert.runs.summary import Lengths
+from trajcert.spec.model import Spec
+from trajcert.spec.soundness import check_sets
+
+
+def synthesize(
+    spec: Spec, episodes: Iterable[Episode], *, warmup: Iterable[Episode] = (), progress: Progress = no_progress
+) -> Certificate:
+    """Learn a certificate. Give it every run that was recorded, good or bad, in the order of recording.
+
+    `warmup` holds runs to train on freely, such as trial runs. If `episodes` has one too, it counts only if it fails.
+    Raises NoCertificateError, with the cause and a remedy, if the runs support none.
+    """
+    check_sets(spec)
+    assignment = assign(spec, prepare(spec, episodes), prepare(spec, warmup))
+    return certify(assignment, Training(spec, assignment.warmup, len(assignment.pool), progress))
+
+
+def certify(assignment: Assignment, training: Training) -> Certificate:
+    """The certificate for some runs, from the training on their warm-up."""
+    spec, roles = training.spec, list(assignment.roles)
+    pool, pooled = assignment.positions("satisfied"), assignment.pool
+    batch = Batch(spec, pooled)
+    if batch.hopeless.all():
+        raise NoCertificateError(_why_none(spec, pooled))
+    possible = [run for run, hopeless in zip(pooled, batch.hopeless, strict=True) if not hopeless]
+    check_fits(spec, possible)
+    outcome = training.learn(pooled, batch)
+    scorer = Scorer(spec, outcome.checks) if outcome.checks else None
+    compression = len(outcome.picked) + len(outcome.discarded)
+    if max(compression, len(outcome.discarded) + outcome.levels - 1) >= len(pool):
+        if spec.conditions == "stepwise" and len(outcome.picked) < len(possible):
+            raise NoCertificateError(obstacle(spec, outcome.network, possible))
+        raise NoCertificateError(
+            f"Of the {count(len(pool), 'run')} in the bound, so many failed or were used to fit the certificate that "
+            "the risk would be 100%. Record more runs: `trajcert plan` says how many."
+        )
+    for order, index in enumerate(outcome.picked, 1):
+        reason = "its score set a level" if outcome.levels else f"pick {order}: the run that V fitted worst"
+        roles[pool[index]] = "picked", reason + (DULLED_CHECKS if outcome.dulled else "")
+    for index in outcome.discarded:
+        status = judge(spec, outcome.network, pooled[index], scorer)
+        passed = (
+            "given up for `risk_budget`, though it ties with a level" if outcome.levels else "an earlier V failed it"
+        )
+        roles[pool[index]] = "discarded", status.reason or passed
+    repeats = _count_repeats(spec, assignment, roles, outcome.network, scorer)
+    counted, violations = len(pool) + repeats, int(batch.violates.sum())
+    unknown = int(batch.unknown.sum()) if training.version > 1 else 0
+    hopeless = len(outcome.discarded) - outcome.given_up + repeats if outcome.levels else 0
+    risk = theorem_1 = compression_risk(counted, compression + repeats, spec.confidence)
+    if outcome.levels:
+        risk = rank_risk(counted, outcome.levels, hopeless, spec.confidence, outcome.given_up)
+    given = assignment.given
+    lengths = [
+        (float(run.times[-1]), role == "discarded")
+        for run, (role, _) in zip(assignment.runs, roles, strict=True)
+        if role in ("picked", "discarded", "satisfied")
+    ]
+    return Certificate(
+        version=training.version,
+        learner=spec.learner,
+        revision=training.revision,
+        risk=risk,
+        bound="rank" if outcome.levels else "compression",
+        confidence=spec.confidence,
+        episodes=counted,
+        compression=compression + repeats,
+        compression_risk=theorem_1,
+        levels=outcome.levels,
+        hopeless=hopeless,
+        given_up=outcome.given_up,
+        property_violations=violations,
+        unknown_outcomes=unknown,
+        direct_risk=direct_risk(len(pool), violations + unknown, spec.confidence),
+        alert_share=alert_share(spec, outcome.network),
+        unwarned_share=unwarned_share(spec, outcome.network, possible),
+        lengths=Lengths.of(spec, lengths) if training.version > 1 else None,
+        frames=next((run.frames for run in assignment.pool if run.frames), {}) if training.version > 1 else {},
+        spec=spec,
+        activation=outcome.network.activation,
+        layers=[Layer(weights=weights.tolist(), bias=bias.tolist()) for weights, bias in outcome.network.layers],
+        checks=outcome.checks,
+        runs=[
+            RunRecord(
+                id=printable(run.id) or str(number if number < given else number - given),
+                fingerprint=run.fingerprint,
+                stamp=run.stamp,
+                role=role,
+                reason=printable(reason),
+                source="warmup_data" if number < given else None,
+            )
+            for number, (run, (role, reason)) in enumerate(zip(assignment.runs, roles, strict=True))
+        ],
+        platform=describe_platform(),
+    ).sealed()
+
+
+def _count_repeats(
+    spec: Spec, assignment: Assignment, roles: list[tuple[Role, str]], network: Network, scorer: Scorer | None
+) -> int:
+    """Discard the runs that were set aside as copies, but fail now that V is known. Returns how many."""
+    copies = [index for index in assignment.positions("duplicate") if index >= assignment.given]
+    exclusions = screen(spec, assignment.runs, network, scorer) if copies else []
+    failed = [index for index in copies if exclusions[index] is None]
+    for index in failed:
+        roles[index] = "discarded", POSSIBLE_REPEAT
+    return len(failed)
+
+
+def _why_none(spec: Spec, runs: list[Episode]) -> str:
+    """Why every run fails, whatever V is."""
+    ideal = Network(np.zeros(1), np.ones(1), ((np.zeros((len(spec.state), 1)), np.array([-2.0])),))
+    loose = spec.model_copy(update={"conditions": "envelope"})
+    statuses = [judge(loose, ideal, run) for run in runs[:200]]
+    check = Counter(status.check for status in statuses).most_common(1)[0][0]
+    cause = next(status.reason for status in statuses if status.check == check)
+    remedy = {
+        "goal": "Check `goal`, or lengthen `horizon`",
+        "schedule": "Check `goal`, or lengthen `horizon`",
+        "unsafe": "Check `unsafe` and the states' units, or fix the controller",
+        "no_data": "Fix the gaps in the data, or raise `max_gap` if the source is just slow",
+        "nan": "Mend the data",
+    }.get(check, "Widen `domain`")
+    return (
+        f"All {count(len(runs), 'run')} in the bound fail whatever is learned. The most common cause: {cause}. "
+        f"{remedy}."
+    )

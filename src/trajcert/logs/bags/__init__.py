@@ -1,1 +1,0 @@
-"""Bags of ROS 1 and ROS 2, read with no ROS installed and without writing beside them."""

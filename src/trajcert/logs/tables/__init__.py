@@ -1,1 +1,0 @@
-"""Tables as people and their tools save them."""

@@ -1,0 +1,1 @@
+"""Live verdicts, the stop, lag and silence. It knows nothing of ROS."""

@@ -1,0 +1,252 @@
+"""The live monitor's state, without ROS: the verdict, the latch and the drift test."""
+
+import math
+import time
+from collections.abc import Callable
+
+from trajcert.alarm.evaluator import Evaluator, Verdict
+from trajcert.alarm.explain import causes as reasons
+from trajcert.alarm.explain.phrases import Cause
+from trajcert.certificate.model import Certificate
+from trajcert.monitor.drift import DriftTest
+from trajcert.monitor.monitor import can_wait, differences, outside_run, read_state
+from trajcert.monitor.stop_file import Kept
+from trajcert.spec.regions import Region
+
+_LINGER = 1.0
+"""Seconds that a failed run's verdict stays up after the run, so that a reader at 1 Hz sees it."""
+_CUT_OFF = "a run that was open when the monitor ended, and so is stale"
+_MOST_KEPT = 8
+"""How many reasons for a stop outlive the process. Each restart can add some, and the first ones matter most."""
+
+
+class Supervisor:
+    """A sink that judges runs. It calls `on_state` with each margin and V, and `on_change` if the status may differ.
+
+    When the stop latches, `on_stop` is called first, because working out the reason takes milliseconds. Violations and
+    stale data always latch the stop. Alerts do if `alerts_stop` is true.
+    """
+
+    def __init__(
+        self,
+        on_state: Callable[[float, float], None],
+        on_change: Callable[[], None],
+        on_stop: Callable[[], None],
+        alerts_stop: bool = True,
+    ) -> None:
+        self._on_state, self._on_change, self._on_stop, self._alerts_stop = on_state, on_change, on_stop, alerts_stop
+        self.certificate: Certificate | None = None
+        self.drift: DriftTest | None = None
+        self.run: Evaluator | None = None
+        """The open run, or else the last."""
+        self.runs = 0
+        self.last_verdict = ""
+        self.covered: bool | None = None
+        """Whether the run started in the initial set, so that the risk applies to it. None before its first state."""
+        self.values: list[float] | None = None
+        self.value = self.margin = math.nan
+        self._inside: list[Region] = []
+        """The parts of the unsafe set that the robot was in when that was last known."""
+        self._entry: Cause | None = None
+        """How the robot entered the unsafe set outside a run, unless a run has failed since."""
+        self._latched_by_run = self._latched_by_entry = ""
+        self._inherited: tuple[str, ...] = ()
+        """Why an earlier process stopped the robot."""
+        self._held = ""
+        self._linger_until = -math.inf
+
+    def inherit(self, kept: Kept) -> None:
+        """Take over an earlier process's stop, whatever the certificate. A run that it left open is stale."""
+        self._inherited = tuple(dict.fromkeys(kept.reasons + (_CUT_OFF,) * kept.run_open))
+        if _CUT_OFF in self._inherited:
+            self.last_verdict = "stale"
+
+    def hold(self, reason: str) -> None:
+        """Latch the stop for a fault of the monitor itself."""
+        self._on_stop()
+        self._held = self._held or reason
+
+    @property
+    def kept(self) -> Kept:
+        """What the next process must inherit if this one ends now."""
+        reasons = tuple(dict.fromkeys(self._inherited + self._own_reasons))
+        return Kept(reasons[:_MOST_KEPT], self.in_run and not self.run_stops)
+
+    def take(self, certificate: Certificate) -> None:
+        """Judge the runs from now on by another certificate."""
+        if self.certificate and differences(self.certificate, certificate):
+            # The states and sets may have changed, so a robot inside the new unsafe set counts as entering it.
+            self.values, self.value, self._inside = None, math.nan, []
+        elif self.certificate and (old := self.certificate.spec.geometry.unsafe):
+            new = certificate.spec.geometry.unsafe or old
+            self._inside = [new.parts()[old.parts().index(part)] for part in self._inside]
+        self.certificate, self.drift = certificate, DriftTest(certificate.risk, certificate.confidence)
+        if self.in_run:
+            self.run = None
+
+    @property
+    def in_run(self) -> bool:
+        """Whether a run is open."""
+        return self.run is not None and not self.run.finished
+
+    @property
+    def blind(self) -> bool:
+        """Whether there is no usable state: none has come, or the latest lacks a value that is needed now."""
+        if not math.isnan(self.value):
+            return False
+        return not (self.certificate and self.values and can_wait(self.certificate.spec, self.values))
+
+    @property
+    def latched(self) -> str:
+        """Why the robot is stopped until a reset, or nothing."""
+        own = self._own_reasons
+        earlier = [f"{reason} (before the restart)" for reason in self._inherited if reason not in own]
+        return "; and by ".join([*earlier, *own])
+
+    @property
+    def _own_reasons(self) -> tuple[str, ...]:
+        return tuple(filter(None, (self._latched_by_run, self._latched_by_entry, self._held)))
+
+    @property
+    def run_stops(self) -> str:
+        """Why the open run (or else the last one) stops the robot. Empty if it does not."""
+        if self.run is None:
+            return ""
+        if self.run.verdict == "alert" and not self._alerts_stop:
+            return str(self.run.findings.stale or "")
+        return self.run.findings.reason
+
+    @property
+    def cause(self) -> Cause:
+        """What broke, and the state most at fault: in an entry outside a run, or else in the latest run."""
+        if self._entry and (self._inside or self._latched_by_entry):
+            return self._entry
+        first = self.run and self.run.findings.first
+        return first.cause if first else Cause("", "", "")
+
+    def failing(self) -> bool:
+        """Whether the run would fail if it ended now."""
+        return self.run is not None and (self.run.verdict != "ok" or not self.run.arrived)
+
+    def verdict(self, problem: str) -> tuple[Verdict, str]:
+        """The verdict now and its reason, given what is wrong with the inputs."""
+        verdict, reason = self._verdict(problem)
+        if problem and problem not in reason and verdict != "stale":
+            reason = f"{reason}. Now: {problem}"
+        # Do not repeat the latch's reason if the verdict already gives it.
+        told = verdict not in ("ok", "idle") and self._latched_by_run.partition(": ")[2] in reason
+        if self._inherited or self._held or self._latched_by_entry or (self._latched_by_run and not told):
+            stopped = f"stopped until ~/reset, by {self.latched}"
+            reason = stopped if verdict in ("ok", "idle") else f"{reason.rstrip('.')}; {stopped}"
+        if _CUT_OFF in self._inherited and verdict in ("ok", "idle"):
+            return "stale", reason
+        return verdict, reason
+
+    def reset(self) -> None:
+        """Release the latch.
+
+        A robot inside the unsafe set is stopped again only if it re-enters, or enters another part.
+        """
+        self._latched_by_run = self._latched_by_entry = self._held = ""
+        self._inherited, self._linger_until = (), -math.inf
+
+    def begin(self) -> None:
+        """A run opens."""
+        assert self.certificate is not None
+        self.run = Evaluator(self.certificate.spec, self.certificate.net, self.certificate.scorer, self._run_fails)
+        self.runs, self.covered = self.runs + 1, None
+
+    def state(self, t: float | None, values: list[float], stamp: int) -> None:
+        """Judge a state."""
+        assert self.certificate is not None
+        reading = read_state(self.certificate, values)
+        before, self.values, self.value = self.values, values, reading[0]
+        partial = math.isnan(self.value)
+        entered = self._follow_parts(values) if reading[1] or self._inside or partial else None
+        if t is None or self.run is None:
+            self.margin = -self.value
+        else:
+            self.run.observe(t, values, *reading)
+            self.margin = self.run.margin
+        if entered:
+            self._enter(entered, values, before, judged=t is not None and self.in_run)
+        self._on_state(self.margin, self.value)
+        if t is not None and self.covered is None:
+            self.covered = partial or bool(self.certificate.spec.geometry.initial.sd(values) <= 0)
+        self._changed()
+        if t is not None and self.run:
+            self.run.prepare()
+
+    def lose(self, t: float, reason: str) -> None:
+        """The open run's data is missing."""
+        assert self.run is not None
+        self.run.lose(t, reason)
+        self._changed()
+
+    def end(self, t: float) -> None:
+        """The open run ends."""
+        assert self.run is not None and self.drift is not None
+        self.run.finish(t)
+        self.last_verdict, self._linger_until = self.run.verdict, time.monotonic() + _LINGER
+        if self.covered is not False:
+            self.drift.add(self.run.verdict != "ok")
+        self._latch()
+        self._on_change()
+
+    def _changed(self) -> None:
+        if self.in_run:
+            self._latch()
+        self._on_change()
+
+    def _latch(self) -> None:
+        if not self._latched_by_run and (reason := self.run_stops):
+            self._latched_by_run = f"run {self.runs}: {reason}"
+
+    def _run_fails(self, verdict: Verdict) -> None:
+        if not self.latched and (self._alerts_stop or verdict != "alert"):
+            self._on_stop()
+        if self.run and self.run.verdict == "ok":
+            self._entry = None
+
+    def _follow_parts(self, values: list[float]) -> Region | None:
+        """Note which parts of the unsafe set the robot is in. Returns one that it has just entered."""
+        assert self.certificate is not None
+        unsafe, before = self.certificate.spec.geometry.unsafe, self._inside
+        now = unsafe.parts_holding(values) if unsafe else []
+        self._inside = now + [part for part in before if not part.can_judge(values)]
+        return next((part for part in now if part not in before), None)
+
+    def _enter(self, part: Region, values: list[float], before: list[float] | None, judged: bool) -> None:
+        """Handle an entry into a part of the unsafe set. If a run has `judged` the state, that run latches the stop."""
+        assert self.certificate is not None
+        if judged:
+            self._entry = None
+        elif not self._latched_by_entry:
+            self._on_stop()
+            self._entry = reasons.breach(self.certificate.spec, values, before, unsafe=True, part=part)
+            self._latched_by_entry = f"a state outside a run: {self._entry.text}"
+
+    def _verdict(self, problem: str) -> tuple[Verdict, str]:
+        run, unsafe = self.run, bool(self._inside) and not self.blind
+        recent = self.in_run or time.monotonic() < self._linger_until
+        if run and recent and run.verdict != "ok" and (run.verdict == "violation" or not unsafe):
+            return run.verdict, _with_problem(run, problem) if run.verdict == "stale" else run.findings.reason
+        if problem and not unsafe:
+            return "stale", problem
+        if self.in_run and self.covered is not None and not unsafe:
+            return (
+                "ok",
+                "" if self.covered else "the run started outside the initial set, so the risk does not cover it",
+            )
+        if self.values is None or self.certificate is None:
+            return "stale", "no data yet"
+        verdict, cause = outside_run(self.certificate.spec, self.values, self.value, unsafe)
+        return verdict, cause.text
+
+
+def _with_problem(run: Evaluator, problem: str) -> str:
+    """A stale run's reason, and what is wrong with the inputs now, without saying one thing twice."""
+    reason, first = run.findings.reason, run.findings.first
+    if first and problem.startswith(first.cause.text):
+        return reason + problem.removeprefix(first.cause.text)
+    return f"{reason}. Now: {problem}" if problem else reason

@@ -1,0 +1,1 @@
+"""Reading runs from bags, tables, the other formats and the recorder's buffer."""

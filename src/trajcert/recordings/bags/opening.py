@@ -1,0 +1,63 @@
+"""Opening a bag's file by what it holds, whatever its name."""
+
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+
+import zstandard
+
+from trajcert.errors import InputError
+from trajcert.recordings.bags import mcap as mcap_storage
+from trajcert.recordings.bags import ros1 as ros1_storage
+from trajcert.recordings.bags import sqlite as sqlite_storage
+from trajcert.recordings.bags.storage import DamageError, Storage
+
+ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
+_KINDS: dict[bytes, tuple[type[Storage], str]] = {
+    mcap_storage.MAGIC: (mcap_storage.McapStorage, "Restore it, or try `mcap recover`."),
+    sqlite_storage.MAGIC: (sqlite_storage.SqliteStorage, "Restore it, or try `.recover` in the sqlite3 shell."),
+    ros1_storage.MAGIC: (ros1_storage.Ros1Storage, "Restore it, or try `rosbag reindex`."),
+}
+
+
+def _start_of(path: Path) -> bytes:
+    with path.open("rb") as file:
+        return file.read(16)
+
+
+def holds_a_bag(path: Path) -> bool:
+    """Whether a file starts as a bag's does."""
+    try:
+        return path.is_file() and _start_of(path).startswith((*_KINDS, ZSTD_MAGIC))
+    except OSError:
+        return False
+
+
+@contextmanager
+def open_storage(path: Path) -> Iterator[Storage]:
+    """The file's storage. Whatever goes wrong with it, here or in the block, becomes an error that names it."""
+    remedy = "Check the file and its permissions."
+    with naming_errors(path, "a bag", lambda: remedy), ExitStack() as stack:
+        plain = path
+        if _start_of(path).startswith(ZSTD_MAGIC):
+            plain = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="trajcert-")), "bag")
+            with path.open("rb") as source, plain.open("wb") as target:
+                zstandard.ZstdDecompressor().copy_stream(source, target)
+        start = _start_of(plain)
+        kind, remedy = next((kind for magic, kind in _KINDS.items() if start.startswith(magic)), (None, remedy))
+        if kind is None:
+            raise DamageError("it is not an mcap, sqlite3 or ROS 1 file" if start else "it is empty")
+        yield kind(plain)
+
+
+@contextmanager
+def naming_errors(path: Path, kind: str, remedy: Callable[[], str]) -> Iterator[None]:
+    """Turn whatever goes wrong in the block into an error that names the file, which is to be of this `kind`."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    except Exception as error:  # On a damaged file the libraries raise errors of many kinds.
+        cause = str(getattr(error, "strerror", None) or error or type(error).__name__).rstrip(".")
+        raise InputError(f"{path}: cannot be read as {kind}: {cause}. {remedy()}") from error

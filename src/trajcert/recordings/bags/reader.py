@@ -1,0 +1,134 @@
+"""From a bag to episodes, also where the robot ran in a namespace."""
+
+from collections.abc import Callable, Collection, Container
+from typing import Any
+
+from trajcert import limits
+from trajcert.errors import InputError, nearest
+from trajcert.messages.reader import Handler, MessageReader, channels_of
+from trajcert.recordings.bags.decoding import Decoder, decompressed
+from trajcert.recordings.bags.folders import Bag
+from trajcert.recordings.bags.storage import Choose, Take, Topic
+from trajcert.runs.episode import Reading, too_long
+from trajcert.spec.model import Spec
+from trajcert.stream.cutter import mode_of
+from trajcert.stream.offline import Log
+
+CUT_OFF = "the bag is cut off"
+
+
+def sole_namespace(needed: list[str], present: Collection[str]) -> str:
+    """The namespace that has all the relative topics among `needed`, if exactly one does."""
+    found = _namespaces([name for name in needed if not name.startswith("/")], present)
+    return found[0] if len(found) == 1 else ""
+
+
+def no_topic(spec: Spec, name: str, needed: list[str], present: Collection[str]) -> str:
+    """Why a bag cannot give the topic `name`, and what to write in the spec."""
+    text, homes = f"has no topic `{name}`.", _namespaces([name.lstrip("/")], present)
+    if name == spec.tf.topic and homes:
+        choices = " or ".join(f"`tf: {{topic: {home}/{name.lstrip('/')}}}`" for home in homes)
+        return f"{text} Its tf is in a namespace, so write {choices} in the spec."
+    robots = _namespaces([name for name in needed if not name.startswith("/")], present)
+    if len(robots) > 1 and not name.startswith("/"):
+        return f"{text} It is in {' and '.join(robots)}. Choose one in the spec, as in `{robots[0]}/{name}`."
+    hint = " Record with --include-hidden-topics." if "/_action/" in name else ""
+    return f"{text} {nearest(name, present)}{hint}"
+
+
+def _namespaces(names: list[str], present: Collection[str]) -> list[str]:
+    topics = {"/" + topic.lstrip("/") for topic in present}
+    homes = [{topic.removesuffix(f"/{name}") for topic in topics if topic.endswith(f"/{name}")} for name in names]
+    return sorted(set.intersection(*homes)) if homes else []
+
+
+def play(
+    bag: Bag, choose: Choose, on_cut: Callable[[int], None], one_run: Container[str] = ()
+) -> tuple[list[str], int | None]:
+    """Deliver the messages of the chosen topics. `on_cut` is called with the time at which a file is truncated.
+
+    The topics in `one_run` form a single run, so one with too many messages is refused before it is read. Returns
+    notes, and the last receive time of any topic.
+    """
+    notes, received, span = list(bag.notes), 0, None
+    for file in bag.files:
+        with bag.open(file) as storage:
+            for name in storage.crowded(limits.EPISODE_ROWS) if one_run else ():
+                if bag.key(name) in one_run:
+                    raise too_long(f"The run on {name}")
+            for take, data, received in storage.messages(choose):
+                take(data, received)
+            span = span if storage.cut_off else storage.span() or span
+        notes += storage.notes
+        if storage.cut_off:
+            notes.append(f"{file.name} is cut off (truncated); recovered the messages before the cut")
+            on_cut(received)
+    return notes, span[1] if span else None
+
+
+def read_bag(spec: Spec, bag: Bag, namespace: str = "") -> Reading:
+    """The runs in a bag. A run that is open where the bag is truncated counts as failed.
+
+    The spec's relative topics are read in `namespace`. If they are not at the root, their namespace is searched for.
+    """
+
+    def key_of(name: str) -> str:
+        return bag.key(f"{namespace}/{name}" if namespace and not name.startswith("/") else name)
+
+    try:
+        channels = channels_of(spec)
+    except InputError as error:
+        raise InputError(f"{bag.path}: is a bag, but {error}") from None
+    mode = mode_of(spec, live=False)
+    log = Log(spec, channels, one_run=mode == "file")
+    reader = MessageReader(spec, channels, log)
+    wanted: dict[str, list[Handler]] = {}
+    for name, handlers in reader.handlers.items():
+        wanted.setdefault(key_of(name), []).extend(handlers)
+    needs_objects = {key_of(name) for name in reader.handlers.keys() - reader.takes_bytes}
+    present: dict[str, str] = {}
+
+    def choose(topic: Topic) -> Take | None:
+        key = bag.key(topic.name)
+        present[key] = topic.name
+        if key not in wanted:
+            return None
+        as_bytes = key not in needs_objects and (topic.type, topic.encoding) == ("tf2_msgs/msg/TFMessage", "cdr")
+        return _taker(topic.name, decompressed if as_bytes else Decoder(topic, spec.definitions).view, wanted[key])
+
+    def on_cut(received: int) -> None:
+        log.signal(lambda cutter: cutter.stop(CUT_OFF), received)
+
+    whole = {key_of(source.topic) for source in spec.state.values() if source.topic and source.topic == source.label}
+    notes, ended = play(bag, choose, on_cut, whole if mode == "file" else ())
+    needed = [name for name in reader.handlers if name != reader.static_topic]
+    missing = [name for name in needed if key_of(name) not in present]
+    if missing and not namespace and (found := sole_namespace(needed, present.values())):
+        return read_bag(spec, bag, found)
+    if namespace:
+        notes.append(f"the spec's relative topics are read in the namespace {namespace}")
+    try:
+        if missing:
+            raise InputError(no_topic(spec, missing[0], needed, present.values()))
+        if reader.trigger_problem:
+            raise InputError(f"no run can start: {reader.trigger_problem}")
+        reading = log.cut(bag.name, mode, ended)
+    except InputError as error:
+        raise InputError(f"{bag.path}: {error}" + "".join(f" ({note})" for note in notes)) from None
+    reading.notes[:0] = notes
+    reading.frames = {name.lstrip("/"): frame for name, frame in reader.frames.items()}
+    for run in reading.episodes:
+        run.frames = reading.frames
+    return reading
+
+
+def _taker(name: str, decode: Callable[[bytes], Any], handlers: list[Handler]) -> Take:
+    def take(data: bytes, received: int) -> None:
+        try:
+            message = decode(data)
+            for handler in handlers:
+                handler(message, received)
+        except InputError as error:
+            raise InputError(f"{name}: {error}") from None
+
+    return take

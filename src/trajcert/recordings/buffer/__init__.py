@@ -1,0 +1,1 @@
+"""The buffer: the folder in which the recorder keeps its runs."""

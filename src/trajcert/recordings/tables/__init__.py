@@ -1,0 +1,1 @@
+"""Tables, whichever file they come from."""

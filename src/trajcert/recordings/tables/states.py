@@ -1,0 +1,235 @@
+"""A state's values in a table: from its own column, or from those in which an export puts its topic's fields."""
+
+import re
+from dataclasses import dataclass, field, replace
+from typing import Any, cast, get_args
+
+import numpy as np
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from trajcert import limits
+from trajcert.errors import InputError
+from trajcert.messages.fields import UnusableError, angle_of
+from trajcert.messages.reductions import LIMITS, REDUCE, distances
+from trajcert.messages.values import DEGREES, NO_FIX, metres
+from trajcert.recordings.tables.arrays import longest_array
+from trajcert.recordings.tables.columns import find, loosely, matches, missing
+from trajcert.recordings.tables.numbers import numbers
+from trajcert.recordings.tables.table import Grid
+from trajcert.recordings.tables.tags import rows_with
+from trajcert.spec.base import Array
+from trajcert.spec.model import Spec
+from trajcert.spec.sources import Angle, Flag, Reduction, Source, Trigger, Validity, Where, failure, holds, parse_field
+
+
+@dataclass(frozen=True)
+class Track:
+    """One state's value in each row, and which rows give one."""
+
+    values: Array
+    given: NDArray[np.bool_]
+    faults: dict[str, NDArray[np.bool_]] = field(default_factory=dict)
+    """For each cause, the rows in which it makes the value not valid."""
+    chosen: NDArray[np.bool_] | None = None
+    """The rows that the state's `where` asks for, if it has one."""
+
+    def without(self, rows: NDArray[np.bool_], cause: str) -> "Track":
+        """The track with NaN in rows that are not valid, as messages give it."""
+        values, faults = np.where(rows, np.nan, self.values), {cause: rows} | self.faults
+        return replace(self, values=values, given=self.given | rows, faults=faults)
+
+
+def wanted_columns(spec: Spec) -> list[str]:
+    """The names by which a spec may mean a column that holds arrays, or an element of one."""
+    fields = [(source.topic, source.field) for source in spec.state.values()]
+    fields += [(source.topic, source.valid.field) for source in spec.state.values() if source.valid]
+    if isinstance(start := spec.episodes.start, Trigger):
+        fields.append((start.topic, start.field))
+    own = [source.column or name for name, source in spec.state.items() if not source.expr]
+    return own + [name for topic, path in fields if path for name in _spellings(topic, path)]
+
+
+def read_track(grid: Grid, name: str, source: Source) -> Track:
+    """A state's values. A column of numbers that has its name holds the state itself, and `as` is not applied to it."""
+    if source.where:
+        return _of_some_rows(grid, name, source, rows_of(grid, source.topic, source.where, f"state.{name}.where"))
+    column = source.column or name
+    is_reduced = source.angle in get_args(Reduction)
+    if is_reduced and (track := _reduced(grid, source, None, column)):
+        return track
+    if is_reduced and not source.field:
+        raise InputError(f"{grid.path}: has no column `{column}` that holds arrays, which `as: {source.angle}` needs.")
+    in_degrees = source.is_geodetic and any(loosely(column).rpartition(".")[2] in pair for pair in DEGREES)
+    if source.is_geodetic and (in_degrees or not (source.column or matches(grid.header, name))):
+        return _from_degrees(grid, name, source)
+    if not source.column and not matches(grid.header, name) and (track := _exported(grid, source)):
+        return track
+    if (index := find(grid, [column])) is None:
+        raise missing(grid, column, f"state.{name}.column")
+    return _track(grid, index)
+
+
+def tag_column(grid: Grid, topic: str | None, name: str, key: str) -> int:
+    """The column that a `where` names. `key` is that setting's place in the spec."""
+    if (index := find(grid, [name])) is None and (index := _column(grid, topic, name)) is None:
+        raise missing(grid, name, key)
+    return index
+
+
+def rows_of(grid: Grid, topic: str | None, where: Where, key: str) -> NDArray[np.bool_]:
+    """The rows that have all the values of a `where`."""
+    tests = [rows_with(grid, tag_column(grid, topic, name, key), value) for name, value in where.items()]
+    return np.asarray(np.all(tests, axis=0))
+
+
+def _of_some_rows(grid: Grid, name: str, source: Source, chosen: NDArray[np.bool_]) -> Track:
+    """A track that is blank in the other rows, whatever they hold."""
+    if not chosen.any():
+        return Track(np.full(len(grid), np.nan), chosen, chosen=chosen)
+    own = read_track(grid.only(np.flatnonzero(chosen), ""), name, source.model_copy(update={"where": None}))
+    faults = {cause: _spread(rows, chosen, False) for cause, rows in own.faults.items()}
+    return Track(_spread(own.values, chosen, np.nan), _spread(own.given, chosen, False), faults, chosen)
+
+
+def _spread(values: NDArray[Any], chosen: NDArray[np.bool_], blank: float) -> NDArray[Any]:
+    spread = np.full(len(chosen), blank)
+    spread[chosen] = values
+    return spread
+
+
+def read_flag(grid: Grid, topic: str | None, flag: Flag) -> Array | None:
+    """For each row: 1 if a flag holds, 0 if not, and NaN if it has no value there. None if no column has it."""
+    if (index := _column(grid, topic, str(flag.field))) is None:
+        return None
+    if isinstance(flag.equals, str):
+        cells = grid.text(index)
+        return np.where(pc.equal(cells, "").to_numpy(), np.nan, pc.equal(cells, flag.equals).to_numpy())
+    values = numbers(grid, index)[0]
+    return np.where(np.isnan(values), np.nan, holds(flag, values))
+
+
+def with_validity(grid: Grid, track: Track, topic: str | None, valid: Validity) -> Track | None:
+    """The track with NaN wherever the validity flag does not hold. None if the table has no column for the flag."""
+    if track.chosen is not None and not track.chosen.any():
+        return track
+    own = grid if track.chosen is None else grid.only(np.flatnonzero(track.chosen), "")
+    if (flags := read_flag(own, topic, valid)) is None:
+        return None
+    flags = flags if track.chosen is None else _spread(flags, track.chosen, np.nan)
+    unknown = track.given & np.isnan(flags)
+    return track.without(unknown, f"`{valid.field}` has no value").without(flags == 0, failure(valid))
+
+
+def _track(grid: Grid, index: int) -> Track:
+    return Track(*numbers(grid, index))
+
+
+def _spellings(topic: str | None, path: str) -> list[str]:
+    """What exports call the column of a message's field."""
+    joint_first = re.sub(r"(\w+)\[(.+)\]", r"\2/\1", path)
+    with_topic = [f"{topic}/{path}", f"{topic}/{joint_first}"] if topic else []
+    return [*with_topic, "field." + re.sub(r"\[(\d+)\]", r"\1", path), path]
+
+
+def _column(grid: Grid, topic: str | None, path: str) -> int | None:
+    return find(grid, _spellings(topic, path))
+
+
+def _tracks(grid: Grid, topic: str | None, paths: list[str]) -> list[Track]:
+    """The columns of some fields, or none unless the table has them all."""
+    found = [index for path in paths if (index := _column(grid, topic, path)) is not None]
+    return [_track(grid, index) for index in found] if len(found) == len(paths) else []
+
+
+def _in_any(parts: list[Track]) -> NDArray[np.bool_]:
+    return np.asarray(np.any([part.given for part in parts], axis=0))
+
+
+def _exported(grid: Grid, source: Source) -> Track | None:
+    topic, path = source.topic, source.field
+    if not topic or not path:
+        return None
+    if source.angle in get_args(Reduction):
+        return _reduced(grid, source, topic, path)
+    if source.angle:
+        stem = f"{path}." if _column(grid, topic, f"{path}.w") is not None else path  # Or as in `qw`.
+        if not (parts := _tracks(grid, topic, [stem + axis for axis in "xyzw"])):
+            return None
+        rotations = zip(*(part.values.tolist() for part in parts), strict=True)
+        return Track(np.array([angle_of(cast(Angle, source.angle), *q) for q in rotations]), _in_any(parts))
+    if (index := _column(grid, topic, path)) is not None:
+        return _track(grid, index)
+    array, joint = parse_field(path)[0]
+    values, given = np.full(len(grid), np.nan), np.zeros(len(grid), bool)
+    slot = 0
+    while (names := _column(grid, topic, f"name[{slot}]")) is not None:
+        if (index := _column(grid, topic, f"{array}[{slot}]")) is None:
+            break
+        track = _track(grid, index)
+        here = track.given & (np.array(grid.column(names)) == str(joint))
+        values[here], given[here], slot = track.values[here], True, slot + 1
+    return Track(values, given) if given.any() else None
+
+
+def _from_degrees(grid: Grid, name: str, source: Source) -> Track:
+    """Metres east or north, from the columns of a position fix."""
+    stem = f"{source.field}." if source.field else ""
+    if source.column:  # It is one of the two, and the other stands beside it.
+        stem = "".join(loosely(source.column).rpartition(".")[:2])
+    for pair in DEGREES:
+        if parts := _tracks(grid, source.topic, [stem + part for part in pair]):
+            break
+    else:
+        raise InputError(
+            f"{grid.path}: `as: {source.angle}` needs the columns `{stem}latitude` and `{stem}longitude`, in degrees. "
+            f"If a column holds the metres already, name it as `state.{name}.column` in the spec."
+        )
+    track = Track(np.asarray(metres(source, parts[0].values, parts[1].values)), _in_any(parts))
+    status = _tracks(grid, source.topic, [f"{stem}status.status"])
+    return track.without(status[0].values < 0, NO_FIX) if status else track
+
+
+def _reduced(grid: Grid, source: Source, topic: str | None, path: str) -> Track | None:
+    """One number from each row's array or vector. None if the table has neither at `path`."""
+    indices = next(filter(None, (_elements(grid, name) for name in _spellings(topic, path))), [])
+    parts = [_track(grid, index) for index in indices]
+    if not parts and source.angle == "norm":
+        parts = _tracks(grid, topic, [f"{path}.{axis}" for axis in "xyz"])
+    if not parts:
+        return None
+    last = loosely(path).rpartition(".")[2]
+    ends = _tracks(grid, topic, [path[: -len(last)] + end for end in LIMITS[last]]) if last in LIMITS else []
+    table, present = np.array([part.values for part in parts]).T, np.array([part.given for part in parts]).T
+    track, reduce = Track(np.full(len(grid), np.nan), _in_any(parts)), REDUCE[str(source.angle)]
+    for row in np.flatnonzero(track.given):
+        # An array may end early. Any other blank is an unknown element.
+        values = table[row, : np.flatnonzero(present[row])[-1] + 1] if indices else table[row]
+        try:
+            with np.errstate(all="ignore"):
+                track.values[row] = reduce(distances(path, values, *(e.values[row] for e in ends)) if ends else values)
+        except UnusableError as error:
+            if str(error) not in track.faults:
+                track.faults[str(error)] = np.zeros(len(grid), bool)
+            track.faults[str(error)][row] = True
+    return track
+
+
+def _elements(grid: Grid, array: str) -> list[int]:
+    """The columns `a[0]`, `a[1]` and so on, `a[elbow]`, or `field.a0`. It is an error if some seem to be missing."""
+    mark = "" if array.startswith("field.") else r"\."
+    numbered = re.compile(rf"{re.escape(loosely(array))}{mark}([0-9]{{1,9}})")
+    cells = [(i, cell) for i, cell in enumerate(grid.header) if mark or cell.startswith("field.")]
+    slots = sorted((int(slot[1]), i) for i, cell in cells if (slot := numbered.fullmatch(loosely(cell))))
+    named = [i for i, cell in cells if re.fullmatch(rf"{re.escape(array)}\[[^\[\]]+\]", cell)]
+    if len(named) > len(slots):
+        return named
+    whole = grid.header[slots[0][1]].rpartition("[")[0] if slots else ""
+    has_all = [slot for slot, _ in slots] == list(range(len(slots))) and len(slots) < limits.ARRAY_LENGTH
+    if not has_all or (whole and longest_array(grid, whole) > len(slots)):
+        raise InputError(
+            f"{grid.path}: not every element of `{array}` can be read: some lack a column, later rows have more than "
+            f"the first, or there are {limits.ARRAY_LENGTH:,} or more. Compute the state yourself, and save it as a "
+            "column."
+        )
+    return [index for _, index in slots]

@@ -1,0 +1,40 @@
+"""Verifying many recordings: each is judged where it is read, and only verdicts come back."""
+
+import ctypes
+import platform
+from dataclasses import replace
+from functools import cache, partial
+
+from trajcert.assess.verification import Judged, Verification, gather, judge_alone
+from trajcert.certificate.model import Certificate
+from trajcert.recordings.discovery import Data
+from trajcert.recordings.reading import Progress, digest_data
+from trajcert.runs.episode import Episode, Reading
+
+_ALLOCATOR = {-3: 16_000_000, -1: 32_000_000}
+"""Bytes for glibc's M_MMAP_THRESHOLD and M_TRIM_THRESHOLD."""
+
+
+def verify_data(
+    certificate: Certificate, data: Data, jobs: int = 1, scheduler: str | None = None, progress: Progress | None = None
+) -> tuple[Verification[Judged], Reading]:
+    """The verdicts on the runs in some data, and how it was read. No process holds more than one recording."""
+    judged, reading = digest_data(certificate.spec, data, partial(_judge, certificate), jobs, scheduler, progress)
+    runs = [replace(run, summary=replace(run.summary, id=name)) for name, run in judged.items()]
+    return gather(certificate, runs), reading
+
+
+def _judge(certificate: Certificate, episode: Episode) -> Judged:
+    _keep_freed_memory()
+    return judge_alone(certificate, episode)
+
+
+@cache
+def _keep_freed_memory() -> None:
+    """Make malloc keep freed memory. Allocating the checks' arrays from the system for each run can double the time.
+
+    Dask workers gain the most, since they are configured to release freed memory at once.
+    """
+    if platform.libc_ver()[0] == "glibc":
+        for option, size in _ALLOCATOR.items():
+            ctypes.CDLL(None).mallopt(option, size)

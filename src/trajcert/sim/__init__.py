@@ -1,1 +1,0 @@
-"""The demo robot and the benchmark systems."""

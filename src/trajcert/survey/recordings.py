@@ -1,0 +1,64 @@
+"""A survey of any DATA."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+from trajcert.errors import InputError
+from trajcert.recordings.bags.folders import Bag
+from trajcert.recordings.buffer.reader import read_manifest, recorded_runs, stored_run
+from trajcert.recordings.discovery import Data, discover
+from trajcert.recordings.formats.base import Recording, Rows
+from trajcert.recordings.workers import read_each
+from trajcert.runs.episode import NANOSECONDS
+from trajcert.spec.sources import describe_where
+from trajcert.survey.bags import survey_bag
+from trajcert.survey.facts import Field, Stream, Survey
+from trajcert.survey.kinds import add_metres
+
+
+def survey_buffer(folder: Path) -> Survey:
+    """The states, as the recorder's spec named them."""
+    manifest = read_manifest(folder)
+    recorded = manifest.model_dump(by_alias=True, exclude_none=True)
+    stream = Stream(", ".join(manifest.state), "buffer", clock="`t`")
+    stream.fields = {name: Field(source) for name, source in recorded["state"].items()}
+    stream.settings = {key: recorded[key] for key in ("horizon", "time", "episodes")}
+    for path in recorded_runs(folder):
+        run = stored_run(path, list(manifest.state), list(manifest.state))
+        stream.messages += len(run.times)
+        stream.time(run.times * NANOSECONDS)
+        for state, values in zip(stream.fields.values(), run.states.T, strict=True):
+            state.add(values, starts_run=True)
+    return Survey([stream])
+
+
+def survey(data: Data, jobs: int = 1, progress: Callable[[str, int, int], None] | None = None) -> Survey:
+    """The streams in some bags, tables and buffers. Those of one name and type are added up."""
+    recordings, notes = discover(data)
+    streams: dict[tuple[str, str, str], Stream] = {}
+    for done, part in enumerate(read_each(_survey, recordings, jobs, None), 1):
+        notes += [f"{recordings[done - 1].path}: {note}" for note in part.notes]
+        for stream in part.streams:
+            name = ", ".join(sorted(stream.fields)) if stream.type == "table" else stream.name  # In any order.
+            key = name, stream.type, describe_where(stream.where)
+            streams.setdefault(key, Stream(stream.name, stream.type)).absorb(stream)
+        if progress:
+            progress("Reading", done, len(recordings))
+    for stream in streams.values():
+        add_metres(stream)
+    return Survey(list(streams.values()), notes, len(recordings))
+
+
+def _survey(recording: Recording) -> Survey:
+    if isinstance(recording, Bag):
+        return survey_bag(recording)
+    if not isinstance(recording, Rows):
+        return survey_buffer(recording.path)
+    from trajcert.survey.tables import survey_table  # Imported late, since the light install has no pyarrow.
+
+    try:
+        return survey_table(recording)
+    except InputError as error:
+        if not recording.guessed:
+            raise
+        return Survey([], [recording.not_a_table(error)])

@@ -1,1 +1,0 @@
-"""Learning the checks from the warm-up."""
