@@ -18,23 +18,23 @@ from paper_table import RUNS
 from robots.paper import SYSTEMS
 from trajcert.alarm.value.batch import Batch
 from trajcert.alarm.value.network import Network
+from trajcert.learn.learner import Outcome, no_progress
 from trajcert.learn.legacy.subgradient1 import RunLosses
-from trajcert.learn.loop import Outcome, no_progress
 from trajcert.learn.mlp import Adam, one_thread
 from trajcert.learn.set_values import Constraints
 from trajcert.learn.stepwise.steps import step_constraints
-from trajcert.learn.stepwise.subgradient import Loss, Subgradient, rate
+from trajcert.learn.stepwise.subgradient import Descent, Loss, rate
 from trajcert.runs.episode import Episode
 
 ROWS = ("spiral, reach", "spiral, reach_while_avoid", "partly unsafe", "4-D")
 
 
-class NoMargins(Subgradient):
+class NoMargins(Descent):
     def _rows(self, run: Episode) -> Constraints:
         return super()._rows(run).scaled(room=1e-6)
 
 
-class NoWeights(Subgradient):
+class NoWeights(Descent):
     set_weight = 1.0
 
     def _rows(self, run: Episode) -> Constraints:
@@ -42,27 +42,27 @@ class NoWeights(Subgradient):
         return rows.scaled(weight=1 / rows.weight)
 
 
-class WorstStep(Subgradient):
+class WorstStep(Descent):
     def _severity(self, rows: Constraints, network: Network) -> float:
         return max(float(rows.excess(network(rows.states)).max()), 0.0)
 
 
-class FirstInGoal(Subgradient):
+class FirstInGoal(Descent):
     def _rows(self, run: Episode) -> Constraints:
         return step_constraints(self._spec, run, deep=0.0, every_step=True)
 
 
-class HopelessToo(Subgradient):
+class HopelessToo(Descent):
     def learn(self, warmup: list[Episode], pool: list[Episode], batch: Batch) -> Outcome:
         batch.hopeless = np.zeros_like(batch.hopeless)
         return super().learn(warmup, pool, batch)
 
 
-class LongWarmStart(Subgradient):
-    warm_steps = 10 * Subgradient.warm_steps
+class LongWarmStart(Descent):
+    warm_steps = 10 * Descent.warm_steps
 
 
-class PrintedSteps(Subgradient):
+class PrintedSteps(Descent):
     """Algorithms 1 and 2 with their own jumps, last weights and last worst run. The loss and the stop are ours."""
 
     most_steps = 10_000  # Each iteration reads all the runs.
@@ -113,7 +113,7 @@ class PrintedStepsAndLoss(PrintedSteps, NoMargins, NoWeights, FirstInGoal):
 
 
 VARIANTS = {
-    "`subgradient` as it is": Subgradient,
+    "`subgradient` as it is": Descent,
     "No margins": NoMargins,
     "No weights": NoWeights,
     "The worst run is the one with the worst step": WorstStep,

@@ -20,9 +20,8 @@ from robots.paper import SYSTEMS
 from trajcert.alarm.value.batch import Batch
 from trajcert.certificate.bounds import compression_risk, rank_risk
 from trajcert.learn.assignment import assign
-from trajcert.learn.loop import no_progress
+from trajcert.learn.learner import Training, no_progress
 from trajcert.learn.synthesize import certify
-from trajcert.learn.training import Training
 from trajcert.spec.learners import ENVELOPE_LEARNERS
 
 RUNS, WARMUP, BETA, BUDGET = 60, 20, 0.1, 0.35
@@ -62,7 +61,7 @@ def trials(case: Case, fresh_runs: int, repeats: range) -> list[tuple[float, flo
         fails = batch.shortfall(certificate.net) > 0
         if scorer := certificate.scorer:
             if peaks is None:  # They are the same whatever the levels are.
-                peaks = np.array([scorer.measures.peaks(run.times, run.states) for run in fresh])
+                peaks = np.array([scorer.panel.peaks(run.times, run.states) for run in fresh])
             fails |= (peaks > scorer.limits).any(axis=1)
         n = certificate.episodes
         uncounted = rank_risk(n, 1, 0, 1 - BETA) if ranked else compression_risk(n, 0, 1 - BETA)

@@ -11,9 +11,8 @@ from helpers import ROOT, answer, lane_run, lane_runs, lane_spec, write_buffer
 from trajcert.files import config_file
 from trajcert.learn.assignment import assign
 from trajcert.learn.audit import audit
-from trajcert.learn.loop import no_progress
+from trajcert.learn.learner import Training, no_progress
 from trajcert.learn.synthesize import certify
-from trajcert.learn.training import Training
 from trajcert.spec.soundness import check_sets
 
 V1, V2 = (ROOT / "test" / "formats" / version for version in ("v1", "v2"))

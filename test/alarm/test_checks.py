@@ -14,8 +14,8 @@ import trajcert
 from helpers import lane_runs, lane_spec
 from trajcert import Episode, InputError, Monitor
 from trajcert.alarm.checks.grid import MOST_STEPS, Grid, GridReader, Scales
+from trajcert.alarm.checks.panel import ScoreReader
 from trajcert.alarm.checks.scorer import Scorer
-from trajcert.alarm.checks.scores import ScoreReader
 from trajcert.assess.warnings import cautions
 from trajcert.spec.model import Spec
 
@@ -106,9 +106,9 @@ def test_the_expected_range_holds_the_true_value(certificate):
 def test_each_score_has_a_true_sentence(certificate):
     """Each limit in turn is lowered until a good run breaks it."""
     run, checks, seen = cart(np.random.default_rng(5)), certificate.checks, set()
-    peaks = certificate.scorer.measures.peaks(run.times, run.states)
+    peaks = certificate.scorer.panel.peaks(run.times, run.states)
     for score in np.flatnonzero(peaks > 0.3)[::-1]:
-        if score < certificate.scorer.measures.errors and score % 23:
+        if score < certificate.scorer.panel.columns[0].stop and score % 23:
             continue
         limits = np.where(np.arange(len(peaks)) == score, 0.9 * peaks, 1e6)
         cause = Scorer(CART, checks.at(limits)).explain(run.times, run.states)
@@ -129,7 +129,7 @@ def test_scores_do_not_depend_on_how_a_run_is_cut_into_blocks(certificate, seed)
     waits = rng.choice([0, 0.001, 0.04, 0.3, 20], 150, p=[0.1, 0.3, 0.54, 0.05, 0.01])
     times, states = np.cumsum(waits) - waits[0], run.states.copy()
     states[1::2, 1], states[rng.integers(150, size=3), 0] = states[::2, 1], np.nan
-    whole, cut = ScoreReader(certificate.scorer.measures), ScoreReader(certificate.scorer.measures)
+    whole, cut = ScoreReader(certificate.scorer.panel), ScoreReader(certificate.scorer.panel)
     parts = np.split(np.arange(150), np.sort(rng.integers(150, size=rng.integers(60))))
     pieces = [block.scores for rows in parts for block in cut.read(times[rows], states[rows])]
     assert np.allclose(np.vstack(pieces), np.vstack([block.scores for block in whole.read(times, states)]), atol=1e-6)

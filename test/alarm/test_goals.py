@@ -14,7 +14,7 @@ from trajcert.alarm.value.network import Network, scaling
 from trajcert.assess.verification import verify
 from trajcert.learn.audit import audit
 from trajcert.learn.envelope.tube import Tube
-from trajcert.learn.loop import no_progress
+from trajcert.learn.learner import no_progress
 from trajcert.learn.set_values import moved_into
 from trajcert.report.plots import runs_view
 from trajcert.report.slices import goal_outline, views_of

@@ -14,9 +14,8 @@ from trajcert.certificate.bounds import direct_risk, fresh_risk
 from trajcert.certificate.model import RunRecord
 from trajcert.learn.assignment import assign
 from trajcert.learn.audit import audit
-from trajcert.learn.loop import no_progress
+from trajcert.learn.learner import Training, no_progress
 from trajcert.learn.synthesize import certify
-from trajcert.learn.training import Training
 from trajcert.recordings.buffer.tally import Tally
 from trajcert.runs.episode import Loss
 

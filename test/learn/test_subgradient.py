@@ -9,10 +9,9 @@ from robots.paper import SYSTEMS
 from trajcert import Episode
 from trajcert.alarm.value.batch import Batch
 from trajcert.learn.audit import audit
-from trajcert.learn.loop import no_progress
+from trajcert.learn.learner import Training, no_progress
 from trajcert.learn.mlp import describe_platform
 from trajcert.learn.stepwise.subgradient import Subgradient
-from trajcert.learn.training import Training
 from trajcert.spec.loading import with_learner
 from trajcert.spec.model import Synthesis
 

@@ -12,8 +12,7 @@ from trajcert.certificate.bounds import compression_risk, direct_risk, fresh_ris
 from trajcert.learn.assignment import screen
 from trajcert.learn.audit import audit
 from trajcert.learn.earliness import unwarned_share
-from trajcert.learn.loop import no_progress
-from trajcert.learn.training import Training
+from trajcert.learn.learner import Training, no_progress
 from trajcert.runs.episode import Loss
 from trajcert.runs.selection import warmup_positions
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from trajcert import limits
 from trajcert.certificate.bounds import compression_risk, rank_risk
 from trajcert.errors import InputError
-from trajcert.spec.learners import LearnerName, level_count, warmup_runs
+from trajcert.spec.learners import LearnerName, level_count, revision_of, warmup_runs
 
 
 class Plan(NamedTuple):
@@ -36,7 +36,7 @@ def plan_runs(risk: float, confidence: float, compression: int, learner: Learner
 
     def plan(runs: int) -> Plan:
         warmup = warmup_runs(runs, learner, None)
-        levels = level_count(runs - warmup, learner, warmup)
+        levels = level_count(runs - warmup, revision_of(learner), warmup)
         reached = expected_risk(runs - warmup, levels, max(compression - 1, 0) if levels else compression, confidence)
         return Plan(runs, warmup, compression, reached, levels, "rank" if levels else "compression")
 

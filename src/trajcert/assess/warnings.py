@@ -61,10 +61,10 @@ def _uncounted_repeats(certificate: Certificate) -> list[str]:
 def _wild_states(certificate: Certificate) -> list[str]:
     if not certificate.scorer:
         return []
-    (lowest, highest), domain = certificate.scorer.allowed(), certificate.spec.geometry
+    domain = certificate.spec.geometry
     room = _WILD * (domain.high - domain.low)
-    wild = (lowest < domain.low - room) | (highest > domain.high + room)
-    return [name for name, flag in zip(certificate.spec.names, wild, strict=True) if flag]
+    wild = [(low < domain.low - room) | (high > domain.high + room) for low, high in certificate.scorer.allowed()]
+    return [name for axis, name in enumerate(certificate.spec.names) if any(flags[axis] for flags in wild)]
 
 
 def _on_sets(certificate: Certificate) -> list[str]:

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from pydantic import Field, model_validator
 
 from trajcert import limits
-from trajcert.alarm.checks.model import Checks
+from trajcert.alarm.checks.panel import Checks
 from trajcert.alarm.checks.scorer import Scorer
 from trajcert.alarm.value.guards import guards_of
 from trajcert.alarm.value.network import Activation, Network, scaling
@@ -23,7 +23,7 @@ from trajcert.errors import InputError
 from trajcert.files import write_whole
 from trajcert.runs.summary import Lengths
 from trajcert.spec.base import Array, Model, Number, PlacedError, written_if_used
-from trajcert.spec.learners import ENVELOPE_LEARNERS, LearnerName
+from trajcert.spec.learners import LEARNERS, LearnerName
 from trajcert.spec.model import Spec
 
 Role = Literal["warmup", "picked", "discarded", "satisfied", "duplicate", "skipped"]
@@ -76,8 +76,8 @@ class Certificate(Model):
     version: Literal[1, 2] = 1
     """Synthesis writes 2. No default here may change, as the digest leaves defaults out."""
     learner: LearnerName = "tube"
-    revision: Literal[1, 2] = 1
-    """Which form of that learner it was, so that an audit can replay it. Only `subgradient` has a second."""
+    revision: int = Field(default=1, ge=1)
+    """Which form of that learner it was, so that an audit can replay it."""
     risk: float = Field(ge=0, le=1)
     bound: Literal["rank", "compression"] = "compression"
     """Which bound gave `risk`. The learner decides."""
@@ -234,15 +234,15 @@ class Certificate(Model):
 
     def _learner_faults(self, repeats: int) -> list[str]:
         """The ways in which the bound, the levels and their counts do not fit the learner and the runs."""
-        found, ranked = [], self.learner in ENVELOPE_LEARNERS
+        if (revision := LEARNERS[self.learner].revisions.get(self.revision)) is None:
+            return [f"it states revision {self.revision}, which `{self.learner}` does not have in this release"]
+        found, ranked = [], bool(revision.levels)
         if self.learner != self.spec.learner:
             found.append(f"its learner is `{self.learner}`, but its spec's is `{self.spec.learner}`")
         if (self.bound == "rank") != ranked:
             found.append(f"it states the {self.bound} bound, which is not the one for `{self.learner}`")
-        if self.revision > 1 and self.learner != "subgradient":
-            found.append(f"it states revision {self.revision}, which `{self.learner}` does not have")
-        if self.checks and self.learner != "forecast":
-            found.append(f"it has checks, which `{self.learner}` does not learn")
+        if self.checks and set(self.checks.learned) != set(revision.checks):
+            found.append(f"it has checks other than those which `{self.learner}` learns")
         levels = max(self.levels, 2) if self.checks else int(ranked)
         if self.levels != levels or (ranked and len(self.with_role("picked")) > levels):
             found.append(

@@ -1,6 +1,6 @@
 """`trajcert plan`."""
 
-from typing import Annotated, Any, cast, get_args
+from typing import Annotated, Any, cast
 
 import typer
 
@@ -24,10 +24,10 @@ def plan(
     """
     from trajcert.assess.claim import confidence_percent, percent
     from trajcert.assess.planning import plan_runs
-    from trajcert.spec.learners import LearnerName
+    from trajcert.spec.learners import LEARNERS
 
-    if learner not in get_args(LearnerName):
-        raise InputError(f"There is no learner `{learner}`. {nearest(learner, get_args(LearnerName))}")
+    if learner not in LEARNERS:
+        raise InputError(f"There is no learner `{learner}`. {nearest(learner, LEARNERS)}")
     needed = plan_runs(risk, confidence, compression, cast(Any, learner))
     if as_json:
         emit(**needed._asdict())

@@ -15,10 +15,9 @@ from trajcert.certificate.model import Certificate, Role, RunRecord
 from trajcert.errors import TrajcertError, count
 from trajcert.learn.assignment import Assignment, assign, screen
 from trajcert.learn.earliness import alert_share
-from trajcert.learn.loop import Progress, no_progress
+from trajcert.learn.learner import Progress, Training, no_progress
 from trajcert.learn.mlp import describe_platform
 from trajcert.learn.synthesize import certify
-from trajcert.learn.training import Training
 from trajcert.runs.episode import Episode
 from trajcert.runs.selection import prepare
 from trajcert.spec.loading import with_learner
@@ -74,8 +73,8 @@ def audit(
         spec = with_learner(spec, certificate.learner)  # In version 1, the default learner was another.
         assignment = assign(spec, runs[given:], runs[:given])
         _check_counts(certificate, records, assignment, result)
-        stored = certificate.version, certificate.revision
-        training = Training(spec, assignment.warmup, len(assignment.pool), progress, *stored)
+        revision = 0 if (certificate.version, certificate.learner) == (1, "tube") else certificate.revision
+        training = Training(spec, assignment.warmup, len(assignment.pool), progress, revision)
         _check_learning(certificate, records, assignment, training, result)
     except TrajcertError as error:
         result.faults.append(f"learning again from the same runs gives no certificate: {error}")

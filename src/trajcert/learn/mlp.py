@@ -1,8 +1,7 @@
-"""The network in torch, and how to make its training repeatable."""
+"""The network of V in torch, and its optimiser."""
 
 import platform
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from itertools import pairwise
 
 import numpy as np
@@ -13,17 +12,6 @@ import trajcert
 from trajcert.alarm.value.network import Activation, Network, scaling
 from trajcert.spec.base import Array
 from trajcert.spec.model import Spec
-
-
-@contextmanager
-def one_thread() -> Iterator[None]:
-    """Use one thread: a sum split over threads rounds differently, so a replay would depend on the number of cores."""
-    threads = torch.get_num_threads()
-    torch.set_num_threads(1)
-    try:
-        yield
-    finally:
-        torch.set_num_threads(threads)
 
 
 def describe_platform() -> str:

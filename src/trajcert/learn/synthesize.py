@@ -21,10 +21,9 @@ from trajcert.certificate.model import (
 from trajcert.errors import NoCertificateError, count, printable
 from trajcert.learn.assignment import Assignment, assign, screen
 from trajcert.learn.earliness import alert_share, unwarned_share
-from trajcert.learn.loop import Progress, no_progress
+from trajcert.learn.learner import Progress, Training, no_progress
 from trajcert.learn.mlp import describe_platform
 from trajcert.learn.stepwise.steps import obstacle
-from trajcert.learn.training import Training, check_fits
 from trajcert.runs.episode import Episode
 from trajcert.runs.selection import prepare
 from trajcert.runs.summary import Lengths
@@ -53,8 +52,9 @@ def certify(assignment: Assignment, training: Training) -> Certificate:
     if batch.hopeless.all():
         raise NoCertificateError(_why_none(spec, pooled))
     possible = [run for run, hopeless in zip(pooled, batch.hopeless, strict=True) if not hopeless]
-    check_fits(spec, possible)
-    outcome = training.learn(pooled, batch)
+    with training.learner() as learner:
+        learner.check_fits(possible)
+        outcome = learner.learn(pooled, batch)
     scorer = Scorer(spec, outcome.checks) if outcome.checks else None
     compression = len(outcome.picked) + len(outcome.discarded)
     if max(compression, len(outcome.discarded) + outcome.levels - 1) >= len(pool):
@@ -75,7 +75,7 @@ def certify(assignment: Assignment, training: Training) -> Certificate:
         roles[pool[index]] = "discarded", status.reason or passed
     repeats = _count_repeats(spec, assignment, roles, outcome.network, scorer)
     counted, violations = len(pool) + repeats, int(batch.violates.sum())
-    unknown = int(batch.unknown.sum()) if training.version > 1 else 0
+    unknown = int(batch.unknown.sum())
     hopeless = len(outcome.discarded) - outcome.given_up + repeats if outcome.levels else 0
     risk = theorem_1 = compression_risk(counted, compression + repeats, spec.confidence)
     if outcome.levels:
@@ -87,9 +87,9 @@ def certify(assignment: Assignment, training: Training) -> Certificate:
         if role in ("picked", "discarded", "satisfied")
     ]
     return Certificate(
-        version=training.version,
+        version=2,
         learner=spec.learner,
-        revision=training.revision,
+        revision=max(training.revision, 1),
         risk=risk,
         bound="rank" if outcome.levels else "compression",
         confidence=spec.confidence,
@@ -104,8 +104,8 @@ def certify(assignment: Assignment, training: Training) -> Certificate:
         direct_risk=direct_risk(len(pool), violations + unknown, spec.confidence),
         alert_share=alert_share(spec, outcome.network),
         unwarned_share=unwarned_share(spec, outcome.network, possible),
-        lengths=Lengths.of(spec, lengths) if training.version > 1 else None,
-        frames=next((run.frames for run in assignment.pool if run.frames), {}) if training.version > 1 else {},
+        lengths=Lengths.of(spec, lengths),
+        frames=next((run.frames for run in assignment.pool if run.frames), {}),
         spec=spec,
         activation=outcome.network.activation,
         layers=[Layer(weights=weights.tolist(), bias=bias.tolist()) for weights, bias in outcome.network.layers],

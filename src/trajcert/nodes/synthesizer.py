@@ -4,7 +4,7 @@ import json
 import subprocess
 import sys
 import tempfile
-from typing import IO, get_args
+from typing import IO
 
 from std_msgs.msg import String
 
@@ -15,7 +15,7 @@ from trajcert.errors import InputError, count, nearest
 from trajcert.nodes.base import ERROR, LATCHED, OK, WARN, BaseNode, Health
 from trajcert.nodes.shutdown import start_child, stop_children
 from trajcert.recordings.buffer.reader import MANIFEST, recorded_runs
-from trajcert.spec.learners import LearnerName
+from trajcert.spec.learners import LEARNERS
 from trajcert.spec.loading import load_spec
 from trajcert.spec.soundness import check_sets
 
@@ -34,8 +34,8 @@ class Synthesizer(BaseNode):
             "episodes", 0, "Learn when the buffer holds this many runs. With 0, learn only on request."
         )
         self._learner = self.setting("learner", "", "Overrides `synthesis.learner` of the spec.")
-        if self._learner and self._learner not in get_args(LearnerName):
-            raise InputError(f"There is no learner `{self._learner}`. {nearest(self._learner, get_args(LearnerName))}")
+        if self._learner and self._learner not in LEARNERS:
+            raise InputError(f"There is no learner `{self._learner}`. {nearest(self._learner, LEARNERS)}")
         for warning in check_sets(load_spec(self._spec_file)):
             self.get_logger().warning(warning)
         self._publisher = self.publisher(String, "~/certificate", LATCHED)

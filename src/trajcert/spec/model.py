@@ -18,7 +18,7 @@ from trajcert import limits
 from trajcert.errors import InputError, nearest
 from trajcert.spec.base import TOLERANCE, Array, Model, Name, Number, PlacedError, Positive, written_if_used
 from trajcert.spec.expressions import Derived
-from trajcert.spec.learners import ENVELOPE_LEARNERS, LearnerName, warmup_runs
+from trajcert.spec.learners import LEARNERS, LearnerName, warmup_runs
 from trajcert.spec.msg_files import read_definitions
 from trajcert.spec.regions import Box, Outside, Region, Union, build_region
 from trajcert.spec.sets import SetSpec
@@ -141,10 +141,11 @@ class Spec(Model):
                 raise PlacedError(("period",), "is missing: stepwise conditions need the seconds in a step.")
             if not max(self.horizon / limits.STEPS, 10 * TOLERANCE) <= self.period <= self.horizon:
                 raise PlacedError(("period",), f"must give 1 to {limits.STEPS:,} steps of 10 microseconds or more.")
-        if self.synthesis.learner and (self.learner in ENVELOPE_LEARNERS) != (self.conditions == "envelope"):
+        if LEARNERS[self.learner].conditions != self.conditions:
             raise PlacedError(
                 ("synthesis", "learner"),
-                "`forecast` and `tube` learn envelope conditions; `gauss_newton` and `subgradient` stepwise ones.",
+                f"`{self.learner}` learns {LEARNERS[self.learner].conditions} conditions. For {self.conditions} ones, "
+                f"use {' or '.join(f'`{name}`' for name in self._learners)}.",
             )
         if self.synthesis.risk_budget and self.learner == "subgradient":
             raise PlacedError(("synthesis", "risk_budget"), "is not used by `subgradient`. Remove it.")
@@ -184,7 +185,11 @@ class Spec(Model):
     @builtins.property
     def learner(self) -> LearnerName:
         """`synthesis.learner`, or its default."""
-        return self.synthesis.learner or ("forecast" if self.conditions == "envelope" else "gauss_newton")
+        return self.synthesis.learner or self._learners[0]
+
+    @builtins.property
+    def _learners(self) -> list[str]:
+        return [name for name, entry in LEARNERS.items() if entry.conditions == self.conditions]
 
     def warmup_runs(self, runs: int, given: int = 0) -> int:
         """How many of so many usable runs are drawn for the warm-up, beside `given` runs of warm-up data."""

@@ -103,7 +103,7 @@ class Steps(NamedTuple):
     jumps: Array
     """[steps, n]: how much of `values` is due to changes of held states since the run began."""
     orders: NDArray[np.intp]
-    """How many of those changes were new orders (see `jumps`)."""
+    """How many of those changes were new orders (see `Jumps`)."""
 
     def part(self, rows: slice) -> "Steps":
         """Some of the steps."""

@@ -1,15 +1,17 @@
-"""Scores how much a step differs from the warm-up runs, by simple measures that need few runs."""
+"""The `range`, `rate`, `band`, `frozen` and `nearest` check: simple measures of how a step differs from the warm-up."""
+
+import math
 
 import numpy as np
 
-from trajcert.alarm.checks.grid import Scales, Steps
-from trajcert.alarm.checks.packed import Packed
-from trajcert.alarm.checks.predictor import LAGS, PAST
+from trajcert.alarm.checks.check import RECALL, Alert, Block, Check, Memory, Packed
+from trajcert.alarm.checks.grid import Scales
+from trajcert.alarm.explain.phrases import Cause
 from trajcert.spec.base import Array, Model, Positive
 
 MEASURES = ("high", "low", "rate", "band", "frozen")
 """Each gives one score per state. Two more follow: the distances to the nearest warm-up state and motion."""
-MOTION = int(LAGS[2])
+MOTION = 9
 """A *motion* is a state together with its change over this many steps."""
 
 
@@ -47,43 +49,78 @@ class Samples:
         return np.sqrt(np.abs(np.minimum.reduce(self.offsets(others), 1) + np.add.reduce(others * others, 1)))
 
 
-class Comparer:
-    """A stored `Likeness`, unpacked into arrays and ready to evaluate."""
+class LikenessCheck(Check):
+    """Its scores are the MEASURES of each state, and then the two distances."""
+
+    name, Stored = "likeness", Likeness
 
     def __init__(self, scales: Scales, stored: Likeness) -> None:
         n, self._scales, self._stride = scales.states, scales, stored.stride
-        self.rate, self.usual_motion = stored.rate.array(n), stored.motion.array(n)
+        self._rate, self._usual_motion = stored.rate.array(n), stored.motion.array(n)
         self._band = stored.band.array(None, 2, n)
-        self.states = Samples(stored.states.array(None, scales.places))
-        self.motions = Samples(stored.motions.array(None, scales.places + n))
-        if min(self.rate.min(), self.usual_motion.min(), self._band[:, 1].min()) <= 0:
+        self._states = Samples(stored.states.array(None, scales.places))
+        self._motions = Samples(stored.motions.array(None, scales.places + n))
+        if min(self._rate.min(), self._usual_motion.min(), self._band[:, 1].min()) <= 0:
             raise ValueError("the usual values do not fit the states.")
-        self.size = len(MEASURES) * n + 2
-        """How many scores a step has."""
+        self.axes = np.append(np.tile(np.arange(n), len(MEASURES)), [-1, -1])
 
-    def __call__(self, values: Array, steps: Steps, out: Array) -> None:
-        """Write the scores [steps, size] of some steps. `values` [PAST + steps, n] begins before them."""
-        now, band, scales, n = steps.values, self.band(steps.ticks), self._scales, self._scales.states
-        centered, motion = scales.wrapped(now), self.motion(values)
+    def score(self, block: Block, memory: Memory, out: Array) -> None:
+        steps, scales, n = block.steps, self._scales, self._scales.states
+        now, band = steps.values, self._band_at(steps.ticks)
+        centered, motion = scales.wrapped(now), motions(scales, block.values[RECALL - MOTION :], self._usual_motion)
         out[:, :n], out[:, n : 2 * n] = centered, -centered
-        out[:, 2 * n : 3 * n] = np.abs(now - values[PAST - 1 : -1]) / self.rate
+        out[:, 2 * n : 3 * n] = np.abs(now - block.values[RECALL - 1 : -1]) / self._rate
         out[:, 3 * n : 4 * n] = np.abs(scales.wrapped(now - band[:, 0])) / band[:, 1]
         out[:, 4 * n : -2] = steps.ages + 1
-        out[:, -2], out[:, -1] = self.states.distance(motion[:, : scales.places]), self.motions.distance(motion)
+        out[:, -2], out[:, -1] = self._states.distance(motion[:, : scales.places]), self._motions.distance(motion)
 
-    def motion(self, values: Array) -> Array:
-        """The motion at some steps. `values` [PAST + steps, n] begins before them."""
-        return motions(self._scales, values, self.usual_motion)
+    def explain(self, alert: Alert, score: int) -> Cause:
+        if self.axes[score] < 0:
+            return self._nearest(alert, self._motions if score == len(self.axes) - 1 else self._states)
+        kind, axis = MEASURES[score // self._scales.states], int(self.axes[score])
+        height, limit = float(alert.scores[score]), float(alert.limits[score])
+        value, name = alert.values[-1, axis], self._scales.spec.names[axis]
+        if kind in ("high", "low"):
+            room = (-math.inf, limit - height) if kind == "high" else (height - limit, math.inf)
+            return Cause("range", name, alert.off(axis, value, *room))
+        if kind == "rate":
+            return Cause(kind, name, alert.change(axis, 1, -limit * self._rate[axis], limit * self._rate[axis]))
+        if kind == "band":
+            mean, spread = self._band_at(np.array([alert.tick]))[0]
+            away, width = self._scales.wrapped(mean - alert.values[-1])[axis], limit * spread[axis]
+            return Cause(kind, name, f"{alert.off(axis, value, away - width, away + width)} at this time")
+        stuck = f"{alert.amount(axis, value)} for {alert.seconds(height - 1)}"
+        return Cause(kind, name, f"{name} has stayed at {stuck} where at most {alert.seconds(limit - 1)} was expected")
 
-    def band(self, ticks: Array) -> Array:
+    def allowed(self, limits: Array) -> tuple[Array, Array]:
+        scales = self._scales
+        with np.errstate(over="ignore"):
+            above, below = limits[: 2 * scales.states].reshape(2, -1) * scales.scale
+        return scales.center - below, scales.center + above
+
+    def _band_at(self, ticks: Array) -> Array:
         """[steps, 2, n]: the mean and the spread at some times. The last row holds for all that follow it."""
         return self._band[np.minimum(ticks / self._stride + 0.5, len(self._band) - 1).astype(np.intp)]
 
+    def _nearest(self, alert: Alert, samples: Samples) -> Cause:
+        scales, now = self._scales, alert.values[-1]
+        here = motions(scales, alert.values[-MOTION - 1 :], self._usual_motion)[0, : samples.points.shape[1]]
+        there = samples.points[samples.offsets(here).argmin()]
+        away = scales.wrapped(scales.unplace(there[: scales.places]) - now)
+        away[scales.spec.held] = 0
+        change, axis = divmod(int(np.abs(np.append(away, (there - here)[scales.places :])).argmax()), scales.states)
+        if change:
+            expected = there[scales.places + axis] * self._usual_motion[axis]
+            text = alert.change(axis, MOTION, expected, expected)
+        else:
+            text = alert.off(axis, now[axis], away[axis], away[axis])
+        return Cause("nearest", scales.spec.names[axis], f"{text} from the most similar moment of the recorded runs")
+
 
 def motions(scales: Scales, values: Array, usual: Array) -> Array:
-    """The motion at some steps. `values` [PAST + steps, n] begins before them."""
+    """The motion at some steps. `values` [MOTION + steps, n] begins before them."""
     if scales.spec.held:  # Ignore held states: a new goal does not move the robot.
         values = values.copy()
         values[:, scales.spec.held] = 0
-    now = values[PAST:]
-    return np.concatenate([scales.place(now), (now - values[PAST - MOTION : -MOTION]) / usual], axis=1)
+    now = values[MOTION:]
+    return np.concatenate([scales.place(now), (now - values[:-MOTION]) / usual], axis=1)

@@ -1,14 +1,14 @@
-"""The checks' verdict on a run: whole, or state by state."""
+"""The checks' verdict on a run, from their scores and limits: whole, or state by state."""
 
 import math
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
-from trajcert.alarm.checks.explanation import Alarm, explain
+from trajcert.alarm.checks.check import RECALL, Alert, Block
 from trajcert.alarm.checks.grid import Scales
-from trajcert.alarm.checks.likeness import MEASURES
-from trajcert.alarm.checks.model import Checks
-from trajcert.alarm.checks.scores import Block, Measures, ScoreReader
+from trajcert.alarm.checks.panel import Checks, Panel, ScoreReader
 from trajcert.alarm.explain.phrases import Cause
 from trajcert.spec.base import Array
 from trajcert.spec.model import Spec
@@ -26,28 +26,27 @@ class Scorer:
 
     def __init__(self, spec: Spec, checks: Checks) -> None:
         self.spec, self.limits = spec, np.array(checks.limits)
-        self.measures = Measures(Scales(checks.grid, spec), checks.forecast, checks.likeness)
-        if len(self.limits) != self.measures.size:
+        self.panel = Panel(Scales(checks.grid, spec), checks.learned)
+        if len(self.limits) != self.panel.size:
             raise ValueError("the limits do not fit the scores.")
 
     def margins(self, times: Array, states: Array) -> Array:
         """The margin after each state of a run."""
         margins = np.full(len(times), np.inf)
-        for block in ScoreReader(self.measures).read(times, states):
+        for block in ScoreReader(self.panel).read(times, states):
             np.minimum.at(margins, block.steps.rows, self.step_margins(block))
         return margins[np.maximum.accumulate(np.where(margins < np.inf, np.arange(len(times)), 0))]
 
     def explain(self, times: Array, states: Array) -> Cause:
         """Why the margin first went below 0 in a run."""
-        blocks = ScoreReader(self.measures).read(times, states)
-        return self.cause(next(filter(None, (Alarm.first(block, self.step_margins(block)) for block in blocks))))
+        reader = ScoreReader(self.panel)
+        alerts = (self.first_alert(reader, block, self.step_margins(block)) for block in reader.read(times, states))
+        return next(filter(None, alerts))()
 
-    def allowed(self) -> tuple[Array, Array]:
-        """The lowest and the highest value of each state that the `range` check lets pass."""
-        scales, limits = self.measures.scales, self.limits[self.measures.errors : -2].reshape(len(MEASURES), -1)
-        with np.errstate(over="ignore"):
-            below, above = (limits[MEASURES.index(side)] * scales.scale for side in ("low", "high"))
-        return scales.center - below, scales.center + above
+    def allowed(self) -> list[tuple[Array, Array]]:
+        """The lowest and the highest value of each state that passes, for each check that bounds them."""
+        pairs = zip(self.panel.checks, self.panel.columns, strict=True)
+        return list(filter(None, (check.allowed(self.limits[columns]) for check, columns in pairs)))
 
     def follow(self) -> "Follower":
         """Start to score a run state by state."""
@@ -58,20 +57,41 @@ class Scorer:
         margins: Array = 1 - np.fmin((block.scores / self.limits).max(axis=1), _WORST)
         return margins
 
-    def cause(self, alarm: Alarm) -> Cause:
-        """An alarm in words."""
-        return explain(self.spec, self.measures, self.limits, alarm)
+    def first_alert(self, reader: ScoreReader, block: Block, margins: Array) -> Callable[[], Cause] | None:
+        """What explains the first step of a block whose margin is below 0, if there is one."""
+        step = int((margins < 0).argmax())
+        if margins[step] >= 0:
+            return None
+        tick, values = float(block.steps.ticks[step]), block.values[step + 1 :][:RECALL].copy()
+        whole = Alert(self.panel.scales, tick, values, block.since, block.scores[step], self.limits, reader.memories)
+        return partial(self._cause, whole)
+
+    def _cause(self, whole: Alert) -> Cause:
+        """The cause of the score that is furthest past its limit, as its check explains it.
+
+        If that is about a computed state, the signal is the one of its measured inputs that is nearest to a limit.
+        """
+        spec, panel, shares = self.spec, self.panel, np.nan_to_num(whole.scores / self.limits, nan=np.inf)
+        worst = int((shares >= shares.max() * (1 - 1e-6)).argmax())  # Rounding must not choose between equal scores.
+        number, own = next((number, own) for number, own in enumerate(panel.columns) if worst < own.stop)
+        alert = whole._replace(scores=whole.scores[own], limits=self.limits[own], memory=whole.memory[number])
+        with np.errstate(all="ignore"):
+            cause = panel.checks[number].explain(alert, worst - own.start)
+        if cause.signal and (inputs := spec.measured([spec.names.index(cause.signal)])):
+            axis = max(inputs, key=lambda axis: round(float(shares[panel.axes == axis].max(initial=0)), 6))
+            return cause._replace(signal=spec.names[axis])
+        return cause
 
 
 class Follower:
     """Scores one run state by state. States wait until a step is due, so a fast source costs little more."""
 
     def __init__(self, scorer: Scorer) -> None:
-        self._scorer, self._reader = scorer, ScoreReader(scorer.measures)
+        self._scorer, self._reader = scorer, ScoreReader(scorer.panel)
         self._times: list[float] = []
         self._states: list[list[float]] = []
         self._margin = math.inf
-        self._alarm: Alarm | None = None
+        self._explain: Callable[[], Cause] | None = None
 
     def update(self, t: float, state: list[float]) -> float:
         """Take the next state, and return the margin."""
@@ -79,7 +99,7 @@ class Follower:
             return self._margin
         self._times.append(t)
         self._states.append(state)
-        if self._scorer.measures.scales.tick(t) > self._reader.grid.tick or len(self._times) == _MOST_WAITING:
+        if self._scorer.panel.scales.tick(t) > self._reader.grid.tick or len(self._times) == _MOST_WAITING:
             steps = self._reader.grid.read(np.array(self._times), np.array(self._states))
             self._times, self._states = [], []
             if len(steps.rows):
@@ -87,15 +107,16 @@ class Follower:
                 for block in self._reader.score(steps):
                     margins = self._scorer.step_margins(block)
                     self._margin = min(self._margin, *margins.tolist())
-                    if self._margin < 0 and self._alarm is None:
-                        self._alarm = Alarm.first(block, margins)
+                    if self._margin < 0 and self._explain is None:
+                        self._explain = self._scorer.first_alert(self._reader, block, margins)
         return self._margin
 
     def prepare(self) -> None:
         """Do ahead of time what the next `update` would have to. No margin depends on whether this is called."""
-        self._reader.errors.prepare()
+        for memory in self._reader.memories:
+            memory.prepare()
 
     def explain(self) -> Cause:
         """Why the margin first went below 0."""
-        assert self._alarm is not None
-        return self._scorer.cause(self._alarm)
+        assert self._explain is not None
+        return self._explain()

@@ -9,11 +9,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from trajcert.alarm.checks.predictor import LONGEST, PAST, WIDEST, WINDOWS, Forecaster, fall_due
+from trajcert.alarm.checks.check import RECALL
+from trajcert.alarm.checks.forecaster import PAST, WIDEST, WINDOWS, Forecaster, fall_due
 from trajcert.spec.base import Array
 
-RECALL = PAST + LONGEST + WIDEST
-"""How many past steps the errors at one step depend on."""
 _AGES = np.arange(RECALL)[::-1]
 _SHAPES = [*(np.maximum(1 - _AGES / steps, 0) for steps in (4, 12, 35, 120)), 1.0 * (_AGES < 1), 1.0 * (_AGES < 4)]
 """The fault shapes that are tried: drifts and jumps with several start times, each of size 1 at the latest step."""

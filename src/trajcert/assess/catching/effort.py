@@ -56,8 +56,8 @@ def _cost(certificate: Certificate, runs: list[Episode]) -> tuple[float, float]:
     if spec.conditions == "stepwise" and spec.period:
         per_row += 0.1 * max(run.times[-1] / len(run.times) for run in runs) / spec.period
     if scorer := certificate.scorer:
-        steps_per_row = max(run.times[-1] / len(run.times) for run in runs) / scorer.measures.scales.step
-        per_row += steps_per_row * (2 + 0.01 * scorer.measures.size)
+        steps_per_row = max(run.times[-1] / len(run.times) for run in runs) / scorer.panel.scales.step
+        per_row += steps_per_row * (2 + 0.01 * scorer.panel.size)
     return 700 + 40 * pieces + 10 * len(spec.state), per_row
 
 

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from trajcert.alarm.checks.panel import ScoreReader
 from trajcert.alarm.checks.scorer import Scorer
-from trajcert.alarm.checks.scores import ScoreReader
 from trajcert.alarm.evaluator import judge
 from trajcert.alarm.explain.phrases import Cause
 from trajcert.alarm.value.arrival import last_attempt
@@ -159,12 +159,13 @@ class _Resumed(Scorer):
 
     def __init__(self, scorer: Scorer, run: Episode, onset: int) -> None:
         self.__dict__.update(scorer.__dict__)
-        self._onset, self._reader = onset, ScoreReader(self.measures)
+        self._onset, self._reader = onset, ScoreReader(self.panel)
         for _ in self._reader.read(run.times[:onset], run.states[:onset]):
             pass
 
     def margins(self, times: Array, states: Array) -> Array:
-        shared = self.measures, self.measures.scales, self.measures.forecaster, self.spec, self.spec.derived
+        shared = self.panel, self.panel.scales, self.spec, self.spec.derived, *self.panel.checks
+        shared += tuple(part for check in self.panel.checks for part in vars(check).values())
         reader = copy.deepcopy(self._reader, {id(part): part for part in shared})
         margins = np.full(len(times), np.inf)
         for block in reader.read(times[self._onset :], states[self._onset :]):
@@ -206,7 +207,7 @@ def _spread(runs: list[Episode], most: int) -> list[Episode]:
 def _thinned(certificate: Certificate, run: Episode) -> Episode:
     """Of a fast run, only the states that the checks read: the one before each step and the one after."""
     spec, times = certificate.spec, run.times
-    step = certificate.scorer.measures.scales.step if certificate.scorer else times[-1] / _MOST_STEPS
+    step = certificate.scorer.panel.scales.step if certificate.scorer else times[-1] / _MOST_STEPS
     step = min(step, spec.gap / 2, spec.period or np.inf)
     if not step > 0 or len(times) <= max(_MOST_STEPS, 3 * times[-1] / step):
         return run

@@ -9,13 +9,13 @@ import numpy as np
 from trajcert.alarm.value.batch import Batch
 from trajcert.certificate.bounds import most_given_up
 from trajcert.errors import NoCertificateError, count
+from trajcert.learn.envelope.checks.learner import learn_checks
+from trajcert.learn.envelope.grades import Calibration
 from trajcert.learn.envelope.tube import Tube
-from trajcert.learn.envelope.warmup import learn_checks
-from trajcert.learn.loop import Outcome, Progress, worst
+from trajcert.learn.learner import Learner, Outcome, Task, worst
 from trajcert.runs.episode import Episode
 from trajcert.spec.base import Array
 from trajcert.spec.learners import level_count
-from trajcert.spec.model import Spec
 
 SLACK = 1e-6
 """A limit is this fraction above the score that set it, so that rounding in the live monitor cannot fail that run."""
@@ -69,19 +69,20 @@ def set_limits(scores: Array, floors: Array, runs: Sequence[Episode], levels: in
     return Setting(limits, sorted(picked), np.flatnonzero(hopeless).tolist(), sorted(given_up))
 
 
-class Ranker:
+class Ranker(Learner):
     """`tube` and `forecast`, trained on a warm-up. A run's scores are the shift of V that it needs, then its grades."""
 
-    def __init__(self, spec: Spec, warmup: Sequence[Episode], episodes: int, progress: Progress) -> None:
+    def __init__(self, task: Task) -> None:
+        super().__init__(task)
+        spec, revision, warmup, episodes, progress = task
         self._spec, self._episodes, self._progress = spec, episodes, progress
         self._tube = Tube(spec, warmup, progress)
         usable = [run for run in warmup if self._tube.need(run) < np.inf]
-        self._levels = level_count(episodes, spec.learner, len(usable))
-        self._learned = learn_checks(spec, usable, progress) if self._levels > 1 else None
+        self._levels = level_count(episodes, revision, len(usable))
+        self._learned = learn_checks(spec, revision.checks, usable, progress) if self._levels > 1 else None
+        self._calibration = Calibration(self._learned.peaks if self._learned else np.ones((1, 0)))
         self._known: WeakKeyDictionary[Episode, Array] = WeakKeyDictionary()
-        self._floors = np.array(
-            [self._tube.tightest] + [-np.inf] * (self._learned.measures.size if self._learned else 0)
-        )
+        self._floors = np.array([self._tube.tightest] + [-np.inf] * (self._learned.panel.size if self._learned else 0))
         if spec.synthesis.risk_budget is None:  # With a budget, an odd warm-up run must not raise a limit.
             self._floors = np.vstack([self._floors, *map(self._scores, usable)]).max(axis=0)
 
@@ -105,16 +106,16 @@ class Ranker:
             self._tube.shape.lowered(shift + SLACK * max(1, abs(shift))),
             setting.picked,
             sorted(setting.hopeless + setting.given_up),
-            learned.checks.at(learned.calibration.peaks(grades) * (1 + SLACK)) if learned else None,
+            learned.checks.at(self._calibration.peaks(grades) * (1 + SLACK)) if learned else None,
             self._levels,
             len(setting.given_up),
-            learned is not None and learned.calibration.headroom(grades) > DULL,
+            learned is not None and self._calibration.headroom(grades) > DULL,
         )
 
     def _scores(self, run: Episode) -> Array:
         if run not in self._known:
             scores, learned = np.array([self._tube.need(run)]), self._learned
             if learned:
-                scores = np.append(scores, learned.calibration.grades(learned.measures.peaks(run.times, run.states)))
+                scores = np.append(scores, self._calibration.grades(learned.panel.peaks(run.times, run.states)))
             self._known[run] = np.where(np.isnan(scores), np.inf, scores)
         return self._known[run]

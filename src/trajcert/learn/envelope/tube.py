@@ -10,7 +10,7 @@ from trajcert.alarm.value.arrival import attempts, last_attempt
 from trajcert.alarm.value.conditions import ARRIVED, Conditions
 from trajcert.alarm.value.guards import guards_of
 from trajcert.alarm.value.network import Network, scaling
-from trajcert.learn.loop import Progress
+from trajcert.learn.learner import Progress
 from trajcert.learn.mlp import Adam, Mlp
 from trajcert.learn.set_values import moved_into
 from trajcert.runs.episode import Episode

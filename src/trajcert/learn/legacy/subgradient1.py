@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from trajcert.alarm.value.batch import Batch
-from trajcert.learn.loop import Outcome, Progress, worst
+from trajcert.learn.learner import Learner, Outcome, Progress, worst
 from trajcert.learn.mlp import Adam, Mlp
 from trajcert.learn.set_values import Constraints, levels_of
 from trajcert.learn.stepwise.steps import step_constraints
@@ -56,7 +56,14 @@ class RunLosses:
         return slopes * torch.from_numpy(self._rows.weight[rows] * (self._residual[rows] > 0))[:, None]
 
 
-class FirstSubgradient:
+class FirstSubgradient(Learner):
+    """Each call descends afresh."""
+
+    def learn(self, pool: Sequence[Episode], batch: Batch) -> Outcome:
+        return _Descent(self.task.spec, self.task.progress).learn(self.task.warmup, pool, batch)
+
+
+class _Descent:
     """Every run that steers a step joins the compression set, so the others have no say in V."""
 
     def __init__(self, spec: Spec, progress: Progress) -> None:

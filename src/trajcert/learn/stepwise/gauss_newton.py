@@ -12,9 +12,10 @@ from torch import Tensor
 from trajcert.alarm.value.batch import Batch
 from trajcert.alarm.value.network import Network
 from trajcert.errors import NoCertificateError
-from trajcert.learn.loop import Learner, Progress
+from trajcert.learn.learner import Learner, Outcome, Progress
 from trajcert.learn.mlp import Mlp
 from trajcert.learn.set_values import Constraints, levels_of
+from trajcert.learn.stepwise.picking import Fitter, pick_and_discard
 from trajcert.learn.stepwise.steps import DEEP, obstacle, step_constraints
 from trajcert.runs.episode import Episode
 from trajcert.spec.base import Array
@@ -80,6 +81,13 @@ class _Fit(NamedTuple):
 
 
 class GaussNewton(Learner):
+    """Each call fits V afresh."""
+
+    def learn(self, pool: Sequence[Episode], batch: Batch) -> Outcome:
+        return pick_and_discard(LeastSquares(self.task.spec, self.task.progress), self.task, pool, batch)
+
+
+class LeastSquares(Fitter):
     """For stepwise conditions. It requires as large a margin in each step as the warm-up runs allow."""
 
     most_picks, most_failures = 60, 16

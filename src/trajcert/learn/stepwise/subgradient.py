@@ -7,7 +7,6 @@ the departures from the printed algorithms.
 
 from collections.abc import Sequence
 from functools import cache
-from typing import Final
 
 import numpy as np
 import torch
@@ -15,15 +14,14 @@ from torch import Tensor
 
 from trajcert.alarm.value.batch import Batch
 from trajcert.alarm.value.network import Network
-from trajcert.learn.loop import Outcome, Progress, worst
+from trajcert.learn.learner import Learner, Outcome, Progress, no_progress, worst
 from trajcert.learn.mlp import Adam, Mlp
 from trajcert.learn.set_values import Constraints, levels_of
+from trajcert.learn.stepwise.gauss_newton import LeastSquares
 from trajcert.learn.stepwise.steps import step_constraints
 from trajcert.runs.episode import Episode
 from trajcert.spec.model import Spec
 
-REVISION: Final = 2
-"""Written into each certificate. A change to what is learned needs a new one, and the old code for audits."""
 HIDDEN = (5, 5)
 GAIN = 2.0
 RATE, DECAY = 0.1, 500
@@ -54,7 +52,19 @@ class Loss:
         return float(residual[active].sum()), torch.from_numpy(rows.weight[active]) @ slopes, met
 
 
-class Subgradient:
+class Subgradient(Learner):
+    """Each call descends afresh."""
+
+    def check_fits(self, runs: Sequence[Episode]) -> None:
+        spec = self.task.spec
+        roomier = spec.model_copy(update={"synthesis": spec.synthesis.model_copy(update={"hidden": None})})
+        LeastSquares(roomier, no_progress).start(runs[:12])
+
+    def learn(self, pool: Sequence[Episode], batch: Batch) -> Outcome:
+        return Descent(self.task.spec, self.task.progress).learn(self.task.warmup, pool, batch)
+
+
+class Descent:
     """V follows from the spec, the warm-up and the chosen runs. No other run has a say in it."""
 
     set_weight = 3.0

@@ -8,7 +8,7 @@ from trajcert.assess.planning import expected_risk
 from trajcert.errors import InputError
 from trajcert.recordings.buffer.reader import recorded_runs, stored_run
 from trajcert.runs.selection import Copies, reasons_to_skip, warmup_positions
-from trajcert.spec.learners import level_count
+from trajcert.spec.learners import level_count, revision_of
 from trajcert.spec.model import Spec
 
 
@@ -60,6 +60,6 @@ class Tally:
             warmup = warmup_positions(self._spec, len(self._hopeless))
             pool = [hopeless for position, hopeless in enumerate(self._hopeless) if position not in warmup]
             usable = sum(not self._hopeless[position] for position in warmup)
-            levels = level_count(len(pool), self._spec.learner, usable)
+            levels = level_count(len(pool), revision_of(self._spec.learner), usable)
             self.best_risk = expected_risk(len(pool), levels, sum(pool), self._spec.confidence)
         return True

@@ -8,13 +8,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from trajcert.alarm.checks.grid import Scales, Steps
-from trajcert.alarm.checks.packed import Packed
-from trajcert.alarm.checks.predictor import AHEAD, FORECASTS, LAGS, Forecast, Inputs
-from trajcert.learn.envelope.checks.likeness import usual_change
+from trajcert.alarm.checks.check import Packed
+from trajcert.alarm.checks.forecast import ForecastCheck
+from trajcert.alarm.checks.forecaster import AHEAD, FORECASTS, LAGS, PAST, Forecast, Inputs
+from trajcert.alarm.checks.grid import Steps
+from trajcert.learn.envelope.checks.grid import usual_change, with_past
+from trajcert.learn.envelope.checks.learner import CheckLearner, Warmup
 from trajcert.learn.envelope.checks.networks import Examples, Mask, train
-from trajcert.learn.envelope.grid import with_past
-from trajcert.learn.loop import Progress
 from trajcert.spec.base import Array
 
 FOLDS = 3
@@ -29,10 +29,13 @@ SHRINK = 0.02
 _LEAST = 1e-5
 
 
-class ForecastLearner:
-    """Trains when it is constructed. Run number i is in fold i % FOLDS."""
+class ForecastLearner(CheckLearner):
+    """Run number i is in fold i % FOLDS, so each part of the warm-up lies in one fold."""
 
-    def __init__(self, scales: Scales, runs: Sequence[Steps], rng: np.random.Generator, progress: Progress) -> None:
+    check = ForecastCheck
+
+    def __init__(self, warmup: Warmup) -> None:
+        scales, runs, rng, progress = warmup.scales, warmup.runs, warmup.rng, warmup.progress
         self._duration = max(1.0, *(float(run.ticks[-1]) for run in runs))
         self._inputs = inputs = Inputs(scales, self._duration, np.array([usual_change(runs, lag) for lag in LAGS]))
         terms, changes, known, folds = _examples(inputs, runs, scales.spec.held, rng)
@@ -48,16 +51,16 @@ class ForecastLearner:
         self._layers, left = train(examples, inputs.past, FLOOR, rng, progress)
         self._whitening = _whitening(left)
 
-    def forecast(self, folds: Sequence[int]) -> Forecast:
-        """The mean of some folds' forecasts."""
-        first, second, last = (layer[:, list(folds)] for layer in self._layers)
+    def stored(self, without: int | None) -> Forecast:
+        folds = list(range(FOLDS)) if without is None else [without % FOLDS]
+        first, second, last = (layer[:, folds] for layer in self._layers)
         usual, outputs = self._usual.reshape(len(FORECASTS), 1, 1, -1), self._usual[0].size
         last[..., :outputs] *= usual
         last[:, :, -1:, outputs:] += np.log(usual)
         return Forecast(
             duration=self._duration,
             change=Packed.of(self._inputs.change),
-            linear=Packed.of(self._linear[list(folds)].mean(axis=0)),
+            linear=Packed.of(self._linear[folds].mean(axis=0)),
             layers=[Packed.of(layer) for layer in (first, second, last / len(folds))],
             floor=Packed.of(self._floor),
             whitening=Packed.of(self._whitening),
@@ -74,7 +77,7 @@ def _examples(inputs: Inputs, runs: Sequence[Steps], held: list[int], rng: np.ra
         own, then = run.values - run.jumps, later.clip(max=len(run.ticks) - 1)
         changes = own[then] - own[rows, None]
         changes[..., held] = 0
-        terms = np.concatenate([inputs(*part) for part in with_past(run)])[rows]
+        terms = np.concatenate([inputs(*part) for part in with_past(run, PAST)])[rows]
         known = ((later == then) & (run.orders[then] == run.orders[rows, None]))[..., None] * 1.0
         parts.append((terms, changes, known, np.full(len(rows), number % FOLDS)))
     return tuple(map(np.concatenate, zip(*parts, strict=True)))

@@ -1,36 +1,29 @@
 """Learning what the warm-up runs are like."""
 
-from collections.abc import Sequence
-
 import numpy as np
 from scipy import ndimage
 
-from trajcert.alarm.checks.grid import Scales, Steps
-from trajcert.alarm.checks.likeness import MOTION, Likeness, Samples, motions
-from trajcert.alarm.checks.packed import Packed
-from trajcert.learn.envelope.grid import with_past
+from trajcert.alarm.checks.check import Packed
+from trajcert.alarm.checks.likeness import MOTION, Likeness, LikenessCheck, Samples, motions
+from trajcert.learn.envelope.checks.grid import usual_change, with_past
+from trajcert.learn.envelope.checks.learner import CheckLearner, Warmup
 from trajcert.spec.base import Array
 
 BAND_ROWS = 1000
 SAMPLES, CANDIDATES = 256, 4000
-LEAST = 1e-3
-"""The least usual change, on the grid's scale."""
 BLUR = 0.02
 """The band's spread is smoothed over this share of the run, as events come a little earlier or later in each run."""
 POOLED = 0.2
 """The band's spread is at least this share of its mean over time."""
 
 
-def usual_change(runs: Sequence[Steps], lag: int) -> Array:
-    """The root mean square of each state's change over so many steps."""
-    changes = [own - own[np.maximum(np.arange(len(own)) - lag, 0)] for own in (run.values - run.jumps for run in runs)]
-    return np.maximum(np.sqrt((np.concatenate(changes) ** 2).mean(axis=0)), LEAST)
+class LikenessLearner(CheckLearner):
+    """Keeps each run's track, and samples of the runs' motions."""
 
+    check = LikenessCheck
 
-class LikenessLearner:
-    """Learns a `Likeness`. Some runs can be left out, so that they can be scored as new runs would be."""
-
-    def __init__(self, scales: Scales, runs: Sequence[Steps], rng: np.random.Generator) -> None:
+    def __init__(self, warmup: Warmup) -> None:
+        self._warmup, scales, runs = warmup, warmup.scales, warmup.runs
         self._scales, self._motion = scales, usual_change(runs, MOTION)
         self._rate = usual_change(runs, 1)
         duration = max(run.ticks[-1] for run in runs)
@@ -39,19 +32,20 @@ class LikenessLearner:
         self._tracks = np.array(
             [run.values[np.searchsorted(run.ticks, ticks).clip(max=len(run.ticks) - 1)] for run in runs]
         )
-        everything = np.concatenate([motions(scales, part, self._motion) for run in runs for part, _ in with_past(run)])
+        pieces = [piece for run in runs for piece, _ in with_past(run, MOTION)]
+        everything = np.concatenate([motions(scales, piece, self._motion) for piece in pieces])
         owners = np.repeat(np.arange(len(runs)), [len(run.ticks) for run in runs])
-        drawn = rng.permutation(len(everything))[:CANDIDATES]
+        drawn = warmup.rng.permutation(len(everything))[:CANDIDATES]
         self._candidates, self._owners = everything[drawn], owners[drawn]
 
-    def learn(self, without: Sequence[int] = ()) -> Likeness:
-        """The likeness of all runs except those at the positions `without`."""
-        candidates = self._candidates[~np.isin(self._owners, without)]
+    def stored(self, without: int | None) -> Likeness:
+        left_out = list(self._warmup.part(without))
+        candidates = self._candidates[~np.isin(self._owners, left_out)]
         candidates = candidates if len(candidates) else self._candidates
         return Likeness(
             rate=Packed.of(self._rate),
             stride=self._stride,
-            band=Packed.of(self._band(np.delete(self._tracks, list(without), axis=0))),
+            band=Packed.of(self._band(np.delete(self._tracks, left_out, axis=0))),
             states=Packed.of(_spread_out(candidates[:, : self._scales.places])),
             motions=Packed.of(_spread_out(candidates)),
             motion=Packed.of(self._motion),

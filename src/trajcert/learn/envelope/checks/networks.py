@@ -8,7 +8,7 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from trajcert.learn.loop import Progress
+from trajcert.learn.learner import Progress
 from trajcert.learn.mlp import Adam
 from trajcert.spec.base import Array
 

@@ -3,8 +3,8 @@
 import numpy as np
 from pydantic import Field
 
+from trajcert.alarm.checks.check import Memory, Packed
 from trajcert.alarm.checks.grid import History, Scales
-from trajcert.alarm.checks.packed import Packed
 from trajcert.spec.base import Array, Model, Positive
 
 LAGS = np.array([1, 3, 9, 27])
@@ -121,7 +121,7 @@ def fall_due(forecasts: Array, steps: int) -> Array:
     return due
 
 
-class ErrorReader:
+class ErrorReader(Memory):
     """Compares one run with the forecasts."""
 
     def __init__(self, forecaster: Forecaster) -> None:
@@ -152,7 +152,7 @@ class ErrorReader:
         return sums
 
     def jump(self, by: Array, new_order: bool) -> None:
-        """Shift the pending forecasts by a held state's jump. After a new order (see `jumps`), ignore them instead."""
+        """Shift the pending forecasts by a held state's jump. After a new order (see `Jumps`), ignore them instead."""
         self.prepare()
         self._forecasts.latest[:, 0] += by
         if new_order:

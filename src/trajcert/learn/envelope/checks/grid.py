@@ -1,4 +1,4 @@
-"""Choosing the checks' grid from the warm-up."""
+"""Choosing the checks' grid from the warm-up, and reading the warm-up on it."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -6,7 +6,6 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from trajcert.alarm.checks.grid import Grid, GridReader, Scales, Steps
-from trajcert.alarm.checks.predictor import PAST
 from trajcert.runs.episode import Episode
 from trajcert.spec.base import TOLERANCE, Array
 from trajcert.spec.model import Spec
@@ -17,6 +16,7 @@ FEWEST_STEPS, MOST_STEPS, LONGEST_STEP = 200, 600, 0.1
 LONGEST_DELAY = 5
 """In steps. A state that is often constant for longer is taken to be at rest, and not to be on a slow topic."""
 _LEAST_SCALE = 1e-4  # In spans of the domain.
+_LEAST_CHANGE = 1e-3  # On the grid's scale.
 
 
 def choose_grid(spec: Spec, warmup: Sequence[Episode]) -> Grid:
@@ -48,15 +48,21 @@ def read_steps(scales: Scales, runs: Sequence[Episode]) -> list[Steps]:
     return [GridReader(scales).read(run.times, run.states) for run in runs]
 
 
-def with_past(steps: Steps) -> Iterator[tuple[Array, Array]]:
+def usual_change(runs: Sequence[Steps], lag: int) -> Array:
+    """The root mean square of each state's change over so many steps."""
+    changes = [own - own[np.maximum(np.arange(len(own)) - lag, 0)] for own in (run.values - run.jumps for run in runs)]
+    return np.maximum(np.sqrt((np.concatenate(changes) ** 2).mean(axis=0)), _LEAST_CHANGE)
+
+
+def with_past(steps: Steps, past: int) -> Iterator[tuple[Array, Array]]:
     """A run's values and ticks as the scores see them, split at each jump of a held state.
 
-    Each piece begins with PAST earlier steps, shifted by the jump. Steps before the run repeat its first state.
+    Each piece begins with `past` earlier steps, shifted by the jump. Steps before the run repeat its first state.
     """
     own = steps.values - steps.jumps
-    own = np.concatenate([np.repeat(own[:1], PAST, axis=0), own])
+    own = np.concatenate([np.repeat(own[:1], past, axis=0), own])
     for rows in steps.between_jumps():
-        yield own[rows.start : rows.stop + PAST] + steps.jumps[rows.start], steps.ticks[rows]
+        yield own[rows.start : rows.stop + past] + steps.jumps[rows.start], steps.ticks[rows]
 
 
 def _turn(kind: str | None, runs: list[Array]) -> float:

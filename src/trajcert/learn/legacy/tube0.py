@@ -4,9 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from trajcert.alarm.value.batch import Batch
 from trajcert.alarm.value.network import Network
 from trajcert.learn.envelope.tube import Tube
-from trajcert.learn.loop import Learner
+from trajcert.learn.learner import Learner, Outcome, Task
+from trajcert.learn.stepwise.picking import Fitter, pick_and_discard
 from trajcert.runs.episode import Episode
 from trajcert.spec.base import Array
 from trajcert.spec.model import Spec
@@ -15,7 +17,18 @@ _SLACK = 1e-9
 
 
 class PickingTube(Learner):
-    """Lowers V by the least that satisfies the picked run, under Theorem 1."""
+    """`tube` under Theorem 1."""
+
+    def __init__(self, task: Task) -> None:
+        super().__init__(task)
+        self._tube = Tube(task.spec, task.warmup, task.progress)
+
+    def learn(self, pool: Sequence[Episode], batch: Batch) -> Outcome:
+        return pick_and_discard(_Shift(self.task.spec, self._tube), self.task, pool, batch)
+
+
+class _Shift(Fitter):
+    """Lowers V by the least that satisfies the picked run."""
 
     most_picks = most_failures = 3
 

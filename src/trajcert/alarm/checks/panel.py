@@ -1,0 +1,119 @@
+"""All the checks of a certificate together: as they are stored, and as they score a run, in blocks of any size."""
+
+from __future__ import annotations
+
+import pkgutil
+from collections.abc import Iterator, Mapping
+from functools import cache
+from importlib import import_module
+from itertools import accumulate, pairwise
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from pydantic import Field, SerializeAsAny, SerializerFunctionWrapHandler, model_serializer, model_validator
+
+from trajcert.alarm.checks.check import CHECKS, RECALL, Block
+from trajcert.alarm.checks.grid import Grid, GridReader, History, Scales, Steps
+from trajcert.spec.base import Array, Model, Positive
+
+_STATES, _NUMBERS = 4096, 100_000  # In one block, so that memory is flat and the arrays stay in the cache.
+
+
+class Checks(Model):
+    """What was learned from the warm-up, and the most that each score may be."""
+
+    grid: Grid
+    learned: dict[str, SerializeAsAny[Model]] = Field(min_length=1)
+    """Each check's `Stored`, by its name. In the file they stand between `grid` and `limits`."""
+    limits: list[Positive]
+    """The limits of each check's scores in turn. Nothing else depends on the runs in the bound."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _gather(cls, keys: Any) -> Any:
+        if not isinstance(keys, dict) or "learned" in keys:
+            return keys
+        _find_checks()
+        learned = {name: CHECKS[name].Stored.model_validate(keys[name]) for name in keys if name in CHECKS}
+        return {key: value for key, value in keys.items() if key not in learned} | {"learned": learned}
+
+    @model_serializer(mode="wrap")
+    def _spread(self, handler: SerializerFunctionWrapHandler) -> Any:
+        keys = handler(self)
+        return {"grid": keys.pop("grid"), **keys.pop("learned"), **keys}
+
+    def at(self, limits: Array) -> Checks:
+        """The same checks with other limits."""
+        return self.model_copy(update={"limits": limits.tolist()})
+
+
+@cache
+def _find_checks() -> None:
+    for module in pkgutil.iter_modules([str(Path(__file__).parent)]):
+        import_module(f"{__package__}.{module.name}")
+
+
+class Panel:
+    """Checks side by side, whose scores make one row for each step. Raises ValueError if they do not fit the states."""
+
+    def __init__(self, scales: Scales, learned: Mapping[str, Model]) -> None:
+        self.scales, self.checks = scales, [CHECKS[name](scales, stored) for name, stored in learned.items()]
+        self.columns = [slice(*ends) for ends in pairwise([0, *accumulate(len(check.axes) for check in self.checks)])]
+        """Where each check's scores are in the row."""
+        self.axes = np.concatenate([check.axes for check in self.checks])
+        self.size = len(self.axes)
+        self.muted = np.flatnonzero(np.isin(self.axes, scales.spec.held))
+        """The scores of held states, which are always 0: such a state is a command and not a measurement."""
+
+    def peaks(self, times: Array, states: Array) -> Array:
+        """The highest of each score over a run."""
+        peaks = np.zeros(self.size)
+        for block in ScoreReader(self).read(times, states):
+            peaks = np.maximum(peaks, block.scores.max(axis=0))
+        return peaks
+
+
+class ScoreReader:
+    """Scores one run. States that are not finite are skipped: they fail the run already."""
+
+    def __init__(self, panel: Panel) -> None:
+        self._panel, self.grid = panel, GridReader(panel.scales)
+        self.memories = [check.start() for check in panel.checks]
+        self._values: History | None = None
+        self._jumps, self._orders, self._since = np.zeros(panel.scales.states), 0, 0.0
+
+    def read(self, times: Array, states: Array) -> Iterator[Block]:
+        """Take the next states, at seconds into the run."""
+        finite, size = np.flatnonzero(np.isfinite(states).all(axis=1)), _NUMBERS // self._panel.size + 1
+        for first in range(0, len(finite), _STATES):
+            rows = finite[first : first + _STATES]
+            steps = self.grid.read(times[rows], states[rows])
+            steps = steps._replace(rows=rows[steps.rows])
+            for start in range(0, len(steps.rows), size):
+                yield from self.score(steps.part(slice(start, start + size)))
+
+    def score(self, steps: Steps) -> Iterator[Block]:
+        """Take the next steps of `grid`."""
+        if not self._panel.scales.spec.held:
+            yield self._block(steps)
+            return
+        for part in map(steps.part, steps.between_jumps()):
+            jump, new_order = part.jumps[0] - self._jumps, part.orders[0] != self._orders
+            if self._values and (new_order or jump.any()):
+                self._values.latest[:] += jump  # Shift the history too, so that the jump is not seen as motion.
+                for memory in self.memories:
+                    memory.jump(jump, new_order)
+                self._since = float(part.ticks[0]) if new_order else self._since
+            self._jumps, self._orders = part.jumps[0], part.orders[0]
+            yield self._block(part)
+
+    def _block(self, steps: Steps) -> Block:
+        panel = self._panel
+        self._values = self._values or History(RECALL, steps.values[0])
+        block = Block(steps, self._values.extend(steps.values), np.empty((len(steps.ticks), panel.size)), self._since)
+        for check, memory, columns in zip(panel.checks, self.memories, panel.columns, strict=True):
+            check.score(block, memory, block.scores[:, columns])
+        if len(panel.muted):
+            block.scores[:, panel.muted] = 0
+        return block

@@ -1,0 +1,1 @@
+"""Learning the checks from the warm-up: a file for each check. `learner.py` has the interface."""

@@ -1,0 +1,108 @@
+"""What a learner is. To add one, subclass `Learner`, and give it an entry in `spec/learners.py`."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from importlib import import_module
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from threadpoolctl import threadpool_limits
+
+from trajcert.alarm.checks.panel import Checks
+from trajcert.alarm.value.batch import Batch
+from trajcert.alarm.value.network import Network
+from trajcert.runs.episode import Episode
+from trajcert.spec.base import Array
+from trajcert.spec.learners import Revision, newest, revision_of
+from trajcert.spec.model import Spec
+
+Progress = Callable[[str, int, int], None]
+"""Called with a stage's name, the steps done and the most that there can be."""
+
+
+def no_progress(stage: str, done: int, total: int) -> None:
+    """Report nothing."""
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What was learned, and the positions in the pool of the runs that count in k."""
+
+    network: Network
+    picked: list[int]
+    discarded: list[int]
+    checks: Checks | None = None
+    levels: int = 0
+    """m, where the rank bound holds; else 0."""
+    given_up: int = 0
+    """How many of the discarded runs are not hopeless, where the rank bound holds."""
+    dulled: bool = False
+    """Whether outlier runs have raised most limits of the checks far above the usual scores."""
+
+
+class Task(NamedTuple):
+    """All that a learner may know before it sees the runs in the bound."""
+
+    spec: Spec
+    revision: Revision
+    warmup: list[Episode]
+    """Those warm-up runs that a V can satisfy."""
+    episodes: int
+    """N. A replay is given fewer runs."""
+    progress: Progress
+
+
+class Learner(ABC):
+    """What it learns must follow from its task and from the runs that it counts, which the risk bound requires."""
+
+    def __init__(self, task: Task) -> None:
+        self.task = task
+
+    def check_fits(self, runs: Sequence[Episode]) -> None:  # noqa: B027
+        """Fail early on runs that would take long to fail. This only refuses, so it may use any run."""
+
+    @abstractmethod
+    def learn(self, pool: Sequence[Episode], batch: Batch) -> Outcome:
+        """Learn from the runs in the bound, or from the counted ones among them. No call may affect the next."""
+
+
+class Training:
+    """The spec's learner with its warm-up, in its newest revision or in that of a certificate to be replayed."""
+
+    def __init__(
+        self, spec: Spec, warmup: Sequence[Episode], episodes: int, progress: Progress, revision: int | None = None
+    ) -> None:
+        self.spec, self.revision = spec, newest(spec.learner) if revision is None else revision
+        usable = [run for run, hopeless in zip(warmup, Batch(spec, warmup).hopeless, strict=True) if not hopeless]
+        self._task = Task(spec, revision_of(spec.learner, self.revision), usable, episodes, progress)
+        self._learner: Learner | None = None
+
+    @contextmanager
+    def learner(self) -> Iterator[Learner]:
+        """The learner, on one thread: a sum split over threads rounds differently, which would upset a replay."""
+        threads = torch.get_num_threads()
+        torch.set_num_threads(1)
+        try:
+            with threadpool_limits(1, "blas"):
+                module, _, name = self._task.revision.code.rpartition(".")
+                self._learner = self._learner or getattr(import_module(f"{__package__}.{module}"), name)(self._task)
+                yield self._learner
+        finally:
+            torch.set_num_threads(threads)
+
+    def learn(self, pool: Sequence[Episode], batch: Batch) -> Outcome:
+        """Learn from the runs in the bound, or from the counted ones among them. `batch` is the pool's."""
+        with self.learner() as learner:
+            return learner.learn(pool, batch)
+
+
+def worst(pool: Sequence[Episode], candidates: Sequence[int], severity: Array, count: int) -> list[int]:
+    """The `count` worst candidates, worst first. Ties are broken by the runs' content, never by their position."""
+    threshold = np.sort(severity)[-min(count, len(severity))]
+    ahead = np.flatnonzero(severity >= threshold).tolist()
+    return [
+        int(candidates[i]) for i in sorted(ahead, key=lambda i: (-severity[i], pool[candidates[i]].fingerprint))[:count]
+    ]

@@ -1,0 +1,1 @@
+"""What only replays released files. It is frozen: nothing here may change what it learns or accepts."""
