@@ -22,7 +22,7 @@ from trajcert.certificate.bounds import compression_risk, rank_risk
 from trajcert.learn.assignment import assign
 from trajcert.learn.learner import Training, no_progress
 from trajcert.learn.synthesize import certify
-from trajcert.spec.learners import ENVELOPE_LEARNERS
+from trajcert.spec.learners import revision_of
 
 RUNS, WARMUP, BETA, BUDGET = 60, 20, 0.1, 0.35
 CASES = {
@@ -45,7 +45,7 @@ def trials(case: Case, fresh_runs: int, repeats: range) -> list[tuple[float, flo
 
     The rank bound holds whatever the warm-up is, so these repeats share one, as warm-up data, and train on it once.
     """
-    system, ranked = CASES[case.system], case.learner in ENVELOPE_LEARNERS
+    system, ranked = CASES[case.system], bool(revision_of(case.learner).levels)
     options = {"learner": case.learner, "risk_budget": case.budget} | ({"warmup": 0} if ranked else {})
     spec = variant(system.spec, conditions="envelope" if ranked else "stepwise", confidence=1 - BETA, synthesis=options)
     fresh = system.runs(fresh_runs, np.random.default_rng([0, 4]))
@@ -90,7 +90,7 @@ def main() -> None:
     parser.add_argument("--jobs", type=int, default=1)
     asked, targets = parser.parse_args(), Targets()
     cases = [Case(learner, system) for learner in asked.learners for system in CASES]
-    cases += [Case(learner, "noisy spiral", BUDGET) for learner in asked.learners if learner in ENVELOPE_LEARNERS]
+    cases += [Case(learner, "noisy spiral", BUDGET) for learner in asked.learners if revision_of(learner).levels]
     header = ("Learner", "System", "Certificates", "Unsafe runs", "True rate", "Risk", "Above risk", "Counts ignored")
     with ProcessPoolExecutor(asked.jobs, multiprocessing.get_context("spawn")) as workers:
         table(header, (row(case, asked, workers, targets) for case in cases))

@@ -16,7 +16,7 @@ from robots.paper import SYSTEMS
 from trajcert.alarm.value.batch import Batch
 from trajcert.alarm.value.network import Network
 from trajcert.learn.audit import audit
-from trajcert.learn.set_values import levels_of
+from trajcert.learn.set_values import set_values
 from trajcert.spec.model import Spec
 
 RUNS, FRESH = 1000, 10_000
@@ -61,7 +61,7 @@ def one_pass(states: int) -> float:
 
 def levels_met(spec: Spec, network: Network) -> float:
     """The least share of any set where the bare network meets its level, on points that it was not trained on."""
-    return min(float(np.mean(level.misses(network) <= 0)) for level in levels_of(spec, seed=99))
+    return min(float(np.mean(level.misses(network) <= 0)) for level in set_values(spec, seed=99))
 
 
 def measure(name: str, learner: str, seed: int) -> dict[str, float]:

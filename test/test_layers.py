@@ -3,6 +3,7 @@
 import ast
 import subprocess
 import sys
+from graphlib import TopologicalSorter
 
 import pytest
 
@@ -11,18 +12,26 @@ from helpers import ROOT, lane_runs, lane_spec, write_spec
 from trajcert.recordings.tables.writer import to_csv
 
 SOURCE = ROOT / "src" / "trajcert"
-LAYERS = ["errors", "limits", "files", "spec", "runs", "certificate", "stream", "logs", "survey"]
-LAYERS += ["synthesis", "sim", "report", "nodes", "cli"]
-HOMES = {"torch": "synthesis", "matplotlib": "report", "rclpy": "nodes", "launch": "nodes", "launch_ros": "nodes"}
+LAYERS = ["errors", "limits", "files", "spec", "runs", "alarm", "certificate", "assess", "messages", "stream"]
+LAYERS += ["monitor", "recordings", "survey", "learn", "report", "nodes", "demo", "cli"]
+ROS = {"nodes", "demo"}
+HOMES = {"torch": {"learn"}, "matplotlib": {"report"}, "rclpy": ROS, "launch": ROS, "launch_ros": ROS, "robots": set()}
 
 
 def imports(path):
+    """Every import, also those inside functions and those for type checking alone."""
     for node in ast.walk(ast.parse(path.read_text())):
         if isinstance(node, ast.Import):
             yield from (alias.name.split(".") for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
             assert not node.level, f"{path} has a relative import"
             yield from ([*node.module.split("."), alias.name] for alias in node.names)
+
+
+def file_of(parts):
+    """The module that an import names, if it is one of ours and no package."""
+    paths = (SOURCE.parent / f"{'/'.join(some)}.py" for some in (parts, parts[:-1]))
+    return next((path for path in paths if path.is_file()), None)
 
 
 def test_a_layer_imports_only_those_above_it():
@@ -33,8 +42,18 @@ def test_a_layer_imports_only_those_above_it():
         for package, *inside in imports(path):
             if package == "trajcert" and inside:
                 assert inside[0] in LAYERS[: LAYERS.index(layer) + 1], f"{path} imports {inside[0]}"
-            home = "nodes" if package.endswith(("_msgs", "_srvs", "_interfaces")) else HOMES.get(package, layer)
-            assert home == layer, f"{path} imports {package}"
+            homes = ROS if package.endswith(("_msgs", "_srvs", "_interfaces")) else HOMES.get(package, {layer})
+            assert layer in homes, f"{path} imports {package}"
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    graph = {path: set(filter(None, map(file_of, imports(path)))) for path in SOURCE.rglob("*.py")}
+    assert len(list(TopologicalSorter(graph).static_order())) == len(graph)
+
+
+def test_only_the_audit_imports_what_replays_old_files():
+    users = {path for path in SOURCE.rglob("*.py") if any("legacy" in parts for parts in imports(path))}
+    assert {path.stem for path in users if "legacy" not in path.parts} <= {"audit"}
 
 
 @pytest.mark.parametrize(
@@ -66,12 +85,12 @@ def test_what_the_monitor_and_the_recorder_import_does_not_load_pyarrow():
             for parts in imports(path):
                 assert parts[0] != "pyarrow", path
                 waiting += [".".join(parts), ".".join(parts[:-1])]
-    assert SOURCE / "logs" / "recording.py" in seen
+    assert SOURCE / "recordings" / "buffer" / "writer.py" in seen
 
 
 def test_pyarrow_is_loaded_only_when_a_table_is_read(tmp_path):
     write_bag(tmp_path / "bag", driven(lane_runs(1)[0]))
     (tmp_path / "README").write_text("A file that is no table.")
-    script = "import sys, trajcert.recordings.buffer.reader, trajcert.recordings.verifying, trajcert.recordings.reading as reading\n"
+    script = "import sys, trajcert.recordings.buffer.reader, trajcert.recordings.reading as reading\n"
     script += "assert reading.read_episodes(trajcert.load_spec(sys.argv[1]), '.') and 'pyarrow' not in sys.modules"
     subprocess.run([sys.executable, "-c", script, write_spec(tmp_path)], cwd=tmp_path, check=True)

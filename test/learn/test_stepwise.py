@@ -10,7 +10,7 @@ from robots.paper import SYSTEMS
 from trajcert import Episode, NoCertificateError
 from trajcert.learn.audit import audit
 from trajcert.learn.mlp import Mlp
-from trajcert.learn.set_values import levels_of
+from trajcert.learn.set_values import set_values
 from trajcert.recordings.tables.writer import to_csv
 
 
@@ -20,7 +20,7 @@ def test_gauss_newton_needs_few_runs_and_its_bare_network_meets_the_levels(name)
     runs = system.runs(400, np.random.default_rng(0))
     certificate = trajcert.synthesize(system.spec, runs)
     assert certificate.compression - certificate.property_violations <= 8
-    assert all(np.mean(level.misses(certificate.net) > 0) <= 0.01 for level in levels_of(system.spec, seed=1))
+    assert all(np.mean(level.misses(certificate.net) > 0) <= 0.01 for level in set_values(system.spec, seed=1))
     assert audit(certificate, runs).reproduced
 
 

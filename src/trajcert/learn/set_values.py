@@ -1,6 +1,6 @@
 """The values that the network should take on each set without its guards, as inequalities at points of the set.
 
-A `Level` here is such a value, like "at least 1 on the unsafe set". It is unrelated to the rank bound's m levels.
+A `SetValue` is one of them, like "at least 1 on the unsafe set".
 """
 
 from collections.abc import Callable, Sequence
@@ -42,10 +42,10 @@ class Constraints:
     weight: Array
 
     @classmethod
-    def bounding(cls, states: Array, level: float, *, above: bool, room: float, weight: float) -> "Constraints":
-        """The output at each state is at least `level`, or at most."""
+    def bounding(cls, states: Array, target: float, *, above: bool, room: float, weight: float) -> "Constraints":
+        """The output at each state is at least `target`, or at most."""
         rows, none = np.arange(len(states)), np.full(len(states), NOTHING)
-        limit, rooms, weights = (np.full(len(states), value) for value in (-level if above else level, room, weight))
+        limit, rooms, weights = (np.full(len(states), value) for value in (-target if above else target, room, weight))
         plus, minus = (none, rows) if above else (rows, none)
         return cls(states, plus, minus, limit, rooms, weights)
 
@@ -88,7 +88,7 @@ class Constraints:
 
 
 @dataclass(frozen=True)
-class Level:
+class SetValue:
     """The network should be at least `value` on a set, or at most."""
 
     name: str
@@ -97,29 +97,29 @@ class Level:
     points: Array
     """Spread evenly over the set."""
     edge: Array
-    """On its faces, corners and boundary, where a level is missed first."""
+    """On its faces, corners and boundary, where a target is missed first."""
 
     def at(self, states: Array) -> Constraints:
-        """This level at some states."""
+        """This target at some states."""
         return Constraints.bounding(states, self.value, above=self.above, room=ROOM, weight=1.0)
 
     def sparse(self) -> Constraints:
-        """This level at the few points that training starts with."""
+        """This target at the few points that training starts with."""
         return self.at(np.concatenate([self.points[:SPARSE], self.edge]))
 
     def misses(self, network: Network) -> Array:
-        """By how much the network misses the level at each of `points`."""
+        """By how much the network misses the target at each of `points`."""
         return (network(self.points) - self.value) * (-1 if self.above else 1)
 
 
-def levels_of(spec: Spec, seed: int = 0) -> list[Level]:
-    """The levels of the spec's property."""
+def set_values(spec: Spec, seed: int = 0) -> list[SetValue]:
+    """The targets of the spec's property."""
     sets = spec.geometry
     unit = qmc.Sobol(len(sets.low), seed=seed).random(DENSE)
     safe = Outside(sets.unsafe).contains if sets.unsafe else None
-    levels = [Level("initial", 0.0, False, *cover(spec, sets.initial, unit, safe))]
+    targets = [SetValue("initial", 0.0, False, *cover(spec, sets.initial, unit, safe))]
     if sets.unsafe:
-        levels.append(Level("unsafe", 1.0, True, *cover(spec, sets.unsafe, unit)))
+        targets.append(SetValue("unsafe", 1.0, True, *cover(spec, sets.unsafe, unit)))
     if sets.goal:
         points, edge = cover(spec, Outside(sets.goal), unit)
         edge = np.concatenate(
@@ -128,13 +128,13 @@ def levels_of(spec: Spec, seed: int = 0) -> list[Level]:
                 spec.completed(_boundary(on_inputs(spec, Outside(sets.goal)), points, cover(spec, sets.goal, unit)[0])),
             ]
         )
-        levels.append(Level("outside the goal", ARRIVED, True, points, edge))
+        targets.append(SetValue("outside the goal", ARRIVED, True, points, edge))
         center, half_span, cube = (sets.low + sets.high) / 2, (sets.high - sets.low) / 2, 2 * unit - 1
         radius = np.abs(cube).max(axis=1, keepdims=True)
         faces, depth = cube / radius, RIM * radius ** len(center)
         rim = center + half_span * faces * (1 + depth), center + half_span * faces[:SPARSE]
-        levels.append(Level("outside the domain", 0.0, True, *rim))
-    return [level for level in levels if len(level.points)]
+        targets.append(SetValue("outside the domain", 0.0, True, *rim))
+    return [target for target in targets if len(target.points)]
 
 
 def cover(spec: Spec, region: Region, unit: Array, keep: Callable[[Array], Any] | None = None) -> tuple[Array, Array]:

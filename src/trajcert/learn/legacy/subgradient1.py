@@ -10,7 +10,7 @@ from torch import Tensor
 from trajcert.alarm.value.batch import Batch
 from trajcert.learn.learner import Learner, Outcome, Progress, worst
 from trajcert.learn.mlp import Adam, Mlp
-from trajcert.learn.set_values import Constraints, levels_of
+from trajcert.learn.set_values import Constraints, set_values
 from trajcert.learn.stepwise.steps import step_constraints
 from trajcert.runs.episode import Episode
 from trajcert.spec.base import Array
@@ -70,9 +70,9 @@ class _Descent:
         self._spec, self._progress = spec, progress
         self._mlp = Mlp(spec, spec.synthesis.hidden or HIDDEN, "sigmoid")
         self._rng = np.random.default_rng([spec.synthesis.seed, 1])
-        parts = [level.sparse() for level in levels_of(spec)]
-        self._levels = Constraints.join([part.scaled(weight=STATE_WEIGHT / len(part.limit)) for part in parts])
-        self._level_inputs = torch.from_numpy(self._mlp.scaled(self._levels.states))
+        parts = [target.sparse() for target in set_values(spec)]
+        self._set_values = Constraints.join([part.scaled(weight=STATE_WEIGHT / len(part.limit)) for part in parts])
+        self._level_inputs = torch.from_numpy(self._mlp.scaled(self._set_values.states))
         self._steps, self._stuck = 0, False
 
     def learn(self, warmup: Sequence[Episode], pool: Sequence[Episode], batch: Batch) -> Outcome:
@@ -110,13 +110,13 @@ class _Descent:
 
     def _state_loss(self) -> tuple[float, Tensor]:
         """The part of the loss that no run bears on, and its gradient."""
-        levels = self._levels
-        residual = levels.excess(self._mlp.forward(self._theta, self._level_inputs).numpy()) + levels.room
+        targets = self._set_values
+        residual = targets.excess(self._mlp.forward(self._theta, self._level_inputs).numpy()) + targets.room
         active = np.flatnonzero(residual > 0)
         if not len(active):
             return 0.0, torch.zeros_like(self._theta)
-        slopes = levels.jacobian(self._mlp, self._theta, self._level_inputs, active)
-        return float((levels.weight * residual)[active].sum()), torch.from_numpy(levels.weight[active]) @ slopes
+        slopes = targets.jacobian(self._mlp, self._theta, self._level_inputs, active)
+        return float((targets.weight * residual)[active].sum()), torch.from_numpy(targets.weight[active]) @ slopes
 
     def _warm_start(self) -> None:
         adam = Adam(self._theta)

@@ -14,7 +14,7 @@ from trajcert.alarm.value.network import Network
 from trajcert.errors import NoCertificateError
 from trajcert.learn.learner import Learner, Outcome, Progress
 from trajcert.learn.mlp import Mlp
-from trajcert.learn.set_values import Constraints, levels_of
+from trajcert.learn.set_values import Constraints, set_values
 from trajcert.learn.stepwise.picking import Fitter, pick_and_discard
 from trajcert.learn.stepwise.steps import DEEP, obstacle, step_constraints
 from trajcert.runs.episode import Episode
@@ -27,7 +27,7 @@ HIDDEN = (8, 8)
 GAIN = 1.5
 ATTEMPTS, FIRST_STEPS, REFIT_STEPS = 3, 200, 60
 MISSES = 0.003
-"""The share of a set's points at which the bare network may miss its level."""
+"""The share of a set's points at which the bare network may miss its target."""
 SHRINK = 0.6
 """The factor by which the margin (`room`) shrinks each time that it cannot be met."""
 
@@ -75,7 +75,7 @@ def _sample(active: NDArray[np.intp], residual: Array) -> tuple[NDArray[np.intp]
 class _Fit(NamedTuple):
     theta: Tensor
     points: Constraints
-    """The levels, at the points trained on so far."""
+    """The targets, at the points trained on so far."""
     room: float
     """The fraction of the runs' full margin that is required."""
 
@@ -95,7 +95,7 @@ class LeastSquares(Fitter):
     def __init__(self, spec: Spec, progress: Progress) -> None:
         self._spec, self._progress = spec, progress
         self._mlp = Mlp(spec, spec.synthesis.hidden or HIDDEN)
-        self._levels = levels_of(spec)
+        self._set_values = set_values(spec)
         self._allowed, self._deep = MISSES, DEEP
 
     def start(self, warmup: Sequence[Episode]) -> Network:
@@ -103,7 +103,7 @@ class LeastSquares(Fitter):
         if kept:
             self._mlp.stretch_over(np.concatenate([run.states for run in kept]))
         theta = self._mlp.initial(np.random.default_rng([spec.synthesis.seed, 1]), GAIN)
-        first = _Fit(theta, Constraints.join([level.sparse() for level in self._levels]), 1.0)
+        first = _Fit(theta, Constraints.join([target.sparse() for target in self._set_values]), 1.0)
         for attempt in range(ATTEMPTS):
             self._progress("Fitting the warm-up", attempt, ATTEMPTS)
             self._steps = [step_constraints(spec, run, self._deep) for run in kept]
@@ -134,10 +134,10 @@ class LeastSquares(Fitter):
         return network
 
     def _missed(self, network: Network) -> float:
-        return max((float(np.mean(level.misses(network) > 0)) for level in self._levels), default=0.0)
+        return max((float(np.mean(target.misses(network) > 0)) for target in self._set_values), default=0.0)
 
     def _fit(self, start: _Fit, steps: list[Constraints], budget: int, damping: float) -> _Fit:
-        """Optimise. While runs or levels are violated, raise their weights, reduce the margin and repeat."""
+        """Optimise. While runs or targets are violated, raise their weights, reduce the margin and repeat."""
         theta, points, room = start
         runs = Constraints.join([*steps, points.only(np.arange(0))])
         boost = np.ones(len(runs.limit))
@@ -147,9 +147,9 @@ class LeastSquares(Fitter):
             budget, damping, network = budget - taken, 0.01, self._mlp.network(theta)
             broken = (excess > -0.1 * problem.room)[: len(boost)]
             repairs = [
-                level.at(level.points[missed][:32])
-                for level in self._levels
-                if np.mean(missed := level.misses(network) > 0) > self._allowed
+                target.at(target.points[missed][:32])
+                for target in self._set_values
+                if np.mean(missed := target.misses(network) > 0) > self._allowed
             ]
             if budget <= 0 or room < 1e-3 or not (broken.any() or repairs):
                 return _Fit(theta, points, room)

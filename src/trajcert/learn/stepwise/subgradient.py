@@ -16,7 +16,7 @@ from trajcert.alarm.value.batch import Batch
 from trajcert.alarm.value.network import Network
 from trajcert.learn.learner import Learner, Outcome, Progress, no_progress, worst
 from trajcert.learn.mlp import Adam, Mlp
-from trajcert.learn.set_values import Constraints, levels_of
+from trajcert.learn.set_values import Constraints, set_values
 from trajcert.learn.stepwise.gauss_newton import LeastSquares
 from trajcert.learn.stepwise.steps import step_constraints
 from trajcert.runs.episode import Episode
@@ -77,7 +77,7 @@ class Descent:
         self._spec, self._progress = spec, progress
         self._mlp = Mlp(spec, spec.synthesis.hidden or HIDDEN, "sigmoid")
         self._rng = np.random.default_rng([spec.synthesis.seed, 1])
-        parts = [level.sparse() for level in levels_of(spec)]
+        parts = [target.sparse() for target in set_values(spec)]
         self._sets = Constraints.join([part.scaled(weight=self.set_weight / len(part.limit)) for part in parts])
         self._theta, self._steps = self._mlp.initial(self._rng, GAIN), 0
 
