@@ -50,7 +50,7 @@ demo: install
 	$(BIN)/trajcert demo
 
 schema: install
-	$(BIN)/python -m trajcert.spec.schema > config/spec.schema.json
+	$(BIN)/python -c 'from trajcert.spec.loading import schema_text; print(schema_text(), end="")' > config/spec.schema.json
 
 clean:
 	rm -rf .venv .venv-kilted .venv-monitor build dist src/*.egg-info trajcert_demo

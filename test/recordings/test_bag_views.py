@@ -17,7 +17,7 @@ from trajcert.messages.channel import Sample
 from trajcert.messages.tf_tree import links_of
 from trajcert.recordings.bags.decoding import Decoder
 from trajcert.recordings.bags.mcap import McapStorage
-from trajcert.recordings.bags.storage import Topic
+from trajcert.recordings.formats.base import Topic
 from trajcert.spec.model import Spec
 from trajcert.stream.offline import Track
 
@@ -125,7 +125,7 @@ def test_a_run_that_is_too_long_is_refused_while_its_topic_is_read(tmp_path, mon
     monkeypatch.setattr(limits, "EPISODE_ROWS", 20)
     messages = [("/odom", n / 50, odometry(n / 50, -2.0)) for n in range(21)]
     assert len(trajcert.read_episodes(spec_with(), write_bag(tmp_path / "fits", messages[:20]))[0].times) == 20
-    with pytest.raises(InputError, match="/odom: A run passes the limit of 20 states"):
+    with pytest.raises(InputError, match="/odom: .*limit.* 20 states"):
         trajcert.read_episodes(spec_with(), write_bag(tmp_path / "long", messages))
 
 

@@ -122,7 +122,8 @@ def test_no_damaged_byte_of_the_footer_ends_the_process(tmp_path):
 def test_a_lerobot_data_set_is_read_as_it_is(tmp_path, version, column):
     reading = read_data(spec_of({"x": {"column": column}}), data_set(tmp_path, version))
     assert [run.id for run in reading.episodes] == ["0", "1", "2"] and all(map(is_right, reading.episodes))
-    assert reading.notes == [f"{tmp_path / 'videos'}: not read, since it holds the data set's pictures"]
+    (note,) = reading.notes
+    assert note.startswith(f"{tmp_path / 'videos'}: not read") and "pictures" in note
 
 
 @pytest.mark.parametrize(

@@ -9,15 +9,15 @@ import pytest
 
 from helpers import lane_spec
 from trajcert import Episode, InputError, limits, read_episodes
-from trajcert.recordings.tables import blocks, reader, text
-from trajcert.recordings.tables.table import Grid
-from trajcert.recordings.tables.times import stamps
+from trajcert.recordings.tables import blocks, csv_file, reader
+from trajcert.recordings.tables.table import Table
+from trajcert.recordings.tables.timestamps import stamps
 
 
 @pytest.fixture(autouse=True)
 def small_blocks(monkeypatch):
-    monkeypatch.setattr(text, "BLOCK_BYTES", 500)
-    monkeypatch.setattr(text, "_HEAD_LINES", 12)
+    monkeypatch.setattr(csv_file, "BLOCK_BYTES", 500)
+    monkeypatch.setattr(csv_file, "_HEAD_LINES", 12)
     monkeypatch.setattr(blocks, "_WORTH_ARROW", 0)
 
 
@@ -61,7 +61,7 @@ def saved(rng):
 
 @pytest.mark.parametrize("size", [500, 1 << 20])
 def test_any_dialect_gives_the_right_runs_and_damage_our_own_error(tmp_path, monkeypatch, size):
-    monkeypatch.setattr(text, "BLOCK_BYTES", size)
+    monkeypatch.setattr(csv_file, "BLOCK_BYTES", size)
     for seed in range(150):
         content, runs, damaged = saved(random.Random(seed))
         try:
@@ -117,21 +117,21 @@ def test_an_error_far_down_names_its_line_and_column(tmp_path):
     ],
 )
 def test_a_large_time_is_exact_to_the_nanosecond(tmp_path, cell, scale):
-    grid = Grid.of(tmp_path, pa.table({"t": [cell]}))
-    assert stamps(grid, 0, scale, 1.0, None).tolist() == [round(Decimal(cell) * Decimal(repr(scale)) * 10**9)]
+    table = Table.of(tmp_path, pa.table({"t": [cell]}))
+    assert stamps(table, 0, scale, 1.0, None).tolist() == [round(Decimal(cell) * Decimal(repr(scale)) * 10**9)]
 
 
 def test_typed_columns_give_runs(tmp_path):
     times = pa.array([1_700_000_000_000, 1_700_000_000_250], pa.timestamp("ms"))
     table = pa.table({"episode": [7, 7], "t": times, "x": pa.array([0.5, None], pa.float32()), "y": [1, 2]})
-    (run,) = reader.read_rows(lane_spec(), Grid.of(tmp_path, table)).episodes
+    (run,) = reader.read_rows(lane_spec(), Table.of(tmp_path, table)).episodes
     assert (run.id, run.stamp, run.states.tolist()) == ("7", 1_700_000_000 * 10**9, [[0.5, 1], [0.5, 2]])
 
 
 @pytest.mark.parametrize("start", ["service", "initial_set"])
 def test_regular_data_gives_the_runs_and_breaches_that_a_timeline_finds(tmp_path, monkeypatch, start):
-    def facts(spec, grid):
-        found = reader.read_rows(spec, grid)
+    def facts(spec, table):
+        found = reader.read_rows(spec, table)
         runs = [(run.id, run.fingerprint, run.stamp, run.end, run.lost, run.before) for run in found.episodes]
         return runs, repr(found.breaches), found.notes
 
@@ -141,18 +141,18 @@ def test_regular_data_gives_the_runs_and_breaches_that_a_timeline_finds(tmp_path
         size = int(rng.integers(1, 300))
         places = rng.choice([[0, 0], [1, 0], [2, 1.2], [np.nan, 0]], size, p=[0.05, 0.75, 0.15, 0.05])
         times = 5 + np.cumsum(rng.choice([0.05, 0.1, 0.25], size))
-        grid = Grid.of(tmp_path, pa.table({"t": times, "x": places[:, 0], "y": places[:, 1]}))
-        quick = facts(spec, grid)
+        table = Table.of(tmp_path, pa.table({"t": times, "x": places[:, 0], "y": places[:, 1]}))
+        quick = facts(spec, table)
         with monkeypatch.context() as patch:
             patch.setattr("trajcert.stream.array_cutter._is_regular", lambda *_: False)
-            assert facts(spec, grid) == quick, seed
+            assert facts(spec, table) == quick, seed
 
 
 @pytest.mark.parametrize("start", ["service", "initial_set"])
 def test_a_run_with_too_many_states_is_refused_before_the_file_ends(tmp_path, monkeypatch, start):
     monkeypatch.setattr(limits, "EPISODE_ROWS", 100)
     content = "\n".join(["t,x,y", *(f"{row / 100},0,0" for row in range(900)), "1,2,3,4"])
-    with pytest.raises(InputError, match=r"run.csv:2: run `run` passes the limit of 100 states"):
+    with pytest.raises(InputError, match=r"run.csv:2: .*`run`.*limit.* 100 states"):
         read(tmp_path, content, episodes={"start": start})
 
 

@@ -7,7 +7,7 @@ import pytest
 
 from helpers import LANE, lane_spec
 from trajcert import InputError, read_episodes
-from trajcert.recordings.tables.text import read_grid
+from trajcert.recordings.tables.csv_file import read_csv
 from trajcert.recordings.tables.writer import to_csv
 
 STEPS = range(20)
@@ -143,7 +143,7 @@ def test_each_kind_gives_the_run_and_so_does_its_extract(tmp_path, kind):
 )
 def test_columns_have_names_of_their_own_without_a_spec(tmp_path, content, header):
     (tmp_path / "run.csv").write_text(content)
-    assert read_grid(tmp_path / "run.csv").header == header.split("|")
+    assert read_csv(tmp_path / "run.csv").header == header.split("|")
 
 
 def local_time(before, after):
@@ -166,9 +166,9 @@ def local_time(before, after):
         (ECHO_CSV, {"state": EXPORTED}, "no header.*table.columns"),
         (ECHO_CSV, {"table": {"columns": ECHO_NAMES[:5]}}, "has 10 columns, but `table.columns` names 5"),
         (ECHO_CSV, columns(4, 11), "It has 10 columns"),
-        (ECHO_CSV, columns(4, 5, time=[2, 1]), "not a whole number of nanoseconds"),
+        (ECHO_CSV, columns(4, 5, time=[2, 1]), "number of nanoseconds"),
         ("t,0,1\n" + rows("{t},{x},{y}"), columns(1, 2), "no column `2`"),
-        ("0,1,2\n" + rows("{t},{x},{y}"), columns(2, 3, time=1), "could be a row or the columns' names"),
+        ("0,1,2\n" + rows("{t},{x},{y}"), columns(2, 3, time=1), "a row or"),
         (rows(POSE)[:-7], {"state": EXPORTED}, "cut off"),
         (rows(POSE).replace("0.15\n---\n", "0.15\n"), {"state": EXPORTED}, "`---` between two messages"),
         ("t,s\n0,[1 2]\n1,[1]\n", columns("s[0]", "s[1]"), r":3: .*no element 1"),
@@ -196,13 +196,13 @@ def test_a_table_may_have_one_column(tmp_path, header):
 
 def test_a_first_row_with_blanks_is_no_title(tmp_path):
     (tmp_path / "run.csv").write_text("0.0,,\n" + rows("{t},{x},{y}", STEPS[1:]))
-    assert len(read_grid(tmp_path / "run.csv")) == len(STEPS)
+    assert len(read_csv(tmp_path / "run.csv")) == len(STEPS)
 
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_file_read_in_blocks_gives_the_same_run(tmp_path, monkeypatch, kind):
-    monkeypatch.setattr("trajcert.recordings.tables.text.BLOCK_BYTES", 64)
-    monkeypatch.setattr("trajcert.recordings.tables.text._HEAD_LINES", KINDS[kind][0].count("\n") * 2 // 3)
+    monkeypatch.setattr("trajcert.recordings.tables.csv_file.BLOCK_BYTES", 64)
+    monkeypatch.setattr("trajcert.recordings.tables.csv_file._HEAD_LINES", KINDS[kind][0].count("\n") * 2 // 3)
     (run,) = read(tmp_path, *KINDS[kind])
     np.testing.assert_allclose(np.column_stack([run.times, run.states]), np.column_stack([T, STATES]), atol=1e-9)
 

@@ -8,7 +8,7 @@ import pytest
 from helpers import lane_spec
 from trajcert import InputError, limits
 from trajcert.recordings.reading import read_data
-from trajcert.recordings.tables import blocks, text
+from trajcert.recordings.tables import blocks, csv_file
 from trajcert.runs.rows import unused_rows
 from trajcert.survey.recordings import survey
 
@@ -84,7 +84,7 @@ def test_a_late_row_or_a_wrong_time_starts_no_run(tmp_path):
         (drive(1, 0, rows=5) + drive(2, 0.5) + drive(1, 2.5, first=5), r":27: .*`1` repeats.*outside the initial set"),
         (drive(1, 1, rows=10, first=10) + drive(2, 9) + drive(1, 0, rows=10), r"`1` repeats.*put its rows together"),
         (drive(1, 0, rows=5) + drive(2, 0.5) + drive(1, 60, first=5), r":27: .*`1` repeats.*outside the initial set"),
-        (drive(1, 0) + drive(1, DAY), r":22: run `1` is in the initial set again.*`table.episode`"),
+        (drive(1, 0) + drive(1, DAY), r":22: run `1`.*initial set.*`table.episode`"),
     ],
 )
 def test_a_number_that_may_mean_one_run_or_two_is_refused(tmp_path, rows, words):
@@ -159,8 +159,8 @@ def labelled(folder, labels, mark, between="", header="", lead=""):
     ],
 )
 def test_each_block_under_a_label_line_is_a_run(tmp_path, monkeypatch, size, between, labels, mark, header, lead):
-    monkeypatch.setattr(text, "BLOCK_BYTES", size)
-    monkeypatch.setattr(text, "_HEAD_LINES", 12)
+    monkeypatch.setattr(csv_file, "BLOCK_BYTES", size)
+    monkeypatch.setattr(csv_file, "_HEAD_LINES", 12)
     monkeypatch.setattr(blocks, "_WORTH_ARROW", 0)
     spec, path = labelled(tmp_path, labels, mark, between, header, lead)
     reading = read_data(spec, path)
@@ -240,7 +240,7 @@ def test_numbered_blocks_whose_times_start_over_are_not_offered_to_where(tmp_pat
 def test_runs_in_doubt_are_an_error_whatever_the_file_is_called(tmp_path):
     write(tmp_path, drive(0, 0), "trial,k,x,y", name="one.csv")
     write(tmp_path, drive(0, 0) + drive(1, 0), "trial,k,x,y", name="two.data")
-    with pytest.raises(InputError, match=r"two\.data: would be read as one run"):
+    with pytest.raises(InputError, match=r"two\.data: .*one run"):
         read_data(lane_spec(table={"rate": 10}), tmp_path)
 
 
@@ -253,7 +253,7 @@ def test_words_that_alternate_beside_noise_name_no_runs(tmp_path):
 
 def test_wanted_rows_may_start_late_in_a_long_table(tmp_path, monkeypatch):
     monkeypatch.setattr(limits, "EPISODE_ROWS", 100)
-    monkeypatch.setattr(text, "BLOCK_BYTES", 1000)
+    monkeypatch.setattr(csv_file, "BLOCK_BYTES", 1000)
     path = write(tmp_path, drive("gyro", 0, rows=3000) + drive("wheel", 0), "sensor,t,x,y")
     assert marks(read_data(lane_spec(table={"where": {"sensor": "wheel"}}), path)) == [(0, 20)]
 

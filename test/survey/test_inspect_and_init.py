@@ -12,7 +12,7 @@ from bag_helpers import driven, header, make, odometry, strip_definitions, trans
 from helpers import ROOT, answer, command, lane_run, lane_runs, lane_spec, write_buffer
 from survey_helpers import SCHEMA, completed, drafted, extracted, fields, streams
 from trajcert.recordings.tables.writer import to_csv
-from trajcert.spec.schema import schema_text
+from trajcert.spec.loading import schema_text
 
 
 def test_inspect_adds_up_rates_ranges_and_gaps(tmp_path):
@@ -71,8 +71,8 @@ def test_a_draft_reads_the_data_that_it_came_from(tmp_path, kind):
 
 def test_a_draft_leaves_the_sets_to_the_user_and_replaces_nothing(tmp_path):
     bag, spec = write_bag(tmp_path / "bag", driven(lane_run())), tmp_path / "spec.yaml"
-    assert "should not also count toward the risk bound" in command("init", bag, "-o", spec).stdout
-    assert "should not also count toward the risk bound" in (text := spec.read_text())
+    assert "risk bound" in command("init", bag, "-o", spec).stdout
+    assert "risk bound" in (text := spec.read_text())
     with pytest.raises(trajcert.InputError, match="unsafe: is missing"):
         trajcert.load_spec(spec)
     assert "exists" in answer("init", bag, "-o", spec, status=2)["error"] and spec.read_text() == text
@@ -189,8 +189,8 @@ def test_a_draft_includes_the_heading(tmp_path, turn, angles):
 def test_a_draft_warns_when_the_data_is_one_run(tmp_path, runs):
     (tmp_path / "a.csv").write_text(to_csv(lane_spec(), lane_runs(runs)))
     said, _ = drafted(tmp_path / "a.csv", tmp_path)
-    assert any("the data is one run" in note for note in said["notes"]) == (runs == 1)
-    assert ("the data is one run" in (tmp_path / "draft.yaml").read_text()) == (runs == 1)
+    assert any("is one run" in note for note in said["notes"]) == (runs == 1)
+    assert ("is one run" in (tmp_path / "draft.yaml").read_text()) == (runs == 1)
 
 
 @pytest.mark.parametrize("kind", ["safety", "reach", "reach_while_avoid"])

@@ -1,4 +1,4 @@
-"""Finding the bags, tables and buffers in DATA, in a fixed order."""
+"""Finding the recordings in DATA, in a fixed order, and telling the format of each."""
 
 import os
 import re
@@ -7,22 +7,34 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from trajcert.errors import InputError, nearest
-from trajcert.recordings.bags.folders import METADATA, Bag, bags_in, bags_of_named, is_named_as_bag
-from trajcert.recordings.bags.opening import holds_a_bag
+from trajcert.recordings.bags.folders import METADATA, bags_in, bags_of_named, is_named_as_bag
+from trajcert.recordings.bags.reader import Bag
 from trajcert.recordings.bags.splits import kind_of, stem_of
-from trajcert.recordings.buffer.reader import BREACHES, MANIFEST, run_files
+from trajcert.recordings.bags.storage import holds_a_bag
+from trajcert.recordings.buffer.reader import BREACHES, MANIFEST, read_buffer, run_files
 from trajcert.recordings.formats.base import Recording
-from trajcert.recordings.formats.buffer import Buffer
-from trajcert.recordings.formats.foreign import describe
-from trajcert.recordings.formats.known import recognise
-from trajcert.recordings.formats.lerobot import beside_the_runs
-from trajcert.recordings.formats.text import Table
+from trajcert.recordings.formats.foreign import START_BYTES, describe, describe_content
+from trajcert.recordings.formats.lerobot import LeRobot, beside_the_runs
+from trajcert.recordings.formats.parquet import Parquet
+from trajcert.recordings.formats.text import TABLES, TextTable
+from trajcert.recordings.formats.ulog import ULog
+from trajcert.runs.episode import Reading
+from trajcert.spec.model import Spec
 
+FORMATS: tuple[type[Recording], ...] = (Bag, ULog, LeRobot, Parquet, TextTable)
+"""The formats, in the order in which they are tried."""
 Data = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
 _CLUTTER = ("._", ".DS_Store", ".~lock.", "~$", "__MACOSX")
 """Name prefixes of the junk files that file managers and spreadsheets leave behind."""
 _NAMED = 5
 """Up to this many unread files of one kind get a note each."""
+
+
+class Buffer(Recording):
+    """A recorder's folder: runs that are already cut, and states that are already named."""
+
+    def _read(self, spec: Spec) -> Reading:
+        return read_buffer(spec, self.path)
 
 
 def discover(data: Data) -> tuple[list[Recording], list[str]]:
@@ -46,6 +58,23 @@ def discover(data: Data) -> tuple[list[Recording], list[str]]:
         else:
             found.append(path if is_named_as_bag(path) or holds_a_bag(path) else _named(path))
     return list(_join_parts(found)), notes
+
+
+def recognise(path: Path) -> Recording | None:
+    """The recording in a file. Raises if it has a supported extension but the content of an unsupported format."""
+    if not path.is_file():  # Looking into a pipe would block, or use it up.
+        return TextTable(path, [path]) if path.suffix.lower() in TABLES else None
+    try:
+        with path.open("rb") as file:
+            start = file.read(START_BYTES)
+        recording = next(filter(None, (kind.recognise(path, start) for kind in FORMATS)), None)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read: {error.strerror}. Check its permissions.") from None
+    if recording is None or (kind := describe_content(start)) is None:
+        return recording
+    if isinstance(recording, TextTable) and recording.guessed:  # A tar file of tables looks much like one.
+        return None
+    raise InputError(f"{path}: cannot be read, since it {kind}.")
 
 
 def _join_parts(found: list[Recording | Path]) -> Iterator[Recording]:
@@ -79,7 +108,7 @@ def _named(path: Path) -> Recording:
     recording = recognise(path)
     if recording is None and (kind := describe(path)):
         raise InputError(f"{path}: cannot be read, since it {kind}.")
-    return Table(path, [path]) if recording is None or isinstance(recording, Table) else recording
+    return TextTable(path, [path]) if recording is None or isinstance(recording, TextTable) else recording
 
 
 def _search(folder: Path, unread: list[tuple[Path, str]], notes: list[str], visited: set[Path]) -> Iterator[Recording]:

@@ -1,6 +1,7 @@
-"""From a YAML file to a validated spec."""
+"""From a YAML file to a validated spec, and the schema of that file."""
 
 import builtins
+import json
 from pathlib import Path
 
 from pydantic import ValidationError
@@ -60,3 +61,14 @@ def with_learner(spec: Spec, learner: str) -> Spec:
         return Spec.model_validate(content)
     except ValidationError as error:
         raise explain(error, Spec, lambda _: "the learner asked for") from None
+
+
+def schema_text() -> str:
+    """The JSON Schema that `make schema` writes for editors, with the short forms that a YAML spec may use."""
+    schema = Spec.model_json_schema()
+    keys = schema["properties"]
+    state = {key: keys["state"].pop(key) for key in list(keys["state"]) if key not in ("title", "description")}
+    state["additionalProperties"] = {"anyOf": [state["additionalProperties"], {"type": "null"}]}
+    keys["state"]["anyOf"] = [state, {"type": "array", "items": {"type": "string"}, "minItems": 1, "uniqueItems": True}]
+    keys["message_paths"]["type"] = ["array", "string"]
+    return json.dumps({"$schema": "https://json-schema.org/draft/2020-12/schema", **schema}, indent=1) + "\n"

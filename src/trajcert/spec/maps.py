@@ -27,7 +27,7 @@ _FAR = 1e9
 _ROUNDING = 1e-9  # In cells. It keeps the edges of a blocked cell in the closed set.
 
 
-class Grid(Model):
+class OccupancyMap(Model):
     """A map's cells. `trajcert` fills this in from the map's file."""
 
     resolution: Positive
@@ -43,7 +43,7 @@ class Grid(Model):
     def __eq__(self, other: object) -> bool:
         """`free_grey` is only a remark, which a certificate of version 1 lacks."""
         remark = {"free_grey"}
-        return isinstance(other, Grid) and self.model_dump(exclude=remark) == other.model_dump(exclude=remark)
+        return isinstance(other, OccupancyMap) and self.model_dump(exclude=remark) == other.model_dump(exclude=remark)
 
     def __hash__(self) -> int:
         return hash(self.cells)
@@ -78,7 +78,7 @@ class _MapFile(Model):
         return self
 
 
-def read_map(path: Path) -> Grid:
+def read_map(path: Path) -> OccupancyMap:
     """The grid of a map's YAML file and its image."""
     document = Document(path)
     try:
@@ -99,7 +99,7 @@ def read_map(path: Path) -> Grid:
     packed = base64.b64encode(zlib.compress(cells[::-1].tobytes())).decode()
     height, width = len(cells), len(cells[0])
     grey = int(np.count_nonzero((cells == FREE) & (abs(shade - UNKNOWN_GREY / 255) < 0.5 / 255))) or None
-    return Grid(
+    return OccupancyMap(
         resolution=rules.resolution, origin=rules.origin, width=width, height=height, cells=packed, free_grey=grey
     )
 
@@ -127,7 +127,7 @@ def _read_image(path: Path) -> tuple[Array, NDArray[np.bool_]]:
 class MapDistance:
     """The nearest point of the outline is one of its corners, or lies straight along a row or a column."""
 
-    def __init__(self, grid: Grid, inflate: float, unknown_blocks: bool) -> None:
+    def __init__(self, grid: OccupancyMap, inflate: float, unknown_blocks: bool) -> None:
         from scipy.spatial import cKDTree
 
         cells = grid.array()

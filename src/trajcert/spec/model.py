@@ -19,10 +19,9 @@ from trajcert.errors import InputError, nearest
 from trajcert.spec.base import TOLERANCE, Array, Model, Name, Number, PlacedError, Positive, written_if_used
 from trajcert.spec.expressions import Derived
 from trajcert.spec.learners import LEARNERS, LearnerName, warmup_runs
-from trajcert.spec.msg_files import read_definitions
 from trajcert.spec.regions import Box, Outside, Region, Union, build_region
 from trajcert.spec.sets import SetSpec
-from trajcert.spec.sources import Cutting, Source, TableLayout, TfTopics, Time
+from trajcert.spec.sources import Cutting, Source, TableLayout, TfTopics, Time, read_definitions
 
 Width = Annotated[int, Field(ge=1, le=limits.LAYER_WIDTH)]
 

@@ -9,7 +9,7 @@ from pydantic import AfterValidator, Field, ValidationInfo, model_validator
 from pydantic.json_schema import SkipJsonSchema
 
 from trajcert.spec.base import Model, Name, Number, Positive
-from trajcert.spec.maps import Grid, read_map
+from trajcert.spec.maps import OccupancyMap, read_map
 
 
 def _ordered(bounds: tuple[float, float]) -> tuple[float, float]:
@@ -52,7 +52,7 @@ class MapSet(Model):
     """Metres by which the set grows: the robot's radius, say."""
     unknown: Literal["occupied", "free"] = "occupied"
     """What unknown cells count as, and all that is off the map."""
-    grid: SkipJsonSchema[Grid | None] = None
+    grid: SkipJsonSchema[OccupancyMap | None] = None
 
     @model_validator(mode="after")
     def _load(self, info: ValidationInfo) -> MapSet:

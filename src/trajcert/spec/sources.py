@@ -1,14 +1,17 @@
-"""Where states and times come from, and how a stream is cut into runs."""
+"""Where states and times come from, the .msg files that describe them, and how a stream is cut into runs."""
 
 from __future__ import annotations
 
 import re
+from pathlib import Path
 from typing import Annotated, Any, Literal, get_args
 
 import numpy as np
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
+from trajcert import limits
 from trajcert.errors import InputError, nearest
+from trajcert.files import read_text
 from trajcert.spec.base import Model, Name, Number, PlacedError, Positive, written_if_used
 
 Angle = Literal["yaw", "cos_yaw", "sin_yaw", "roll", "pitch"]
@@ -311,3 +314,23 @@ def failure(flag: Validity) -> str:
         return f"`{flag.field}` is not `{str(flag.equals).lower() if isinstance(flag.equals, bool) else flag.equals}`"
     limits = [f"{word} {end:g}" for word, end in (("below", flag.min), ("above", flag.max)) if end is not None]
     return f"`{flag.field}` is {' or '.join(limits) or 'false'}"
+
+
+def read_definitions(paths: list[Path]) -> dict[str, str]:
+    """The text of each .msg file, by `package/Name`. The package is the folder above `msg/`."""
+    found: dict[str, str] = {}
+    size = 0
+    for path in paths:
+        files = sorted(path.rglob("*.msg")) if path.is_dir() else [path]
+        if not files or not path.exists():
+            raise InputError(f"{path}: has no .msg files. Name a folder of them, relative to the spec.")
+        for file in files:
+            folders = [folder.name for folder in file.resolve().parents]
+            package = folders[folders.index("msg") + 1] if "msg" in folders[:2] else folders[0]
+            lines = [line.strip() for line in read_text(file, limits.DEFINITION_BYTES).split("\n")]
+            text = "\n".join(line for line in lines if line and not line.startswith("#"))
+            if found.setdefault(f"{package}/{file.stem}", text) != text:
+                raise InputError(f"{file}: differs from another definition of {package}/{file.stem}. Keep one.")
+            if (size := size + len(text)) > limits.DEFINITION_BYTES:
+                raise InputError(f"{path}: passes the limit of {limits.DEFINITION_BYTES:,} bytes. Name fewer packages.")
+    return found

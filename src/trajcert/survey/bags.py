@@ -13,12 +13,10 @@ from trajcert.errors import InputError
 from trajcert.messages.fields import UnusableError, angle_of, numeric_items, stamp_of, type_name
 from trajcert.messages.reductions import compile_reduction
 from trajcert.recordings.bags.decoding import Decoder
-from trajcert.recordings.bags.folders import Bag
-from trajcert.recordings.bags.reader import play
-from trajcert.recordings.bags.storage import Take, Topic
+from trajcert.recordings.bags.reader import Bag, play
+from trajcert.recordings.formats.base import Take, Topic
 from trajcert.spec.sources import TfTopics
-from trajcert.survey import kinds
-from trajcert.survey.facts import Field, Stream, Survey
+from trajcert.survey.facts import CLEARANCE, Field, Stream, Survey, is_scan, validity
 
 _MOST_FIELDS, _BLOCK = 500, 4096
 _SETTLED = 20
@@ -74,7 +72,7 @@ class _Watcher:
         self._fixed: attrgetter[Any] | None = None
         self._kind: type | None = None
         self._is_uniform = True
-        self._is_scan = kinds.is_scan(stream)
+        self._is_scan = is_scan(stream)
         self._clearances: list[float] = []
 
     def take(self, message: Any, header: Any) -> None:
@@ -114,11 +112,11 @@ class _Watcher:
         for values in self._values.values():
             values.clear()
         if self._clearances:
-            self._add(kinds.CLEARANCE, {"field": "ranges", "as": "min"}, self._clearances)
+            self._add(CLEARANCE, {"field": "ranges", "as": "min"}, self._clearances)
             self._clearances.clear()
 
     def _add_valid(self, path: str, values: list[Any]) -> None:
-        flag, valid = kinds.validity(self.stream, path, self._values) or ("", None)
+        flag, valid = validity(self.stream, path, self._values) or ("", None)
         if valid is None or len(self._values[flag]) != len(values):
             self._add(path, {"field": path}, values)
             return

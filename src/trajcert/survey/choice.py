@@ -1,15 +1,17 @@
-"""Which stream and which of its fields most likely make the robot's state."""
+"""A draft's states: the stream and fields that most likely make them, and their ranges, with a margin."""
 
+import math
 import re
 from collections.abc import Callable, Container
 from dataclasses import replace
+from decimal import ROUND_CEILING, ROUND_FLOOR, Decimal
 from functools import partial
 from itertools import takewhile
 from typing import NamedTuple
 
 from trajcert.errors import InputError, nearest
-from trajcert.survey import kinds, names
-from trajcert.survey.facts import Field, Span, Stream, Survey
+from trajcert.survey import names
+from trajcert.survey.facts import CLEARANCE, Field, Range, Stream, Survey, is_fix, is_scan
 
 _MOST_JOINTS, _MOST_OTHERS = 32, 8
 _LARGEST = 1e30
@@ -102,8 +104,8 @@ def _choice(stream: Stream) -> Choice:
     fields = {name: f for name, f in stream.fields.items() if f.values and max(-f.values.low, f.values.high) < _LARGEST}
     if stream.type == "buffer":
         return Choice(stream, fields, list(fields))
-    if kinds.is_scan(stream) or kinds.is_fix(stream):
-        names_of = {kinds.CLEARANCE: "clearance", "east": "east", "north": "north"}
+    if is_scan(stream) or is_fix(stream):
+        names_of = {CLEARANCE: "clearance", "east": "east", "north": "north"}
         read = {state: fields[name] for name, state in names_of.items() if name in fields}
         return Choice(stream, read, list(read))
     bare = {name: stream.name for name in ("data", "value") if stream.type != "table"}  # Its topic says what it is.
@@ -161,7 +163,7 @@ def _heading(fields: Fields, beside: str) -> Fields:
     found = [name for name in fields if names.is_heading(name)]
     field = fields[max(found, key=lambda name: _shared(name, beside))] if found else Field({})
     if field.values.width > _WRAPS and "as" in field.source:
-        return {part: Field(field.source | {"as": part}, Span(-1.0, 1.0)) for part in ("cos_yaw", "sin_yaw")}
+        return {part: Field(field.source | {"as": part}, Range(-1.0, 1.0)) for part in ("cos_yaw", "sin_yaw")}
     return _moving({"heading": field})
 
 
@@ -183,3 +185,44 @@ def identifier(name: str, taken: Container[str]) -> str:
     while name in taken or name in ("t", "episode"):
         name += "_"
     return name
+
+
+def domain_of(choice: Choice) -> dict[str, list[float]]:
+    """The range of each state, and a quarter more on each side."""
+    return {name: _widened(field.values, 0.25 * field.values.width) for name, field in choice.states.items()}
+
+
+def initial_box(choice: Choice, starts: dict[str, Range]) -> dict[str, list[float]]:
+    """A box around the `starts` of the states that say where the robot is."""
+    box, limits = {}, domain_of(choice)
+    for name in choice.places:
+        low, high = limits[name]
+        around = _widened(starts[name], max(0.1 * starts[name].width, 0.02 * (high - low)))
+        box[name] = [max(around[0], low), min(around[1], high)]
+    return box
+
+
+def horizon_for(longest: float) -> float:
+    """A tenth more than the longest run; zero if its length is not known."""
+    return _up(1.1 * longest) if longest else 0.0
+
+
+def max_gap_for(stream: Stream) -> float | None:
+    """None where the default is long enough."""
+    return _up(1.5 * stream.longest_gap) if stream.longest_gap > 0.8 else None
+
+
+def _widened(span: Range, margin: float) -> list[float]:
+    """A range with a margin, rounded outward. A single value gets a margin of 1."""
+    margin = max(margin if margin > 1e-30 else 1.0, 1e-9 * abs(span.low))
+    return [_rounded(span.low - margin, margin, ROUND_FLOOR), _rounded(span.high + margin, margin, ROUND_CEILING)]
+
+
+def _up(value: float) -> float:
+    return _rounded(value, value / 10, ROUND_CEILING)
+
+
+def _rounded(value: float, size: float, way: str) -> float:
+    """To the first digit of `size`."""
+    unit = Decimal(1).scaleb(math.floor(math.log10(size)))
+    return float((Decimal(value) / unit).to_integral_value(way) * unit) + 0.0

@@ -15,8 +15,7 @@ from trajcert.runs.episode import Episode
 from trajcert.spec.base import Array
 from trajcert.spec.loading import Draft
 from trajcert.spec.model import Spec
-from trajcert.survey import ranges
-from trajcert.survey.choice import Choice
+from trajcert.survey.choice import Choice, domain_of, horizon_for, initial_box, max_gap_for
 from trajcert.survey.facts import Field, Survey
 
 _PARKED = 1.0
@@ -40,8 +39,8 @@ def choose_cut(data: Data, found: Survey, choice: Choice, jobs: int = 1) -> Cut:
     """By an action or an arming state; else by departure, if the robot waits at its start; else as the data is."""
     stream, trial = choice.stream, _Trial(data, choice, jobs)
     longest = max(stream.durations, default=0.0)
-    initial = ranges.initial(choice, {name: choice.states[name].starts for name in choice.places})
-    whole = Cut(stream.settings.get("episodes", {}), "", initial, stream.runs, longest, ranges.horizon(longest))
+    initial = initial_box(choice, {name: choice.states[name].starts for name in choice.places})
+    whole = Cut(stream.settings.get("episodes", {}), "", initial, stream.runs, longest, horizon_for(longest))
     if whole.episodes or "episode" in stream.settings.get("table", {}):
         return whole
     return _by_trigger(trial, found, whole) or _by_departure(trial, whole) or whole
@@ -68,8 +67,8 @@ def triggers(found: Survey) -> Iterator[tuple[dict[str, Any], str]]:
 def drafted_spec(choice: Choice, cut: Cut) -> Spec:
     """The spec that `init` would write, with no unsafe or goal set."""
     state = {name: field.source for name, field in choice.states.items()}
-    keys = {"property": "safety", "horizon": cut.horizon, "max_gap": ranges.max_gap(choice.stream)}
-    keys |= {"state": state, "domain": ranges.domain(choice), "initial": {"box": cut.initial}}
+    keys = {"property": "safety", "horizon": cut.horizon, "max_gap": max_gap_for(choice.stream)}
+    keys |= {"state": state, "domain": domain_of(choice), "initial": {"box": cut.initial}}
     return Draft.model_validate(choice.stream.settings | keys | {"episodes": cut.episodes})
 
 
@@ -101,8 +100,8 @@ def _by_trigger(trial: _Trial, found: Survey, whole: Cut) -> Cut | None:
         shares = [seen[name].values.width / width for name in places if (width := states[name].values.width)]
         longest = max((length for _, length in runs), default=0.0)
         if longest and ("topic" in episodes["start"] or np.median(shares or [1]) >= 0.5):
-            initial = ranges.initial(trial.choice, {name: seen[name].starts or states[name].starts for name in places})
-            return Cut(episodes, why, initial, len(runs), longest, ranges.horizon(longest))
+            initial = initial_box(trial.choice, {name: seen[name].starts or states[name].starts for name in places})
+            return Cut(episodes, why, initial, len(runs), longest, horizon_for(longest))
     return None
 
 
@@ -117,7 +116,7 @@ def _by_departure(trial: _Trial, whole: Cut) -> Cut | None:
     longest, room = max(trip.length for trip in trips), min(trip.room for trip in trips)
     if room <= longest:
         return None
-    horizon = ranges.horizon(longest) if ranges.horizon(longest) < room else round((longest + room) / 2, 3)
+    horizon = horizon_for(longest) if horizon_for(longest) < room else round((longest + room) / 2, 3)
     why = "The robot waits at its start, so a run begins when it leaves `initial`. If it never leaves, it is in no run."
     cut = Cut({"start": "departure"}, why, whole.initial, len(trips), longest, horizon)
     return cut if len(trial.read(cut, _outline)) == len(trips) else None

@@ -10,10 +10,9 @@ import yaml
 from trajcert.errors import count, printable
 from trajcert.spec.loading import TODO
 from trajcert.spec.sources import describe_where
-from trajcert.survey import kinds, ranges
-from trajcert.survey.choice import Choice, identifier
+from trajcert.survey.choice import Choice, domain_of, identifier, max_gap_for
 from trajcert.survey.cuts import Cut, triggers
-from trajcert.survey.facts import Stream, Survey
+from trajcert.survey.facts import CLEARANCE, Stream, Survey, is_fix
 
 REUSE = (
     "Runs that were used to draw the sets should not also count toward the risk bound: finish the spec first, "
@@ -50,7 +49,7 @@ def draft(name: str, found: Survey, choice: Choice, cut: Cut, schema: str) -> st
         "",
         "# The range that was seen, and a quarter more on each side. It must contain the sets below.",
         "domain:",
-        *(f"  {_flow(state)}: {_flow(limits)}" for state, limits in ranges.domain(choice).items()),
+        *(f"  {_flow(state)}: {_flow(limits)}" for state, limits in domain_of(choice).items()),
         "",
         "# Around the states at which the runs started. The bound covers only runs that start here.",
         f"initial: {_flow({'box': cut.initial})}",
@@ -115,7 +114,7 @@ def _timing(stream: Stream, cut: Cut) -> list[str]:
         lines = [f"horizon: {_flow(cut.horizon)}   # seconds from the start of a run; {seen}"]
     else:
         lines = ["# horizon: SECONDS   # TODO: from the start of a run"]
-    if gap := ranges.max_gap(stream):
+    if gap := max_gap_for(stream):
         why = f"the data has a gap of {stream.longest_gap:.3g} s. The robot is not monitored during a gap"
         lines.append(f"max_gap: {_flow(gap)}   # the default is 1 s, but {why}")
     if settings.get("time", "header") != "header":
@@ -152,7 +151,7 @@ def _further_states(found: Survey, choice: Choice) -> list[str]:
             for axis in "xy":
                 source = {"topic": stream.name, "field": f"poses[-1].pose.position.{axis}", "hold": True}
                 offers.append((f"goal_{axis}", source, "where the plan ends"))
-        names = {kinds.CLEARANCE: "clearance"} | {axis: axis for axis in ("east", "north") if kinds.is_fix(stream)}
+        names = {CLEARANCE: "clearance"} | {axis: axis for axis in ("east", "north") if is_fix(stream)}
         if stream.held:
             own = stream.name.rpartition("/")[2]
             names = {"data": own} | {

@@ -1,20 +1,33 @@
-"""What is known of a topic or a table, added up over the recordings that have it."""
+"""What is known of a topic or a table: from its type, and added up over the recordings that have it."""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Container
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from trajcert.messages.values import projection
 from trajcert.runs.episode import NANOSECONDS
 from trajcert.survey import names
 
+CLEARANCE = "ranges as min"
+_PX4_FLAGS = {
+    "x": "xy_valid",
+    "y": "xy_valid",
+    "z": "z_valid",
+    "vx": "v_xy_valid",
+    "vy": "v_xy_valid",
+    "vz": "v_z_valid",
+}
+_FIX = {"field": "status.status", "min": 0}
+
 
 @dataclass
-class Span:
+class Range:
     """The range of some values. It is false while there are none."""
 
     low: float = math.inf
@@ -28,7 +41,7 @@ class Span:
         """Zero while there are no values."""
         return max(self.high - self.low, 0.0)
 
-    def cover(self, other: Span) -> None:
+    def cover(self, other: Range) -> None:
         """Widen to hold another range."""
         self.low, self.high = min(self.low, other.low), max(self.high, other.high)
 
@@ -39,8 +52,8 @@ class Field:
 
     source: dict[str, Any]
     """How a spec names it."""
-    values: Span = field(default_factory=Span)
-    starts: Span = field(default_factory=Span)
+    values: Range = field(default_factory=Range)
+    starts: Range = field(default_factory=Range)
     """The range of its first value in each run."""
     not_finite: int = 0
     position: int | None = None
@@ -54,9 +67,9 @@ class Field:
         finite = given[np.isfinite(given)]
         self.not_finite += len(given) - len(finite)
         if len(finite):
-            self.values.cover(Span(float(finite.min()), float(finite.max())))
+            self.values.cover(Range(float(finite.min()), float(finite.max())))
             if starts_run or not self.starts:
-                self.starts.cover(Span(float(finite[0]), float(finite[0])))
+                self.starts.cover(Range(float(finite[0]), float(finite[0])))
 
 
 @dataclass
@@ -152,3 +165,42 @@ class Survey:
     streams: list[Stream] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     recordings: int = 0
+
+
+def is_scan(stream: Stream) -> bool:
+    """Whether it is a lidar's."""
+    return stream.type.endswith("/LaserScan")
+
+
+def is_fix(stream: Stream) -> bool:
+    """Whether it is a satellite receiver's."""
+    return stream.type.endswith("/NavSatFix")
+
+
+def validity(stream: Stream, path: str, paths: Container[str]) -> tuple[str, Any] | None:
+    """The field among `paths` that says whether the one at `path` can be used, and the spec's `valid` for that."""
+    if stream.type.startswith("px4_msgs/") and (flag := _PX4_FLAGS.get(path)) and flag in paths:
+        return flag, flag
+    if is_fix(stream) and path in ("latitude", "longitude", "altitude") and "status.status" in paths:
+        return "status.status", _FIX
+    return None
+
+
+def add_metres(stream: Stream) -> None:
+    """Give a stream of fixes the fields `east` and `north`, measured from where its recordings start."""
+    latitude, longitude = (stream.fields.get(name, Field({})) for name in ("latitude", "longitude"))
+    if not (is_fix(stream) and latitude.values and longitude.values):
+        return
+    for angle, limit in ((latitude, 90), (longitude, 180)):
+        if max(-angle.values.low, angle.values.high) > limit:
+            return
+    origin = round(latitude.starts.low, 6), round(longitude.starts.low, 6)
+
+    def spans(north: Range, east: Range) -> list[Range]:
+        corners = projection(origin)([east.low, east.high] * 2, [north.low] * 2 + [north.high] * 2)
+        return [Range(min(axis), max(axis)) for axis in corners]
+
+    values, starts = spans(latitude.values, longitude.values), spans(latitude.starts, longitude.starts)
+    for name, *own in zip(("east", "north"), values, starts, strict=True):
+        source = {"topic": stream.name, "as": name, "origin": list(origin), "valid": _FIX}
+        stream.fields[name] = Field(source, own[0], own[1], invalid=latitude.invalid)

@@ -4,16 +4,15 @@ from collections.abc import Callable
 from pathlib import Path
 
 from trajcert.errors import InputError
-from trajcert.recordings.bags.folders import Bag
+from trajcert.recordings.bags.reader import Bag
 from trajcert.recordings.buffer.reader import read_manifest, recorded_runs, stored_run
 from trajcert.recordings.discovery import Data, discover
-from trajcert.recordings.formats.base import Recording, Rows
+from trajcert.recordings.formats.base import Recording, Tabular
 from trajcert.recordings.workers import read_each
 from trajcert.runs.episode import NANOSECONDS
 from trajcert.spec.sources import describe_where
 from trajcert.survey.bags import survey_bag
-from trajcert.survey.facts import Field, Stream, Survey
-from trajcert.survey.kinds import add_metres
+from trajcert.survey.facts import Field, Stream, Survey, add_metres
 
 
 def survey_buffer(folder: Path) -> Survey:
@@ -52,7 +51,7 @@ def survey(data: Data, jobs: int = 1, progress: Callable[[str, int, int], None] 
 def _survey(recording: Recording) -> Survey:
     if isinstance(recording, Bag):
         return survey_bag(recording)
-    if not isinstance(recording, Rows):
+    if not isinstance(recording, Tabular):
         return survey_buffer(recording.path)
     from trajcert.survey.tables import survey_table  # Imported late, since the light install has no pyarrow.
 

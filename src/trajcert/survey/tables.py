@@ -10,16 +10,16 @@ from numpy.typing import NDArray
 
 from trajcert.errors import InputError
 from trajcert.messages.fields import angle_of
-from trajcert.recordings.formats.base import Rows
-from trajcert.recordings.tables.clock import Runs, column_times
+from trajcert.recordings.formats.base import Tabular
 from trajcert.recordings.tables.columns import TIME_NAMES, find, nanoseconds_of, usual_time_column
 from trajcert.recordings.tables.grouping import RUN_NAME
 from trajcert.recordings.tables.key_value import Pairs, by_key, pairs_of
 from trajcert.recordings.tables.numbers import numbers
 from trajcert.recordings.tables.reader import group_rows
-from trajcert.recordings.tables.table import Grid
+from trajcert.recordings.tables.row_times import Runs, column_times
+from trajcert.recordings.tables.table import Table
 from trajcert.recordings.tables.tags import Tag, coded, find_tag, rows_with
-from trajcert.recordings.tables.times import SET_SCALE, is_bare_count, stamps
+from trajcert.recordings.tables.timestamps import SET_SCALE, is_bare_count, stamps
 from trajcert.recordings.tables.writer import OWN_COLUMNS, unescape
 from trajcert.runs.episode import NANOSECONDS
 from trajcert.spec.base import Array
@@ -56,50 +56,50 @@ class TableTime(NamedTuple):
     doubt: str = ""
 
 
-def guess_time(grid: Grid, runs: Runs, is_tagged: bool = False) -> TableTime:
+def guess_time(table: Table, runs: Runs, is_tagged: bool = False) -> TableTime:
     """A column with a usual name, else one that looks like a time, else one that counts steps."""
-    usual = usual_time_column(grid)
-    index = _unusual(grid, runs, is_tagged) if usual is None else usual
+    usual = usual_time_column(table)
+    index = _unusual(table, runs, is_tagged) if usual is None else usual
     if index is None:
-        if (index := find(grid, _COUNTERS)) is None:
+        if (index := find(table, _COUNTERS)) is None:
             return TableTime(None, {"rate": None}, problem=_NO_TIME)
-        problem = f"`{grid.header[index]}` counts steps. Set `table.time_scale` to the seconds in one."
+        problem = f"`{table.header[index]}` counts steps. Set `table.time_scale` to the seconds in one."
     else:
-        layout = {"time": grid.header[index]} if usual is None else {}
+        layout = {"time": table.header[index]} if usual is None else {}
         try:
-            found = column_times(grid, index, None, 1.0, runs)
-            return TableTime(index, layout, found, doubt=_doubt(grid, index, found, runs))
+            found = column_times(table, index, None, 1.0, runs)
+            return TableTime(index, layout, found, doubt=_doubt(table, index, found, runs))
         except InputError as error:
             problem = str(error)
         if "table.time_scale" not in problem:  # The times are at fault, and no key mends that.
             return TableTime(index, layout, problem=problem)
-    return TableTime(index, {"time": grid.header[index], "time_scale": None}, problem=problem)
+    return TableTime(index, {"time": table.header[index], "time_scale": None}, problem=problem)
 
 
-def _doubt(grid: Grid, index: int, found: NDArray[np.int64], runs: Runs) -> str:
+def _doubt(table: Table, index: int, found: NDArray[np.int64], runs: Runs) -> str:
     """Whole numbers may count milliseconds. Those of a clock that has run for long are an error, and others a doubt."""
-    if not is_bare_count(grid, index, found) or nanoseconds_of(grid, index) is not None:
+    if not is_bare_count(table, index, found) or nanoseconds_of(table, index) is not None:
         return ""
     if max(map(len, runs)) <= _SHORT_RUN:
         return ""
     if found.min() >= _UPTIME * NANOSECONDS:
-        raise grid.error(0, index, f"holds whole numbers of no stated unit, such as milliseconds. {SET_SCALE}")
+        raise table.error(0, index, f"holds whole numbers of no stated unit, such as milliseconds. {SET_SCALE}")
     return (
-        f"`{grid.header[index]}` holds whole numbers, which are read as seconds. If they count milliseconds or steps, "
+        f"`{table.header[index]}` holds whole numbers, which are read as seconds. If they count milliseconds or steps, "
         "set `table.time_scale` to the seconds in one, and `horizon` to match"
     )
 
 
-def _unusual(grid: Grid, runs: Runs, is_tagged: bool) -> int | None:
+def _unusual(table: Table, runs: Runs, is_tagged: bool) -> int | None:
     """A column that rises in every run, and is called like `sim_time` or is a first column of Unix times.
 
     In tagged rows with no header, it may be either of the first two.
     """
-    for index, name in enumerate(grid.header):
-        is_named = bool(_TIME.search(name)) or (is_tagged and not grid.has_header and index < 2)
+    for index, name in enumerate(table.header):
+        is_named = bool(_TIME.search(name)) or (is_tagged and not table.has_header and index < 2)
         if is_named or index == 0:
             try:
-                values = numbers(grid, index)[0]
+                values = numbers(table, index)[0]
             except InputError:
                 continue
             steps = np.concatenate([np.diff(values[rows]) for rows in runs])
@@ -108,105 +108,107 @@ def _unusual(grid: Grid, runs: Runs, is_tagged: bool) -> int | None:
     return None
 
 
-def survey_table(table: Rows) -> Survey:
+def survey_table(recording: Tabular) -> Survey:
     """The columns of numbers. Those of time and of runs are guessed from their names."""
-    grid = table.grid(lambda header: sum(cell.lower() in _USUAL or bool(RUN_NAME.fullmatch(cell)) for cell in header))
-    run_column, found = _run_column(grid), Survey()
-    if (pairs := _varying_keys(grid, run_column)) is None:
-        _add_kinds(found, grid, run_column, {})
+    table = recording.table(
+        lambda header: sum(cell.lower() in _USUAL or bool(RUN_NAME.fullmatch(cell)) for cell in header)
+    )
+    run_column, found = _run_column(table), Survey()
+    if (pairs := _varying_keys(table, run_column)) is None:
+        _add_kinds(found, table, run_column, {})
     else:
-        _add_keys(found, grid, run_column, pairs)
+        _add_keys(found, table, run_column, pairs)
     return found
 
 
-def _run_column(grid: Grid) -> int | None:
+def _run_column(table: Table) -> int | None:
     """Of the columns that are named like one of runs, `episode`, or else the one that tells the most runs apart."""
-    columns = [index for index, name in enumerate(grid.header) if RUN_NAME.fullmatch(name)]
-    for named in ([find(grid, ["episode"])], [find(grid, ["episode_index"])], columns, [find(grid, ["id"])]):
-        runs = {index: len(grid.text(index).unique()) for index in named if index is not None}
+    columns = [index for index, name in enumerate(table.header) if RUN_NAME.fullmatch(name)]
+    for named in ([find(table, ["episode"])], [find(table, ["episode_index"])], columns, [find(table, ["id"])]):
+        runs = {index: len(table.text(index).unique()) for index in named if index is not None}
         # A column that differs in most rows numbers the rows, or holds a signal.
-        if runs := {index: number for index, number in runs.items() if number <= max(1, len(grid) / 2)}:
+        if runs := {index: number for index, number in runs.items() if number <= max(1, len(table) / 2)}:
             return max(runs, key=runs.__getitem__)
     return None
 
 
-def _varying_keys(grid: Grid, run_column: int | None) -> Pairs | None:
+def _varying_keys(table: Table, run_column: int | None) -> Pairs | None:
     """The columns of keys and values, unless the keys follow one another in time, as the names of phases do."""
-    if (pairs := pairs_of(grid)) is None:
+    if (pairs := pairs_of(table)) is None:
         return None
-    keys, key = coded(grid.text(pairs.key))
-    runs = list(group_rows(grid, run_column).values())
+    keys, key = coded(table.text(pairs.key))
+    runs = list(group_rows(table, run_column).values())
     changes = np.concatenate([np.diff(key[rows]) != 0 for rows in runs])
-    if "" in keys or not changes.any() or len(keys) > min(_MOST_KEYS, len(grid) / 2):
+    if "" in keys or not changes.any() or len(keys) > min(_MOST_KEYS, len(table) / 2):
         return None
     if changes.mean() > 0.1:
         return pairs
-    times = guess_time(grid, runs).stamps
+    times = guess_time(table, runs).stamps
     overlap = times is None or (np.concatenate([np.diff(times[rows]) for rows in runs])[changes] <= 0).any()
-    return pairs if overlap or _tag(grid, run_column) else None
+    return pairs if overlap or _tag(table, run_column) else None
 
 
-def _add_keys(found: Survey, grid: Grid, run_column: int | None, pairs: Pairs) -> None:
+def _add_keys(found: Survey, table: Table, run_column: int | None, pairs: Pairs) -> None:
     """A stream for the keys that are given together. Other columns, such as a unit or a quality, are no signals."""
 
     def times(series: Runs) -> NDArray[np.int64]:
-        time = guess_time(grid, series)
+        time = guess_time(table, series)
         if time.stamps is not None:
             return time.stamps
-        return np.arange(len(grid)) if time.column is None else stamps(grid, time.column, 1e-9, np.inf, None)
+        return np.arange(len(table)) if time.column is None else stamps(table, time.column, 1e-9, np.inf, None)
 
-    wide = by_key(grid, pairs, times, run_column)
-    _add_kinds(found, wide, run_column, {}, range(len(grid.header)))
+    wide = by_key(table, pairs, times, run_column)
+    _add_kinds(found, wide, run_column, {}, range(len(table.header)))
     for stream in found.streams:
         stream.keyed = True
 
 
-def _tag(grid: Grid, run_column: int | None, passed_over: Container[int] = ()) -> Tag | None:
-    time = usual_time_column(grid)
+def _tag(table: Table, run_column: int | None, passed_over: Container[int] = ()) -> Tag | None:
+    time = usual_time_column(table)
 
-    def signals(rows: Grid) -> Iterator[Array]:
+    def signals(rows: Table) -> Iterator[Array]:
         for index, name in enumerate(rows.header):
             if index not in (time, run_column) and index not in passed_over and not names.is_bookkeeping(name):
                 with suppress(InputError):
                     yield numbers(rows, index)[0]
 
-    return find_tag(grid, signals, time, run_column)
+    return find_tag(table, signals, time, run_column)
 
 
 def _add_kinds(
-    found: Survey, grid: Grid, run_column: int | None, where: dict[str, Any], passed_over: Collection[int] = ()
+    found: Survey, table: Table, run_column: int | None, where: dict[str, Any], passed_over: Collection[int] = ()
 ) -> None:
     """The streams of each kind of row, if a tag tells several apart."""
-    tag = _tag(grid, run_column, passed_over)
-    if tag is None or grid.header[tag.column] in where:
-        _add_streams(found, grid, run_column, where, passed_over)
+    tag = _tag(table, run_column, passed_over)
+    if tag is None or table.header[tag.column] in where:
+        _add_streams(found, table, run_column, where, passed_over)
         return
     for value in dict.fromkeys(map(value_of, tag.values[:_MOST_KEYS])):
-        own = grid.only(np.flatnonzero(rows_with(grid, tag.column, value)), "")
-        before, chosen = len(found.streams), where | {grid.header[tag.column]: value}
+        own = table.only(np.flatnonzero(rows_with(table, tag.column, value)), "")
+        before, chosen = len(found.streams), where | {table.header[tag.column]: value}
         _add_kinds(found, own, run_column, chosen, [*passed_over, tag.column])
         for stream in found.streams[before:]:
-            stream.tagged = stream.tagged or tag.describe(grid)
+            stream.tagged = stream.tagged or tag.describe(table)
 
 
 def _add_streams(
-    found: Survey, grid: Grid, run_column: int | None, where: dict[str, Any], passed_over: Collection[int]
+    found: Survey, table: Table, run_column: int | None, where: dict[str, Any], passed_over: Collection[int]
 ) -> None:
-    runs = list(group_rows(grid, run_column).values())
-    time, chosen = guess_time(grid, runs, is_tagged=bool(where)), {"where": where} if where else {}
-    layout = time.layout if run_column is None else time.layout | {"episode": grid.header[run_column]}
+    runs = list(group_rows(table, run_column).values())
+    time, chosen = guess_time(table, runs, is_tagged=bool(where)), {"where": where} if where else {}
+    layout = time.layout if run_column is None else time.layout | {"episode": table.header[run_column]}
     if time.stamps is not None:
         runs = [rows[::-1] if (np.diff(time.stamps[rows]) <= 0).all() else rows for rows in runs]
-    clock = [] if time.column is None else [time.column, *filter(None, [nanoseconds_of(grid, time.column)])]
-    for given, columns in _sources(grid, (run_column, *clock, *passed_over), found.notes):
+    clock = [] if time.column is None else [time.column, *filter(None, [nanoseconds_of(table, time.column)])]
+    for given, columns in _sources(table, (run_column, *clock, *passed_over), found.notes):
         title = ", ".join(columns) + f" where {describe_where(where)}" * bool(where)
         stream = Stream(title, "table", messages=int(given.sum()), problem=time.problem, doubt=time.doubt, where=where)
-        stream.clock = " and ".join(f"`{grid.header[index]}`" for index in clock)
+        stream.clock = " and ".join(f"`{table.header[index]}`" for index in clock)
         stream.settings = {"table": layout} if layout else {}
         stream.fields = {
-            name: Field({"column": unescape(name)} | chosen, position=grid.position(name)) for name in columns
+            name: Field({"column": unescape(name)} | chosen, position=table.position(name)) for name in columns
         }
-        for name, source, values in list(_yaws(grid, columns)):
+        for name, source, values in list(_yaws(table, columns)):
             stream.fields[name], columns[name] = Field(source | chosen), values
         for run in runs:
             rows = run[given[run]]
@@ -219,19 +221,21 @@ def _add_streams(
 
 
 def _sources(
-    grid: Grid, passed_over: Container[int | None], notes: list[str]
+    table: Table, passed_over: Container[int | None], notes: list[str]
 ) -> Iterable[tuple[NDArray[np.bool_], dict[str, Array]]]:
     """The columns that have the same blanks, as the topics of an export do, and the rows that they fill."""
     sources: dict[bytes, tuple[NDArray[np.bool_], dict[str, Array]]] = {}
-    for index, name in enumerate(grid.header):
+    for index, name in enumerate(table.header):
         if name and index not in passed_over and name not in OWN_COLUMNS:
             try:
-                values, given = numbers(grid, index)
+                values, given = numbers(table, index)
             except InputError as error:
                 if any(
-                    _NUMBER_LIKE.match(cell) for cell in grid.column(index, 20)
+                    _NUMBER_LIKE.match(cell) for cell in table.column(index, 20)
                 ):  # Else it is a column of words or dates.
-                    notes.append("line " * (grid.lines is not None) + str(error).removeprefix(f"{grid.path}:").lstrip())
+                    notes.append(
+                        "line " * (table.lines is not None) + str(error).removeprefix(f"{table.path}:").lstrip()
+                    )
                 continue
             if given.any():
                 given = given | (given.mean() > 0.75)  # A few blanks are holes, and no sign of another source.
@@ -239,12 +243,12 @@ def _sources(
     return sources.values()
 
 
-def _yaws(grid: Grid, columns: dict[str, Array]) -> Iterator[tuple[str, dict[str, str], Array]]:
+def _yaws(table: Table, columns: dict[str, Array]) -> Iterator[tuple[str, dict[str, str], Array]]:
     """The name, source and values of the yaw of each orientation in columns such as `pose.orientation.w` or `qw`."""
     for name in columns:
         if match := _ORIENTATION.fullmatch(name):
             parts = [columns[part].tolist() for axis in "xyzw" if (part := name[:-1] + axis) in columns]
             if len(parts) == 4:
-                topic, field = match["topic"] or grid.path.stem, match["field"].replace("/", ".")
+                topic, field = match["topic"] or table.path.stem, match["field"].replace("/", ".")
                 yaws = np.array([angle_of("yaw", *quaternion) for quaternion in zip(*parts, strict=True)])
                 yield f"{name[: match.end('field')]} as yaw", {"topic": topic, "field": field, "as": "yaw"}, yaws

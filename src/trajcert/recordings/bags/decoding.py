@@ -11,9 +11,9 @@ from rosbags.serde import SerdeError
 from rosbags.typesys import Stores, TypesysError, get_types_from_idl, get_types_from_msg, get_typestore
 
 from trajcert.errors import InputError
-from trajcert.recordings.bags.opening import ZSTD_MAGIC
-from trajcert.recordings.bags.storage import Topic
+from trajcert.recordings.bags.storage import ZSTD_MAGIC
 from trajcert.recordings.bags.views import Views
+from trajcert.recordings.formats.base import Topic
 
 Definitions = Mapping[str, str]
 """The text of .msg files, by `package/Name`."""

@@ -1,48 +1,15 @@
 """Which files make up which bag."""
 
-from contextlib import AbstractContextManager
 from pathlib import Path, PureWindowsPath
 
 import yaml
 
 from trajcert.errors import InputError, count
 from trajcert.files import read_text
-from trajcert.recordings.bags import mcap as mcap_storage
-from trajcert.recordings.bags import ros1 as ros1_storage
-from trajcert.recordings.bags.opening import open_storage
+from trajcert.recordings.bags.reader import Bag
 from trajcert.recordings.bags.splits import ENDING, Split, in_order, kind_of, named_alike, splits_of, stem_of
-from trajcert.recordings.bags.storage import Storage
-from trajcert.recordings.formats.base import Recording
-from trajcert.runs.episode import Reading
-from trajcert.spec.model import Spec
 
 METADATA = "metadata.yaml"
-
-
-class Bag(Recording):
-    """Messages by topic, in one file or several consecutive ones. Subclass it to add a message format."""
-
-    @classmethod
-    def recognise(cls, path: Path, start: bytes) -> Recording | None:
-        return cls(path, [path]) if start.startswith((mcap_storage.MAGIC, ros1_storage.MAGIC)) else None
-
-    @property
-    def name(self) -> str:
-        """What its runs are called."""
-        return stem_of(self.path) if self.path in self.files else self.path.resolve().name
-
-    def open(self, file: Path) -> AbstractContextManager[Storage]:
-        """The topics and messages in one of its files."""
-        return open_storage(file)
-
-    def key(self, topic: str) -> str:
-        """A topic's name in a canonical form, so that different spellings of it compare equal."""
-        return topic.lstrip("/")
-
-    def _read(self, spec: Spec) -> Reading:
-        from trajcert.recordings.bags.reader import read_bag  # That module imports this one.
-
-        return read_bag(spec, self)
 
 
 def is_named_as_bag(path: Path) -> bool:

@@ -1,20 +1,48 @@
-"""From a bag to episodes, also where the robot ran in a namespace."""
+"""A bag, and reading its runs, also where the robot ran in a namespace."""
 
 from collections.abc import Callable, Collection, Container
+from contextlib import AbstractContextManager
+from pathlib import Path
 from typing import Any
 
 from trajcert import limits
 from trajcert.errors import InputError, nearest
 from trajcert.messages.reader import Handler, MessageReader, channels_of
+from trajcert.recordings.bags import mcap as mcap_storage
 from trajcert.recordings.bags.decoding import Decoder, decompressed
-from trajcert.recordings.bags.folders import Bag
-from trajcert.recordings.bags.storage import Choose, Take, Topic
+from trajcert.recordings.bags.splits import stem_of
+from trajcert.recordings.bags.storage import ROS1_MAGIC, open_storage
+from trajcert.recordings.formats.base import Choose, Recording, Storage, Take, Topic
 from trajcert.runs.episode import Reading, too_long
 from trajcert.spec.model import Spec
 from trajcert.stream.cutter import mode_of
 from trajcert.stream.offline import Log
 
 CUT_OFF = "the bag is cut off"
+
+
+class Bag(Recording):
+    """Messages by topic, in one file or several consecutive ones. Subclass it to add a message format."""
+
+    @classmethod
+    def recognise(cls, path: Path, start: bytes) -> Recording | None:
+        return cls(path, [path]) if start.startswith((mcap_storage.MAGIC, ROS1_MAGIC)) else None
+
+    @property
+    def name(self) -> str:
+        """What its runs are called."""
+        return stem_of(self.path) if self.path in self.files else self.path.resolve().name
+
+    def open(self, file: Path) -> AbstractContextManager[Storage]:
+        """The topics and messages in one of its files."""
+        return open_storage(file)
+
+    def key(self, topic: str) -> str:
+        """A topic's name in a canonical form, so that different spellings of it compare equal."""
+        return topic.lstrip("/")
+
+    def _read(self, spec: Spec) -> Reading:
+        return read_bag(spec, self)
 
 
 def sole_namespace(needed: list[str], present: Collection[str]) -> str:

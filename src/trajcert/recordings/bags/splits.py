@@ -8,7 +8,7 @@ from statistics import median
 from typing import NamedTuple
 
 from trajcert.errors import InputError
-from trajcert.recordings.bags.opening import open_storage
+from trajcert.recordings.bags.storage import open_storage
 from trajcert.runs.episode import NANOSECONDS
 
 ENDING = re.compile(r"\.(mcap|db3|sqlite3|bag)(\.zstd?|\.active)?$", re.I)

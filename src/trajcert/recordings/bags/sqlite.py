@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 
-from trajcert.recordings.bags.storage import Choose, Storage, Take, Topic
+from trajcert.recordings.formats.base import Choose, Storage, Take, Topic
 
 MAGIC = b"SQLite format 3\0"
 

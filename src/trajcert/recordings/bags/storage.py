@@ -1,55 +1,85 @@
-"""What every kind of bag file gives: topics, and raw messages in the order they were written."""
+"""Opening a bag's file by what it holds, whatever its name: mcap, sqlite3 or ROS 1, plain or compressed."""
 
-from abc import ABC, abstractmethod
+import tempfile
 from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import Any, NamedTuple
+
+import zstandard
+from rosbags.rosbag1 import Reader
+
+from trajcert.errors import InputError
+from trajcert.recordings.bags import mcap as mcap_storage
+from trajcert.recordings.bags import sqlite as sqlite_storage
+from trajcert.recordings.formats.base import Choose, DamageError, Storage, Take, Topic
+
+ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
+ROS1_MAGIC = b"#ROSBAG"
 
 
-class Topic(NamedTuple):
-    """A topic as one file describes it."""
+class Ros1Storage(Storage):
+    """A ROS 1 bag. Reads by the bag's index, in the order of receive time."""
 
-    name: str
-    type: str
-    encoding: str
-    """`cdr`, `ros1`, or another, which needs `decode`."""
-    definition: str = ""
-    """The text of its .msg or .idl files, if the bag has them."""
-    digest: str = ""
-    """The RIHS01 hash of its type, if the bag has it."""
-    decode: Callable[[bytes], Any] | None = None
-    """Makes a message of its bytes, if they are not in an encoding of ROS."""
-
-
-Take = Callable[[bytes, int], None]
-"""Takes a raw message and its receive time in nanoseconds."""
-Choose = Callable[[Topic], Take | None]
-"""Called for each topic of a file. It returns the topic's handler, or None to skip the topic."""
-
-
-class DamageError(Exception):
-    """A file does not follow its format."""
-
-
-class Storage(ABC):
-    """One file of a bag."""
-
-    def __init__(self, path: Path) -> None:
-        self.path = path
-        self.cut_off = False
-        """After `messages`: whether the file ends before its recording did."""
-        self.notes: list[str] = []
-        """After `messages`: what else the user should know of the file."""
-
-    @abstractmethod
     def messages(self, choose: Choose) -> Iterator[tuple[Take, bytes, int]]:
-        """Each message of the chosen topics, with what takes it and its receive time."""
-
-    def crowded(self, most: int) -> list[str]:
-        """The topics with more than `most` messages, if the file can tell that without being read in full."""
-        return []
+        with Reader(self.path) as reader:
+            takers = {
+                connection.id: take
+                for connection in reader.connections
+                if (take := choose(Topic(connection.topic, connection.msgtype, "ros1", connection.msgdef.data)))
+            }
+            chosen = [connection for connection in reader.connections if connection.id in takers]
+            for connection, received, data in reader.messages(chosen) if chosen else ():
+                yield takers[connection.id], data, received
 
     def span(self) -> tuple[int, int] | None:
-        """The first and the last receive time, if there are messages."""
-        times = [received for _, _, received in self.messages(lambda _: lambda *_: None)]
-        return (min(times), max(times)) if times else None
+        with Reader(self.path) as reader:
+            return (reader.start_time, reader.end_time) if reader.chunk_infos else None
+
+
+_KINDS: dict[bytes, tuple[type[Storage], str]] = {
+    mcap_storage.MAGIC: (mcap_storage.McapStorage, "Restore it, or try `mcap recover`."),
+    sqlite_storage.MAGIC: (sqlite_storage.SqliteStorage, "Restore it, or try `.recover` in the sqlite3 shell."),
+    ROS1_MAGIC: (Ros1Storage, "Restore it, or try `rosbag reindex`."),
+}
+
+
+def _start_of(path: Path) -> bytes:
+    with path.open("rb") as file:
+        return file.read(16)
+
+
+def holds_a_bag(path: Path) -> bool:
+    """Whether a file starts as a bag's does."""
+    try:
+        return path.is_file() and _start_of(path).startswith((*_KINDS, ZSTD_MAGIC))
+    except OSError:
+        return False
+
+
+@contextmanager
+def open_storage(path: Path) -> Iterator[Storage]:
+    """The file's storage. Whatever goes wrong with it, here or in the block, becomes an error that names it."""
+    remedy = "Check the file and its permissions."
+    with naming_errors(path, "a bag", lambda: remedy), ExitStack() as stack:
+        plain = path
+        if _start_of(path).startswith(ZSTD_MAGIC):
+            plain = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="trajcert-")), "bag")
+            with path.open("rb") as source, plain.open("wb") as target:
+                zstandard.ZstdDecompressor().copy_stream(source, target)
+        start = _start_of(plain)
+        kind, remedy = next((kind for magic, kind in _KINDS.items() if start.startswith(magic)), (None, remedy))
+        if kind is None:
+            raise DamageError("it is not an mcap, sqlite3 or ROS 1 file" if start else "it is empty")
+        yield kind(plain)
+
+
+@contextmanager
+def naming_errors(path: Path, kind: str, remedy: Callable[[], str]) -> Iterator[None]:
+    """Turn whatever goes wrong in the block into an error that names the file, which is to be of this `kind`."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    except Exception as error:  # On a damaged file the libraries raise errors of many kinds.
+        cause = str(getattr(error, "strerror", None) or error or type(error).__name__).rstrip(".")
+        raise InputError(f"{path}: cannot be read as {kind}: {cause}. {remedy()}") from error

@@ -1,1 +1,1 @@
-"""A file for each format. `base.py` has the interface."""
+"""A file for each format. `base.py` has the interface, and `discovery.FORMATS` the list."""

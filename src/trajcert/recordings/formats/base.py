@@ -1,6 +1,6 @@
-"""What every recording offers, whatever its format.
+"""What a format implements. A new one is a file in this folder, and an entry in `discovery.FORMATS`.
 
-A format subclasses `Rows` if it holds a table, or `bags.folders.Bag` if it holds messages by topic.
+If it holds a table, subclass `Tabular`. If it holds messages by topic, subclass `bags.reader.Bag` and `Storage`.
 """
 
 from __future__ import annotations
@@ -13,14 +13,14 @@ from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from pathlib import Path
 from types import SimpleNamespace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from trajcert.errors import InputError
 from trajcert.runs.episode import Reading
 from trajcert.spec.model import Spec
 
 if TYPE_CHECKING:
-    from trajcert.recordings.tables.table import Grid
+    from trajcert.recordings.tables.table import Table
 
 
 @dataclass(frozen=True)
@@ -54,19 +54,68 @@ class Recording(ABC):
 
 
 @dataclass(frozen=True)
-class Rows(Recording):
+class Tabular(Recording):
     """A recording that is a table."""
 
     guessed: bool = False
     """Whether it was taken for a table by its content alone. It may then be something else, such as a point cloud."""
 
     @abstractmethod
-    def grid(self, recognised: Callable[[list[str]], int]) -> Grid:
+    def table(self, recognised: Callable[[list[str]], int]) -> Table:
         """All its columns. Where the header must be looked for, `recognised` counts the likely names in a line."""
 
     def not_a_table(self, error: InputError) -> str:
         """The note for a file that looked like a table of runs, but is not one."""
         return f"not read, though it holds numbers: {str(error).removeprefix(f'{self.path}:').strip()}"
+
+
+class Topic(NamedTuple):
+    """A topic as one file describes it."""
+
+    name: str
+    type: str
+    encoding: str
+    """`cdr`, `ros1`, or another, which needs `decode`."""
+    definition: str = ""
+    """The text of its .msg or .idl files, if the bag has them."""
+    digest: str = ""
+    """The RIHS01 hash of its type, if the bag has it."""
+    decode: Callable[[bytes], Any] | None = None
+    """Makes a message of its bytes, if they are not in an encoding of ROS."""
+
+
+Take = Callable[[bytes, int], None]
+"""Takes a raw message and its receive time in nanoseconds."""
+Choose = Callable[[Topic], Take | None]
+"""Called for each topic of a file. It returns the topic's handler, or None to skip the topic."""
+
+
+class DamageError(Exception):
+    """A file does not follow its format."""
+
+
+class Storage(ABC):
+    """One file of a bag."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.cut_off = False
+        """After `messages`: whether the file ends before its recording did."""
+        self.notes: list[str] = []
+        """After `messages`: what else the user should know of the file."""
+
+    @abstractmethod
+    def messages(self, choose: Choose) -> Iterator[tuple[Take, bytes, int]]:
+        """Each message of the chosen topics, with what takes it and its receive time."""
+
+    def crowded(self, most: int) -> list[str]:
+        """The topics with more than `most` messages, if the file can tell that without being read in full."""
+        return []
+
+    def span(self) -> tuple[int, int] | None:
+        """The first and the last receive time, if there are messages."""
+        times = [received for _, _, received in self.messages(lambda _: lambda *_: None)]
+        return (min(times), max(times)) if times else None
 
 
 @contextmanager

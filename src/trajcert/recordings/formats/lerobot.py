@@ -11,12 +11,12 @@ from typing import TYPE_CHECKING, Any
 from trajcert import limits
 from trajcert.errors import InputError
 from trajcert.files import read_text
-from trajcert.recordings.formats.base import Rows
+from trajcert.recordings.formats.base import Tabular
 from trajcert.recordings.formats.parquet import Parquet
 from trajcert.spec.model import Spec
 
 if TYPE_CHECKING:
-    from trajcert.recordings.tables.parquet import Steps
+    from trajcert.recordings.tables.parquet_columns import Steps
 
 _INFO, _STATE = Path("meta", "info.json"), "observation.state"
 
@@ -29,7 +29,7 @@ class LeRobot(Parquet):
     """The names of the elements of each array that has them."""
 
     @classmethod
-    def recognise(cls, path: Path, start: bytes) -> Rows | None:
+    def recognise(cls, path: Path, start: bytes) -> Tabular | None:
         if not Parquet.recognise(path, start):
             return None
         data = path.absolute().parent.parent
@@ -55,7 +55,7 @@ def beside_the_runs(folder: Path) -> tuple[list[Path], list[str]]:
     info = _read_info(folder)
     if info is None:
         return [], []
-    from trajcert.recordings.tables.parquet import open_parquet
+    from trajcert.recordings.tables.parquet_columns import open_parquet
 
     pictures = [folder / name for name in ("videos", "images") if (folder / name).is_dir()]
     notes = [f"{path}: not read, since it holds the data set's pictures" for path in pictures]

@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING
 
 from trajcert.errors import InputError, UnclearRunsError
 from trajcert.files import start_of_text
-from trajcert.recordings.formats.base import Rows
+from trajcert.recordings.formats.base import Tabular
 from trajcert.recordings.tables.echo import is_echo
 from trajcert.runs.episode import Reading
 from trajcert.spec.model import Spec
 
 if TYPE_CHECKING:
-    from trajcert.recordings.tables.table import Grid
+    from trajcert.recordings.tables.table import Table
 
 TABLES, _MAYBE_TABLES = (".csv", ".tsv"), (".txt", ".dat")
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?|[-+]?(nan|inf)", re.I)
@@ -23,11 +23,11 @@ _TIME = re.compile(r"^t$|time|stamp", re.I)
 _HEAD = 100_000
 
 
-class Table(Rows):
+class TextTable(Tabular):
     """A text file of rows."""
 
     @classmethod
-    def recognise(cls, path: Path, start: bytes) -> Rows | None:
+    def recognise(cls, path: Path, start: bytes) -> Tabular | None:
         suffix = path.suffix.lower()
         if suffix in TABLES:
             return cls(path, [path])
@@ -38,10 +38,10 @@ class Table(Rows):
             return cls(path, [path])
         return cls(path, [path], guessed=True) if lines and 2 * sum(map(_is_row, lines)) >= len(lines) else None
 
-    def grid(self, recognised: Callable[[list[str]], int]) -> Grid:
-        from trajcert.recordings.tables.text import read_grid
+    def table(self, recognised: Callable[[list[str]], int]) -> Table:
+        from trajcert.recordings.tables.csv_file import read_csv
 
-        return read_grid(self.path, recognised)
+        return read_csv(self.path, recognised)
 
     def _read(self, spec: Spec) -> Reading:
         from trajcert.recordings.tables.reader import read_table

@@ -20,10 +20,9 @@ import numpy as np
 
 from trajcert import limits
 from trajcert.errors import InputError, count
-from trajcert.recordings.bags.folders import Bag
-from trajcert.recordings.bags.opening import naming_errors
-from trajcert.recordings.bags.storage import Choose, DamageError, Storage, Take, Topic
-from trajcert.recordings.formats.base import Recording, message_class
+from trajcert.recordings.bags.reader import Bag
+from trajcert.recordings.bags.storage import naming_errors
+from trajcert.recordings.formats.base import Choose, DamageError, Recording, Storage, Take, Topic, message_class
 from trajcert.runs.episode import NANOSECONDS, Reading
 from trajcert.spec.model import Spec
 

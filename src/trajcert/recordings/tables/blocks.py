@@ -18,8 +18,8 @@ import pyarrow.csv
 from numpy.typing import NDArray
 
 from trajcert.errors import InputError
+from trajcert.recordings.tables.csv_cells import COMMENT, NUMERIC, UnclosedQuote, data_rows, label, split, trimmed
 from trajcert.recordings.tables.header import Layout
-from trajcert.recordings.tables.lines import COMMENT, NUMERIC, UnclosedQuote, data_rows, label, split, trimmed
 
 _TOTAL = re.compile(r"((grand )?totals?|sum|summe|average|mean):?", re.I)
 _WORTH_ARROW = 3000
@@ -29,7 +29,7 @@ _WORD_FIRST = re.compile(rb'\n[ "]*[^-+.,;|"\s\d]')
 _BLANK_ROW = re.compile(rb'\n[\s,;|"]*\n')
 
 
-class Block(NamedTuple):
+class TextBlock(NamedTuple):
     """Some rows: the columns that were asked for, by index, and the line on which each row stands."""
 
     columns: dict[int, pa.ChunkedArray]
@@ -49,7 +49,7 @@ class Splitter:
         self._short: list[InputError] = []
         self._labels: list[tuple[int, str]] = []
 
-    def blocks(self, texts: Iterable[bytes]) -> Iterator[Block]:
+    def blocks(self, texts: Iterable[bytes]) -> Iterator[TextBlock]:
         """The rows in the text under the header, which comes in blocks of whole lines."""
         remaining = iter(texts)
         text = next(remaining, None)
@@ -74,7 +74,7 @@ class Splitter:
         if not self._begun:
             raise InputError(f"{self._path}: has a header on line {self._layout.start}, but no rows of numbers.")
 
-    def _clean(self, text: bytes, count: int, last: bool) -> Block | None:
+    def _clean(self, text: bytes, count: int, last: bool) -> TextBlock | None:
         """The block, if each of its lines is a row."""
         names, delimiter = self._layout.names, self._layout.delimiter
         if len(text) < _WORTH_ARROW:
@@ -106,12 +106,12 @@ class Splitter:
             return None
         if all(_may_hold(column, names[index]) for index, column in columns.items()):
             return None
-        return Block(columns, np.arange(self._above + 1, self._above + 1 + count, dtype=np.uint32))
+        return TextBlock(columns, np.arange(self._above + 1, self._above + 1 + count, dtype=np.uint32))
 
     def _cells(self, line: bytes) -> list[str]:
         return next(split([line.decode()], self._layout.delimiter), [])
 
-    def _line_by_line(self, text: bytes, last: bool) -> Block:
+    def _line_by_line(self, text: bytes, last: bool) -> TextBlock:
         names, lines = self._layout.names, text.decode().split("\n")
         self._refuse_reordering(lines)
         rows = [
@@ -140,7 +140,7 @@ class Splitter:
         columns = {
             index: pa.chunked_array([[cells[index].strip() for _, cells in rows]], pa.string()) for index in self._kinds
         }
-        return Block(columns, np.array([line for line, _ in rows], np.uint32))
+        return TextBlock(columns, np.array([line for line, _ in rows], np.uint32))
 
     def _refuse_reordering(self, lines: list[str]) -> None:
         """Where files were joined, a later header may be a comment, and have the columns in another order."""

@@ -7,8 +7,8 @@ from functools import lru_cache
 import pyarrow.compute as pc
 
 from trajcert.errors import InputError, nearest
-from trajcert.recordings.tables.table import Grid
-from trajcert.recordings.tables.times import UNIT_SUFFIX
+from trajcert.recordings.tables.table import Table
+from trajcert.recordings.tables.timestamps import UNIT_SUFFIX
 from trajcert.recordings.tables.writer import OWN_COLUMNS, escape
 from trajcert.spec.model import Spec
 from trajcert.spec.sources import TimeField
@@ -45,95 +45,95 @@ def count_recognised(spec: Spec, header: list[str]) -> int:
     return len({loosely(name) for name in wanted} & {loosely(cell) for cell in header})
 
 
-def has_extracted_header(grid: Grid, spec: Spec) -> bool:
+def has_extracted_header(table: Table, spec: Spec) -> bool:
     """Whether a table has just the columns that `extract` writes with this spec."""
-    return [cell for cell in grid.header if cell not in OWN_COLUMNS] == ["episode", "t", *map(escape, spec.names)]
+    return [cell for cell in table.header if cell not in OWN_COLUMNS] == ["episode", "t", *map(escape, spec.names)]
 
 
-def find(grid: Grid, names: Iterable[str]) -> int | None:
+def find(table: Table, names: Iterable[str]) -> int | None:
     """The column with the first of these names that the table has. A number that names none is a position, from 1."""
-    known = [*grid.header, *grid.aliases]  # Column i's alias is at index i + len(header).
+    known = [*table.header, *table.aliases]  # Column i's alias is at index i + len(header).
     for name in names:
-        if found := sorted({index % len(grid.header) for index in matches(known, name)}):
-            if any(not grid.text(index).equals(grid.text(found[0])) for index in found[1:]):
+        if found := sorted({index % len(table.header) for index in matches(known, name)}):
+            if any(not table.text(index).equals(table.text(found[0])) for index in found[1:]):
                 places = " and ".join(str(index + 1) for index in found[:12])
-                choices = ", ".join(f"`{grid.header[index]}`" for index in found[:12])
+                choices = ", ".join(f"`{table.header[index]}`" for index in found[:12])
                 raise InputError(
-                    f"{grid.path}: columns {places} are all called `{name}`. Choose one in the spec, by its position "
+                    f"{table.path}: columns {places} are all called `{name}`. Choose one in the spec, by its position "
                     f"or by its full name: {choices}{' and more' if len(found) > 12 else ''}."
                 )
             return found[0]
         # If the columns' names are numbers too, a position would be ambiguous.
-        is_position = _POSITION.fullmatch(name) and int(name) <= len(grid.header) - grid.added
-        if is_position and all(cell == str(index + 1) for index, cell in enumerate(grid.header) if cell.isdigit()):
+        is_position = _POSITION.fullmatch(name) and int(name) <= len(table.header) - table.added
+        if is_position and all(cell == str(index + 1) for index, cell in enumerate(table.header) if cell.isdigit()):
             return int(name) - 1
     return None
 
 
-def missing(grid: Grid, name: str, key: str) -> InputError:
+def missing(table: Table, name: str, key: str) -> InputError:
     """The error for a column that is not there."""
-    if _POSITION.fullmatch(name) and 0 < (width := len(grid.header) - grid.added) < int(name):
+    if _POSITION.fullmatch(name) and 0 < (width := len(table.header) - table.added) < int(name):
         advice = f"It has {width} columns, counted from 1. Give the right one as `{key}` in the spec."
-    elif not grid.has_header:
+    elif not table.has_header:
         advice = (
-            f"It has no header, so its columns are called {', '.join(f'`{cell}`' for cell in grid.header[:8])}"
-            f"{' and so on' if len(grid.header) > 8 else ''}. Give a position from 1 as `{key}` in the spec, or "
+            f"It has no header, so its columns are called {', '.join(f'`{cell}`' for cell in table.header[:8])}"
+            f"{' and so on' if len(table.header) > 8 else ''}. Give a position from 1 as `{key}` in the spec, or "
             "name them all in `table.columns`."
         )
     else:
-        advice = f"{nearest(name, filter(None, grid.header))} Name the right one as `{key}` in the spec."
-    return InputError(f"{grid.path}: has no column `{name}`. {advice}")
+        advice = f"{nearest(name, filter(None, table.header))} Name the right one as `{key}` in the spec."
+    return InputError(f"{table.path}: has no column `{name}`. {advice}")
 
 
-def nanoseconds_of(grid: Grid, index: int) -> int | None:
+def nanoseconds_of(table: Table, index: int) -> int | None:
     """The column of nanoseconds that goes with a column of seconds, as `stamp.nanosec` does with `stamp.sec`."""
-    seconds = _SECONDS.fullmatch(grid.header[index])
-    return find(grid, [seconds["stem"] + ending for ending in _NANOSECONDS]) if seconds else None
+    seconds = _SECONDS.fullmatch(table.header[index])
+    return find(table, [seconds["stem"] + ending for ending in _NANOSECONDS]) if seconds else None
 
 
-def usual_time_column(grid: Grid, header_stamps: bool = True) -> int | None:
+def usual_time_column(table: Table, header_stamps: bool = True) -> int | None:
     """The column with a usual name for time. A header's timestamp is preferred to the receive time, unless it is 0."""
 
     def stamp(names: Iterable[str]) -> int | None:
-        index = find(grid, names)
-        parts = [] if index is None else [index, nanoseconds_of(grid, index)]
-        is_set = any(pc.any(pc.match_substring_regex(grid.text(i), "[^0.]")).as_py() for i in parts if i is not None)
+        index = find(table, names)
+        parts = [] if index is None else [index, nanoseconds_of(table, index)]
+        is_set = any(pc.any(pc.match_substring_regex(table.text(i), "[^0.]")).as_py() for i in parts if i is not None)
         return index if is_set else None
 
-    if header_stamps and find(grid, ["%time"]) is not None and (index := stamp([HEADER_STAMP])) is not None:
+    if header_stamps and find(table, ["%time"]) is not None and (index := stamp([HEADER_STAMP])) is not None:
         return index
-    is_rosbag_to_csv = grid.header[0] == "time" and grid.column(0, 1)[0].count("/") == 3
+    is_rosbag_to_csv = table.header[0] == "time" and table.column(0, 1)[0].count("/") == 3
     if header_stamps and is_rosbag_to_csv and (index := stamp(["header.stamp.secs"])) is not None:
         return index
-    for names in (TIME_NAMES, [cell for cell in grid.header if UNIT_SUFFIX.sub("", cell).lower() in TIME_NAMES]):
-        index = find(grid, names)
+    for names in (TIME_NAMES, [cell for cell in table.header if UNIT_SUFFIX.sub("", cell).lower() in TIME_NAMES]):
+        index = find(table, names)
         # In a flattened message, `stamp` is a column of blanks before `secs` and `nsecs`.
-        if index is not None and (grid.header[index] != "stamp" or grid.column(index, 1)[0]):
+        if index is not None and (table.header[index] != "stamp" or table.column(index, 1)[0]):
             return index
     split = [
         cell
-        for index, cell in enumerate(grid.header)
-        if _STAMP_SECONDS.fullmatch(cell) and nanoseconds_of(grid, index) is not None
+        for index, cell in enumerate(table.header)
+        if _STAMP_SECONDS.fullmatch(cell) and nanoseconds_of(table, index) is not None
     ]
-    stamped, received = stamp(sorted(split, key=len)[:1]), find(grid, _RECEIVE_NAMES)
+    stamped, received = stamp(sorted(split, key=len)[:1]), find(table, _RECEIVE_NAMES)
     return stamped if received is None or (header_stamps and stamped is not None) else received
 
 
-def time_column(grid: Grid, named: str | None = None, header_stamps: bool = True) -> int:
+def time_column(table: Table, named: str | None = None, header_stamps: bool = True) -> int:
     """The column of times: the one that is named, or else the one with a usual name."""
-    index = find(grid, [named]) if named else usual_time_column(grid, header_stamps)
+    index = find(table, [named]) if named else usual_time_column(table, header_stamps)
     if index is None:
         advice = "" if named else " If no column holds the time, set `table.rate` to the rows in a second."
-        raise InputError(f"{missing(grid, named or 't', 'table.time')}{advice}")
+        raise InputError(f"{missing(table, named or 't', 'table.time')}{advice}")
     return index
 
 
-def spec_time_column(grid: Grid, spec: Spec) -> tuple[int, float | None]:
+def spec_time_column(table: Table, spec: Spec) -> tuple[int, float | None]:
     """The column of times that a spec means, and its unit if the spec gives one."""
     if (
         not spec.table.time
         and isinstance(spec.time, TimeField)
-        and (index := find(grid, [spec.time.field])) is not None
+        and (index := find(table, [spec.time.field])) is not None
     ):
         return index, spec.table.time_scale or spec.time.scale
-    return time_column(grid, next(iter(spec.table.time_columns), None), spec.time != "receive"), spec.table.time_scale
+    return time_column(table, next(iter(spec.table.time_columns), None), spec.time != "receive"), spec.table.time_scale

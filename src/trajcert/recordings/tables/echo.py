@@ -14,7 +14,7 @@ from trajcert.errors import InputError
 from trajcert.files import read_text
 
 if TYPE_CHECKING:
-    from trajcert.recordings.tables.table import Grid
+    from trajcert.recordings.tables.table import Table
 
 _NOTICE = re.compile(
     r"^(?:WARNING: .*|\[(?:WARN|INFO)\] .*|Could not determine the type.*|A message was lost!*"
@@ -38,11 +38,11 @@ def is_echo(text: str) -> bool:
     return bool(start and (start["next"] == start["key"] or (not start["next"] and start["key"] == "header:")))
 
 
-def read_echo(path: Path) -> Grid:
+def read_echo(path: Path) -> Table:
     """The messages in a file. A column is named by its field's path, such as `pose.position.x` or `position[2]`."""
     import pyarrow as pa  # Imported late, since `is_echo` is also called for files that are not tables.
 
-    from trajcert.recordings.tables.table import Grid
+    from trajcert.recordings.tables.table import Table
 
     text = _NOTICE.sub("", read_text(path))
     columns: dict[str, tuple[list[int], list[str]]] = {}
@@ -72,7 +72,7 @@ def read_echo(path: Path) -> Grid:
         given = dict(zip(*columns[header[index]], strict=True))
         return pa.chunked_array([pa.array(map(given.get, range(len(lines))), pa.string())])
 
-    return Grid(path, header, cells, len(lines), lines, added=len(header))
+    return Table(path, header, cells, len(lines), lines, added=len(header))
 
 
 def _messages(path: Path, text: str) -> Iterator[tuple[int, dict[str, str]]]:

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from trajcert.errors import UnclearRunsError
 from trajcert.recordings.split_runs import EACH_FILE
 from trajcert.recordings.tables.cutting import Cells
-from trajcert.recordings.tables.table import Grid
+from trajcert.recordings.tables.table import Table
 from trajcert.recordings.tables.writer import unescape
 from trajcert.runs.episode import NANOSECONDS
 from trajcert.spec.base import TOLERANCE
@@ -27,7 +27,7 @@ Clock = NDArray[np.int64]
 Flags = NDArray[np.bool_]
 
 RUN_NAME = re.compile(
-    r"(episode|ep|run|trial|attempt|cycle|rollout|demo|repetition|rep|traj|trajectory|track|experiment)"
+    r"(episode|ep|run|trial|attempt|cycle|rollout|demo|repetition|rep|traj|trajectory|series|experiment)"
     r"[\W_]*(id|idx|index|no|nr|num|number|name|count|counter)?\W*",
     re.I,
 )
@@ -42,23 +42,23 @@ _ONE_RUN = f"set `table.episode: {EACH_FILE}`"
 _OWN_NAMES = "give each run a name of its own in the column of `table.episode`"
 
 
-def by_name(grid: Grid, run_column: int | None) -> dict[str, Rows]:
+def by_name(table: Table, run_column: int | None) -> dict[str, Rows]:
     """The rows with each name, in the order in which the names first appear."""
     if run_column is None:
-        return {grid.path.stem: np.arange(len(grid))}
-    cells = grid.text(run_column)
+        return {table.path.stem: np.arange(len(table))}
+    cells = table.text(run_column)
     if cells[0] == cells[-1] and len(cells.unique()) == 1 and (only := cells[0].as_py()):
-        return {unescape(only): np.arange(len(grid))}
+        return {unescape(only): np.arange(len(table))}
     # A run's rows mostly stand together, so only the first name of each such stretch is looked up.
     changes = np.append(True, pc.not_equal(cells[1:], cells[:-1]).to_numpy().astype(bool))
     starts, coded = np.flatnonzero(changes), cells.filter(changes).combine_chunks().dictionary_encode()
     names, codes = coded.dictionary.to_pylist(), coded.indices.to_numpy()
     if "" in names:
         row = int(starts[np.argmax(codes == names.index(""))])
-        raise UnclearRunsError(*grid.error(row, run_column, "the run's name is blank. Fill it in on every row.").args)
-    rows = np.arange(len(grid))
+        raise UnclearRunsError(*table.error(row, run_column, "the run's name is blank. Fill it in on every row.").args)
+    rows = np.arange(len(table))
     if len(names) < len(starts):
-        codes = np.repeat(codes, np.diff(starts, append=len(grid)))
+        codes = np.repeat(codes, np.diff(starts, append=len(table)))
         rows, starts = np.argsort(codes, kind="stable"), np.append(0, np.cumsum(np.bincount(codes))[:-1])
     return dict(zip(map(unescape, names), np.split(rows, starts[1:]), strict=True))
 
@@ -147,8 +147,8 @@ class RunColumn(NamedTuple):
 class Doubts:
     """Looks for signs that a table holds other runs than those it was grouped into."""
 
-    def __init__(self, spec: Spec, grid: Grid, cells: Cells, timed: bool) -> None:
-        self._spec, self._grid, self._cells, self._timed = spec, grid, cells, timed
+    def __init__(self, spec: Spec, table: Table, cells: Cells, timed: bool) -> None:
+        self._spec, self._table, self._cells, self._timed = spec, table, cells, timed
         self._gap, self._horizon = ((seconds + TOLERANCE) * NANOSECONDS for seconds in (spec.gap, spec.horizon))
 
     def refuse_pieces(self, uses: dict[str, list[Rows]]) -> None:
@@ -169,7 +169,7 @@ class Doubts:
                 else:
                     continue
                 raise UnclearRunsError(
-                    f"{self._grid.place(int(later[0]))}: the run name `{name}` repeats here, {sign}. A run that counts "
+                    f"{self._table.place(int(later[0]))}: the run name `{name}` repeats here, {sign}. A run that counts "
                     f"as two makes the risk too small. If it is a new run, {remedy}. If it is the same run, put its "
                     "rows together, in the order of time."
                 )
@@ -229,7 +229,7 @@ class Doubts:
         """`remedy` says how to keep a named run whole."""
         column = "add a column that names the runs (`table.episode`), or set `episodes.start: initial_set`"
         return UnclearRunsError(
-            f"{self._grid.place(int(row))}: {sign}. Runs that count as one make the risk too small. If a new run "
+            f"{self._table.place(int(row))}: {sign}. Runs that count as one make the risk too small. If a new run "
             f"starts here, {_OWN_NAMES if remedy else column}. If it is the same run, {remedy or _ONE_RUN}."
         )
 
@@ -245,44 +245,44 @@ class Doubts:
             doubtful = ~fresh & (len(words) == len(runs) and fresh[0] and fresh.sum() == 1)
         if doubtful.any():
             raise UnclearRunsError(
-                f"{self._grid.place(int(firsts[doubtful.argmax()]))}: the run above the label line may go on here. If "
+                f"{self._table.place(int(firsts[doubtful.argmax()]))}: the run above the label line may go on here. If "
                 "each block of rows is a run, set `table.episode: episode`. If the file is one run, set "
                 f"`table.episode: {EACH_FILE}`."
             )
 
     def run_column(self, used: Container[int]) -> RunColumn | None:
         """The column that most likely names the runs of a table that would be read as one."""
-        grid, clock = self._grid, self._cells.clock
-        others = [index for index, name in enumerate(grid.header) if name and index not in used]
-        if not others or len(grid) < 4:
+        table, clock = self._table, self._cells.clock
+        others = [index for index, name in enumerate(table.header) if name and index not in used]
+        if not others or len(table) < 4:
             return None
         home, steps = self._at_start(slice(None)), np.diff(clock)
         jumps = (steps > self._gap) | ((steps < 0) if 2 * np.count_nonzero(steps < 0) < len(steps) else (steps > 0))
         if not (jumps.any() or (home[1:] & ~home[:-1]).any() or np.ptp(clock) > self._horizon):
-            others = [index for index in others if RUN_NAME.fullmatch(grid.header[index])]
+            others = [index for index in others if RUN_NAME.fullmatch(table.header[index])]
         found = (column for index in others for column in self._as_run_column(index, home, jumps))
         return max(found, key=lambda column: (column.is_likely, column.stretches), default=None)
 
     def _as_run_column(self, index: int, home: Flags, jumps: Flags) -> Iterator[RunColumn]:
-        grid, name = self._grid, self._grid.header[index]
-        is_named, sample = bool(RUN_NAME.fullmatch(name)), grid.text(index, _SAMPLE)
+        table, name = self._table, self._table.header[index]
+        is_named, sample = bool(RUN_NAME.fullmatch(name)), table.text(index, _SAMPLE)
         if 2 * len(sample.unique()) > len(sample):
             return
         if not is_named and pc.any(pc.match_substring_regex(sample, _FRACTION)).as_py():
             return
-        cells = grid.text(index)
+        cells = table.text(index)
         filled = np.flatnonzero(pc.not_equal(cells, "").to_numpy())  # A name may stand in its run's first row alone.
         cells = cells.take(filled)
         if len(cells) < 2 or not len(starts := filled[1:][pc.not_equal(cells[1:], cells[:-1]).to_numpy()]):
             return
         leaves = np.logical_or.reduceat(~home, np.append(0, starts))
         begin = jumps[starts - 1] | (home[starts] & leaves[:-1] & leaves[1:])
-        in_turn = 2 * np.count_nonzero(begin) > len(starts) and 2 * len(starts) < len(grid)
+        in_turn = 2 * np.count_nonzero(begin) > len(starts) and 2 * len(starts) < len(table)
         codes = cells.combine_chunks().dictionary_encode().indices.to_numpy()
         firsts = filled[np.unique(codes, return_index=True)[1]]
         # Runs that go on side by side each begin in the initial set and leave it, and their rows leap in and out of it.
         all_set_off = home[firsts].all() and np.bincount(codes, ~home[filled]).all()
-        at_once = all_set_off and (home[starts] & ~home[starts - 1]).any() and 4 * len(starts) > len(grid)
+        at_once = all_set_off and (home[starts] & ~home[starts - 1]).any() and 4 * len(starts) > len(table)
         is_likely = is_named or in_turn or (at_once and self._is_smoother_apart(filled, codes))
         if is_likely or len(firsts) == len(starts) + 1:
             yield RunColumn(name, len(starts) + 1, bool(is_likely))

@@ -9,8 +9,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from trajcert.errors import InputError
-from trajcert.recordings.tables.arrays import ARRAY
-from trajcert.recordings.tables.lines import COMMENT, NUMERIC, data_rows, label, split, trimmed
+from trajcert.recordings.tables.csv_cells import ARRAY, COMMENT, NUMERIC, data_rows, label, split, trimmed
 
 MOCAP_HEADER = re.compile(r'"?Frame"?(?P<delimiter>[,;\t])"?(Sub Frame|Time( \(Seconds\))?)"?(?P=delimiter)')
 _RATE = re.compile(r"[1-9][0-9]{0,5}([.,][0-9]+)?")

@@ -9,53 +9,52 @@ import numpy as np
 import pyarrow as pa
 
 from trajcert.errors import InputError
-from trajcert.recordings.tables.arrays import with_elements
+from trajcert.recordings.tables.csv_cells import NUMERIC, trimmed, with_elements
 from trajcert.recordings.tables.header import Layout
 from trajcert.recordings.tables.key_value import by_signal
-from trajcert.recordings.tables.lines import NUMERIC, trimmed
 from trajcert.recordings.tables.numbers import numbers
-from trajcert.recordings.tables.table import Grid
+from trajcert.recordings.tables.table import Table
 
 TUM = ["timestamp", "tx", "ty", "tz", "qx", "qy", "qz", "qw"]
 _STAMP = re.compile(r"[0-9]{1,10} [0-9]{1,9}")
 
 
-def named(grid: Grid, layout: Layout) -> Grid:
-    """The grid with names that tell its columns apart. A name that is replaced becomes the column's alias."""
+def named(table: Table, layout: Layout) -> Table:
+    """The table with names that tell its columns apart. A name that is replaced becomes the column's alias."""
     if not layout.has_header:
-        return replace(grid, header=_guessed(layout), has_header=False)
-    counts = Counter(filter(None, grid.header))
+        return replace(table, header=_guessed(layout), has_header=False)
+    counts = Counter(filter(None, table.header))
     is_repeated = any(count > 1 for count in counts.values())
     if not is_repeated and not layout.stack.groups:
-        return grid
+        return table
     groups = layout.stack.groups or _parents(layout)
-    full = [".".join(filter(None, parts)) for parts in zip(groups, grid.header, strict=True)]
+    full = [".".join(filter(None, parts)) for parts in zip(groups, table.header, strict=True)]
     # `W` goes with `X`, `Y` and `Z`, though only they are repeated.
-    longer = [counts[name] > 1 or (is_repeated and len(name) == 1 and name != "t") or not name for name in grid.header]
-    header = [new if use else old for old, new, use in zip(grid.header, full, longer, strict=True)]
-    aliases = [old if use else new for old, new, use in zip(grid.header, full, longer, strict=True)]
+    longer = [counts[name] > 1 or (is_repeated and len(name) == 1 and name != "t") or not name for name in table.header]
+    header = [new if use else old for old, new, use in zip(table.header, full, longer, strict=True)]
+    aliases = [old if use else new for old, new, use in zip(table.header, full, longer, strict=True)]
     counts = Counter(filter(None, header))
     header = [f"{name} (column {index + 1})" if counts[name] > 1 else name for index, name in enumerate(header)]
-    return replace(grid, header=header, aliases=aliases)
+    return replace(table, header=header, aliases=aliases)
 
 
-def with_names(grid: Grid, names: list[str] | None) -> Grid:
-    """The grid with the names of `table.columns`, unless a header of its own says otherwise."""
+def with_names(table: Table, names: list[str] | None) -> Table:
+    """The table with the names of `table.columns`, unless a header of its own says otherwise."""
     if not names:
-        return grid
-    width = len(grid.header) - grid.added
-    moved = any(name in names and name != given for name, given in zip(grid.header, names, strict=False))
-    if grid.has_header and (moved or width != len(names)):
-        return grid
+        return table
+    width = len(table.header) - table.added
+    moved = any(name in names and name != given for name, given in zip(table.header, names, strict=False))
+    if table.has_header and (moved or width != len(names)):
+        return table
     if width != len(names):
         raise InputError(
-            f"{grid.place(0)}: has {width} columns, but `table.columns` names {len(names)}. Name them all, or give "
+            f"{table.place(0)}: has {width} columns, but `table.columns` names {len(names)}. Name them all, or give "
             "each state its position instead, as in `column: 4`."
         )
-    new = dict(zip(grid.header, names, strict=False))
-    elements = (name.rpartition("[") for name in grid.header[width:])
+    new = dict(zip(table.header, names, strict=False))
+    elements = (name.rpartition("[") for name in table.header[width:])
     added = [new.get(array, array) + bracket + rest for array, bracket, rest in elements]
-    return replace(grid, header=names + added, aliases=grid.header if grid.has_header else (), has_header=True)
+    return replace(table, header=names + added, aliases=table.header if table.has_header else (), has_header=True)
 
 
 def _guessed(layout: Layout) -> list[str]:
@@ -102,15 +101,15 @@ def _parents(layout: Layout) -> list[str]:
     return parents
 
 
-def as_columns(grid: Grid, layout: Layout) -> Grid:
-    """The grid with one column for each signal, and a name of its own for each column."""
-    grid = with_elements(named(grid, layout), layout.sample)
+def as_columns(table: Table, layout: Layout) -> Table:
+    """The table with one column for each signal, and a name of its own for each column."""
+    table = with_elements(named(table, layout), layout.sample)
     if layout.stack.rate:
-        return grid.with_columns({"Time (s)": partial(_vicon_seconds, grid, layout.stack.rate)})
-    return by_signal(grid)
+        return table.with_columns({"Time (s)": partial(_vicon_seconds, table, layout.stack.rate)})
+    return by_signal(table)
 
 
-def _vicon_seconds(grid: Grid, rate: float) -> pa.ChunkedArray:
+def _vicon_seconds(table: Table, rate: float) -> pa.ChunkedArray:
     """Vicon counts frames from 1. A device that is faster than the cameras counts sub-frames within each, from 0."""
-    frames, sub_frames = numbers(grid, 0)[0], np.nan_to_num(numbers(grid, 1)[0])
+    frames, sub_frames = numbers(table, 0)[0], np.nan_to_num(numbers(table, 1)[0])
     return pa.chunked_array([((frames - 1) * (sub_frames.max() + 1) + sub_frames) / rate])

@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from trajcert.errors import InputError
-from trajcert.recordings.tables.table import Grid
+from trajcert.recordings.tables.table import Table
 from trajcert.spec.base import Array
 
 _PLAIN = r"(?i)^(?:[-+]?(?:(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:e[-+]?[0-9]+)?|nan|inf|infinity))?$"
@@ -19,32 +19,32 @@ _WORDS = {"true": "1", "false": "0"} | dict.fromkeys(
 )
 
 
-def numbers(grid: Grid, index: int) -> tuple[Array, NDArray[np.bool_]]:
+def numbers(table: Table, index: int) -> tuple[Array, NDArray[np.bool_]]:
     """A column as floats, with NaN for a blank, and which rows are not blank."""
-    column = grid.cells(index)
+    column = table.cells(index)
     if pa.types.is_floating(column.type) or pa.types.is_integer(column.type):
         floats = column.cast(pa.float64(), safe=False)
     else:
-        floats, _ = spelt_numbers(grid, index)
+        floats, _ = spelt_numbers(table, index)
     return floats.to_numpy(), floats.is_valid().to_numpy() if floats.null_count else np.ones(len(floats), bool)
 
 
-def spelt_numbers(grid: Grid, index: int) -> tuple[pa.ChunkedArray, pa.ChunkedArray]:
+def spelt_numbers(table: Table, index: int) -> tuple[pa.ChunkedArray, pa.ChunkedArray]:
     """A column as floats, with null for a blank, and as text that has a decimal point and no digit groups."""
-    cells = grid.cells(index)
+    cells = table.cells(index)
     if cells.type != pa.string() or cells.null_count:
-        cells = grid.text(index)
-    if (floats := plain_floats(cells, grid.delimiter)) is not None:
+        cells = table.text(index)
+    if (floats := plain_floats(cells, table.delimiter)) is not None:
         return floats, cells
     if _starts_with_mark(cells, ",") and not _holds(cells, "."):
         pointed = pc.replace_substring(cells, ",", ".")
         if (floats := plain_floats(pointed)) is not None:
             return floats, pointed
-    plain = _respelt(grid, index, cells)
+    plain = _respelt(table, index, cells)
     if (floats := plain_floats(plain)) is None:
         row = pc.index(pc.match_substring_regex(plain, _PLAIN), False).as_py()
         cell = cells[row].as_py()
-        raise grid.error(row, index, f"`{cell[:40]}` is not a number. Correct it, or write `nan` if it is unknown.")
+        raise table.error(row, index, f"`{cell[:40]}` is not a number. Correct it, or write `nan` if it is unknown.")
     return floats, plain
 
 
@@ -67,29 +67,29 @@ def plain_floats(cells: pa.ChunkedArray, delimiter: str = "", whole_column: bool
     return None
 
 
-def _respelt(grid: Grid, index: int, cells: pa.ChunkedArray) -> pa.ChunkedArray:
+def _respelt(table: Table, index: int, cells: pa.ChunkedArray) -> pa.ChunkedArray:
     cells = pc.replace_substring_regex(pc.replace_substring(cells, "\u2212", "-"), "[\xa0\u202f\u2009\u2019']", " ")
     cells = pc.utf8_trim_whitespace(cells)
-    point, group = (",", ".") if _has_decimal_commas(grid, index, cells) else (".", ",")
+    point, group = (",", ".") if _has_decimal_commas(table, index, cells) else (".", ",")
     grouped = _matching(cells, rf"(?:{_GROUPED[group]}|{_GROUPED[' ']})(?:[{point}][^{group} ]*)?")
     plain = pc.if_else(grouped, pc.replace_substring(pc.replace_substring(cells, group, ""), " ", ""), cells)
     words = pc.take(pa.array(_WORDS.values()), pc.index_in(pc.utf8_lower(cells), pa.array(_WORDS)))
     return pc.coalesce(words, pc.replace_substring(plain, point, "."))
 
 
-def _has_decimal_commas(grid: Grid, index: int, cells: pa.ChunkedArray) -> bool:
+def _has_decimal_commas(table: Table, index: int, cells: pa.ChunkedArray) -> bool:
     """Whether the decimal mark is a comma. If the column does not show it, the rest of the table may."""
     marks, commas = _decimal_marks(cells), _holds(cells, ",")
     if not marks and (row := pc.index(_matching(cells, f".*,.*|{_GROUPED['.']}"), True).as_py()) >= 0:
-        for other in range(len(grid.header)):
+        for other in range(len(table.header)):
             with suppress(InputError):
-                marks |= _decimal_marks(grid.text(other))
+                marks |= _decimal_marks(table.text(other))
         if len(marks) != 1 and commas:
             cause = f"`{cells[row]}` may have a decimal comma or a thousands mark. Save it with decimal points."
-            raise grid.error(row, index, cause)
+            raise table.error(row, index, cause)
     if len(marks) == 2 and commas:
         row = pc.index(pc.match_substring(cells, ","), True).as_py()
-        raise grid.error(row, index, f"`{cells[row]}` has a decimal comma, and other cells a decimal point. Use one.")
+        raise table.error(row, index, f"`{cells[row]}` has a decimal comma, and other cells a decimal point. Use one.")
     return marks == {","}
 
 

@@ -17,8 +17,8 @@ Lines = Sequence[int] | NDArray[np.uint32]
 
 
 @dataclass(frozen=True)
-class Grid:
-    """Columns of one length. `len(grid)` is the number of rows."""
+class Table:
+    """Columns of one length. `len(table)` is the number of rows."""
 
     path: Path
     header: list[str]
@@ -39,20 +39,20 @@ class Grid:
     """For each cause, how many rows of the file were dropped before the table is cut into runs."""
     kept: NDArray[np.intp] | None = None
     """Which row of the file each row is, from 0, if some were dropped or joined."""
-    as_written: Grid | None = None
+    as_written: Table | None = None
     """The table with a row for each signal and time, if this one was made from it."""
 
     @staticmethod
-    def of(path: Path, table: pa.Table, lines: Lines | None = None, delimiter: str = ",") -> Grid:
-        """The grid of an Arrow table."""
-        return Grid(path, table.column_names, table.column, table.num_rows, lines, delimiter)
+    def of(path: Path, arrow: pa.Table, lines: Lines | None = None, delimiter: str = ",") -> Table:
+        """The columns of an Arrow table."""
+        return Table(path, arrow.column_names, arrow.column, arrow.num_rows, lines, delimiter)
 
-    def with_columns(self, columns: Mapping[str, Callable[[], pa.ChunkedArray]]) -> Grid:
-        """The grid with more columns, each of which is worked out when it is asked for."""
+    def with_columns(self, columns: Mapping[str, Callable[[], pa.ChunkedArray]]) -> Table:
+        """The table with more columns, each of which is worked out when it is asked for."""
         if not columns:
             return self
         width, makers = len(self.header), list(columns.values())
-        more = Grid(self.path, list(columns), lambda index: makers[index](), self.size)
+        more = Table(self.path, list(columns), lambda index: makers[index](), self.size)
         return replace(
             self,
             header=[*self.header, *columns],
@@ -61,8 +61,8 @@ class Grid:
             added=self.added + len(columns),
         )
 
-    def only(self, rows: NDArray[np.intp], cause: str) -> Grid:
-        """The grid with just these rows, in this order. The others are counted in `left_out`."""
+    def only(self, rows: NDArray[np.intp], cause: str) -> Table:
+        """The table with just these rows, in this order. The others are counted in `left_out`."""
         if len(rows) == self.size and (np.diff(rows) > 0).all():
             return self
 

@@ -12,12 +12,12 @@ from numpy.typing import NDArray
 
 from trajcert.errors import InputError
 from trajcert.recordings.tables.numbers import numbers
-from trajcert.recordings.tables.table import Grid
+from trajcert.recordings.tables.table import Table
 from trajcert.spec.base import Array
 from trajcert.spec.sources import Validity, holds, value_of
 
 Codes = NDArray[np.intp]
-Signals = Callable[[Grid], Iterable[Array]]
+Signals = Callable[[Table], Iterable[Array]]
 """The signals in some rows, with NaN where a row has no value."""
 
 _TAG_NAME = re.compile(
@@ -40,9 +40,9 @@ class Tag(NamedTuple):
     column: int
     values: list[str]
 
-    def describe(self, grid: Grid) -> str:
+    def describe(self, table: Table) -> str:
         """Such as "column `C` (`0`, `1`)"."""
-        return f"column `{grid.header[self.column]}` ({listed(self.values)})"
+        return f"column `{table.header[self.column]}` ({listed(self.values)})"
 
 
 def listed(values: list[str]) -> str:
@@ -56,36 +56,38 @@ def coded(cells: pa.ChunkedArray) -> tuple[list[str], Codes]:
     return encoded.dictionary.to_pylist(), encoded.indices.to_numpy().astype(np.intp)
 
 
-def rows_with(grid: Grid, index: int, wanted: bool | float | str) -> NDArray[np.bool_]:
+def rows_with(table: Table, index: int, wanted: bool | float | str) -> NDArray[np.bool_]:
     """The rows that have a value in a column. A number matches however it is written."""
-    values, codes = coded(grid.text(index))
+    values, codes = coded(table.text(index))
     test = Validity(field="tag", equals=wanted)
     return np.array([bool(holds(test, value_of(value))) for value in values], bool)[codes]
 
 
-def find_tag(grid: Grid, signals: Signals, time: int | None, run: int | None, used: Container[int] = ()) -> Tag | None:
+def find_tag(
+    table: Table, signals: Signals, time: int | None, run: int | None, used: Container[int] = ()
+) -> Tag | None:
     """The column by which the rows of a run are plainly a mix. Of the `used` columns, only one named like a tag is."""
     # A file without lines loads a whole column to give its first rows.
-    by_name_only = grid.lines is None and len(grid) * len(grid.header) > _MANY_CELLS
+    by_name_only = table.lines is None and len(table) * len(table.header) > _MANY_CELLS
     heads = {}
-    for index, name in enumerate(grid.header[: len(grid.header) - grid.added]):
+    for index, name in enumerate(table.header[: len(table.header) - table.added]):
         is_likely = _TAG_NAME.fullmatch(name) or not (by_name_only or index in used or "[" in name)
-        if is_likely and index not in (time, run) and (head := _kinds(grid, index, _HEAD)):
+        if is_likely and index not in (time, run) and (head := _kinds(table, index, _HEAD)):
             heads[index] = head
-    first = np.arange(min(len(grid), _HEAD))
-    if tag := _tag_among(grid, first, heads, signals, time, run):
+    first = np.arange(min(len(table), _HEAD))
+    if tag := _tag_among(table, first, heads, signals, time, run):
         return tag
-    plain = [index for index, (values, _) in heads.items() if _is_plain_tag(grid.header[index], values)]
-    if not plain or len(grid) <= _HEAD or (rows := _most_jagged(grid, signals)) is None:
+    plain = [index for index, (values, _) in heads.items() if _is_plain_tag(table.header[index], values)]
+    if not plain or len(table) <= _HEAD or (rows := _most_jagged(table, signals)) is None:
         return None
-    later = {index: coded(grid.text(index, int(rows[-1]) + 1).take(rows)) for index in plain}
-    return _tag_among(grid, rows, later, signals, time, run)
+    later = {index: coded(table.text(index, int(rows[-1]) + 1).take(rows)) for index in plain}
+    return _tag_among(table, rows, later, signals, time, run)
 
 
-def _kinds(grid: Grid, index: int, rows: int) -> tuple[list[str], Codes] | None:
+def _kinds(table: Table, index: int, rows: int) -> tuple[list[str], Codes] | None:
     """A column's first rows, if they hold a few different words or whole numbers."""
     with suppress(InputError):
-        cells = grid.text(index, rows)
+        cells = table.text(index, rows)
         if not _is_fraction(cells[-1].as_py()) and len(cells.unique()) <= _MOST_KINDS:
             values, codes = coded(cells)
             return (values, codes) if any(values) and not any(map(_is_fraction, values)) else None
@@ -104,7 +106,7 @@ def _is_plain_tag(name: str, values: list[str]) -> bool:
 
 
 def _tag_among(
-    grid: Grid,
+    table: Table,
     rows: Codes,
     columns: dict[int, tuple[list[str], Codes]],
     signals: Signals,
@@ -114,32 +116,32 @@ def _tag_among(
     columns = {i: kinds for i, kinds in columns.items() if np.count_nonzero(np.diff(kinds[1])) >= _FEWEST_CHANGES}
     if not columns:
         return None
-    part = grid.only(rows, "")
+    part = table.only(rows, "")
     runs = np.zeros(len(rows), np.intp) if run is None else coded(part.cells(run).cast(pa.string()).fill_null(""))[1]
     times, found = _ordered_times(part, time), list(signals(part))
-    likeliest = sorted(columns, key=lambda index: not _TAG_NAME.fullmatch(grid.header[index]))
-    plain = [index for index in likeliest if _is_plain_tag(grid.header[index], columns[index][0])][:_MOST_TAGS]
+    likeliest = sorted(columns, key=lambda index: not _TAG_NAME.fullmatch(table.header[index]))
+    plain = [index for index in likeliest if _is_plain_tag(table.header[index], columns[index][0])][:_MOST_TAGS]
     # Where two tags cross, such as a sensor and its instance, each shows only among rows that agree in the other.
     for index, other in [*((index, None) for index in likeliest), *permutations(plain, 2)]:
-        name, (values, kinds) = grid.header[index], columns[index]
+        name, (values, kinds) = table.header[index], columns[index]
         groups = runs if other is None else runs * len(columns[other][0]) + columns[other][1]
         order = np.argsort(groups, kind="stable")
         itself = np.array([np.nan if isinstance(value := value_of(text), str) else value for text in values], float)
         for signal in (signal for signal in found if not np.array_equal(signal, itself[kinds])):
             own = order[np.isfinite(signal[order])]
             if _is_mix(name, values, kinds[own], signal[own], times[own], groups[own]):
-                return Tag(index, [value for value in grid.text(index).unique().to_pylist() if value])
+                return Tag(index, [value for value in table.text(index).unique().to_pylist() if value])
     return None
 
 
-def _ordered_times(grid: Grid, time: int | None) -> Array:
+def _ordered_times(table: Table, time: int | None) -> Array:
     """Numbers that are equal, and rise, where the times do."""
     if time is None:
-        return np.arange(len(grid), dtype=float)
+        return np.arange(len(table), dtype=float)
     try:
-        return numbers(grid, time)[0]
+        return numbers(table, time)[0]
     except InputError:
-        return coded(grid.cells(time).cast(pa.string()).fill_null(""))[1].astype(float)
+        return coded(table.cells(time).cast(pa.string()).fill_null(""))[1].astype(float)
 
 
 def _is_mix(name: str, values: list[str], kinds: Codes, signal: Array, times: Array, runs: Codes) -> bool:
@@ -174,12 +176,12 @@ def _roughness(signal: Array, groups: Codes) -> float:
         return float(bends.mean()) if len(bends) else np.inf
 
 
-def _most_jagged(grid: Grid, signals: Signals) -> Codes | None:
+def _most_jagged(table: Table, signals: Signals) -> Codes | None:
     """The rows of the later window in which a value is most like one a few rows back, and least like the last."""
-    number = min(_WINDOWS, 1 + (len(grid) - _HEAD) // _WINDOW)
-    windows = np.linspace(len(grid) - _WINDOW, _HEAD, number).astype(np.intp)[:, None] + np.arange(_WINDOW)
+    number = min(_WINDOWS, 1 + (len(table) - _HEAD) // _WINDOW)
+    windows = np.linspace(len(table) - _WINDOW, _HEAD, number).astype(np.intp)[:, None] + np.arange(_WINDOW)
     rows, best, most = np.unique(windows), None, float(_SMOOTHER)
-    for signal in signals(grid.only(rows, "")):
+    for signal in signals(table.only(rows, "")):
         values = signal[np.searchsorted(rows, windows)]
         with np.errstate(all="ignore"):
             moves = [np.nansum(np.abs(values[:, lag:] - values[:, :-lag]), axis=1) for lag in range(1, 13)]

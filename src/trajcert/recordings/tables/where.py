@@ -8,11 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from trajcert.errors import InputError, UnclearRunsError, count
-from trajcert.recordings.tables.clock import row_times
 from trajcert.recordings.tables.columns import find, has_extracted_header, spec_time_column
 from trajcert.recordings.tables.key_value import by_key, pairs_of
-from trajcert.recordings.tables.states import read_flag, read_track, rows_of, tag_column, with_validity
-from trajcert.recordings.tables.table import Grid
+from trajcert.recordings.tables.row_times import row_times
+from trajcert.recordings.tables.states import read_flag, read_series, rows_of, tag_column, with_validity
+from trajcert.recordings.tables.table import Table
 from trajcert.recordings.tables.tags import Codes, coded, find_tag, listed
 from trajcert.runs.episode import NANOSECONDS
 from trajcert.runs.rows import NO_WANTED_ROW, NOT_ASKED, OTHER_KEYS
@@ -21,98 +21,98 @@ from trajcert.spec.model import Spec
 from trajcert.spec.sources import Source, Trigger, Where, describe_where
 
 
-def select(spec: Spec, grid: Grid) -> Grid:
+def select(spec: Spec, table: Table) -> Table:
     """The rows that the spec's `where` asks for, with a column for each key if they are keys and values.
 
     The other rows are counted in `left_out`. A table in which a state would still mix several signals is refused.
     """
-    if has_extracted_header(grid, spec):  # `where` was applied when it was written, and its tags are gone.
-        where = {name: value for name, value in (spec.table.where or {}).items() if name in grid.header}
-        return _of_table(spec, grid, where) if where else grid
+    if has_extracted_header(table, spec):  # `where` was applied when it was written, and its tags are gone.
+        where = {name: value for name, value in (spec.table.where or {}).items() if name in table.header}
+        return _of_table(spec, table, where) if where else table
     sources = {name: source for name, source in spec.state.items() if not source.expr}
     tags = [*(spec.table.where or ()), *(name for source in sources.values() for name in source.where or ())]
-    if grid.as_written and any(find(grid.as_written, [name]) is not None for name in tags):
-        grid = grid.as_written
+    if table.as_written and any(find(table.as_written, [name]) is not None for name in tags):
+        table = table.as_written
     if spec.table.where:
-        grid = _of_table(spec, grid, spec.table.where)
-    wide = _with_keys(spec, grid, sources)
-    grid = _of_states(spec, grid, sources) if wide is grid else _of_keys(spec, wide, sources)
-    _refuse_mix(spec, grid, sources)
-    return grid
+        table = _of_table(spec, table, spec.table.where)
+    wide = _with_keys(spec, table, sources)
+    table = _of_states(spec, table, sources) if wide is table else _of_keys(spec, wide, sources)
+    _refuse_mix(spec, table, sources)
+    return table
 
 
-def _run_column(spec: Spec, grid: Grid) -> int | None:
-    return find(grid, [spec.table.episode or "episode"])
+def _run_column(spec: Spec, table: Table) -> int | None:
+    return find(table, [spec.table.episode or "episode"])
 
 
-def _runs(spec: Spec, grid: Grid) -> Codes:
+def _runs(spec: Spec, table: Table) -> Codes:
     """The same number for the rows that have the same run's name."""
-    index = _run_column(spec, grid)
-    return np.zeros(len(grid), np.intp) if index is None else coded(grid.text(index))[1]
+    index = _run_column(spec, table)
+    return np.zeros(len(table), np.intp) if index is None else coded(table.text(index))[1]
 
 
-def _required_rows(grid: Grid, topic: str | None, where: Where, key: str) -> NDArray[np.bool_]:
-    rows = rows_of(grid, topic, where, key)
+def _required_rows(table: Table, topic: str | None, where: Where, key: str) -> NDArray[np.bool_]:
+    rows = rows_of(table, topic, where, key)
     if not rows.any():
-        cells = {name: grid.text(tag_column(grid, topic, name, key)).unique().to_pylist() for name in where}
+        cells = {name: table.text(tag_column(table, topic, name, key)).unique().to_pylist() for name in where}
         present = " ".join(f"Column `{name}` has {listed(values)}." for name, values in cells.items())
         raise UnclearRunsError(
-            f"{grid.path}: has no row with {describe_where(where)}, which `{key}` asks for. {present}"
+            f"{table.path}: has no row with {describe_where(where)}, which `{key}` asks for. {present}"
         )
     return rows
 
 
-def _of_table(spec: Spec, grid: Grid, where: Where) -> Grid:
+def _of_table(spec: Spec, table: Table, where: Where) -> Table:
     """As if the file had no other rows. Those of a run that is left out whole are counted apart."""
-    wanted, runs = _required_rows(grid, None, where, "table.where"), _runs(spec, grid)
+    wanted, runs = _required_rows(table, None, where, "table.where"), _runs(spec, table)
     present = np.bincount(runs, wanted) > 0
     rest = np.flatnonzero(present[runs])
-    grid = grid.only(rest, f"in {count(int((~present).sum()), 'run')} {NO_WANTED_ROW}")
-    return grid.only(np.flatnonzero(wanted[rest]), NOT_ASKED)
+    table = table.only(rest, f"in {count(int((~present).sum()), 'run')} {NO_WANTED_ROW}")
+    return table.only(np.flatnonzero(wanted[rest]), NOT_ASKED)
 
 
-def _of_states(spec: Spec, grid: Grid, sources: dict[str, Source]) -> Grid:
+def _of_states(spec: Spec, table: Table, sources: dict[str, Source]) -> Table:
     """Without the rows that no state's `where` asks for."""
     kinds = {
-        describe_where(source.where): _required_rows(grid, source.topic, source.where, f"state.{name}.where")
+        describe_where(source.where): _required_rows(table, source.topic, source.where, f"state.{name}.where")
         for name, source in sources.items()
         if source.where
     }
     if not all(source.where for source in sources.values()):
-        return grid
-    return _of_kinds(spec, grid, list(kinds.values()), NOT_ASKED)
+        return table
+    return _of_kinds(spec, table, list(kinds.values()), NOT_ASKED)
 
 
-def _of_keys(spec: Spec, grid: Grid, sources: dict[str, Source]) -> Grid:
+def _of_keys(spec: Spec, table: Table, sources: dict[str, Source]) -> Table:
     """Without the rows that have only keys that no state reads."""
-    wanted = np.zeros(len(grid), bool)
+    wanted = np.zeros(len(table), bool)
     for name, source in sources.items():
         if source.where:
-            _required_rows(grid, source.topic, source.where, f"state.{name}.where")
-        track = read_track(grid, name, source)
-        wanted |= ((source.valid and with_validity(grid, track, source.topic, source.valid)) or track).given
-    return _of_kinds(spec, grid, [wanted], OTHER_KEYS)
+            _required_rows(table, source.topic, source.where, f"state.{name}.where")
+        series = read_series(table, name, source)
+        wanted |= ((source.valid and with_validity(table, series, source.topic, source.valid)) or series).given
+    return _of_kinds(spec, table, [wanted], OTHER_KEYS)
 
 
-def _of_kinds(spec: Spec, grid: Grid, kinds: list[NDArray[np.bool_]], cause: str) -> Grid:
+def _of_kinds(spec: Spec, table: Table, kinds: list[NDArray[np.bool_]], cause: str) -> Table:
     """The rows of some kinds, with those of other kinds that show where runs start and end."""
-    wanted, runs = np.any(kinds, axis=0), _runs(spec, grid)
+    wanted, runs = np.any(kinds, axis=0), _runs(spec, table)
     members = np.split(np.argsort(runs, kind="stable"), np.cumsum(np.bincount(runs))[:-1])
     try:
-        clock = None if spec.table.rate else row_times(grid, spec, members)
+        clock = None if spec.table.rate else row_times(table, spec, members)
     except InputError:  # Rows of another kind need not have a time.
         clock = None
-    order = np.arange(len(grid))
+    order = np.arange(len(table))
     for rows in members:
         wanted[rows] |= _during_silence(spec, wanted[rows], None if clock is None else clock[rows])
         # One kind may be written after another, each from the start of the run.
         if clock is not None and all((np.diff(clock[rows[kind[rows]]]) >= 0).all() for kind in kinds):
             order[rows] = rows[np.argsort(clock[rows], kind="stable")]
     start = spec.episodes.start
-    if isinstance(start, Trigger) and start.field and (running := read_flag(grid, start.topic, start)) is not None:
+    if isinstance(start, Trigger) and start.field and (running := read_flag(table, start.topic, start)) is not None:
         rows = order[~np.isnan(running[order])]
         wanted[rows[np.diff(running[rows], prepend=0) != 0]] = True
-    return grid.only(order[wanted[order]], cause)
+    return table.only(order[wanted[order]], cause)
 
 
 def _during_silence(spec: Spec, wanted: NDArray[np.bool_], times: NDArray[np.int64] | None) -> NDArray[np.bool_]:
@@ -128,38 +128,38 @@ def _during_silence(spec: Spec, wanted: NDArray[np.bool_], times: NDArray[np.int
     return np.asarray((times[wanted].min() - times > slack) | (times - times[wanted].max() > slack))
 
 
-def _with_keys(spec: Spec, grid: Grid, sources: dict[str, Source]) -> Grid:
+def _with_keys(spec: Spec, table: Table, sources: dict[str, Source]) -> Table:
     """With a column for each key, if the table has keys and values and lacks a column that a state reads."""
-    if (pairs := pairs_of(grid)) is None:
-        return grid
+    if (pairs := pairs_of(table)) is None:
+        return table
     with suppress(InputError):
         for name, source in sources.items():
-            read_track(grid.only(np.arange(1), ""), name, source.model_copy(update={"where": None}))
-        return grid
-    if any(find(grid, [source.column or name]) == pairs.value for name, source in sources.items()):
-        return grid
-    tags = {find(grid, [name]) for source in sources.values() for name in source.where or ()}
+            read_series(table.only(np.arange(1), ""), name, source.model_copy(update={"where": None}))
+        return table
+    if any(find(table, [source.column or name]) == pairs.value for name, source in sources.items()):
+        return table
+    tags = {find(table, [name]) for source in sources.values() for name in source.where or ()}
     apart = sorted(index for index in tags if index is not None)
-    return by_key(grid, pairs, partial(row_times, grid, spec), _run_column(spec, grid), apart)
+    return by_key(table, pairs, partial(row_times, table, spec), _run_column(spec, table), apart)
 
 
-def _refuse_mix(spec: Spec, grid: Grid, sources: dict[str, Source]) -> None:
-    def signals(rows: Grid) -> Iterator[Array]:
+def _refuse_mix(spec: Spec, table: Table, sources: dict[str, Source]) -> None:
+    def signals(rows: Table) -> Iterator[Array]:
         for name, source in sources.items():
             with suppress(InputError):  # It is raised again when the whole column is read.
-                yield read_track(rows, name, source).values
+                yield read_series(rows, name, source).values
 
     time, columns = None, {source.column or name for name, source in sources.items()}
     with suppress(InputError):
-        time = spec_time_column(grid, spec)[0]
-    used = {index for index, name in enumerate(grid.header) if name in columns}
-    if (tag := find_tag(grid, signals, time, _run_column(spec, grid), used)) is None:
+        time = spec_time_column(table, spec)[0]
+    used = {index for index, name in enumerate(table.header) if name in columns}
+    if (tag := find_tag(table, signals, time, _run_column(spec, table), used)) is None:
         return
-    example = f"{{{grid.header[tag.column]}: {tag.values[0]}}}"
+    example = f"{{{table.header[tag.column]}: {tag.values[0]}}}"
     advice = f"Choose one kind with `where: {example}` on each state, or with `table.where` for all."
-    if (pairs := pairs_of(grid)) and pairs.key == tag.column:
+    if (pairs := pairs_of(table)) and pairs.key == tag.column:
         advice = f"Name a key as each state's `column`, such as `{tag.values[0]}`, or choose one with `table.where`."
     raise UnclearRunsError(
-        f"{grid.path}: {tag.describe(grid)} tags rows of different kinds, which would be mixed into one state. "
+        f"{table.path}: {tag.describe(table)} tags rows of different kinds, which would be mixed into one state. "
         f"{advice} If each is a run of its own, name the column in `table.episode`."
     )

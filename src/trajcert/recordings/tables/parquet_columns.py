@@ -66,7 +66,7 @@ class ParquetFile:
         return found
 
     def cells(self, leaf: int, steps: Steps) -> pa.ChunkedArray:
-        """A column, in a type that a grid takes."""
+        """A column, in a type that a table takes."""
         with _naming_errors(self._path):
             column = self._whole(leaf, steps[0])
             for step in steps[1:]:

@@ -1,4 +1,4 @@
-"""From a text file to a grid. Of a large file, only the columns in use are read."""
+"""From a CSV file, or text like it, to a table. Of a large file, only the columns in use are read."""
 
 import csv
 from collections.abc import Callable, Iterator
@@ -12,13 +12,13 @@ import pyarrow as pa
 from trajcert import limits
 from trajcert.errors import InputError
 from trajcert.files import text_blocks
-from trajcert.recordings.tables.blocks import Block, Splitter, malformed
+from trajcert.recordings.tables.blocks import Splitter, TextBlock, malformed
 from trajcert.recordings.tables.columns import matches
 from trajcert.recordings.tables.echo import is_echo, read_echo
 from trajcert.recordings.tables.header import Layout, find_layout
 from trajcert.recordings.tables.naming import as_columns
 from trajcert.recordings.tables.numbers import plain_floats
-from trajcert.recordings.tables.table import Grid
+from trajcert.recordings.tables.table import Table
 
 BLOCK_BYTES = 1 << 20
 BLOCK_COLUMN = "episode"
@@ -26,16 +26,16 @@ BLOCK_COLUMN = "episode"
 _HEAD_LINES = 1000
 _TRIAL_ROWS = 1000
 
-Use = Callable[[Grid], object]
+Use = Callable[[Table], object]
 
 
-def read_grid(
+def read_csv(
     path: Path,
     recognised: Callable[[list[str]], int] = lambda _: 0,
     runs: str = "episode",
     use: Use | None = None,
     check: Use | None = None,
-) -> Grid:
+) -> Table:
     """Read a table. `recognised` counts the wanted columns in a line, to tell the header from titles and comments.
 
     `runs` is the name of the column that names the runs. `use` is tried on the first rows of a large file, to learn
@@ -64,7 +64,7 @@ class _File:
 
     def __init__(self, path: Path, layout: Layout, named_first: bool) -> None:
         self._path, self._layout, self._named_first = path, layout, named_first
-        self._start: Block | None = None
+        self._start: TextBlock | None = None
         """The first rows, as text."""
 
     def kinds_in_use(self, everything: dict[int, pa.DataType], use: Use) -> dict[int, pa.DataType]:
@@ -85,22 +85,22 @@ class _File:
 
         lines = start.lines[:_TRIAL_ROWS]
         with suppress(InputError):  # The whole table is judged later.
-            grid = Grid(self._path, self._layout.names, cells, len(lines), lines, self._layout.delimiter, written)
-            use(as_columns(grid, self._layout))
+            table = Table(self._path, self._layout.names, cells, len(lines), lines, self._layout.delimiter, written)
+            use(as_columns(table, self._layout))
         return kinds or {0: pa.string()}
 
-    def read(self, kinds: dict[int, pa.DataType], texts: Iterator[bytes], check: Use | None) -> Grid:
-        """The grid, with these columns in memory."""
+    def read(self, kinds: dict[int, pa.DataType], texts: Iterator[bytes], check: Use | None) -> Table:
+        """The table, with these columns in memory."""
         blocks, unchecked = [], 0
         for block in self._blocks(kinds, texts):
             blocks.append(block)
             unchecked += len(block.lines)
             if check and unchecked > limits.EPISODE_ROWS:
-                check(self._grid(blocks))
+                check(self._table(blocks))
                 unchecked = 0
-        return self._grid(blocks)
+        return self._table(blocks)
 
-    def _blocks(self, kinds: dict[int, pa.DataType], texts: Iterator[bytes] | None = None) -> Iterator[Block]:
+    def _blocks(self, kinds: dict[int, pa.DataType], texts: Iterator[bytes] | None = None) -> Iterator[TextBlock]:
         """The rows. A column of floats is left out of each block in which it has other cells."""
         texts = texts or text_blocks(self._path, BLOCK_BYTES)
         splitter = Splitter(self._path, self._layout, self._named_first, kinds)
@@ -115,7 +115,7 @@ class _File:
         assert self._start
         if rows > len(self._start.lines):
             blocks = _first(self._blocks(dict.fromkeys(self._start.columns, pa.string())), _TRIAL_ROWS)
-            self._start = Block(_joined(blocks), np.concatenate([block.lines for block in blocks]))
+            self._start = TextBlock(_joined(blocks), np.concatenate([block.lines for block in blocks]))
         return self._start.columns
 
     def _alike(self, index: int) -> list[int]:
@@ -126,7 +126,7 @@ class _File:
         ]
         return few if index in few else [index]
 
-    def _grid(self, blocks: list[Block]) -> Grid:
+    def _table(self, blocks: list[TextBlock]) -> Table:
         lines = np.concatenate([block.lines for block in blocks])
         held = _joined(blocks)
         texts = {index: column for index, column in held.items() if column.type == pa.string()}
@@ -145,22 +145,22 @@ class _File:
         def cells(index: int) -> pa.ChunkedArray:
             return held[index] if index in held else written(index)
 
-        grid = Grid(self._path, self._layout.names, cells, len(lines), lines, self._layout.delimiter, written)
+        table = Table(self._path, self._layout.names, cells, len(lines), lines, self._layout.delimiter, written)
         labels = [(0, self._layout.label), *(label for block in blocks for label in block.labels)]
-        return _with_blocks(as_columns(grid, self._layout), labels)
+        return _with_blocks(as_columns(table, self._layout), labels)
 
 
-def _with_blocks(grid: Grid, labels: list[tuple[int, str]]) -> Grid:
-    """The grid with a column that names each row's block, such as `2 collision`, if there are several."""
-    if len(labels) < 2 or grid.lines is None or matches(grid.header, BLOCK_COLUMN):
-        return grid
-    above = np.searchsorted([line for line, _ in labels], grid.lines) - 1
+def _with_blocks(table: Table, labels: list[tuple[int, str]]) -> Table:
+    """The table with a column that names each row's block, such as `2 collision`, if there are several."""
+    if len(labels) < 2 or table.lines is None or matches(table.header, BLOCK_COLUMN):
+        return table
+    above = np.searchsorted([line for line, _ in labels], table.lines) - 1
     used, block = np.unique(above, return_inverse=True)
     names = pa.array([f"{number} {labels[index][1]}" for number, index in enumerate(used, 1)])
-    return grid.with_columns({BLOCK_COLUMN: lambda: pa.chunked_array([names.take(block)])} if len(used) > 1 else {})
+    return table.with_columns({BLOCK_COLUMN: lambda: pa.chunked_array([names.take(block)])} if len(used) > 1 else {})
 
 
-def _first(blocks: Iterator[Block], rows: int) -> list[Block]:
+def _first(blocks: Iterator[TextBlock], rows: int) -> list[TextBlock]:
     """The blocks that hold the first `rows`."""
     kept = []
     while rows > 0 and (block := next(blocks, None)):
@@ -169,7 +169,7 @@ def _first(blocks: Iterator[Block], rows: int) -> list[Block]:
     return kept
 
 
-def _joined(blocks: list[Block]) -> dict[int, pa.ChunkedArray]:
+def _joined(blocks: list[TextBlock]) -> dict[int, pa.ChunkedArray]:
     """The columns that every block has."""
     if len(blocks) == 1:
         return blocks[0].columns
