@@ -240,7 +240,7 @@ def _episodes(spec: Spec, taken: _Taken) -> Reading:
         if previous and first == after:
             cells = cells.following(previous, spec)
         previous, after = cells, last + 1 if together else None
-        if taken.named or spec.taken.episode != EACH_FILE:
+        if taken.named or spec.table.episode != EACH_FILE:
             own = taken.names[first] if taken.named else folder.name if _PARTITION.fullmatch(folder.name) else NAMELESS
             reading.spans.append(Span(own, int(cells.clock.min()), int(cells.clock.max()), not taken.timed))
         if cells.clock[0] > cells.clock[-1] and (np.diff(cells.clock) <= 0).all():
