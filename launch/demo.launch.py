@@ -4,7 +4,7 @@ from launch import LaunchDescription
 from launch.actions import DeclareLaunchArgument, OpaqueFunction, SetEnvironmentVariable
 from launch_ros.actions import Node
 
-from trajcert.demo.cast import cast, environment, new_folder
+from trajcert.demo.launcher import cast, environment, new_folder
 from trajcert.demo.robots import DEFAULT, ROBOTS
 from trajcert.nodes.launching import finish
 

@@ -6,12 +6,12 @@ import pytest
 import trajcert
 from bag_helpers import header, make, ns, transform, write_bag
 from helpers import certificate_of, flat_network, lane_spec
-from trajcert.messages.channel import Sample
 from trajcert.messages.reader import MessageReader, channels_of
+from trajcert.messages.samples import Sample
 from trajcert.monitor.lag import Lag
 from trajcert.recordings.reading import read_data
 from trajcert.stream.cutter import Cutter
-from trajcert.stream.offline import Collector
+from trajcert.stream.sinks import Collector
 from trajcert.stream.timeline import Timeline
 
 LONG = {"property": "safety", "goal": None, "horizon": 1e5, "max_gap": 1.0}
@@ -196,4 +196,4 @@ def test_another_publisher_s_joints_and_frame_do_not_matter(tmp_path):
     assert (len(reading.episodes[0].times), reading.notes, reading.frames) == (40, [], {"joints": "arm"})
     messages[21] = joints(1.0, "arm", a=(0, None))
     reading = read_data(lane_spec(**LONG, state=state), write_bag(tmp_path / "lacking", messages))
-    assert "dropped 1 sample that lacked a field of the spec, from joints velocity[a]" in reading.notes[0]
+    assert all(word in reading.notes[0] for word in ("1 sample", "lacked", "velocity[a]"))

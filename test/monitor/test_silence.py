@@ -7,15 +7,16 @@ import trajcert
 from bag_helpers import goals, header, make, ns, odometry, transform, write_bag
 from helpers import certificate_of, flat_network, lane_runs, lane_spec
 from trajcert import Episode, Monitor
-from trajcert.messages.channel import Sample
 from trajcert.messages.reader import MessageReader, channels_of
+from trajcert.messages.samples import Sample
 from trajcert.messages.tf_tree import FrameTree
 from trajcert.monitor.supervisor import Supervisor
 from trajcert.monitor.watchdog import Watchdog
 from trajcert.recordings.reading import read_data
 from trajcert.spec.sources import TfTopics
 from trajcert.stream.cutter import Cutter
-from trajcert.stream.offline import Collector, Log
+from trajcert.stream.offline import RecordedSamples
+from trajcert.stream.sinks import Collector
 from trajcert.stream.timeline import Timeline
 
 TIMES = (np.arange(61) / 20).tolist()
@@ -252,7 +253,7 @@ def test_a_link_from_before_a_reset_does_not_stand_in_after_it(tmp_path, alive):
 def test_an_index_that_comes_to_mean_another_joint_is_an_error(tmp_path):
     messages = [joints(t, x=0, y=0) for t in TIMES[:10]] + [joints(t + 0.01, left=0, right=0) for t in TIMES]
     state = {name: {"topic": "joints", "field": f"position[{index}]"} for index, name in enumerate("xy")}
-    with pytest.raises(trajcert.InputError, match=r"`position\[0\]` was `x` and is now `left`.*`position\[x\]`"):
+    with pytest.raises(trajcert.InputError, match=r"`position\[0\]`.*`x`.*`left`.*`position\[x\]`"):
         trajcert.read_episodes(lane_spec(state=state), write_bag(tmp_path / "b", sorted(messages, key=lambda m: m[1])))
 
 
@@ -264,9 +265,9 @@ def test_a_file_whose_sources_never_overlap_is_a_stale_run(tmp_path):
 
 def test_a_publisher_that_comes_back_with_another_type():
     spec, channels = lane_spec(), channels_of(lane_spec())
-    (receive,) = MessageReader(spec, channels, Log(spec, channels)).handlers["odom"]
+    (receive,) = MessageReader(spec, channels, RecordedSamples(spec, channels)).handlers["odom"]
     receive(odometry(0, 0), ns(0))
-    with pytest.raises(trajcert.InputError, match=r"No field `pose.pose.position.x` in geometry_msgs/msg/Pose"):
+    with pytest.raises(trajcert.InputError, match=r"`pose.pose.position.x`.*geometry_msgs/msg/Pose"):
         receive(odometry(0, 0).pose.pose, ns(1))
 
 

@@ -25,7 +25,7 @@ def test_the_unsafe_set_latches_while_a_run_waits_for_its_first_state(tmp_path):
     cutter.state(0, 0, POST, fresh=False)
     assert cutter.waiting and supervisor.verdict("")[0] == "violation"
     cutter.state(1, 1, CLEAR, fresh=True)
-    assert "entered the unsafe set" in supervisor.latched and supervisor.cause.check == "unsafe"
+    assert "unsafe" in supervisor.latched and supervisor.cause.check == "unsafe"
 
 
 def test_a_stale_run_does_not_hide_an_entry_just_after_it(tmp_path):

@@ -13,13 +13,13 @@ from bag_helpers import STORE, header, make, odometry, transform, write_bag
 from trajcert import limits
 from trajcert.errors import InputError
 from trajcert.files import config_file
-from trajcert.messages.channel import Sample
+from trajcert.messages.samples import Sample
 from trajcert.messages.tf_tree import links_of
 from trajcert.recordings.bags.decoding import Decoder
 from trajcert.recordings.bags.mcap import McapStorage
 from trajcert.recordings.formats.base import Topic
 from trajcert.spec.model import Spec
-from trajcert.stream.offline import Track
+from trajcert.stream.offline import SampleSpool
 
 NUMBERS = {"bool": "?", "byte": "i1", "char": "u1", "float32": "f4", "float64": "f8"}
 NUMBERS |= {f"{sign}int{8 * size}": f"{sign or 'i'}{size}" for sign in ("", "u") for size in (1, 2, 4, 8)}
@@ -125,7 +125,7 @@ def test_a_run_that_is_too_long_is_refused_while_its_topic_is_read(tmp_path, mon
     monkeypatch.setattr(limits, "EPISODE_ROWS", 20)
     messages = [("/odom", n / 50, odometry(n / 50, -2.0)) for n in range(21)]
     assert len(trajcert.read_episodes(spec_with(), write_bag(tmp_path / "fits", messages[:20]))[0].times) == 20
-    with pytest.raises(InputError, match="/odom: .*limit.* 20 states"):
+    with pytest.raises(InputError, match=r"/odom: .*limit.* 20 states"):
         trajcert.read_episodes(spec_with(), write_bag(tmp_path / "long", messages))
 
 
@@ -133,7 +133,7 @@ def test_a_run_that_is_too_long_is_refused_while_its_topic_is_read(tmp_path, mon
 def test_a_track_gives_back_its_samples_and_keeps_no_object_for_them(room, most):
     samples = [Sample(stamp, 5, [1.0, 2.0], doubt) for stamp in (None, 0, -7, 1 << 70) for doubt in ("", "old")]
     samples = [Sample(n, n, [n / 3, 0.0]) for n in range(20_000)] + samples
-    track = Track(2, room)
+    track = SampleSpool(2, room)
     tracemalloc.start()
     for sample in samples:
         track.add(sample._replace(values=sample.values.copy()))

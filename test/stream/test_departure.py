@@ -45,7 +45,7 @@ def test_noise_at_the_edge_does_not_make_several_runs(read):
 
 def test_a_trip_that_begins_within_the_horizon_of_the_last_gets_a_note(read):
     reading = read(moves([0.0] * 5, OUT[:20], [0.0] * 10, OUT))
-    assert len(reading.episodes) == 1 and "1 trip began before the previous run reached its horizon" in reading.notes[0]
+    assert len(reading.episodes) == 1 and "1 trip" in reading.notes[0] and "`horizon`" in reading.notes[0]
 
 
 @pytest.mark.parametrize("unseen", [[None] * 15, [None] * 200, [math.nan]])

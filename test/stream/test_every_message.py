@@ -7,10 +7,9 @@ import pytest
 
 from bag_helpers import STORE, ns, transform
 from helpers import lane_spec
-from trajcert.messages.channel import Sample
 from trajcert.messages.reader import MessageReader, channels_of
+from trajcert.messages.samples import Sample
 from trajcert.messages.tf_tree import links_of
-from trajcert.messages.triggers import start_run
 from trajcert.monitor.watchdog import Watchdog
 from trajcert.spec.model import Spec
 from trajcert.stream import merger as opening
@@ -91,7 +90,7 @@ def play(rng, timeline, live, events):
 
 
 def cuts(rng):
-    return [(rng.uniform(0, 12), act) for act in (start_run, Timeline.end) * 2]
+    return [(rng.uniform(0, 12), act) for act in (Timeline.start, Timeline.end) * 2]
 
 
 @pytest.mark.parametrize("live", [False, True])
@@ -107,12 +106,12 @@ def test_topics(live, sources, monkeypatch):
         play(rng, timeline, live, [(t, lambda i=i, s=s, to=timeline: to.add(i, s)) for t, i, s in samples])
         for index, channel in enumerate(timeline.channels):
             unseen = {value for _, source, _, value in sent if source == index} - witness.seen
-            counted = sum(n for (name, _), n in timeline.ledger.dropped.items() if name == channel.name)
-            stand_ins = (timeline.ledger.jumps + 1) * (sources > 1)  # A first value is seen while others wait for it.
+            counted = sum(n for (name, _), n in timeline.counts.dropped.items() if name == channel.name)
+            stand_ins = (timeline.counts.jumps + 1) * (sources > 1)  # A first value is seen while others wait for it.
             assert len(unseen) <= counted <= len(unseen) + stand_ins, seed
             assert max(unseen, default=0) < UNSAFE, seed
-            assert not counted or any(channel.name in note for note in timeline.ledger.notes())
-        causes |= {cause for _, cause in timeline.ledger.dropped}
+            assert not counted or any(channel.name in note for note in timeline.counts.notes())
+        causes |= {cause for _, cause in timeline.counts.dropped}
     assert len(causes) == (2 if sources > 1 else 1)
 
 
@@ -132,7 +131,7 @@ def test_a_tf_chain_whose_links_are_lost_and_stall(live):
             events.append((t, lambda t=t, data=data, receive=receive: receive(data, ns(t))))
         play(rng, timeline, live, events)
         unseen = sent - witness.seen
-        assert len(unseen) == timeline.ledger.dropped.total() and max(unseen, default=0) < UNSAFE, seed
+        assert len(unseen) == timeline.counts.dropped.total() and max(unseen, default=0) < UNSAFE, seed
         assert not any(map(math.isnan, witness.seen))
 
 

@@ -11,8 +11,7 @@ from bag_helpers import driven, make
 from helpers import LANE, lane_run, lane_spec, write_certificate, write_spec
 from source_helpers import GOAL, TASK, Live, goal, read
 from trajcert.errors import InputError
-from trajcert.messages.channel import Sample
-from trajcert.messages.triggers import start_run
+from trajcert.messages.samples import Sample
 
 
 @pytest.mark.parametrize("stamp", [-86_400, None, 500])
@@ -82,7 +81,7 @@ def test_a_run_without_its_goal_is_stale(tmp_path, start):
     live = Live(tmp_path, episodes={"start": start})
     live.stand(1)
     if start == "service":
-        start_run(live.timeline, live.now)
+        live.timeline.start(live.now)
     assert live.stand(1, 0.5)[::2] == ("stale", True)
 
 

@@ -12,7 +12,7 @@ from trajcert.recordings.reading import read_data
 from trajcert.recordings.tables.cutting import Cells, cut
 from trajcert.runs.rows import BETWEEN_RUNS, NO_VALUE, PAST_HORIZON, SIGNAL_MISSING
 from trajcert.runs.selection import reasons_to_skip
-from trajcert.stream.dropped import STRAY
+from trajcert.stream.merger import STRAY
 
 TWO_TOPICS = {name: {"topic": name, "field": f"pose.pose.position.{name}"} for name in "xy"}
 

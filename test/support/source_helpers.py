@@ -3,8 +3,8 @@
 import trajcert
 from bag_helpers import odometry, write_bag
 from helpers import LANE, lane_spec, write_certificate
-from trajcert.messages.channel import Sample
 from trajcert.messages.reader import channels_of
+from trajcert.messages.samples import Sample
 from trajcert.monitor.supervisor import Supervisor
 from trajcert.monitor.watchdog import Watchdog
 from trajcert.recordings.reading import read_data

@@ -20,7 +20,7 @@ def demo(
     as_json: Json = False,
 ) -> None:
     """Record, certify and monitor a simulated robot over ROS 2, then stop it short of a crash."""
-    from trajcert.demo.cast import cast, new_folder, perform
+    from trajcert.demo.launcher import cast, new_folder, perform
     from trajcert.nodes.main import require_libraries, require_ros
 
     require_ros()

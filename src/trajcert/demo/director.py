@@ -15,7 +15,7 @@ from trajcert.assess.claim import claim, percent
 from trajcert.assess.verification import reference_runs, verify
 from trajcert.certificate.file import parse_certificate
 from trajcert.certificate.model import Certificate
-from trajcert.demo.robots import role_of
+from trajcert.demo.simulator import role_of
 from trajcert.errors import TrajcertError
 from trajcert.files import write_whole
 from trajcert.nodes.base import ERROR, LATCHED, BaseNode

@@ -1,13 +1,8 @@
 """The robots that the demo can show. This list imports nothing of theirs, so it needs no ROS."""
 
-from importlib import import_module
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 from trajcert.errors import InputError, nearest, require
-
-if TYPE_CHECKING:
-    from trajcert.demo.role import Role
-    from trajcert.nodes.base import BaseNode
 
 
 class Files(NamedTuple):
@@ -36,10 +31,3 @@ def files_of(robot: str) -> Files:
     if extra := ROBOTS[robot].extra:
         require(extra)
     return ROBOTS[robot]
-
-
-def role_of(node: "BaseNode") -> "Role":
-    """Declare a node's parameter `robot`, and load the robot that it names."""
-    robot = node.option("robot", tuple(ROBOTS), "The simulated robot.")
-    files_of(robot)
-    return import_module(f"{__package__}.{robot}.nodes").ROLE

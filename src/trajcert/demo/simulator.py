@@ -1,8 +1,11 @@
-"""The demo's robot as a node: it publishes /clock, and keeps in step with its controller."""
+"""The demo's simulator and controller nodes, and what a robot must bring to them."""
 
 import math
 import time
-from typing import Any
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from importlib import import_module
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from builtin_interfaces.msg import Time
@@ -10,10 +13,10 @@ from rcl_interfaces.msg import ParameterDescriptor, SetParametersResult
 from rosgraph_msgs.msg import Clock
 from std_msgs.msg import Bool
 
-from trajcert.demo.robots import role_of
-from trajcert.errors import nearest
+from trajcert.demo.robots import ROBOTS, files_of
+from trajcert.errors import InputError, nearest
 from trajcert.nodes.base import OK, BaseNode, Health
-from trajcert.runs.episode import NANOSECONDS
+from trajcert.runs.episode import NANOSECONDS, Episode
 
 _PATIENCE = 1.0
 """Real seconds to wait for the controller's answer."""
@@ -25,8 +28,75 @@ _LIVE = {
 }
 
 
+class World(ABC):
+    """A simulated robot with its topics. It starts parked.
+
+    It calls `answered` for each command that it gets, so that time can go on as soon as the controller has spoken.
+    """
+
+    PERIOD: ClassVar[float]
+    """Simulated seconds in a step."""
+    FAULTS: ClassVar[tuple[str, ...]]
+    COMMANDS: ClassVar[str]
+    """The topic on which the controller answers, or whichever node sets the pace."""
+    top_speed = math.inf
+    """The most simulated seconds in a real one that the current step allows."""
+
+    @abstractmethod
+    def __init__(self, node: BaseNode, seed: int, answered: Callable[[], None]) -> None: ...
+
+    @property
+    @abstractmethod
+    def running(self) -> bool:
+        """Whether the run that `begin` started goes on. It must end even if the robot is locked."""
+
+    @property
+    @abstractmethod
+    def faulty(self) -> bool:
+        """Whether the run's fault has set in."""
+
+    @abstractmethod
+    def begin(self, rng: np.random.Generator, fault: str | None) -> None:
+        """Start a run. This takes the place of one step."""
+
+    @abstractmethod
+    def step(self, locked: bool) -> None:
+        """Advance by one period, in a run or parked. The robot is `locked` while it must obey the monitor's stop."""
+
+    @abstractmethod
+    def publish(self, stamp: Any) -> bool:
+        """Send the messages of this step. Returns whether the controller will answer them."""
+
+
+class Role(NamedTuple):
+    """All that the simulator, the controller and the director need to know of a robot."""
+
+    world: type[World]
+    controller: Callable[[BaseNode], object] | None
+    """Gives the controller's node its subscriptions and publishers. None if the world has its controller built in."""
+    fault: str
+    """The one of the world's faults that the story injects."""
+    fault_story: str
+    """What that fault does, to follow "Injecting a fault: "."""
+    hazard: str
+    """What the robot must not hit, such as "the obstacle"."""
+    clearance: Callable[[Episode], float]
+    """The least distance to the hazard in a run, in metres."""
+    axes: tuple[int, int] = (0, 1)
+    """The two states in the picture."""
+    speeds: tuple[float, float] = (10.0, 2.0)
+    """Simulated seconds in a real one, while the good runs and the faulty one are watched."""
+
+
+def role_of(node: BaseNode) -> Role:
+    """Declare a node's parameter `robot`, and load the robot that it names."""
+    robot = node.option("robot", tuple(ROBOTS), "The simulated robot.")
+    files_of(robot)
+    return import_module(f"{__package__}.{robot}.nodes").ROLE
+
+
 class Simulator(BaseNode):
-    """Drives as many runs as it is asked to. Its status says how many have ended, and how the last one went."""
+    """Publishes /clock and drives the runs asked for, in step with the controller. Its status counts them."""
 
     def __init__(self) -> None:
         super().__init__("simulator")
@@ -79,3 +149,15 @@ class Simulator(BaseNode):
             if parameter.name == "fault" and parameter.value not in ("", *faults):
                 return SetParametersResult(successful=False, reason=nearest(str(parameter.value), faults))
         return SetParametersResult(successful=True)
+
+
+class Controller(BaseNode):
+    """Answers the robot's messages with commands."""
+
+    TICK = 0.2
+
+    def __init__(self) -> None:
+        super().__init__("controller")
+        if (connect := role_of(self).controller) is None:
+            raise InputError("This robot's controller is built into its simulator, so it needs no node.")
+        connect(self)

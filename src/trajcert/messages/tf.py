@@ -1,16 +1,14 @@
 """From tf messages to samples."""
 
+from collections.abc import Callable
 from typing import Any, cast
 
-from trajcert.messages.channel import Channel, Sample
 from trajcert.messages.fields import AbsentError, angle_of
-from trajcert.messages.target import Target
+from trajcert.messages.samples import Channel, Sample, SampleSink
 from trajcert.messages.tf_tree import Chain, FrameTree, Link, Pose, links_of
 from trajcert.runs.episode import NANOSECONDS
 from trajcert.spec.model import Spec
 from trajcert.spec.sources import Angle, Source
-from trajcert.stream.timeline import Timeline
-from trajcert.stream.timestamps import Stamps
 
 _UNCONNECTED = "that came while tf did not connect the two frames"
 
@@ -18,20 +16,17 @@ _UNCONNECTED = "that came while tf did not connect the two frames"
 class PoseReader:
     """Makes a sample for each transform of a channel's pacing link (see `Chain`). `indices` are the tf channels."""
 
-    def __init__(self, spec: Spec, channels: list[Channel], indices: list[int], target: Target) -> None:
-        self._channels, self._target, self._by_stamp = channels, target, spec.time != "receive"
+    def __init__(self, spec: Spec, channels: list[Channel], indices: list[int], sink: SampleSink) -> None:
+        self._channels, self._sink, self._by_stamp = channels, sink, spec.time != "receive"
         sources = list(spec.state.values())
         self._sources = {index: [sources[column] for column in channels[index].columns] for index in indices}
-        self._gap = round(spec.gap * NANOSECONDS)
-        self._tree = FrameTree(self._gap, self._by_stamp, spec.tf)
+        self._tree = FrameTree(round(spec.gap * NANOSECONDS), self._by_stamp, spec.tf)
         self._version = 0
         self._chains: dict[int, Chain] = {}
         self._pacing: dict[int, str] = {}
         """Each channel's pacing link, from when its two frames were last connected."""
-        self._watched = target.stamps if self._by_stamp and isinstance(target, Timeline) else []
-        """Live, each timed channel's stamps, through which `Lag` watches the links."""
-        self._outer: dict[str, Stamps] = {}
-        """The stamps of the moving links that are in a chain but do not pace it."""
+        self._outer: dict[str, Callable[[int, int], None]] = {}
+        """What takes the stamps of each moving link that is in a chain but does not pace it."""
 
     def receive(self, static: bool, message: Any, received: int) -> None:
         """Take a TFMessage, or its bytes."""
@@ -47,9 +42,9 @@ class PoseReader:
                     continue
                 if chain := self._chains.get(index):
                     values, doubt = self._values(index, chain, stamp, paced, received)
-                    self._target.add(index, Sample(stamp if self._by_stamp else None, received, values, doubt))
+                    self._sink.add(index, Sample(stamp if self._by_stamp else None, received, values, doubt))
                 else:
-                    self._target.miss(index, received, [None] * len(self._sources[index]), _UNCONNECTED)
+                    self._sink.miss(index, received, [None] * len(self._sources[index]), _UNCONNECTED)
         stamps = {link[1]: link[2] for link in links}
         for index, chain in self._chains.items():
             self._glimpse(index, chain, stamps, received)
@@ -58,22 +53,19 @@ class PoseReader:
         """Note the outer links' stamps. One that is zero, or has never changed, tells no time."""
         for _, child, stamp, _ in links:
             if child in self._outer and stamp and self._tree.links[child].ticks:
-                self._outer[child].follow(stamp, received)
+                self._outer[child](stamp, received)
 
-    def _watch(self, stamps: Stamps, chain: Chain) -> None:
-        stamps.links = {}
-        for child in (*chain.up, *chain.down):
-            history = self._tree.links[child]
-            if child != chain.pacing and not history.static:
-                own = self._outer.setdefault(child, Stamps(self._gap))
-                stamps.links[f"the tf link `{history.parent}` > `{child}`"] = own
+    def _watch(self, index: int, chain: Chain) -> None:
+        links = {child: self._tree.links[child] for child in (*chain.up, *chain.down) if child != chain.pacing}
+        names = {child: f"the tf link `{link.parent}` > `{child}`" for child, link in links.items() if not link.static}
+        self._outer |= self._sink.watch_links(index, names)
 
     def _glimpse(self, index: int, chain: Chain, stamps: dict[str, int], received: int) -> None:
         """Pass on the newest pose if a faster or future-stamped link has an update that no sample includes."""
         paced = stamps.get(chain.pacing)
         unseen = any(stamps.get(link, paced) != paced for link in (*chain.up, *chain.down))
         if unseen and (pose := self._tree.latest(chain)):
-            self._target.glimpse(index, received, [_pose_field(pose, source) for source in self._sources[index]])
+            self._sink.glimpse(index, received, [_pose_field(pose, source) for source in self._sources[index]])
 
     def _connect(self, just_come: list[str], received: int) -> None:
         """Find each channel's chain in a tree that has changed."""
@@ -87,8 +79,8 @@ class PoseReader:
             if index not in self._pacing:
                 self._account_for_earlier(index, chain, just_come.count(chain.pacing), received)
             self._chains[index], self._pacing[index], self._channels[index].problem = chain, chain.pacing, ""
-            if index < len(self._watched):
-                self._watch(self._watched[index], chain)
+            if self._by_stamp:
+                self._watch(index, chain)
         if len(self._chains) == len(self._sources):
             self._tree.in_use = {link for chain in self._chains.values() for link in (*chain.up, *chain.down)}
         self._version = self._tree.version
@@ -97,9 +89,9 @@ class PoseReader:
         """Report the poses from before the frames were connected. The last `new` entries are not among them."""
         history = self._tree.links[chain.pacing]
         for _ in range(history.count - len(history.entries)):
-            self._target.miss(index, received, [None] * len(self._sources[index]), _UNCONNECTED)
+            self._sink.miss(index, received, [None] * len(self._sources[index]), _UNCONNECTED)
         for stamp, paced in list(history.entries)[: len(history.entries) - new]:
-            self._target.miss(index, received, [*self._values(index, chain, stamp, paced, received)[0]], _UNCONNECTED)
+            self._sink.miss(index, received, [*self._values(index, chain, stamp, paced, received)[0]], _UNCONNECTED)
 
     def _values(self, index: int, chain: Chain, stamp: int, paced: Pose, received: int) -> tuple[list[float], str]:
         pose, doubt = self._tree.pose(chain, stamp, paced, received)

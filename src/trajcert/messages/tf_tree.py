@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 
 from trajcert.errors import InputError, nearest
 from trajcert.messages.fields import AbsentError, stamp_of, type_name
+from trajcert.messages.samples import clock_reach
 from trajcert.runs.episode import NANOSECONDS
 from trajcert.spec.sources import TfTopics
-from trajcert.stream.timestamps import clock_reach
 
 Pose = tuple[float, float, float, float, float, float, float]
 """x, y, z, then the quaternion's x, y, z, w."""

@@ -1,15 +1,13 @@
 """Starts and ends of runs, from a Bool topic, a field of any topic, or the status of an action's goals."""
 
 from collections.abc import Callable, Iterable
-from functools import partial
 from typing import Any
 
 from trajcert.errors import InputError
 from trajcert.messages.fields import Getter, UnlistedError, compile_field, type_name
-from trajcert.messages.target import Target
+from trajcert.messages.samples import SampleSink
 from trajcert.messages.values import compile_flag
 from trajcert.spec.sources import Trigger
-from trajcert.stream.cutter import Cutter
 
 Statuses = dict[bytes, int]
 """Each goal's status, by its id."""
@@ -100,11 +98,6 @@ class JoinedGoals(Goals):
         self._open.append(goal)
 
 
-def start_run(target: Target, received: int) -> None:
-    """Open a run."""
-    target.signal(partial(Cutter.start, received=received), received)
-
-
 def settles(trigger: Trigger, message: Any) -> bool:
     """Whether a valid message of the trigger shows a reader that joins late if a run is open."""
     return not (trigger.action and any_canceling(goal.status for goal in message.status_list))
@@ -113,11 +106,11 @@ def settles(trigger: Trigger, message: Any) -> bool:
 class TriggerReader:
     """Turns the messages of a trigger's topic into starts and ends. `preempt` is that of the spec."""
 
-    def __init__(self, trigger: Trigger, preempt: str, target: Target) -> None:
+    def __init__(self, trigger: Trigger, preempt: str, sink: SampleSink) -> None:
         self.topic = trigger.topic or f"{str(trigger.action).rstrip('/')}/_action/status"
-        self._trigger, self._target = trigger, target
-        start, end = partial(start_run, target), target.end
-        self._goals = JoinedGoals(start, end, self._join) if preempt == "continue" else Goals(start, end)
+        self._trigger, self._sink = trigger, sink
+        start, end = sink.start, sink.end
+        self._goals = JoinedGoals(start, end, sink.join) if preempt == "continue" else Goals(start, end)
         self._tests: dict[type, tuple[Getter, Callable[[Any], bool]]] = {}
         """For each type of message, what reads the field and what tests it."""
         self._running, self._nan = False, f"`{trigger.field}` is NaN on {self.topic}"
@@ -133,10 +126,7 @@ class TriggerReader:
             self._goals.follow({bytes(s.goal_info.goal_id.uuid): s.status for s in message.status_list}, received)
         elif self._says_running(message) != self._running:
             self._running = not self._running
-            start_run(self._target, received) if self._running else self._target.end(received)
-
-    def _join(self, received: int) -> None:
-        self._target.signal(partial(Cutter.join, received=received), received)
+            self._sink.start(received) if self._running else self._sink.end(received)
 
     def _says_running(self, message: Any) -> bool:
         if not self._trigger.field:

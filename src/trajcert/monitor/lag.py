@@ -5,9 +5,10 @@ from collections import defaultdict, deque
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+from trajcert.messages.samples import clock_reach
 from trajcert.runs.episode import NANOSECONDS
 from trajcert.stream.timeline import Timeline
-from trajcert.stream.timestamps import Stamps, clock_reach, leapt
+from trajcert.stream.timestamps import Stamps, leapt
 
 _DRIFT = 1e-3
 """The drift allowed between two unsynchronised clocks, as a fraction of the elapsed time."""

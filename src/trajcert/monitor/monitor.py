@@ -12,7 +12,9 @@ from trajcert.alarm.explain.phrases import Cause
 from trajcert.alarm.value.guards import guards
 from trajcert.certificate.model import Certificate, as_states
 from trajcert.errors import InputError
+from trajcert.runs.breach import deepest
 from trajcert.spec.model import Spec
+from trajcert.spec.regions import Region
 
 
 def read_state(certificate: Certificate, state: list[float]) -> tuple[float, bool, bool, bool]:
@@ -30,10 +32,10 @@ def can_wait(spec: Spec, state: list[float]) -> bool:
     return len(known) < len(state) and set(known) >= set(spec.needed_between_runs)
 
 
-def outside_run(spec: Spec, state: list[float], value: float, unsafe: bool) -> tuple[Verdict, Cause]:
-    """The verdict and cause for a state outside any run. The text has no values, so it is the same for each state."""
-    if unsafe and spec.geometry.unsafe:
-        name = spec.geometry.unsafe.part_at(np.array(state))[1]
+def outside_run(spec: Spec, state: list[float], value: float, inside: list[Region]) -> tuple[Verdict, Cause]:
+    """The verdict and cause outside any run, `inside` these parts of the unsafe set. The text has no values."""
+    if inside and spec.geometry.unsafe:
+        name = spec.geometry.unsafe.part_at(np.array(state), deepest(inside, state) or inside[0])[1]
         return "violation", Cause("unsafe", "", "in the unsafe set, outside a run" + (f": `{name}`" if name else ""))
     if math.isnan(value) and not can_wait(spec, state):
         return "stale", reasons.not_finite(spec, state)
@@ -79,7 +81,9 @@ class Monitor:
         self._evaluator.observe(round(float(time - self._start), 9), values, *reading)
         status = self._evaluator.status()
         if self._evaluator.finished:
-            verdict, cause = outside_run(self.certificate.spec, values, *reading[:2])
+            unsafe = self.certificate.spec.geometry.unsafe
+            inside = unsafe.parts_holding(values) if unsafe else []
+            verdict, cause = outside_run(self.certificate.spec, values, reading[0], inside)
             if status.verdict == "ok" or SEVERITY[verdict] > SEVERITY[status.verdict]:
                 check, signal = (status.check, status.signal) if status.check else cause[:2]
                 return replace(status, verdict=verdict, reason=cause.text, value=reading[0], check=check, signal=signal)

@@ -11,6 +11,7 @@ from trajcert.certificate.model import Certificate
 from trajcert.monitor.drift import DriftTest
 from trajcert.monitor.monitor import can_wait, differences, outside_run, read_state
 from trajcert.monitor.stop_file import Kept
+from trajcert.runs.breach import UnsafeEntries
 from trajcert.spec.regions import Region
 
 _LINGER = 1.0
@@ -45,8 +46,7 @@ class Supervisor:
         """Whether the run started in the initial set, so that the risk applies to it. None before its first state."""
         self.values: list[float] | None = None
         self.value = self.margin = math.nan
-        self._inside: list[Region] = []
-        """The parts of the unsafe set that the robot was in when that was last known."""
+        self._unsafe: UnsafeEntries | None = None
         self._entry: Cause | None = None
         """How the robot entered the unsafe set outside a run, unless a run has failed since."""
         self._latched_by_run = self._latched_by_entry = ""
@@ -74,12 +74,12 @@ class Supervisor:
 
     def take(self, certificate: Certificate) -> None:
         """Judge the runs from now on by another certificate."""
+        old, self._unsafe = self._unsafe, UnsafeEntries(certificate.spec)
         if self.certificate and differences(self.certificate, certificate):
             # The states and sets may have changed, so a robot inside the new unsafe set counts as entering it.
-            self.values, self.value, self._inside = None, math.nan, []
-        elif self.certificate and (old := self.certificate.spec.geometry.unsafe):
-            new = certificate.spec.geometry.unsafe or old
-            self._inside = [new.parts()[old.parts().index(part)] for part in self._inside]
+            self.values, self.value = None, math.nan
+        elif old:
+            self._unsafe.inside = [self._unsafe.parts[old.parts.index(part)] for part in old.inside]
         self.certificate, self.drift = certificate, DriftTest(certificate.risk, certificate.confidence)
         if self.in_run:
             self.run = None
@@ -102,6 +102,10 @@ class Supervisor:
         own = self._own_reasons
         earlier = [f"{reason} (before the restart)" for reason in self._inherited if reason not in own]
         return "; and by ".join([*earlier, *own])
+
+    @property
+    def _inside(self) -> list[Region]:
+        return self._unsafe.inside if self._unsafe else []
 
     @property
     def _own_reasons(self) -> tuple[str, ...]:
@@ -158,11 +162,11 @@ class Supervisor:
 
     def state(self, t: float | None, values: list[float], stamp: int) -> None:
         """Judge a state."""
-        assert self.certificate is not None
+        assert self.certificate is not None and self._unsafe is not None
         reading = read_state(self.certificate, values)
         before, self.values, self.value = self.values, values, reading[0]
         partial = math.isnan(self.value)
-        entered = self._follow_parts(values) if reading[1] or self._inside or partial else None
+        entered = self._unsafe.follow(values) if reading[1] or self._unsafe.inside or partial else None
         if t is None or self.run is None:
             self.margin = -self.value
         else:
@@ -208,14 +212,6 @@ class Supervisor:
         if self.run and self.run.verdict == "ok":
             self._entry = None
 
-    def _follow_parts(self, values: list[float]) -> Region | None:
-        """Note which parts of the unsafe set the robot is in. Returns one that it has just entered."""
-        assert self.certificate is not None
-        unsafe, before = self.certificate.spec.geometry.unsafe, self._inside
-        now = unsafe.parts_holding(values) if unsafe else []
-        self._inside = now + [part for part in before if not part.can_judge(values)]
-        return next((part for part in now if part not in before), None)
-
     def _enter(self, part: Region, values: list[float], before: list[float] | None, judged: bool) -> None:
         """Handle an entry into a part of the unsafe set. If a run has `judged` the state, that run latches the stop."""
         assert self.certificate is not None
@@ -227,7 +223,9 @@ class Supervisor:
             self._latched_by_entry = f"a state outside a run: {self._entry.text}"
 
     def _verdict(self, problem: str) -> tuple[Verdict, str]:
-        run, unsafe = self.run, bool(self._inside) and not self.blind
+        run, unsafe = self.run, self._inside
+        if unsafe and self.blind:
+            unsafe = [part for part in unsafe if self.values and part.can_judge(self.values)]
         recent = self.in_run or time.monotonic() < self._linger_until
         if run and recent and run.verdict != "ok" and (run.verdict == "violation" or not unsafe):
             return run.verdict, _with_problem(run, problem) if run.verdict == "stale" else run.findings.reason

@@ -14,7 +14,7 @@ _REVIEW = 10.0
 """Real seconds over which the sources' lag is measured."""
 
 
-class Patience:
+class MergeTimeout:
     """Passes on the states that have waited long enough for slower sources. `least` and `wait` are in real seconds.
 
     The wait doubles when a sample arrives after its state was passed on. Waiting delays every verdict, so the wait then
@@ -31,8 +31,8 @@ class Patience:
     def tick(self, steady: float) -> None:
         """Let time pass, in real seconds."""
         timeline = self._timeline
-        if timeline.ledger.late > self._late:
-            self.wait, self._late = min(self._most, max(2 * self.wait, 0.02)), timeline.ledger.late
+        if timeline.counts.late > self._late:
+            self.wait, self._late = min(self._most, max(2 * self.wait, 0.02)), timeline.counts.late
         if (newest := timeline.newest) is None:
             self._newest.clear()
             return
@@ -74,7 +74,7 @@ class Watchdog:
     def __init__(self, timeline: Timeline, wait: float, failing: Callable[[], bool]) -> None:
         self._timeline, self._failing = timeline, failing
         self._gap = timeline.gap / NANOSECONDS
-        self._patience = Patience(timeline, wait, self._gap)
+        self._timeout = MergeTimeout(timeline, wait, self._gap)
         self._heard: dict[int, _Heard] = {}
         self._clock: tuple[int, float] | None = None
         self._now: int | None = None
@@ -95,12 +95,12 @@ class Watchdog:
         """Let time pass. Returns why the data cannot be trusted, or nothing."""
         timeline = self._timeline
         problem = self._check_clock(now, steady, simulated)
-        if timeline.ledger.jumps > self._jumps:
+        if timeline.counts.jumps > self._jumps:
             self._incident = "the stamps jumped back. Was a simulation reset, or does a bag loop?"
             self._incident_until = steady + self._gap
             self._unproven = [(stamps, stamps.advances + 2) for stamps in timeline.stamps]
-        self._jumps = timeline.ledger.jumps
-        self._patience.tick(steady)
+        self._jumps = timeline.counts.jumps
+        self._timeout.tick(steady)
         self._elapsed, self._now = self._elapsed + (0 if self._now is None else max(0, now - self._now)), now
         silence = self._check_sources(self._elapsed, steady)
         self._check_horizon(self._elapsed, steady, given_up=bool(problem or silence))

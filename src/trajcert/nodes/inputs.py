@@ -7,16 +7,16 @@ from typing import Any
 
 from trajcert.errors import InputError, count
 from trajcert.messages.reader import MessageReader, channels_of
-from trajcert.messages.triggers import settles, start_run
+from trajcert.messages.triggers import settles
 from trajcert.monitor.lag import Lag
 from trajcert.monitor.watchdog import Watchdog
-from trajcert.nodes.arrivals import Arrivals
 from trajcert.nodes.base import ERROR, OK, WARN, BaseNode, Health
-from trajcert.nodes.subscription import AnySubscription
+from trajcert.nodes.subscription import AnySubscription, Arrivals
 from trajcert.runs.episode import NANOSECONDS
 from trajcert.spec.model import Spec
 from trajcert.spec.sources import Trigger
-from trajcert.stream.cutter import Cutter, Sink, mode_of
+from trajcert.stream.cutter import Cutter, mode_of
+from trajcert.stream.sinks import Sink
 from trajcert.stream.timeline import Timeline
 
 
@@ -120,7 +120,7 @@ class Inputs:
         self._arrivals.catch_up()
         if self.cutter.open:
             return False, "a run is already open; end it first"
-        start_run(self._timeline, self._now())
+        self._timeline.start(self._now())
         self._timeline.drain(self._timeline.newest)
         return True, "the run starts with the next state"
 
@@ -137,18 +137,18 @@ class Inputs:
 
     def health(self) -> Health:
         """The state of the sources."""
-        ledger, newest = self._timeline.ledger, self._timeline.newest
+        counts, newest = self._timeline.counts, self._timeline.newest
         missed = sum(subscription.missed for subscription in self._subscriptions.values())
         values: dict[str, float] = {
             "missed": missed,
-            "stray_stamps": ledger.strays,
-            "dropped": ledger.dropped.total(),
-            "late": ledger.late,
-            "clock_jumps": ledger.jumps,
+            "stray_stamps": counts.strays,
+            "dropped": counts.dropped.total(),
+            "late": counts.late,
+            "clock_jumps": counts.jumps,
         }
         if self.problem:
             return Health(ERROR, self.problem, values)
-        warnings = [f"{count(missed, 'message')} did not arrive"] * bool(missed) + ledger.losses() + self.cutter.notes()
+        warnings = [f"{count(missed, 'message')} did not arrive"] * bool(missed) + counts.losses() + self.cutter.notes()
         if newest is not None and abs(self._now() - newest) > 2 * self._timeline.gap:
             values |= {"stamp": newest / NANOSECONDS, "clock": self._now() / NANOSECONDS}
             warnings.append(
@@ -181,7 +181,7 @@ class Inputs:
             if not self._heard and self._trigger and topic == self._reader.trigger_topic:
                 self._heard = settles(self._trigger, message)
         except InputError as error:
-            self._timeline.ledger.drop(topic, "that could not be read")
+            self._timeline.counts.drop(topic, "that could not be read")
             self._incident(f"{topic}: {error}")
         self._timeline.drain()
 

@@ -16,7 +16,7 @@ NODES = {
     "synthesizer": "nodes.synthesizer.Synthesizer",
     "monitor": "nodes.monitor.MonitorNode",
     "simulator": "demo.simulator.Simulator",
-    "controller": "demo.controller.Controller",
+    "controller": "demo.simulator.Controller",
     "demo": "demo.director.Director",
 }
 _NEEDED_LATER = {"synthesizer": ["torch"], "demo": ["torch", "matplotlib", "jinja2"]}

@@ -1,20 +1,25 @@
 """Offline fast path: finds the runs in regular data with array operations, without a `Timeline`.
 
-Data is regular if each row has every state, and comes after the row before it by at most `max_gap`.
+Data is regular if each row has every state, and comes after the row before it by at most `max_gap`. Arrays only
+find the rows at which something may happen. The rules that `Cutter` and its sinks use then decide.
 """
 
-from bisect import bisect_right
+from bisect import bisect_left
 from collections import Counter
+from collections.abc import Iterator
 
 import numpy as np
 from numpy.typing import NDArray
 
 from trajcert import limits
-from trajcert.runs.breach import Breach
+from trajcert.runs.breach import Breach, UnsafeEntries
 from trajcert.runs.episode import NANOSECONDS, Episode, Reading, RowCount, too_long
 from trajcert.runs.rows import BETWEEN_RUNS, PAST_HORIZON
-from trajcert.spec.base import TOLERANCE, Array
+from trajcert.spec.base import Array
 from trajcert.spec.model import Spec
+from trajcert.spec.regions import Region
+from trajcert.stream.cutter import is_past_horizon
+from trajcert.stream.run_start import can_start
 
 _ROWS_AT_ONCE = 1 << 15
 _ROWS_AHEAD = 1 << 10
@@ -36,13 +41,12 @@ def runs_from_initial_set(spec: Spec, name: str, stamps: NDArray[np.int64], stat
     if not _is_regular(spec, stamps):
         return None
     spans: list[tuple[int, int]] = []
-    row = 0
+    initial, row = spec.geometry.initial, 0
     while row < len(stamps):
         ahead = states[row : row + _ROWS_AHEAD]
         with np.errstate(all="ignore"):
-            starts = np.flatnonzero(spec.geometry.initial.contains(ahead) & np.isfinite(ahead).all(axis=1))
-        if len(starts):
-            start = row + int(starts[0])
+            likely = map(int, row + np.flatnonzero(initial.contains(ahead)))
+        if (start := next((at for at in likely if can_start(initial, states[at].tolist())), None)) is not None:
             row = _end(spec, stamps, start)
             spans.append((start, row))
         else:
@@ -66,9 +70,9 @@ def _is_regular(spec: Spec, stamps: NDArray[np.int64]) -> bool:
 def _end(spec: Spec, stamps: NDArray[np.int64], start: int) -> int:
     """The first row after the horizon of a run."""
     origin = int(stamps[start])
-    if (int(stamps[-1]) - origin) / NANOSECONDS <= spec.horizon:
+    if not is_past_horizon(spec, int(stamps[-1]) - origin):
         return len(stamps)
-    return bisect_right(stamps, spec.horizon + TOLERANCE, start, key=lambda stamp: (int(stamp) - origin) / NANOSECONDS)
+    return bisect_left(stamps, True, start, key=lambda stamp: is_past_horizon(spec, int(stamp) - origin))
 
 
 def _run(spec: Spec, name: str, stamps: NDArray[np.int64], states: Array, start: int, end: int) -> Episode:
@@ -80,18 +84,24 @@ def _run(spec: Spec, name: str, stamps: NDArray[np.int64], states: Array, start:
 
 def _breaches(spec: Spec, stamps: NDArray[np.int64], states: Array, spans: list[tuple[int, int]]) -> list[Breach]:
     """Each entry into the unsafe set outside the runs."""
-    if not (unsafe := spec.geometry.unsafe) or spans == [(0, len(stamps))]:
+    if not spec.geometry.unsafe or spans == [(0, len(stamps))]:
         return []
+    entries, breaches = UnsafeEntries(spec), []
+    edges = [0, 0, *(row for span in spans for row in span), len(stamps)]
+    for run, first, end in zip(edges[:-1:2], edges[1::2], edges[2::2], strict=True):
+        # A finite last state tells all that matters of the run before.
+        begin = first - 1 if first and np.isfinite(states[first - 1]).all() else run
+        for row in _changes(entries.parts, states, begin, end) if end < len(stamps) or first < end else ():
+            if (part := entries.follow(values := states[row].tolist())) and row >= first:
+                breaches.append(Breach.at(spec, int(stamps[row] - stamps[0]) / NANOSECONDS, values, part))
+    return breaches
 
-    def inside(rows: Array) -> NDArray[np.bool_]:
+
+def _changes(parts: list[Region], states: Array, begin: int, end: int) -> Iterator[int]:
+    """The first row, and each at which a part may see something other than in the row before."""
+    for row in range(begin, end, _ROWS_AT_ONCE):
+        rows = states[row : min(row + _ROWS_AT_ONCE, end)]
         with np.errstate(all="ignore"):
-            held = [p.contains(rows) & np.isfinite(rows[:, sorted(p.axes)]).all(axis=1) for p in unsafe.parts()]
-        return np.asarray(np.any(held, axis=0))
-
-    edges, entries = [0, *(row for span in spans for row in span), len(stamps)], []
-    for first, end in zip(edges[::2], edges[1::2], strict=True):
-        for row in range(first, end, _ROWS_AT_ONCE):
-            now = inside(states[max(row - 1, 0) : min(row + _ROWS_AT_ONCE, end)])
-            now = now if row else np.append(False, now)
-            entries += (row + np.flatnonzero(now[1:] & ~now[:-1])).tolist()
-    return [Breach.at(spec, int(stamps[row] - stamps[0]) / NANOSECONDS, states[row].tolist()) for row in entries]
+            seen = np.column_stack([np.isfinite(rows), *(part.contains(rows) for part in parts)])
+        yield row
+        yield from (row + 1 + np.flatnonzero((seen[1:] != seen[:-1]).any(axis=1))).tolist()

@@ -2,18 +2,20 @@
 
 import math
 from collections import Counter
-from typing import Literal, Protocol
+from typing import Literal
 
-from trajcert.messages.channel import Channel
+from trajcert.messages.samples import Channel
 from trajcert.runs.episode import NANOSECONDS
 from trajcert.runs.rows import BETWEEN_RUNS, PAST_HORIZON, SIGNAL_MISSING
 from trajcert.spec.base import TOLERANCE
 from trajcert.spec.model import Spec
 from trajcert.spec.sources import NO_DATA
-from trajcert.stream.departure import Departure, Leaving
-from trajcert.stream.waiting import Wait
+from trajcert.stream.run_start import Departure, Leaving, Wait, can_start
+from trajcert.stream.sinks import Sink
 
 Mode = Literal["file", "initial_set", "departure", "trigger"]
+NO_FIRST_STATE = "no state came within max_gap of the start"
+_NOT_FRESH = "a source was silent, or had not begun, when the robot left the initial set"
 
 
 def mode_of(spec: Spec, live: bool) -> Mode:
@@ -26,24 +28,9 @@ def mode_of(spec: Spec, live: bool) -> Mode:
     return start if isinstance(start, str) else "trigger"
 
 
-NO_FIRST_STATE = "no state came within max_gap of the start"
-_NOT_FRESH = "a source was silent, or had not begun, when the robot left the initial set"
-
-
-class Sink(Protocol):
-    """What takes the runs: a collector, the recorder or the monitor. Times are seconds into the run."""
-
-    def begin(self) -> None:
-        """A run opens. It may end with no state."""
-
-    def state(self, t: float | None, values: list[float], stamp: int) -> None:
-        """A state arrives; `t` is None outside a run."""
-
-    def lose(self, t: float, reason: str) -> None:
-        """The open run's data is missing from `t`."""
-
-    def end(self, t: float) -> None:
-        """The open run ends."""
+def is_past_horizon(spec: Spec, elapsed: int) -> bool:
+    """Whether a state that comes so many nanoseconds after a run's first is no longer in that run."""
+    return elapsed / NANOSECONDS > spec.horizon + TOLERANCE
 
 
 class Cutter:
@@ -129,7 +116,7 @@ class Cutter:
         if self._jumped:
             # After a simulator reset or a bag loop, the next run starts. Otherwise the run went on but its time is
             # lost, so it fails.
-            afresh = self._mode != "trigger" and self._starts_here(values)
+            afresh = self._mode != "trigger" and can_start(self._initial, values)
             self.stop(None if afresh or self.complete else "the clock jumped back in mid-run")
         self.advance(stamp)
         if self._tail and self._unsafe and self._unsafe.parts_holding(values):
@@ -147,7 +134,7 @@ class Cutter:
             not self.open
             and fresh
             and not (doubt and self._file_waits and any(map(math.isnan, values)))  # Some value is not valid.
-            and (self._file_starts or (self._mode == "initial_set" and self._starts_here(values)))
+            and (self._file_starts or (self._mode == "initial_set" and can_start(self._initial, values)))
         ):
             self._file_starts = False
             self.start(None)
@@ -231,7 +218,7 @@ class Cutter:
         """Let time pass, which ends a run at its horizon."""
         if self._tail and stamp > self._tail[1]:
             self.settle()
-        if self._origin is not None and (stamp - self._origin) / NANOSECONDS > self._spec.horizon + TOLERANCE:
+        if self._origin is not None and is_past_horizon(self._spec, stamp - self._origin):
             if self._spec.horizon - self._latest > self._spec.gap + TOLERANCE:
                 self._sink.lose(self._latest + self._spec.gap, NO_DATA.format(self._spec.gap))
             self.stop(at=self._spec.horizon)
@@ -273,7 +260,7 @@ class Cutter:
             is_idle = not due and (fresh or self._mode == "trigger" or (absent is not None and absent.held))
             cause = BETWEEN_RUNS if is_idle else SIGNAL_MISSING
         self.left_out[cause] += rows
-        if self._finds_hidden_starts and absent and not absent.held and self._starts_here(values):
+        if self._finds_hidden_starts and absent and not absent.held and can_start(self._initial, values):
             self._start_hidden = True
         if self._departure:
             self._departure.note_left_out(values, cause, rows)
@@ -303,6 +290,3 @@ class Cutter:
     def _begin(self) -> None:
         self._latest = 0.0
         self._sink.begin()
-
-    def _starts_here(self, values: list[float]) -> bool:
-        return all(map(math.isfinite, values)) and bool(self._initial.sd(values) <= 0)

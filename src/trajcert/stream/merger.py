@@ -1,20 +1,21 @@
-"""Merging the sources' samples into states, in the order of their stamps, once every source has been heard."""
+"""Merging the sources' samples into states in the order of their stamps, and counting those that are dropped."""
 
 import heapq
+import itertools
 import math
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Callable
-from itertools import count
 from typing import Any
 
-from trajcert.messages.channel import Channel, Sample, Sequel
+from trajcert.errors import count
+from trajcert.messages.samples import Channel, Sample, Sequel
 from trajcert.runs.episode import NANOSECONDS
 from trajcert.spec.base import TOLERANCE
 from trajcert.spec.model import Spec
 from trajcert.spec.sources import SILENT
 from trajcert.stream.cutter import Cutter
-from trajcert.stream.dropped import Ledger
 
+STRAY = "with a stray stamp"
 Event = Callable[[Cutter], None]
 _AFTER_DATA = math.inf
 Entry = tuple[int, Sample] | Callable[[], None]
@@ -23,11 +24,48 @@ MOST_WAITING = 2000
 """The most samples that are buffered live."""
 
 
+class SampleCounts:
+    """Counts each message that is not judged, by its source and its cause."""
+
+    def __init__(self) -> None:
+        self.dropped: Counter[tuple[str, str]] = Counter()
+        self.unjudged: Counter[str] = Counter()
+        """The messages or rows whose samples were dropped, by cause. One with several samples counts once."""
+        self.late = 0
+        """Samples that came out of order, and were judged at the latest time."""
+        self.jumps = 0
+        """How many times the clock jumped back."""
+
+    @property
+    def strays(self) -> int:
+        """How many samples were dropped for their stamps."""
+        return sum(number for (_, cause), number in self.dropped.items() if cause == STRAY)
+
+    def drop(self, source: str, cause: str, sample: Sample | None = None) -> None:
+        """Count a dropped message. `cause` completes a sentence that begins "dropped 3 samples"."""
+        self.dropped[source, cause] += 1
+        if sample is not None and not isinstance(sample, Sequel):
+            self.unjudged[cause] += 1
+
+    def losses(self) -> list[str]:
+        """A sentence for each source and cause."""
+        return [f"dropped {count(n, 'sample')} {cause}, from {source}" for (source, cause), n in self.dropped.items()]
+
+    def notes(self) -> list[str]:
+        """All that the user should know."""
+        notes = self.losses()
+        if self.late:
+            notes.append(f"moved {count(self.late, 'sample')} that came out of order forward in time")
+        if self.jumps:
+            notes.append(f"the clock jumped back {count(self.jumps, 'time')}, which ends a run")
+        return notes
+
+
 class Merger:
     """Gives a cutter the latest value of each source, at each stamp. Times are in nanoseconds."""
 
-    def __init__(self, spec: Spec, channels: list[Channel], cutter: Cutter, ledger: Ledger) -> None:
-        self._channels, self._cutter, self._ledger = [c for c in channels if not c.held], cutter, ledger
+    def __init__(self, spec: Spec, channels: list[Channel], cutter: Cutter, counts: SampleCounts) -> None:
+        self._channels, self._cutter, self._counts = [c for c in channels if not c.held], cutter, counts
         self._derive = spec.derived.fill
         self.awaited = [channel for channel in channels if channel.held]
         """The held sources that have given no value yet, or whose latest one cannot be used."""
@@ -36,12 +74,11 @@ class Merger:
         """
         self._gap, self._longest = round(spec.gap * NANOSECONDS), round((spec.gap + TOLERANCE) * NANOSECONDS)
         self._queue: list[tuple[int, float, int, int, Any]] = []
-        self._order = count()
+        self._order = itertools.count()
         self.unpassed = 0
         """How many messages or rows have gone into the state since it was last passed on."""
         self.spread = 0
-        """The most that a sample's timestamp lagged behind the newest one on arrival. `Patience` reads and resets it.
-        """
+        """The most that a stamp lagged behind the newest one on arrival. `MergeTimeout` reads and resets it."""
         self.restart([math.nan] * len(spec.state))
 
     @property
@@ -106,7 +143,7 @@ class Merger:
 
     def _emit(self, stamp: int, received: int) -> None:
         if self._now is not None and stamp < self._now:
-            self._ledger.late += 1
+            self._counts.late += 1
             stamp = self._now
         self._now, absent = stamp, self.awaited[0] if self.awaited else None
         for index, applied in enumerate(self._applied):
@@ -123,7 +160,7 @@ class Merger:
             self._cutter.silence(applied + self._gap, self.silent(index))
 
 
-class Opening:
+class StartupBuffer:
     """Buffers samples and events, in order, until the sources' clocks are known."""
 
     def __init__(self, sources: int, live: bool) -> None:

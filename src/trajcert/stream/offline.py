@@ -15,15 +15,15 @@ from numpy.typing import NDArray
 
 from trajcert import limits
 from trajcert.errors import InputError
-from trajcert.messages.channel import Channel, Sample, Sequel
-from trajcert.runs.episode import NANOSECONDS, Episode, Loss, Reading, RowCount, empty_run, too_long
+from trajcert.messages.samples import Channel, Sample, Sequel
+from trajcert.runs.episode import NANOSECONDS, Reading, RowCount, too_long
 from trajcert.runs.rows import BETWEEN_RUNS, PAST_HORIZON
 from trajcert.spec.base import Array
 from trajcert.spec.model import Spec
 from trajcert.stream.array_cutter import whole_run
-from trajcert.stream.breaches import Between
 from trajcert.stream.cutter import Cutter, Mode
 from trajcert.stream.merger import Event
+from trajcert.stream.sinks import Collector
 from trajcert.stream.timeline import Timeline
 
 _UNSTAMPED = -(1 << 63)
@@ -35,7 +35,7 @@ _MEMORY = 200_000_000
 """The bytes of samples that are kept in memory. The rest wait in temporary files."""
 
 
-class Track:
+class SampleSpool:
     """Stores samples of `width` values, in order. Beyond `room` bytes, they go to a temporary file."""
 
     def __init__(self, width: int, room: int) -> None:
@@ -115,50 +115,7 @@ class Track:
         return column
 
 
-class Collector:
-    """A sink that keeps each run as an episode."""
-
-    def __init__(self, spec: Spec, name: str) -> None:
-        self._spec, self._name = spec, name
-        self.reading = Reading()
-        self._between = Between(spec)
-        self.begin()
-
-    def begin(self) -> None:
-        self._times = array("d")
-        self._rows = array("d")
-        self._lost: Loss | None = None
-        self._stamp = self._between.stamp
-        self._before: list[float] | None = None
-
-    def state(self, t: float | None, values: list[float], stamp: int) -> None:
-        if t is not None:
-            if not self._times:
-                self._stamp, self._before = stamp, self._between.before(stamp)
-            elif len(self._times) == limits.EPISODE_ROWS:
-                raise too_long("A run")
-            self._times.append(t)
-            self._rows.fromlist(values)
-        if breach := self._between.state(t, values, stamp):
-            self.reading.breaches.append(breach)
-
-    def lose(self, t: float, reason: str) -> None:
-        if self._lost is None or t < self._lost.time:
-            self._lost = Loss(t, reason)
-
-    def end(self, t: float) -> None:
-        number = len(self.reading.episodes) + 1
-        name = f"{self._name}#{number}"
-        if self._times:
-            times, rows = np.asarray(self._times), np.reshape(self._rows, (len(self._times), -1))
-            episode = Episode(times, rows, name, end=t, lost=self._lost, stamp=self._stamp, before=self._before)
-        else:
-            reason = self._lost.reason if self._lost else ""
-            episode = empty_run(len(self._spec.state), name, reason, self._stamp + number)
-        self.reading.episodes.append(episode.within(self._spec))
-
-
-class Log:
+class RecordedSamples:
     """Samples, starts and ends in order of arrival. With `one_run`, the limit on a run's length is checked early.
 
     In a `table`, the caller gives each sample of a row but the first as a `Sequel`. In a bag, samples of one topic that
@@ -179,7 +136,7 @@ class Log:
         """The messages that gave no sample, by cause."""
         self._miss = ""
         """The cause, if the latest message is among them."""
-        self._tracks = [Track(len(channel.columns), _MEMORY // len(channels)) for channel in channels]
+        self._spools = [SampleSpool(len(channel.columns), _MEMORY // len(channels)) for channel in channels]
         self._others: dict[int, list[tuple[int, Callable[[Timeline], None]]]] = defaultdict(list)
         """The entries that are not samples, with their receive times.
 
@@ -194,10 +151,10 @@ class Log:
     def add(self, index: int, sample: Sample) -> None:
         """Take a sample of a channel."""
         self._enter(index, sample.received)
-        track = self._tracks[index]
-        if self._one_run and track.count == limits.EPISODE_ROWS:
+        spool = self._spools[index]
+        if self._one_run and spool.count == limits.EPISODE_ROWS:
             raise too_long("A run")
-        track.add(sample)
+        spool.add(sample)
         message = self._topics[index], sample.received
         if message != self._message or index in self._given:
             self._message, self._given, self._miss = message, [index], ""
@@ -221,8 +178,20 @@ class Log:
         apply = partial(Timeline.glimpse, index=index, received=received, values=values)
         self._add_other(-2 - index, received, apply)
 
+    def watch_links(self, index: int, links: dict[str, str]) -> dict[str, Callable[[int, int], None]]:
+        """Watch no tf link: lag exists only live."""
+        return {}
+
+    def start(self, received: int) -> None:
+        """Take the start of a run."""
+        self._add_other(-1, received, partial(Timeline.start, received=received))
+
+    def join(self, received: int) -> None:
+        """Take a goal that joins the latest run."""
+        self._add_other(-1, received, partial(Timeline.join, received=received))
+
     def signal(self, event: Event, received: int) -> None:
-        """Take an event, such as a start."""
+        """Take any other event."""
         self._add_other(-1, received, partial(Timeline.signal, event=event, received=received))
 
     def end(self, received: int, fault: str | None = None) -> None:
@@ -230,13 +199,13 @@ class Log:
         self._add_other(-1, received, partial(Timeline.end, received=received, fault=fault))
 
     def cut(self, name: str, mode: Mode, ended: int | None, began: int | None = None) -> Reading:
-        """Cut the log into runs.
+        """Cut the samples into runs.
 
         The recording ended at receive time `ended`: a source that stops earlier has timed out. `began` is
         the time of a table's first row, if that row has no sample.
         """
-        for channel, track in zip(self._channels, self._tracks, strict=True):
-            if not track.count:
+        for channel, spool in zip(self._channels, self._spools, strict=True):
+            if not spool.count:
                 raise InputError(f"{channel.name} gave no state: {channel.problem or 'it has no messages.'}")
         silent = ended is not None and self._falls_silent(ended)
         if mode == "file" and not silent and began is None and (reading := self._regular(name)):
@@ -251,7 +220,7 @@ class Log:
         if began is not None:
             cutter.expect(began, self._channels[0])
         timeline = Timeline(self._spec, self._channels, cutter, live=False)
-        samples = list(map(self._samples, range(len(self._tracks))))
+        samples = list(map(self._samples, range(len(self._spools))))
         others = {source: iter(entries) for source, entries in self._others.items()}
         for number, source in enumerate(self._sources):
             if source < 0:
@@ -269,11 +238,11 @@ class Log:
         if mode == "file" and (cutter.overdue or not (cutter.open or collector.reading.episodes)):
             cutter.give_empty_run()
         cutter.stop()
-        ledger, reading = timeline.ledger, collector.reading
-        self.disorder = ledger.strays + ledger.late + ledger.jumps
-        reading.notes += ledger.notes() + cutter.notes()
+        counts, reading = timeline.counts, collector.reading
+        self.disorder = counts.strays + counts.late + counts.jumps
+        reading.notes += counts.notes() + cutter.notes()
         reading.rows = self._count(
-            cutter.left_out + ledger.unjudged + Counter({BETWEEN_RUNS: timeline.merger.unpassed})
+            cutter.left_out + counts.unjudged + Counter({BETWEEN_RUNS: timeline.merger.unpassed})
         )
         if len(reading.episodes) == 1:
             reading.episodes[0].id = name
@@ -294,7 +263,7 @@ class Log:
     def _falls_silent(self, ended: int) -> bool:
         """Whether a source stops well before the recording does."""
         gap = self._spec.gap * NANOSECONDS
-        for times in (track.received for c, track in zip(self._channels, self._tracks, strict=True) if not c.held):
+        for times in (spool.received for c, spool in zip(self._channels, self._spools, strict=True) if not c.held):
             if (wait := ended - int(times[-1])) > gap:
                 steps = np.diff(times, prepend=times[0])
                 # After a reset, the latest time is not the end. In a slow simulation, the next message is not yet due.
@@ -303,10 +272,10 @@ class Log:
         return False
 
     def _samples(self, index: int) -> Iterator[Sample]:
-        track, counted = self._tracks[index], self._counted[index]
+        spool, counted = self._spools[index], self._counted[index]
         if 0 not in counted:
-            return iter(track)
-        return (sample if first else Sequel(*sample) for sample, first in zip(track, counted, strict=True))
+            return iter(spool)
+        return (sample if first else Sequel(*sample) for sample, first in zip(spool, counted, strict=True))
 
     def _count(self, left_out: Counter[str]) -> RowCount:
         total = sum(counted.count(1) for counted in self._counted) + self._missed.total()
@@ -314,7 +283,7 @@ class Log:
 
     def _mark_late(self, began: int | None) -> None:
         """Mark each source that begins more than two of its own steps after the first."""
-        timed = [(c, track.received) for c, track in zip(self._channels, self._tracks, strict=True) if not c.held]
+        timed = [(c, spool.received) for c, spool in zip(self._channels, self._spools, strict=True) if not c.held]
         first = min(int(times[0]) for _, times in timed) if began is None else began
         for channel, times in timed:
             wait = int(times[0]) - first
@@ -324,7 +293,7 @@ class Log:
         """Sort by receive time, for files that store one topic after another, unless the receive time goes back."""
         if self._in_order:
             return
-        received = {index: track.received for index, track in enumerate(self._tracks)}
+        received = {index: spool.received for index, spool in enumerate(self._spools)}
         received |= {source: np.array([time for time, _ in own]) for source, own in self._others.items()}
         if any((own[1:] < own[:-1]).any() for own in received.values()):
             return
@@ -335,15 +304,15 @@ class Log:
 
     def _regular(self, name: str) -> Reading | None:
         """Fast path: the one run, if all channels have the same timestamps and those rise with no gap."""
-        width, sources, clock = len(self._channels), np.asarray(self._sources), self._tracks[0].clock()
+        width, sources, clock = len(self._channels), np.asarray(self._sources), self._spools[0].clock()
         if clock is None or len(sources) != width * len(clock) or (sources.reshape(-1, width) != range(width)).any():
             return None
         if self._channels[-1].held:
             return None
         states = np.empty((len(clock), len(self._spec.state)))
-        for channel, track in zip(self._channels, self._tracks, strict=True):
-            if (own := track.clock()) is None or (own != clock).any():
+        for channel, spool in zip(self._channels, self._spools, strict=True):
+            if (own := spool.clock()) is None or (own != clock).any():
                 return None
-            states[:, channel.columns] = track.values
+            states[:, channel.columns] = spool.values
         self._spec.derived.fill(states.T)
         return whole_run(self._spec, name, clock, states)

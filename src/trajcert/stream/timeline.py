@@ -1,28 +1,28 @@
 """Turns the samples of several sources, with timestamps that may be wrong, into one ordered stream of states.
 
-Every sample is either judged or counted as dropped, with its cause, in the ledger. A sample that would violate the
+Every sample is either judged or counted as dropped, with its cause, in `counts`. A sample that would violate the
 property is always judged, whatever is wrong with its timestamp.
 """
 
 import math
+from collections.abc import Callable
 from functools import partial
 
-from trajcert.messages.channel import Channel, Sample, Sequel
+from trajcert.messages.samples import Channel, Sample, Sequel, clock_reach
 from trajcert.runs.episode import NANOSECONDS
 from trajcert.spec.base import TOLERANCE
 from trajcert.spec.model import Spec
 from trajcert.spec.sources import FROZEN
 from trajcert.stream import timestamps as clocks
 from trajcert.stream.cutter import Cutter
-from trajcert.stream.dropped import STRAY, Ledger
-from trajcert.stream.merger import Entry, Event, Merger, Opening
+from trajcert.stream.merger import STRAY, Entry, Event, Merger, SampleCounts, StartupBuffer
 from trajcert.stream.timestamps import Stamps, Surprise, starts_with_stray
 
 _UNJOINED = "that came while another source was missing or on another clock"
 
 
 class Timeline:
-    """Passes samples through `Opening`, `Stamps` and `Merger` to a `Cutter`. Times are in nanoseconds.
+    """Passes samples through `StartupBuffer`, `Stamps` and `Merger` to a `Cutter`. Times are in nanoseconds.
 
     A state waits until every source has reached its timestamp, so the result does not depend on the order of arrival. A
     held source's timestamp is ignored, since it may be hours old. Like a trigger, it takes effect after the samples
@@ -30,27 +30,28 @@ class Timeline:
     """
 
     def __init__(self, spec: Spec, channels: list[Channel], cutter: Cutter, *, live: bool) -> None:
-        self.channels, self.cutter, self.ledger = channels, cutter, Ledger()
+        self.channels, self.cutter, self.counts = channels, cutter, SampleCounts()
         self.timed = [channel for channel in channels if not channel.held]
         """The channels that have `stamps`."""
         assert not any(channel.held for channel in channels[: len(self.timed)])
         self.gap, self._longest = round(spec.gap * NANOSECONDS), round((spec.gap + TOLERANCE) * NANOSECONDS)
         self.stamps = [Stamps(self._longest) for _ in self.timed]
-        self.merger = Merger(spec, channels, cutter, self.ledger)
+        self.merger = Merger(spec, channels, cutter, self.counts)
         self.mismatch = ""
         """Set while the sources' stamps are on different clocks."""
         self._forbidden, self._unsafe, self._live = spec.geometry.forbidden, spec.geometry.unsafe, live
         self._derive, needed = spec.derived.fill, set(spec.needed_between_runs)
         self._can_wait = {channel.name for channel in channels if channel.held and needed.isdisjoint(channel.columns)}
-        self._opening: Opening | None = Opening(len(self.timed), live)
+        self._startup: StartupBuffer | None = StartupBuffer(len(self.timed), live)
         self._offset = 0
+        self._links: dict[str, Stamps] = {}
         self._known = [math.nan] * len(spec.state)
         """The latest value of each state, also while its sample waits."""
 
     @property
     def started(self) -> bool:
         """Whether every source has sent a message, and all are on one clock."""
-        return self._opening is None
+        return self._startup is None
 
     @property
     def newest(self) -> int | None:
@@ -60,7 +61,7 @@ class Timeline:
     @property
     def unheard(self) -> list[Channel]:
         """The sources that have sent nothing yet, except held ones that are not needed until a run starts."""
-        recents = self._opening.recent if self._opening else []
+        recents = self._startup.recent if self._startup else []
         timed = [self.channels[index] for index, recent in enumerate(recents) if not recent]
         held = [channel for channel in self.merger.awaited if channel.name not in self.merger.doubts]
         return timed + [channel for channel in held if channel.name not in self._can_wait]
@@ -75,8 +76,8 @@ class Timeline:
         if index >= len(self.timed):
             self._hold(index, sample)
             return
-        if self._opening:
-            self._wait(self._opening, index, sample)
+        if self._startup:
+            self._wait(self._startup, index, sample)
             return
         stamps = self.stamps[index]
         stamp = stamps.read(sample, self._offset)
@@ -98,17 +99,32 @@ class Timeline:
         if index < len(self.timed) and any(v is not None for v in values) and all(map(math.isfinite, filled)):
             self._reject(index, Sequel(None, received, filled), cause)
         else:
-            self.ledger.drop(self.channels[index].name, cause)
+            self.counts.drop(self.channels[index].name, cause)
 
     def glimpse(self, index: int, received: int, values: list[float]) -> None:
         """Take values that a channel has between two samples. They are judged only if they break the property."""
         if self._breaks(index, values):
             self._judge_now(index, Sequel(None, received, values))
 
+    def watch_links(self, index: int, links: dict[str, str]) -> dict[str, Callable[[int, int], None]]:
+        """Keep the stamps of a channel's other tf links, so that one that lags is noticed."""
+        if index >= len(self.timed):
+            return {}
+        self.stamps[index].links = {name: self._links.setdefault(c, Stamps(self.gap)) for c, name in links.items()}
+        return {child: self._links[child].follow for child in links}
+
+    def start(self, received: int) -> None:
+        """Open a run after all the samples so far."""
+        self.signal(partial(Cutter.start, received=received), received)
+
+    def join(self, received: int) -> None:
+        """Let a new goal join the latest run."""
+        self.signal(partial(Cutter.join, received=received), received)
+
     def signal(self, event: Event, received: int) -> None:
         """Apply an event, such as a start, after all the samples so far."""
-        if self._opening and not self._live:
-            self._opening.entries.append(partial(self.signal, event, received))
+        if self._startup and not self._live:
+            self._startup.entries.append(partial(self.signal, event, received))
         elif (newest := self.newest) is None:
             event(self.cutter)
         else:
@@ -117,8 +133,8 @@ class Timeline:
 
     def end(self, received: int, fault: str | None = None) -> None:
         """End the open run after all the samples so far. A source that is overdue by then counts as timed out."""
-        if self._opening and not self._live:
-            self._opening.entries.append(partial(self.end, received, fault))
+        if self._startup and not self._live:
+            self._startup.entries.append(partial(self.end, received, fault))
             return
         until = None
         if (newest := self.newest) is not None:
@@ -127,7 +143,7 @@ class Timeline:
                     since, reason = (stamps.latest or 0) + self.gap, self.merger.silent(index)
                     self.merger.after(newest, partial(Cutter.silence, stamp=since, reason=reason))
             # Timestamps slightly behind the receive times may be a delivery delay and not a clock offset.
-            offset = 0 if -clocks.clock_reach(self.gap) <= self._offset < 0 else self._offset
+            offset = 0 if -clock_reach(self.gap) <= self._offset < 0 else self._offset
             until = max(newest, received + offset) + round(clocks.GRACE * NANOSECONDS)
         self.signal(partial(Cutter.end, fault=fault, until=until), received)
 
@@ -151,8 +167,8 @@ class Timeline:
 
     def flush(self) -> None:
         """Stop waiting for slower sources, and for the message that would classify an unexpected timestamp."""
-        if self._opening and all(self._opening.recent):
-            self._start(self._opening)
+        if self._startup and all(self._startup.recent):
+            self._start(self._startup)
         for index, stamps in enumerate(self.stamps):
             if stamps.held:
                 self._settle(index, stamps.explain(None))
@@ -160,24 +176,24 @@ class Timeline:
 
     def close(self) -> None:
         """The stream has ended. What still waits for a missing source will never make a state."""
-        while self._opening and all(self._opening.recent) and not self.mismatch:
-            self._start(self._opening)  # The buffered samples may contain another clock jump.
+        while self._startup and all(self._startup.recent) and not self.mismatch:
+            self._start(self._startup)  # The buffered samples may contain another clock jump.
         self.flush()
-        if opening := self._opening:
+        if startup := self._startup:
             if not self.cutter.complete:
                 self.cutter.fault("a source did not come back after the clock jumped")
-            self._opening = None
-            for entry in opening.entries:
+            self._startup = None
+            for entry in startup.entries:
                 self._give_up(entry)
-            times = [entry[1].received for entry in opening.entries if isinstance(entry, tuple)]
-            absent = [channel for channel, recent in zip(self.timed, opening.recent, strict=True) if not recent]
+            times = [entry[1].received for entry in startup.entries if isinstance(entry, tuple)]
+            absent = [channel for channel, recent in zip(self.timed, startup.recent, strict=True) if not recent]
             if absent and times and times[-1] - times[0] > self._longest:
                 self.cutter.expect(times[0], absent[0])
 
     def holds_a_breach(self, index: int) -> bool:
         """Whether a sample that violates the property is waiting for its timestamp to be classified."""
-        if self._opening:
-            return any(self._breaks(index, sample.values) for sample in self._opening.recent[index])
+        if self._startup:
+            return any(self._breaks(index, sample.values) for sample in self._startup.recent[index])
         held = self.stamps[index].held
         return held is not None and self._breaks(index, held[1].values, self._held_with(held[1]))
 
@@ -189,42 +205,42 @@ class Timeline:
         }
 
     def _hold(self, index: int, sample: Sample) -> None:
-        if self._opening and not self._live:
-            self._opening.entries.append(partial(self._hold, index, sample))
+        if self._startup and not self._live:
+            self._startup.entries.append(partial(self._hold, index, sample))
             return
         channel, breaks = self.channels[index], self._breaks(index, sample.values)
         channel.place(sample.values, self._known)
         self.signal(lambda _: self.merger.hold(channel, sample, judge=breaks), sample.received)
 
-    def _wait(self, opening: Opening, index: int, sample: Sample) -> None:
+    def _wait(self, startup: StartupBuffer, index: int, sample: Sample) -> None:
         self.channels[index].place(sample.values, self._known)
-        if oldest := opening.add(index, sample):
+        if oldest := startup.add(index, sample):
             self._give_up(oldest)
-        if opening.ready:
-            self._start(opening)
+        if startup.ready:
+            self._start(startup)
 
     def _give_up(self, entry: Entry) -> None:
         self._reject(*entry, _UNJOINED) if isinstance(entry, tuple) else entry()
 
-    def _start(self, opening: Opening) -> None:
-        latest = {channel.name: recent[-1] for channel, recent in zip(self.timed, opening.recent, strict=True)}
+    def _start(self, startup: StartupBuffer) -> None:
+        latest = {channel.name: recent[-1] for channel, recent in zip(self.timed, startup.recent, strict=True)}
         self.mismatch = clocks.mismatch(latest, self.gap)
         if self.mismatch:
             return
         if stamped := [(sample.stamp, sample.received) for sample in latest.values() if sample.stamp]:
             self._offset = clocks.offset_of(*max(stamped), self.gap)
-        self._opening, firsts = None, opening.firsts()
+        self._startup, firsts = None, startup.firsts()
         for channel, stamps, first in zip(self.timed, self.stamps, firsts, strict=True):
             stamps.stamped |= any(sample.stamp for sample in first)
             if first:
                 channel.place(first[0].values, self._known)
         self.merger.restart(self._known)
         strays = [first[0] if starts_with_stray(first, self.gap) else None for first in firsts]
-        for entry in opening.entries:
+        for entry in startup.entries:
             if not isinstance(entry, tuple):
                 entry()
             elif entry[1] is strays[entry[0]] and not self._breaks(entry[0], entry[1].values):
-                self.ledger.drop(self.channels[entry[0]].name, STRAY, entry[1])
+                self.counts.drop(self.channels[entry[0]].name, STRAY, entry[1])
             else:
                 self.add(*entry)
 
@@ -248,22 +264,22 @@ class Timeline:
         if others and self._breaks(index, sample.values, others):
             for own, part in {index: sample, **others}.items():
                 self.stamps[own].held = None
-                self.ledger.late += 1
+                self.counts.late += 1
                 self._judge_now(own, part)
         elif surprise == "stray":
             self._reject(index, sample, STRAY)
         else:
-            self.ledger.late += surprise == "late"
+            self.counts.late += surprise == "late"
             self._accept(index, stamp if surprise == "gap" else stamps.latest, sample)
 
     def _reject(self, index: int, sample: Sample, cause: str) -> None:
         """Drop and count a sample that has no usable timestamp. If it violates the property, judge it now instead."""
         stamps = self.stamps[index]
         if self._breaks(index, sample.values):
-            self.ledger.late += stamps.latest is not None
+            self.counts.late += stamps.latest is not None
             self._judge_now(index, sample)
             return
-        self.ledger.drop(self.channels[index].name, cause, sample)
+        self.counts.drop(self.channels[index].name, cause, sample)
         if cause == STRAY and stamps.latest is not None:
             self._check_frozen(index, stamps.latest, sample.received)
 
@@ -299,7 +315,7 @@ class Timeline:
 
         A waiting sample with an earlier timestamp is the first on the new clock.
         """
-        self.ledger.jumps += 1
+        self.counts.jumps += 1
         firsts = []
         for index, stamps in enumerate(self.stamps):
             if stamps.held and stamps.held[0] < (stamps.latest or 0):
@@ -308,7 +324,7 @@ class Timeline:
                 self._settle(index, "stray")
         self.drain(self.newest)
         self.cutter.jump()
-        self._opening = Opening(len(self.timed), self._live)
+        self._startup = StartupBuffer(len(self.timed), self._live)
         for stamps in self.stamps:
             stamps.forget()
         for index, sample in firsts:

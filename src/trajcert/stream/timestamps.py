@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-from trajcert.messages.channel import Sample
+from trajcert.messages.samples import Sample, clock_reach
 from trajcert.runs.episode import NANOSECONDS
 
 Surprise = Literal["gap", "stray", "late", "jump"]
@@ -93,11 +93,6 @@ def starts_with_stray(samples: list[Sample], gap: int) -> bool:
     if len(stamps) < 3 or not 0 <= stamps[2] - stamps[1] <= gap or stamps[1] == 0:
         return False
     return stamps[0] > stamps[2] or (stamps[1] - stamps[0] > gap >= samples[1].received - samples[0].received)
-
-
-def clock_reach(gap: int) -> int:
-    """The largest difference that counts as a delay. Times that differ by more are on different clocks."""
-    return 10 * max(gap, NANOSECONDS)
 
 
 def leapt(moved: float, real: float, gap: float) -> bool:

@@ -10,7 +10,7 @@ from std_msgs.msg import UInt32
 from trajcert.demo.arm.model import JOINTS
 from trajcert.demo.arm.robot import LOADED, TableArm
 from trajcert.demo.robots import ROBOTS
-from trajcert.demo.role import Role, World
+from trajcert.demo.simulator import Role, World
 from trajcert.files import config_file
 from trajcert.nodes.base import LATCHED, BaseNode
 from trajcert.runs.episode import Episode

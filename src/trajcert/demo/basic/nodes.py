@@ -9,7 +9,7 @@ from geometry_msgs.msg import Twist
 from nav_msgs.msg import Odometry
 
 from trajcert.demo.basic import robot
-from trajcert.demo.role import Role, World
+from trajcert.demo.simulator import Role, World
 from trajcert.messages.fields import angle_of
 from trajcert.nodes.base import BaseNode
 from trajcert.runs.episode import Episode

@@ -16,9 +16,9 @@ from rclpy.qos import qos_profile_action_status_default
 from sensor_msgs.msg import LaserScan
 
 from trajcert.demo.robots import ROBOTS
-from trajcert.demo.role import Role, World
 from trajcert.demo.rover import robot as hall
 from trajcert.demo.rover.robot import Pose
+from trajcert.demo.simulator import Role, World
 from trajcert.files import config_file
 from trajcert.messages.fields import angle_of
 from trajcert.nodes.base import LATCHED, BaseNode

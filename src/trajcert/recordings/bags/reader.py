@@ -16,7 +16,7 @@ from trajcert.recordings.formats.base import Choose, Recording, Storage, Take, T
 from trajcert.runs.episode import Reading, too_long
 from trajcert.spec.model import Spec
 from trajcert.stream.cutter import mode_of
-from trajcert.stream.offline import Log
+from trajcert.stream.offline import RecordedSamples
 
 CUT_OFF = "the bag is cut off"
 
@@ -108,7 +108,7 @@ def read_bag(spec: Spec, bag: Bag, namespace: str = "") -> Reading:
     except InputError as error:
         raise InputError(f"{bag.path}: is a bag, but {error}") from None
     mode = mode_of(spec, live=False)
-    log = Log(spec, channels, one_run=mode == "file")
+    log = RecordedSamples(spec, channels, one_run=mode == "file")
     reader = MessageReader(spec, channels, log)
     wanted: dict[str, list[Handler]] = {}
     for name, handlers in reader.handlers.items():

@@ -17,7 +17,7 @@ from trajcert.recordings.tables.writer import escape
 from trajcert.runs.breach import Breach
 from trajcert.runs.episode import Loss
 from trajcert.spec.model import Spec
-from trajcert.stream.breaches import Between
+from trajcert.stream.sinks import BetweenRuns
 
 
 class _RunFile:
@@ -62,7 +62,7 @@ class BufferWriter:
         )
         self._run: _RunFile | None = None
         self._lost: Loss | None = None
-        self._between = Between(spec)
+        self._between = BetweenRuns(spec)
         self._starting = False
         self._timed_from = ""
         self._unwritten: list[Breach] = []

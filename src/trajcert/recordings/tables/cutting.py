@@ -9,8 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from trajcert.errors import InputError
-from trajcert.messages.channel import Channel, Sample, Sequel
-from trajcert.messages.triggers import start_run
+from trajcert.messages.samples import Channel, Sample, Sequel
 from trajcert.runs.episode import Reading, RowCount
 from trajcert.runs.rows import NO_VALUE
 from trajcert.spec.base import Array
@@ -18,7 +17,7 @@ from trajcert.spec.model import Spec
 from trajcert.spec.sources import INVALID
 from trajcert.stream.array_cutter import runs_from_initial_set, whole_run
 from trajcert.stream.cutter import Mode
-from trajcert.stream.offline import Log
+from trajcert.stream.offline import RecordedSamples
 
 Faults = dict[tuple[int, str], NDArray[np.bool_]]
 """For each state index and cause, the rows in which that cause makes the state's value invalid."""
@@ -64,7 +63,7 @@ def cut(spec: Spec, name: str, mode: Mode, cells: Cells) -> Reading:
     blank = [c for c in channels if mode == "file" and not c.held and not cells.given[:, c.columns[0]].any()]
     if blank:
         return _cut_with_unknown(spec, name, cells, blank[0].columns)
-    log = Log(spec, channels, table=True)
+    log = RecordedSamples(spec, channels, table=True)
     _play(spec, cells, channels, log)
     timed = np.asarray(cells.given[:, [channel.columns[0] for channel in channels if not channel.held]].any(axis=1))
     held = cells.given[:, [channel.columns[0] for channel in channels if channel.held]].any(axis=1)
@@ -101,7 +100,7 @@ def _channels(spec: Spec, given: NDArray[np.bool_]) -> list[Channel]:
     return sorted(sources.values(), key=lambda channel: channel.held)
 
 
-def _play(spec: Spec, cells: Cells, channels: list[Channel], log: Log) -> None:
+def _play(spec: Spec, cells: Cells, channels: list[Channel], log: RecordedSamples) -> None:
     """Give a log the rows as samples. A row's trigger and its held values apply to that row's state."""
     order = sorted(enumerate(channels), key=lambda entry: not entry[1].held)
     owners = {axis: index for index, channel in order for axis in channel.columns}
@@ -113,7 +112,7 @@ def _play(spec: Spec, cells: Cells, channels: list[Channel], log: Log) -> None:
     table = zip(cells.clock.tolist(), cells.states.tolist(), cells.given.tolist(), strict=True)
     for row, (stamp, values, present) in enumerate(table):
         if row in changes:
-            start_run(log, stamp) if changes[row] else log.end(stamp)
+            log.start(stamp) if changes[row] else log.end(stamp)
         kind = Sample
         for index, channel in order:
             if not present[channel.columns[0]]:

@@ -17,7 +17,7 @@ from rclpy.parameter import Parameter
 from std_msgs.msg import UInt32
 
 from helpers import page_text
-from trajcert.demo.cast import cast
+from trajcert.demo.launcher import cast
 from trajcert.demo.rover.nodes import HAS_TF, STATUS
 from trajcert.nodes.base import ERROR, LATCHED
 

@@ -5,21 +5,19 @@ from importlib import import_module
 import numpy as np
 import pytest
 
+from fault_data import ASIDE, SIMULATED
 from trajcert import InputError
 from trajcert.alarm.value.guards import guards_of
 from trajcert.demo.machine import Topic, merge
 from trajcert.demo.rover.model import Rover
 
-ROBOTS = ("demo_faults.DemoRobot", "arm.Arm", "arm.WideArm", "multirotor.Multirotor", "rover.Rover")
-ASIDE = ("aside.first.ROBOT", "aside.second.ROBOT")
 
-
-@pytest.fixture(params=ROBOTS + ASIDE)
+@pytest.fixture(params=(SIMULATED | ASIDE).values())
 def robot(request):
     module, name = request.param.rsplit(".", 1)
-    if module == "arm":
+    if ".arm." in module:
         pytest.importorskip("mujoco")
-    return getattr(import_module(f"trajcert.sim.{module}"), name)
+    return getattr(import_module(module), name)
 
 
 def run(robot, seed, fault=None):
