@@ -27,12 +27,13 @@ Clock = NDArray[np.int64]
 Flags = NDArray[np.bool_]
 
 RUN_NAME = re.compile(
-    r"(episode|ep|run|trial|attempt|cycle|rollout|demo|repetition|rep|traj|trajectory|series|experiment)"
+    r"(episode|ep|run|trial|attempt|cycle|rollout|demo|repetition|rep|traj|trajectory|track|experiment)"
     r"[\W_]*(id|idx|index|no|nr|num|number|name|count|counter)?\W*",
     re.I,
 )
 """What a column that names the runs is usually called."""
 _FRACTION = r"^[-+]?\d*[.,]\d*[1-9]"
+_WITH_POINT = re.compile(r"([-+]?[0-9]+)[.,]0+")
 _SAMPLE = 1000
 _PAUSE = 2.5
 """A step of more than so many usual steps is a pause. One lost row is not."""
@@ -56,11 +57,20 @@ def by_name(table: Table, run_column: int | None) -> dict[str, Rows]:
     if "" in names:
         row = int(starts[np.argmax(codes == names.index(""))])
         raise UnclearRunsError(*table.error(row, run_column, "the run's name is blank. Fill it in on every row.").args)
+    names, codes = _spelt_alike(names, codes)
     rows = np.arange(len(table))
     if len(names) < len(starts):
         codes = np.repeat(codes, np.diff(starts, append=len(table)))
         rows, starts = np.argsort(codes, kind="stable"), np.append(0, np.cumsum(np.bincount(codes))[:-1])
     return dict(zip(map(unescape, names), np.split(rows, starts[1:]), strict=True))
+
+
+def _spelt_alike(names: list[str], codes: Rows) -> tuple[list[str], Rows]:
+    """`1` and `1.0` are one name, spelt as it first appears. Otherwise one run would count as two."""
+    known: dict[str, tuple[int, str]] = {}
+    plain = (whole[1] if (whole := _WITH_POINT.fullmatch(name)) else name for name in names)
+    merged = [known.setdefault(key, (len(known), name))[0] for key, name in zip(plain, names, strict=True)]
+    return [name for _, name in known.values()], np.array(merged)[codes]
 
 
 def uses_of_names(names: dict[str, Rows], clock: Clock | None) -> dict[str, list[Rows]]:
@@ -169,9 +179,9 @@ class Doubts:
                 else:
                     continue
                 raise UnclearRunsError(
-                    f"{self._table.place(int(later[0]))}: the run name `{name}` repeats here, {sign}. A run that counts "
-                    f"as two makes the risk too small. If it is a new run, {remedy}. If it is the same run, put its "
-                    "rows together, in the order of time."
+                    f"{self._table.place(int(later[0]))}: the run name `{name}` repeats here, {sign}. A run that "
+                    f"counts as two makes the risk too small. If it is a new run, {remedy}. If it is the same run, "
+                    "put its rows together, in the order of time."
                 )
 
     def _may_go_on(self, earlier: Rows, later: Rows) -> bool:
