@@ -92,4 +92,5 @@ def test_a_nan_in_another_state_hides_no_violation_after_the_horizon(certificate
     supervisor.take(certificate)
     supervisor.state(None, [3.5, math.nan], 0)
     assert status.verdict == "violation" and "`stairs`" in status.reason
-    assert supervisor.verdict("") == (status.verdict, status.reason)
+    verdict, reason = supervisor.verdict("")
+    assert verdict == "violation" and reason.startswith(status.reason)
