@@ -193,7 +193,7 @@ def test_a_definition_of_another_version_is_refused(tmp_path, spot, digests):
 
 def test_a_change_of_frame_is_an_error_within_a_bag_and_between_bags(tmp_path):
     elsewhere = [("/odom", 9.0, odometry(9.0, 0, frame="map"))]
-    with pytest.raises(InputError, match="frame_id.*`odom`.*`map`"):
+    with pytest.raises(InputError, match=r"frame_id.*`odom`.*`map`"):
         read_episodes(lane_spec(), write_bag(tmp_path / "mixed", driven(RUN) + elsewhere))
     with pytest.raises(InputError, match="frame_id `map`, but `odom`"):
         read_episodes(lane_spec(), write_bag(tmp_path / "a", driven(RUN)), write_bag(tmp_path / "b", elsewhere))

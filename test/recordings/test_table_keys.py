@@ -91,7 +91,7 @@ def test_a_held_value_passes_to_the_next_episode_only_if_the_time_goes_on(tmp_pa
     text = "episode,t,x,y,gx\na,0,0,0,4\na,0.1,1,0,\nb,{},0,0,\nb,{},1,0,\n"
     runs = read_text(tmp_path, spec_with(GOAL), text.format(7, 7.1)).episodes
     assert [run.states.tolist() for run in runs] == [[[0, 0, 4, 4], [1, 0, 4, 3]]] * 2
-    with pytest.raises(InputError, match="run `b`.*`gx`.*no state"):
+    with pytest.raises(InputError, match=r"run `b`.*`gx`.*no state"):
         read_text(tmp_path, spec_with(GOAL), text.format(0, 0.1))
 
 
@@ -147,7 +147,7 @@ def test_degrees_need_no_topic_and_are_never_taken_for_metres(tmp_path, column):
     spec = spec_with({"x": {"as": "north", "origin": [47, 8], "column": column}})
     (run,) = read_text(tmp_path, spec, "t,lat,lon,y\n0,47.00001,8,0\n").episodes
     assert run.states[0, 0] == pytest.approx(1.1117, abs=1e-3)
-    with pytest.raises(InputError, match="`latitude`.*`longitude`"):
+    with pytest.raises(InputError, match=r"`latitude`.*`longitude`"):
         read_text(tmp_path, spec, "t,lat,y\n0,47,0\n")
 
 
@@ -172,7 +172,7 @@ def test_no_element_of_an_array_is_left_out(tmp_path):
         read_data(spec, write_table(tmp_path / "a.csv", rows))
     with pytest.raises(InputError, match="not every element of `q`"):
         read_text(tmp_path, spec, "t,x,q[0],q[2]\n0,0,1,2\n")
-    with pytest.raises(InputError, match="no column `q`.*arrays"):
+    with pytest.raises(InputError, match=r"no column `q`.*arrays"):
         read_text(tmp_path, spec, "t,x,q\n0,0,1\n")
 
 

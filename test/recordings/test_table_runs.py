@@ -266,3 +266,25 @@ def test_rows_of_other_signals_get_no_warning_but_runs_that_where_drops_do(tmp_p
     reading = read_data(spec, write(tmp_path, rows + [(*row, "b") for row in drive(1, 0)], header, range(5)))
     [warning] = unused_rows(spec, reading)
     assert "20 of 40 rows" in warning and "voids the bound" in warning
+
+
+@pytest.mark.parametrize(
+    ("names", "lengths"),
+    [
+        (["1", "1.0", "2.00", "2"], {"1": 10, "2.00": 10}),
+        (["1.0", "1.1", "1.10", "10"], {"1.0": 5, "1.1": 5, "1.10": 5, "10": 5}),
+    ],
+)
+def test_a_whole_number_names_one_run_with_or_without_its_point(tmp_path, names, lengths):
+    lines = [f"{names[k // 5]},{k % 10 / 10},{k / 200},0\n" for k in range(20)]
+    (tmp_path / "runs.csv").write_text("episode,t,x,y\n" + "".join(lines))
+    runs = read_data(lane_spec(), tmp_path / "runs.csv").episodes
+    assert {run.id: len(run.times) for run in runs} == lengths
+
+
+@pytest.mark.parametrize("column", ["run", "trial_no", "track", "track_id"])
+def test_a_survey_knows_the_usual_names_of_a_run_column(tmp_path, column):
+    lines = [f"{k // 10},{k / 10},{k % 10 / 5},0\n" for k in range(30)]
+    (tmp_path / "runs.csv").write_text(f"{column},t,x,y\n" + "".join(lines))
+    (stream,) = survey(tmp_path / "runs.csv").streams
+    assert (stream.runs, stream.settings["table"]["episode"]) == (3, column)

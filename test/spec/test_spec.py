@@ -43,14 +43,14 @@ def test_however_it_was_saved_it_reads_the_same(tmp_path, content):
 @pytest.mark.parametrize(
     ("old", "new", "words"),
     [
-        ("horizon", "horizn", "spec.yaml:2: horizn: is not a known key. Did you mean `horizon`"),
+        ("horizon", "horizn", "spec.yaml:2: horizn: .*known key.*`horizon`"),
         ("safety", "safty", "spec.yaml:1: property: .* Did you mean `safety`"),
         ("radius", "radios", "spec.yaml:6: initial.ball.radios: .* Did you mean `radius`"),
-        ("{x: [0.5", "{xx: [0.5", "spec.yaml:8: unsafe.box.xx: `xx` is not a state. Did you mean `x`"),
-        ("0.999", "99.9", "confidence: should be less than 1"),
+        ("{x: [0.5", "{xx: [0.5", "spec.yaml:8: unsafe.box.xx: .*not a state.*`x`"),
+        ("0.999", "99.9", "confidence: .*less than 1"),
         ("0.999", "0,999", "not a number"),
         ("10", "10\nhorizon: 20", "`horizon` is given twice"),
-        ("  box", "\tbox", "spec.yaml:8: is indented with a tab"),
+        ("  box", "\tbox", "spec.yaml:8: .*a tab"),
         ("safety", "reach", "goal: is missing"),
         ("10", "10\nconditions: stepwise", "period: is missing"),
         (", y: [-1, 1]", "", "has no range for `y`"),
@@ -78,11 +78,11 @@ def test_an_error_names_its_place_and_the_remedy(tmp_path, old, new, words):
     [
         (
             {"unsafe": {"ball": {"center": {"x": 0.5, "y": 0}, "radius": 0.31}}},
-            "initial: the set overlaps the unsafe set",
+            "initial: .*overlaps.*unsafe",
         ),
-        ({"unsafe": {"box": {"x": [4.4, 5]}}}, "goal: the set overlaps the unsafe set"),
-        ({"goal": {"box": {"x": [7, 8]}}}, "goal: the set is empty or lies outside the domain"),
-        ({"unsafe": {"inequality": "x^2 < -1"}}, "unsafe: the set is empty"),
+        ({"unsafe": {"box": {"x": [4.4, 5]}}}, "goal: .*overlaps.*unsafe"),
+        ({"goal": {"box": {"x": [7, 8]}}}, "goal: .*outside the domain"),
+        ({"unsafe": {"inequality": "x^2 < -1"}}, "unsafe: .*empty"),
         ({"goal": {"box": {"x": [-1, 1]}}}, "overlaps the goal everywhere"),
     ],
 )

@@ -71,8 +71,8 @@ def test_a_draft_reads_the_data_that_it_came_from(tmp_path, kind):
 
 def test_a_draft_leaves_the_sets_to_the_user_and_replaces_nothing(tmp_path):
     bag, spec = write_bag(tmp_path / "bag", driven(lane_run())), tmp_path / "spec.yaml"
-    assert "risk bound" in command("init", bag, "-o", spec).stdout
-    assert "risk bound" in (text := spec.read_text())
+    assert "count toward" in command("init", bag, "-o", spec).stdout
+    assert "count toward" in (text := spec.read_text())
     with pytest.raises(trajcert.InputError, match="unsafe: is missing"):
         trajcert.load_spec(spec)
     assert "exists" in answer("init", bag, "-o", spec, status=2)["error"] and spec.read_text() == text

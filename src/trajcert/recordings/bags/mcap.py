@@ -1,4 +1,4 @@
-"""MCAP files, whole or cut off.
+"""MCAP files, whole or cut off, and their JSON messages, with stamps and transforms where ROS has them.
 
 The records of a chunk are walked here, since the `mcap` package builds an object for every message of every topic,
 and drops all of a chunk that is cut off.
