@@ -9,11 +9,9 @@ import pytest
 import trajcert
 from helpers import ROOT, answer, lane_run, lane_runs, lane_spec, write_buffer
 from trajcert.files import config_file
-from trajcert.learn.assignment import assign
 from trajcert.learn.audit import audit
-from trajcert.learn.learner import Training, no_progress
-from trajcert.learn.synthesize import certify
 from trajcert.spec.soundness import check_sets
+from version1_helpers import version_1
 
 V1, V2 = (ROOT / "test" / "formats" / version for version in ("v1", "v2"))
 
@@ -39,8 +37,7 @@ def test_a_version_1_certificate_keeps_its_bound_and_is_saved_as_it_was(tmp_path
 @pytest.mark.usefixtures("brief_training")
 def test_in_version_1_no_learner_means_tube(tmp_path):
     runs, tube = lane_runs(40), lane_spec(synthesis={"learner": "tube"})
-    assignment = assign(tube, runs)
-    made = certify(assignment, Training(tube, assignment.warmup, len(assignment.pool), no_progress, version=1))
+    made = version_1(tube, runs)
     made.model_copy(update={"spec": lane_spec()}).sealed().save(tmp_path / "unnamed.json")
     certificate = trajcert.load_certificate(tmp_path / "unnamed.json")
     assert (certificate.version, certificate.learner, certificate.spec.learner) == (1, "tube", "forecast")

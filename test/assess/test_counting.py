@@ -14,10 +14,9 @@ from trajcert.certificate.bounds import direct_risk, fresh_risk
 from trajcert.certificate.model import RunRecord
 from trajcert.learn.assignment import assign
 from trajcert.learn.audit import audit
-from trajcert.learn.learner import Training, no_progress
-from trajcert.learn.synthesize import certify
 from trajcert.recordings.buffer.tally import Tally
 from trajcert.runs.episode import Loss
+from version1_helpers import version_1
 
 pytestmark = pytest.mark.usefixtures("brief_training")
 
@@ -38,14 +37,6 @@ def fleet(starts, crashes, seed=0):
         Episode(run.times, run.states, run.id, stamp=good(i + 100 * seed)) for i, run in enumerate(lane_runs(40, seed))
     ]
     return runs + [Episode(CRASH.times, CRASH.states, f"crash{i}", stamp=bad(i + 100 * seed)) for i in range(crashes)]
-
-
-def version_1(runs, copies=()):
-    """A certificate as version 1 made it, which lists `copies` as left out."""
-    assignment = assign(SPEC, runs)
-    made = certify(assignment, Training(SPEC, assignment.warmup, len(assignment.pool), no_progress, version=1))
-    left_out = [RunRecord(id=run.id, fingerprint=run.fingerprint, stamp=run.stamp, role="duplicate") for run in copies]
-    return made.model_copy(update={"runs": made.runs + left_out}).sealed()
 
 
 @pytest.mark.parametrize("starts", STARTS)
@@ -97,12 +88,21 @@ def test_the_recorder_counts_as_synthesis_does(tmp_path):
 )
 def test_a_stored_certificate_that_left_out_failed_runs_stands_only_if_they_were_copies(starts, copies, valid):
     runs = fleet(starts, 1 + copies)
-    certificate = version_1(runs[:41], runs[41:])
+    certificate = version_1(SPEC, runs[:41], runs[41:])
     if_counted = percent(certificate.risk_with(copies))
     assert if_counted in " ".join(cautions(certificate))
     for data in (runs, runs[:41]):
         result = audit(certificate, data)
         assert result.valid == valid and if_counted in " ".join(result.notes if valid else result.faults)
+
+
+def test_a_current_certificate_may_list_no_failed_run_as_a_copy():
+    runs = fleet("only the crashes at one time", 2)
+    made = trajcert.synthesize(SPEC, runs[:41])
+    copy = RunRecord(id="crash1", fingerprint=CRASH.fingerprint, stamp=EPOCH, role="duplicate")
+    certificate = made.model_copy(update={"runs": [*made.runs, copy]}).sealed()
+    for data in (runs, runs[:41]):
+        assert "`crash1`" in audit(certificate, data).faults[0]
 
 
 def runs_that_lost_data():
@@ -130,6 +130,6 @@ def test_the_direct_bound_counts_runs_whose_outcome_is_unknown(tmp_path):
 
 def test_the_audit_of_a_stored_certificate_corrects_its_direct_bound():
     runs = lane_runs(30) + runs_that_lost_data()
-    certificate = version_1(runs)
+    certificate = version_1(SPEC, runs)
     result, right = audit(certificate, runs), direct_risk(29, len(certificate.with_role("discarded")), 0.99)
     assert result.valid and right > certificate.direct_risk and percent(right) in " ".join(result.notes)

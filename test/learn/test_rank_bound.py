@@ -16,7 +16,7 @@ from trajcert.learn.audit import audit
 from trajcert.learn.envelope import ranking
 from trajcert.learn.envelope.ranking import set_limits
 from trajcert.recordings.buffer.tally import Tally
-from trajcert.spec.learners import level_count, warmup_runs
+from trajcert.spec.learners import level_count, revision_of, warmup_runs
 
 NAMED = [Episode([0], [[number]]) for number in range(60)]
 """Runs whose fingerprints break ties between scores."""
@@ -99,14 +99,14 @@ def test_the_counted_runs_alone_give_the_same_limits_in_any_order_despite_ties(s
 @pytest.mark.parametrize(("runs", "confidence", "most"), [(300, 0.999, 0.061), (29, 0.95, 0.29)])
 def test_the_defaults_leave_a_useful_risk(runs, confidence, most):
     warmup = warmup_runs(runs, "forecast", None)
-    levels = level_count(runs - warmup, "forecast", warmup)
+    levels = level_count(runs - warmup, revision_of("forecast"), warmup)
     assert levels > 1 and rank_risk(runs - warmup, levels, 0, confidence) <= most
 
 
 def test_plan_finds_the_fewest_runs_though_the_risk_steps_up_with_each_level():
     def risk(runs):
         warmup = warmup_runs(runs, "forecast", None)
-        return rank_risk(runs - warmup, level_count(runs - warmup, "forecast", warmup), 0, 0.99)
+        return rank_risk(runs - warmup, level_count(runs - warmup, revision_of("forecast"), warmup), 0, 0.99)
 
     risks = np.array([risk(runs) for runs in range(1, 200)])
     assert (np.diff(risks) > 0).any()
@@ -180,14 +180,15 @@ def resealed(certificate, **changes):
     return trajcert.Certificate.model_validate(certificate.model_dump(by_alias=True) | changes).sealed()
 
 
-def test_an_audit_trains_once_and_rejects_an_edited_level(lane, monkeypatch):
+def test_an_audit_trains_once_and_is_exact_only_to_the_last_bit(lane, monkeypatch):
     certificate, runs = lane
     trainings, learn_checks = [], ranking.learn_checks
     monkeypatch.setattr(ranking, "learn_checks", lambda *given: trainings.append(1) or learn_checks(*given))
     assert audit(certificate, runs).valid and len(trainings) == 1
-    higher = certificate.checks.at(np.nextafter(certificate.checks.limits, np.inf))
-    result = audit(resealed(certificate, checks=higher), runs)
-    assert not result.reproduced and "checks and their levels" in result.faults[0]
+    last_bit = audit(
+        resealed(certificate, checks=certificate.checks.at(np.nextafter(certificate.scorer.limits, 0))), runs
+    )
+    assert last_bit.valid and not last_bit.reproduced and last_bit.replay.kind == "close"
 
 
 def test_an_audit_rejects_fewer_levels_with_their_risk(lane):
@@ -199,7 +200,8 @@ def test_an_audit_rejects_fewer_levels_with_their_risk(lane):
 def test_an_audit_rejects_a_level_that_was_dropped_with_its_risk(lane):
     certificate, runs = lane
     edited = resealed(certificate, checks=None, levels=1, risk=rank_risk(certificate.episodes, 1, 0, 0.99))
-    assert "checks and their levels" in " ".join(audit(edited, runs).faults)
+    result = audit(edited, runs)
+    assert not result.valid and (result.replay.kind, result.replay.part) == ("different", "the checks")
 
 
 @pytest.mark.parametrize(

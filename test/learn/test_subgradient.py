@@ -10,13 +10,11 @@ from trajcert import Episode
 from trajcert.alarm.value.batch import Batch
 from trajcert.learn.audit import audit
 from trajcert.learn.learner import Training, no_progress
-from trajcert.learn.mlp import describe_platform
-from trajcert.learn.stepwise.subgradient import Subgradient
+from trajcert.learn.stepwise.subgradient import Descent
 from trajcert.spec.loading import with_learner
 from trajcert.spec.model import Synthesis
 
 STORED = ROOT / "test" / "formats" / "v2"
-ELSEWHERE = "exact only with the software and processor that made it"
 
 
 def learned(system, count, hidden=None):
@@ -32,9 +30,9 @@ def test_it_reaches_the_paper_s_risk(name, paper):
 
 
 def test_only_counted_runs_have_a_say_also_when_it_starts_again(monkeypatch):
-    monkeypatch.setattr(Subgradient, "patience", 50)
-    restarts, start_again = [], Subgradient._start_again
-    monkeypatch.setattr(Subgradient, "_start_again", lambda self, **how: restarts.append(start_again(self, **how)))
+    monkeypatch.setattr(Descent, "patience", 50)
+    restarts, start_again = [], Descent._start_again
+    monkeypatch.setattr(Descent, "_start_again", lambda self, **how: restarts.append(start_again(self, **how)))
     spec = lane_spec(property="reach", conditions="stepwise", period=0.1, synthesis={"learner": "subgradient"})
     runs, waiting = lane_runs(40), [*range(10), *[10] * 12, *range(11, 50)]  # No V falls while the robot waits.
     runs[:2] = [Episode(run.times, run.states[waiting], run.id) for run in runs[:2]]
@@ -66,16 +64,13 @@ def test_a_certificate_of_revision_1_is_audited_by_its_own_algorithm():
     assert (certificate.revision, certificate.compression, certificate.risk) == (1, 2, 0.8405379809579093)
     assert "revision" not in certificate.to_json()
     result = audit(certificate, trajcert.read_episodes(certificate.spec, STORED / "subgradient.csv"))
-    if certificate.platform == describe_platform():
-        assert result.valid and result.reproduced
-    else:  # The last bits of the weights may differ here.
-        assert all(ELSEWHERE in fault for fault in result.faults)
+    assert result.valid and result.replay.difference < 1e-9
 
 
 def test_a_new_certificate_names_its_revision_and_fails_the_audit_under_another(tmp_path):
     certificate, runs = learned(SYSTEMS["4-D"], 30)
     certificate.save(tmp_path / "new.json")
     assert trajcert.load_certificate(tmp_path / "new.json").revision == 2 and audit(certificate, runs).valid
-    assert not audit(certificate.model_copy(update={"revision": 1}).sealed(), runs).valid
-    (fault,) = audit(certificate.model_copy(update={"revision": 1, "platform": "another"}).sealed(), runs).faults
-    assert ELSEWHERE in fault
+    for platform in (certificate.platform, "another"):
+        result = audit(certificate.model_copy(update={"revision": 1, "platform": platform}).sealed(), runs)
+        assert not result.valid and result.replay.kind == "different"

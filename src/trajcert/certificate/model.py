@@ -18,6 +18,7 @@ from trajcert.alarm.checks.panel import Checks
 from trajcert.alarm.checks.scorer import Scorer
 from trajcert.alarm.value.guards import guards_of
 from trajcert.alarm.value.network import Activation, Network, scaling
+from trajcert.certificate import version1
 from trajcert.certificate.bounds import compression_risk, direct_risk, most_given_up, rank_risk
 from trajcert.errors import InputError
 from trajcert.files import write_whole
@@ -34,19 +35,6 @@ Stored certificates are checked against these words, so they must not change.
 """
 DULLED_CHECKS = "; most limits of the checks are far above what is usual"
 """Appended to each picked run's reason when outlier runs have raised the limits so far that the checks miss much."""
-_SINCE_VERSION_2 = {
-    "learner",
-    "revision",
-    "bound",
-    "levels",
-    "hopeless",
-    "given_up",
-    "compression_risk",
-    "checks",
-    "unknown_outcomes",
-    "lengths",
-    "frames",
-}
 
 
 class RunRecord(Model):
@@ -135,12 +123,7 @@ class Certificate(Model):
     @model_validator(mode="after")
     def _fill_in_version_1(self) -> Certificate:
         if self.version == 1:
-            later = self.checks or self.lengths or self.bound == "rank" or self.levels or self.hopeless or self.given_up
-            later = later or self.unknown_outcomes or self.revision > 1
-            if later or self.spec.synthesis.learner == "forecast" or any(run.source for run in self.runs):
-                raise PlacedError(("version",), "is 1, but the certificate has keys that only version 2 can have.")
-            self.__dict__["learner"] = "tube" if self.spec.conditions == "envelope" else self.spec.learner
-            self.__dict__["compression_risk"] = self.risk
+            self.__dict__.update(version1.implied(self.__dict__))
         return self
 
     @model_validator(mode="after")
@@ -204,7 +187,7 @@ class Certificate(Model):
         if self.confidence != self.spec.confidence:
             found.append("its confidence differs from the one in its spec")
         repeats = sum(run.reason == POSSIBLE_REPEAT for run in self.runs)
-        if self.version > 1:
+        if "learner" not in self._unstored():
             found += self._learner_faults(repeats)
         due = {
             "risk": self.risk_with(0),
@@ -264,7 +247,7 @@ class Certificate(Model):
 
     def _unstored(self) -> set[str]:
         """The keys that this certificate's format version lacks. They are left out of its file and digest."""
-        return _SINCE_VERSION_2 if self.version == 1 else set()
+        return set(version1.LACKS) if self.version == 1 else set()
 
     def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Certificate:
         """A copy with some changes, which builds its own network and scorer."""

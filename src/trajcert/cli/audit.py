@@ -1,5 +1,7 @@
 """`trajcert audit`."""
 
+from dataclasses import asdict
+
 import typer
 
 from trajcert.cli.arguments import (
@@ -43,12 +45,16 @@ def audit(
         result = check(certificate, reading.episodes, warmup=warmup.episodes, progress=progress)
     breaches = warmup.breaches + reading.breaches
     warnings = review(certificate, verify(certificate, reading.episodes), breaches, reading).warnings
+    unstable = result.replay is not None and result.replay.kind == "unstable"
+    if unstable:
+        warnings = [*warnings, str(result.replay)]
     if as_json:
         lengths = certificate.lengths and certificate.lengths.model_dump()
         notes = warmup.notes + reading.notes + result.notes
         emit(
             valid=result.valid,
             reproduced=result.reproduced,
+            replay=result.replay and asdict(result.replay),
             faults=result.faults,
             lengths=lengths,
             rows=rows_json(warmup, reading),
@@ -56,7 +62,10 @@ def audit(
             notes=notes,
         )
     elif result.valid:
-        say(f"Valid, and reproduced bit for bit. {claim(certificate)}", "green")
+        verdict = "Valid, and reproduced bit for bit" if result.reproduced else "Valid"
+        say(f"{verdict}{', but only partly checked' if unstable else ''}. {claim(certificate)}", "green")
+        if not result.reproduced and not unstable:
+            say(str(result.replay))
         say(
             "\n".join(
                 [

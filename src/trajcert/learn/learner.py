@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from importlib import import_module
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 import torch
@@ -58,11 +58,17 @@ class Task(NamedTuple):
 class Learner(ABC):
     """What it learns must follow from its task and from the runs that it counts, which the risk bound requires."""
 
+    rounding: ClassVar[float] = 1e-13
+    """A generous size for the relative rounding errors of its training. This one is for 64-bit floats."""
+
     def __init__(self, task: Task) -> None:
         self.task = task
 
     def check_fits(self, runs: Sequence[Episode]) -> None:  # noqa: B027
         """Fail early on runs that would take long to fail. This only refuses, so it may use any run."""
+
+    def adopt(self, stored: Outcome) -> None:  # noqa: B027
+        """From now on, set the levels on a stored model that is close to the one trained here. For the rank bound."""
 
     @abstractmethod
     def learn(self, pool: Sequence[Episode], batch: Batch) -> Outcome:
@@ -77,7 +83,7 @@ class Training:
     ) -> None:
         self.spec, self.revision = spec, newest(spec.learner) if revision is None else revision
         usable = [run for run, hopeless in zip(warmup, Batch(spec, warmup).hopeless, strict=True) if not hopeless]
-        self._task = Task(spec, revision_of(spec.learner, self.revision), usable, episodes, progress)
+        self.task = Task(spec, revision_of(spec.learner, self.revision), usable, episodes, progress)
         self._learner: Learner | None = None
 
     @contextmanager
@@ -87,8 +93,8 @@ class Training:
         torch.set_num_threads(1)
         try:
             with threadpool_limits(1, "blas"):
-                module, _, name = self._task.revision.code.rpartition(".")
-                self._learner = self._learner or getattr(import_module(f"{__package__}.{module}"), name)(self._task)
+                module, _, name = self.task.revision.code.rpartition(".")
+                self._learner = self._learner or getattr(import_module(f"{__package__}.{module}"), name)(self.task)
                 yield self._learner
         finally:
             torch.set_num_threads(threads)

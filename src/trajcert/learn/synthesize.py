@@ -21,7 +21,7 @@ from trajcert.certificate.model import (
 from trajcert.errors import NoCertificateError, count, printable
 from trajcert.learn.assignment import Assignment, assign, screen
 from trajcert.learn.earliness import alert_share, unwarned_share
-from trajcert.learn.learner import Progress, Training, no_progress
+from trajcert.learn.learner import Outcome, Progress, Training, no_progress
 from trajcert.learn.mlp import describe_platform
 from trajcert.learn.stepwise.steps import obstacle
 from trajcert.runs.episode import Episode
@@ -46,15 +46,24 @@ def synthesize(
 
 def certify(assignment: Assignment, training: Training) -> Certificate:
     """The certificate for some runs, from the training on their warm-up."""
-    spec, roles = training.spec, list(assignment.roles)
-    pool, pooled = assignment.positions("satisfied"), assignment.pool
+    spec, pooled = training.spec, assignment.pool
     batch = Batch(spec, pooled)
     if batch.hopeless.all():
         raise NoCertificateError(_why_none(spec, pooled))
-    possible = [run for run, hopeless in zip(pooled, batch.hopeless, strict=True) if not hopeless]
     with training.learner() as learner:
-        learner.check_fits(possible)
+        learner.check_fits(_possible(pooled, batch))
         outcome = learner.learn(pooled, batch)
+    return conclude(spec, assignment, batch, outcome, training.revision)
+
+
+def _possible(runs: list[Episode], batch: Batch) -> list[Episode]:
+    return [run for run, hopeless in zip(runs, batch.hopeless, strict=True) if not hopeless]
+
+
+def conclude(spec: Spec, assignment: Assignment, batch: Batch, outcome: Outcome, revision: int = 1) -> Certificate:
+    """The certificate for what was learned. `batch` is that of the runs in the bound."""
+    roles, pool, pooled = list(assignment.roles), assignment.positions("satisfied"), assignment.pool
+    possible = _possible(pooled, batch)
     scorer = Scorer(spec, outcome.checks) if outcome.checks else None
     compression = len(outcome.picked) + len(outcome.discarded)
     if max(compression, len(outcome.discarded) + outcome.levels - 1) >= len(pool):
@@ -89,7 +98,7 @@ def certify(assignment: Assignment, training: Training) -> Certificate:
     return Certificate(
         version=2,
         learner=spec.learner,
-        revision=max(training.revision, 1),
+        revision=revision,
         risk=risk,
         bound="rank" if outcome.levels else "compression",
         confidence=spec.confidence,

@@ -9,7 +9,8 @@ import numpy as np
 from trajcert.alarm.value.batch import Batch
 from trajcert.certificate.bounds import most_given_up
 from trajcert.errors import NoCertificateError, count
-from trajcert.learn.envelope.checks.learner import learn_checks
+from trajcert.learn.envelope.adoption import adopt_checks
+from trajcert.learn.envelope.checks.learner import Learned, learn_checks
 from trajcert.learn.envelope.grades import Calibration
 from trajcert.learn.envelope.tube import Tube
 from trajcert.learn.learner import Learner, Outcome, Task, worst
@@ -72,19 +73,31 @@ def set_limits(scores: Array, floors: Array, runs: Sequence[Episode], levels: in
 class Ranker(Learner):
     """`tube` and `forecast`, trained on a warm-up. A run's scores are the shift of V that it needs, then its grades."""
 
+    rounding = 1e-6
+
     def __init__(self, task: Task) -> None:
         super().__init__(task)
         spec, revision, warmup, episodes, progress = task
         self._spec, self._episodes, self._progress = spec, episodes, progress
         self._tube = Tube(spec, warmup, progress)
-        usable = [run for run in warmup if self._tube.need(run) < np.inf]
+        self._usable = usable = [run for run in warmup if self._tube.need(run) < np.inf]
         self._levels = level_count(episodes, revision, len(usable))
-        self._learned = learn_checks(spec, revision.checks, usable, progress) if self._levels > 1 else None
+        self._calibrate(learn_checks(spec, revision.checks, usable, progress) if self._levels > 1 else None)
+
+    def adopt(self, stored: Outcome) -> None:
+        tube, (weights, bias), (own, own_bias) = self._tube, stored.network.layers[-1], self._tube.shape.layers[-1]
+        tube.shape = stored.network.lowered(float(bias[0] - own_bias[0]))
+        tube.tightest += float(np.abs(own).sum() - np.abs(weights).sum())
+        checks = stored.checks
+        self._calibrate(adopt_checks(self._spec, checks, self._usable, self._progress) if checks else None)
+
+    def _calibrate(self, learned: Learned | None) -> None:
+        self._learned = learned
         self._calibration = Calibration(self._learned.peaks if self._learned else np.ones((1, 0)))
         self._known: WeakKeyDictionary[Episode, Array] = WeakKeyDictionary()
         self._floors = np.array([self._tube.tightest] + [-np.inf] * (self._learned.panel.size if self._learned else 0))
-        if spec.synthesis.risk_budget is None:  # With a budget, an odd warm-up run must not raise a limit.
-            self._floors = np.vstack([self._floors, *map(self._scores, usable)]).max(axis=0)
+        if self._spec.synthesis.risk_budget is None:  # With a budget, an odd warm-up run must not raise a limit.
+            self._floors = np.vstack([self._floors, *map(self._scores, self._usable)]).max(axis=0)
 
     def learn(self, pool: Sequence[Episode], batch: Batch) -> Outcome:
         """Set the levels on the runs in the bound, or on the counted ones among them."""

@@ -19,6 +19,8 @@ _SLACK = 1e-9
 class PickingTube(Learner):
     """`tube` under Theorem 1."""
 
+    rounding = 1e-6
+
     def __init__(self, task: Task) -> None:
         super().__init__(task)
         self._tube = Tube(task.spec, task.warmup, task.progress)
