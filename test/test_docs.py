@@ -20,6 +20,7 @@ from trajcert.spec.soundness import check_sets
 
 # The walk-through comes first: the other pages use the files that it makes.
 PAGES = [*sorted((ROOT / "docs").glob("*.md"), key=lambda page: page.name != "your-robot.md"), ROOT / "README.md"]
+CART_RUNS = "test/formats/v2/forecast_fresh.csv"
 
 
 def blocks(page):
@@ -40,6 +41,8 @@ def test_the_examples_run_in_order(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for name in ("nav2_map.yaml", "nav2_map.pgm"):
         (tmp_path / name).write_bytes(config_file(name).read_bytes())
+    for name in ("docs", "test"):  # The README's example reads files of the clone.
+        (tmp_path / name).symlink_to(ROOT / name)
     demo, rng, ran = trajcert.load_spec(config_file("demo_spec.yaml")), np.random.default_rng(0), set()
     for folder, count in (("trial_bags", 3), ("bags", 20), ("new_bags", 3)):
         for number in range(count):
@@ -65,6 +68,10 @@ def test_the_examples_run_in_order(tmp_path, monkeypatch):
     assert "With 99.9% confidence" in (tmp_path / "dock.html").read_text()
     (jammed,) = answer("verify", "screws.json", "rejected.csv", status=1)["runs"]
     assert re.match(r"torque .* N m .*expected.*, 0.42 s in", jammed["reason"])
+    cart = {run["id"]: run for run in answer("verify", "cart.json", CART_RUNS, status=1)["runs"]}
+    shown = re.findall(r"(?m)^(\w+) +fresh +(\w+)(?: +\S+ s +(\w+) is)?", (ROOT / "README.md").read_text())
+    assert len(shown) > 1
+    assert shown == [(name, cart[name]["verdict"], cart[name]["signal"] or "") for name, *_ in shown]
 
 
 def test_every_key_and_option_is_in_the_manual():
