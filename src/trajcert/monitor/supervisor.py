@@ -104,10 +104,6 @@ class Supervisor:
         return "; and by ".join([*earlier, *own])
 
     @property
-    def _inside(self) -> list[Region]:
-        return self._unsafe.inside if self._unsafe else []
-
-    @property
     def _own_reasons(self) -> tuple[str, ...]:
         return tuple(filter(None, (self._latched_by_run, self._latched_by_entry, self._held)))
 
@@ -123,7 +119,7 @@ class Supervisor:
     @property
     def cause(self) -> Cause:
         """What broke, and the state most at fault: in an entry outside a run, or else in the latest run."""
-        if self._entry and (self._inside or self._latched_by_entry):
+        if self._entry and (self._latched_by_entry or (self._unsafe and self._unsafe.inside)):
             return self._entry
         first = self.run and self.run.findings.first
         return first.cause if first else Cause("", "", "")
@@ -223,7 +219,7 @@ class Supervisor:
             self._latched_by_entry = f"a state outside a run: {self._entry.text}"
 
     def _verdict(self, problem: str) -> tuple[Verdict, str]:
-        run, unsafe = self.run, self._inside
+        run, unsafe = self.run, self._unsafe.inside if self._unsafe else []
         if unsafe and self.blind:
             unsafe = [part for part in unsafe if self.values and part.can_judge(self.values)]
         recent = self.in_run or time.monotonic() < self._linger_until

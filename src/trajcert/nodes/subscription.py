@@ -1,4 +1,4 @@
-"""A subscription that hears any publisher of a topic, of any type and QoS."""
+"""Subscriptions that hear any publisher, of any type and QoS, and deliver in the order of arrival."""
 
 import time
 from collections import deque

@@ -21,6 +21,7 @@ from trajcert.spec.regions import Region
 from trajcert.stream.cutter import is_past_horizon
 from trajcert.stream.run_start import can_start
 
+Spans = list[tuple[int, int]]
 _ROWS_AT_ONCE = 1 << 15
 _ROWS_AHEAD = 1 << 10
 
@@ -31,16 +32,14 @@ def whole_run(spec: Spec, name: str, stamps: NDArray[np.int64], states: Array) -
         return None
     if len(stamps) > limits.EPISODE_ROWS:
         raise too_long(f"Run `{name}`")
-    end = _end(spec, stamps, 0)
-    run, rows = _run(spec, name, stamps, states, 0, end), _count(len(stamps), end, PAST_HORIZON)
-    return Reading([run], breaches=_breaches(spec, stamps, states, [(0, end)]), rows=rows)
+    return _reading(spec, name, stamps, states, [(0, _end(spec, stamps, 0))], PAST_HORIZON)
 
 
 def runs_from_initial_set(spec: Spec, name: str, stamps: NDArray[np.int64], states: Array) -> Reading | None:
     """A run starts at each state in the initial set, unless one is open. None if the data is not regular."""
     if not _is_regular(spec, stamps):
         return None
-    spans: list[tuple[int, int]] = []
+    spans: Spans = []
     initial, row = spec.geometry.initial, 0
     while row < len(stamps):
         ahead = states[row : row + _ROWS_AHEAD]
@@ -51,14 +50,14 @@ def runs_from_initial_set(spec: Spec, name: str, stamps: NDArray[np.int64], stat
             spans.append((start, row))
         else:
             row += len(ahead)
+    return _reading(spec, name, stamps, states, spans, BETWEEN_RUNS)
+
+
+def _reading(spec: Spec, name: str, stamps: NDArray[np.int64], states: Array, spans: Spans, cause: str) -> Reading:
     names = [name] if len(spans) == 1 else [f"{name}#{number + 1}" for number in range(len(spans))]
     runs = [_run(spec, name, stamps, states, *span) for name, span in zip(names, spans, strict=True)]
-    rows = _count(len(stamps), sum(end - start for start, end in spans), BETWEEN_RUNS)
+    rows = RowCount(len(stamps), +Counter({cause: len(stamps) - sum(end - start for start, end in spans)}))
     return Reading(runs, breaches=_breaches(spec, stamps, states, spans), rows=rows)
-
-
-def _count(total: int, used: int, cause: str) -> RowCount:
-    return RowCount(total, Counter({cause: total - used} if used < total else None))
 
 
 def _is_regular(spec: Spec, stamps: NDArray[np.int64]) -> bool:
@@ -82,7 +81,7 @@ def _run(spec: Spec, name: str, stamps: NDArray[np.int64], states: Array, start:
     return Episode(times, states[start:end], name, end=lasted, stamp=int(stamps[start]), before=before).within(spec)
 
 
-def _breaches(spec: Spec, stamps: NDArray[np.int64], states: Array, spans: list[tuple[int, int]]) -> list[Breach]:
+def _breaches(spec: Spec, stamps: NDArray[np.int64], states: Array, spans: Spans) -> list[Breach]:
     """Each entry into the unsafe set outside the runs."""
     if not spec.geometry.unsafe or spans == [(0, len(stamps))]:
         return []

@@ -15,13 +15,13 @@ from trajcert.spec.model import Spec
 from trajcert.spec.sources import SILENT
 from trajcert.stream.cutter import Cutter
 
-STRAY = "with a stray stamp"
 Event = Callable[[Cutter], None]
-_AFTER_DATA = math.inf
 Entry = tuple[int, Sample] | Callable[[], None]
 """A source's number with its sample, or something to do at that place in the stream."""
 MOST_WAITING = 2000
 """The most samples that are buffered live."""
+STRAY = "with a stray stamp"
+_AFTER_DATA = math.inf
 
 
 class SampleCounts:

@@ -116,7 +116,7 @@ class SampleSpool:
 
 
 class RecordedSamples:
-    """Samples, starts and ends in order of arrival. With `one_run`, the limit on a run's length is checked early.
+    """A `SampleSink` that keeps its input until `cut`. With `one_run`, the limit on a run's length is checked early.
 
     In a `table`, the caller gives each sample of a row but the first as a `Sequel`. In a bag, samples of one topic that
     were received together are taken for one message.
@@ -149,7 +149,6 @@ class RecordedSamples:
         """After `cut`: how many stamps were out of order."""
 
     def add(self, index: int, sample: Sample) -> None:
-        """Take a sample of a channel."""
         self._enter(index, sample.received)
         spool = self._spools[index]
         if self._one_run and spool.count == limits.EPISODE_ROWS:
@@ -166,7 +165,6 @@ class RecordedSamples:
         self._counted[index].append(type(sample) is not Sequel if self._table else len(self._given) == 1)
 
     def miss(self, index: int, received: int, values: list[float | None], cause: str) -> None:
-        """Take a message of a channel that gives no sample."""
         apply = partial(Timeline.miss, index=index, received=received, values=values, cause=cause)
         if not self._table and ((message := (self._topics[index], received)) != self._message or index in self._given):
             self._message, self._given, self._miss = message, [], cause
@@ -174,7 +172,6 @@ class RecordedSamples:
         self._add_other(-2 - index, received, apply)
 
     def glimpse(self, index: int, received: int, values: list[float]) -> None:
-        """Take values that a channel has between two samples."""
         apply = partial(Timeline.glimpse, index=index, received=received, values=values)
         self._add_other(-2 - index, received, apply)
 
@@ -183,19 +180,16 @@ class RecordedSamples:
         return {}
 
     def start(self, received: int) -> None:
-        """Take the start of a run."""
         self._add_other(-1, received, partial(Timeline.start, received=received))
 
     def join(self, received: int) -> None:
-        """Take a goal that joins the latest run."""
         self._add_other(-1, received, partial(Timeline.join, received=received))
 
     def signal(self, event: Event, received: int) -> None:
-        """Take any other event."""
+        """Take an event other than a start, a join or an end."""
         self._add_other(-1, received, partial(Timeline.signal, event=event, received=received))
 
     def end(self, received: int, fault: str | None = None) -> None:
-        """Take the end of a run."""
         self._add_other(-1, received, partial(Timeline.end, received=received, fault=fault))
 
     def cut(self, name: str, mode: Mode, ended: int | None, began: int | None = None) -> Reading:

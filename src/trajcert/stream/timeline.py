@@ -22,7 +22,7 @@ _UNJOINED = "that came while another source was missing or on another clock"
 
 
 class Timeline:
-    """Passes samples through `StartupBuffer`, `Stamps` and `Merger` to a `Cutter`. Times are in nanoseconds.
+    """A `SampleSink` that feeds a `Cutter`, through `StartupBuffer`, `Stamps` and `Merger`. Times are in nanoseconds.
 
     A state waits until every source has reached its timestamp, so the result does not depend on the order of arrival. A
     held source's timestamp is ignored, since it may be hours old. Like a trigger, it takes effect after the samples
@@ -93,7 +93,6 @@ class Timeline:
             stamps.held = stamp, sample
 
     def miss(self, index: int, received: int, values: list[float | None], cause: str) -> None:
-        """Take a message that gives no sample, with those of its values that are known."""
         columns = self.channels[index].columns
         filled = [self._known[column] if v is None else v for column, v in zip(columns, values, strict=True)]
         if index < len(self.timed) and any(v is not None for v in values) and all(map(math.isfinite, filled)):
@@ -102,7 +101,6 @@ class Timeline:
             self.counts.drop(self.channels[index].name, cause)
 
     def glimpse(self, index: int, received: int, values: list[float]) -> None:
-        """Take values that a channel has between two samples. They are judged only if they break the property."""
         if self._breaks(index, values):
             self._judge_now(index, Sequel(None, received, values))
 
@@ -114,11 +112,9 @@ class Timeline:
         return {child: self._links[child].follow for child in links}
 
     def start(self, received: int) -> None:
-        """Open a run after all the samples so far."""
         self.signal(partial(Cutter.start, received=received), received)
 
     def join(self, received: int) -> None:
-        """Let a new goal join the latest run."""
         self.signal(partial(Cutter.join, received=received), received)
 
     def signal(self, event: Event, received: int) -> None:
