@@ -1,4 +1,13 @@
-"""The convex method of Nejati et al. beside ours, on the DC motor and the 4-D system."""
+"""The convex method of Nejati et al. beside ours, on the DC motor and the 4-D system.
+
+V is at most gamma on the initial set, and at least a higher lambda on the unsafe set. On 4-D its coefficients are
+within +-0.4, and each slope behind the estimate of L is the worst over all such V. The square root's unbounded slope
+matters only within about 1e-7 of x1 = 0, so the samples miss it.
+
+The confidence on 4-D is the chance that at least 19 pairs, one for each variable of the program, fall within
+r = -eta / L of a corner of the domain [-2, 2]^4. That is a sixteenth of a ball, a share of pi^2 r^4 / 8192. The columns
+for more pairs assume that eta stays as it is, though more pairs can only raise it.
+"""
 
 import time
 from dataclasses import replace

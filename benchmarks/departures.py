@@ -2,6 +2,10 @@
 
 A cell has means over the seeds: the runs that were chosen and pass, plus the other runs that count in k. Those are the
 hopeless ones, and any that fail when the iterations run out. In brackets are the CPU seconds.
+
+The rows with the printed jumps stop after 10,000 iterations, not 60,000, since each iteration reads all the runs. More
+could lower a cell's second number, but not its first. The last row also shortens each warm start after the first to
+100 iterations, and stops at a gain of under 2%, where the paper leaves its tolerance open.
 """
 
 import argparse

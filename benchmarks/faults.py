@@ -259,7 +259,10 @@ def options() -> argparse.Namespace:
     if min(chosen.shuffles, chosen.jobs) < 1 or min(chosen.sizes) < 10:
         parser.error("--shuffles and --jobs must be at least 1, and --sizes at least 10.")
     if set(chosen.data) & set(fault_data.REAL) and not fault_data.PUBLIC.is_dir():
-        parser.error(f"The real machines' data is not in {fault_data.PUBLIC}. Choose simulated robots with --data.")
+        parser.error(
+            f"The real machines' data is not in {fault_data.PUBLIC}. Set TRAJCERT_DATA to its folder "
+            "(docs/benchmarks.md says how to build it), or choose simulated robots with --data."
+        )
     return chosen
 
 

@@ -1,4 +1,8 @@
-"""Wood and Zhang's estimate of a Lipschitz constant, from the slopes between nearby points."""
+"""Wood and Zhang's estimate of a Lipschitz constant, from the slopes between nearby points.
+
+It takes the largest slope in each of 100 groups of 5,000 pairs, and fits a reverse Weibull distribution to them. The
+upper end of that distribution is the estimate.
+"""
 
 from collections.abc import Callable
 

@@ -1,4 +1,8 @@
-"""The paper's whole table, for both stepwise learners, and its figures."""
+"""The paper's whole table, for both stepwise learners, and its figures.
+
+A *pass* is one float64 NumPy forward pass of an n-8-8-1 tanh network over 1,000 x 101 states, timed in the same run.
+*Levels met* is the share of a set on which the network has V's value without guards, for the worst set and seed.
+"""
 
 import argparse
 import time

@@ -1,6 +1,7 @@
 """A small system for tests: a point that drives along a lane, past a post, to a goal."""
 
 import json
+import os
 from pathlib import Path
 
 import numpy as np
@@ -16,7 +17,7 @@ from trajcert.recordings.buffer.writer import BufferWriter
 from trajcert.spec.model import Spec
 
 ROOT = Path(__file__).parents[2]
-PUBLIC = ROOT.parent / "shared" / "data"
+PUBLIC = Path(os.environ.get("TRAJCERT_DATA") or ROOT.parent / "shared" / "data").expanduser().absolute()
 LANE = {
     "name": "lane",
     "property": "reach_while_avoid",

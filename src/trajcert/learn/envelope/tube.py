@@ -1,4 +1,9 @@
-"""Trains the V of `tube` and `forecast`: low along the warm-up runs and high around them. The pool then shifts it."""
+"""Trains the V of `tube` and `forecast`: low along the warm-up runs and high around them. The pool then shifts it.
+
+V is trained high on noisy copies of the warm-up's states and on random points, and highest on warm-up states moved
+into the unsafe set. At each made-up point, every `expr` is computed from the other states. The runs are blurred by
+how far each strays from the others, so that a warm-up of a few varied runs still leaves room for new ones.
+"""
 
 from collections.abc import Sequence
 

@@ -1,4 +1,9 @@
-"""The `gauss_newton` learner: stepwise conditions and the sets' values, by Levenberg-Marquardt on squared hinges."""
+"""The `gauss_newton` learner: stepwise conditions and the sets' values, by Levenberg-Marquardt on squared hinges.
+
+V is fitted to its values on the sets at Sobol points, and on each set's faces and corners. Points are added wherever
+the network, without guards, misses such a value. Each step is asked for as much margin as the warm-up allows, since
+more margin means fewer picks.
+"""
 
 from collections.abc import Iterator, Sequence
 from itertools import islice
