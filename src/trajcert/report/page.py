@@ -22,7 +22,6 @@ from trajcert.assess.review import review
 from trajcert.assess.verification import JudgedEpisode, Verification, reference_runs
 from trajcert.certificate.model import Certificate
 from trajcert.errors import count, printable
-from trajcert.report import page as origins
 from trajcert.report.bands import Band, cause_view, run_view, states_view
 from trajcert.report.drawing import View
 from trajcert.report.failures import COLOURS, Group, by_cause, story
@@ -123,10 +122,10 @@ def render(
         rows=describe(reading.rows) if reading.rows.total else "",
         data=data or reading.files,
         made=time.time_ns(),
-        recorded=origins.period(run.episode.stamp for run in runs),
-        learned=origins.period(record.stamp for record in certificate.runs),
+        recorded=period(run.episode.stamp for run in runs),
+        learned=period(record.stamp for record in certificate.runs),
         lengths=Lengths.of(spec, lengths) if lengths else None,
-        sources={name: origins.source_of(spec, name) for name in spec.names},
+        sources={name: source_of(spec, name) for name in spec.names},
         absent=sum(states_key(record.fingerprint) not in given for record in certificate.runs),
     )
     return printable(page)

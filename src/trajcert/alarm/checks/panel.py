@@ -58,6 +58,7 @@ class Panel:
     """Checks side by side, whose scores make one row for each step. Raises ValueError if they do not fit the states."""
 
     def __init__(self, scales: Scales, learned: Mapping[str, Model]) -> None:
+        _find_checks()  # A worker process gets its certificate without validating it.
         self.scales, self.checks = scales, [CHECKS[name](scales, stored) for name, stored in learned.items()]
         self.columns = [slice(*ends) for ends in pairwise([0, *accumulate(len(check.axes) for check in self.checks)])]
         """Where each check's scores are in the row."""
