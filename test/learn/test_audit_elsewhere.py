@@ -23,9 +23,11 @@ STORED = ROOT / "test" / "formats"
 ELSEWHERE = {"OPENBLAS_CORETYPE": "Nehalem", "ATEN_CPU_CAPABILITY": "default"}
 AUDITS = """
 import dataclasses, json, pickle, sys
+from trajcert import Certificate
 from trajcert.learn.audit import audit
 cases = pickle.load(sys.stdin.buffer)
-print(json.dumps({name: dataclasses.asdict(audit(*case)) for name, case in cases.items()}))
+found = {name: audit(Certificate.model_validate_json(text), runs) for name, (text, runs) in cases.items()}
+print(json.dumps({name: dataclasses.asdict(result) for name, result in found.items()}))
 """
 HONEST = ["forecast", "tube", "gauss_newton", "subgradient", "unstable", "version 1"]
 RELEASED = ["released forecast", "released subgradient"]
@@ -77,11 +79,11 @@ def found(lane):
         "released forecast": released("forecast"),
         "released subgradient": released("subgradient"),
     }
-    one = np.arange(len(certificate.scorer.limits)) == 7
+    factors = np.ones(len(certificate.scorer.limits))
+    factors[[7, -1]] = 1.01, 0.99
     frauds = {
         "other data": (certificate, lane_runs(60, seed=1)),
-        "raised": (with_limits(certificate, 1 + 0.01 * one), runs),
-        "lowered": (with_limits(certificate, 1 - 0.01 * one), runs),
+        "limits": (with_limits(certificate, factors), runs),
         "forecast on N": (trained_on_the_bound(certificate.spec, runs), runs),
         "gauss_newton on N": (trained_on_the_bound(stepwise, runs), runs),
         "subgradient on N": (with_a_pick_hidden(subgradient, runs), runs),
@@ -91,7 +93,7 @@ def found(lane):
         cases[name] = fraud.model_copy(update={"platform": "another"}).sealed(), data
     child = subprocess.run(
         [sys.executable, "-c", AUDITS],
-        input=pickle.dumps(cases),
+        input=pickle.dumps({name: (own.to_json(), data) for name, (own, data) in cases.items()}),
         env=os.environ | ELSEWHERE,
         capture_output=True,
         check=False,
@@ -112,9 +114,9 @@ def test_other_data_fails(found):
     assert "lacks" in found["other data"]["faults"][0]
 
 
-@pytest.mark.parametrize("name", ["raised", "lowered"])
-def test_one_limit_that_is_off_by_a_hundredth_fails(found, name):
-    assert "1 limit" in found[name]["faults"][-1] and "number 7 is off by 1%" in found[name]["faults"][-1]
+def test_a_limit_that_was_raised_by_a_hundredth_and_one_that_was_lowered_both_fail(found):
+    fault = found["limits"]["faults"][-1]
+    assert found["limits"]["replay"]["kind"] == "close" and "2 limits" in fault and "off by 1%" in fault
 
 
 @pytest.mark.parametrize("learner", ["forecast", "gauss_newton", "subgradient", "unstable"])

@@ -84,21 +84,29 @@ def replay(training: Training, assignment: Assignment, stored: Outcome) -> Agree
 
 
 def _nudged(training: Training, counted: Sequence[Episode], nudge: Array) -> Outcome:
-    """The replay with each state scaled, and the domain widened, by a tiny share."""
+    """The replay with each value moved, and the domain widened, by a tiny share. Equal values stay equal."""
     spec, task = training.spec, training.task
     shares = dict(zip(spec.names, nudge.tolist(), strict=True))
     domain = {name: (low, high + shares[name] * (high - low)) for name, (low, high) in spec.domain.items()}
     wider = Spec.model_validate(spec.model_dump(by_alias=True, exclude_none=True) | {"domain": domain})
+    states = np.concatenate([np.empty((0, len(nudge))), *(run.states for run in (*task.warmup, *counted))])
+    states = states.clip(spec.geometry.low, spec.geometry.high)
+    span = np.array([np.ptp(own[~np.isnan(own)]) if np.isfinite(own).any() else 0.0 for own in states.T])
 
-    def scaled(runs: Sequence[Episode]) -> list[Episode]:
+    def jolted(run: Episode) -> Episode:
+        with np.errstate(all="ignore"):
+            noise = np.nan_to_num(np.sin(run.states / (nudge * span)))
+        return Episode(run.times, run.states + nudge * span * noise, run.id, end=run.end, lost=run.lost)
+
+    def moved_all(runs: Sequence[Episode]) -> list[Episode]:
         """A run that this would move across the edge of a set stays as it is: that would be more than rounding."""
-        moved = [Episode(run.times, run.states * (1 - nudge), run.id, end=run.end, lost=run.lost) for run in runs]
+        moved = list(map(jolted, runs))
         same = Batch(wider, moved).hopeless == Batch(spec, runs).hopeless
         return [new if keep else old for new, old, keep in zip(moved, runs, same, strict=True)]
 
     runs, nudged = (
-        scaled(counted),
-        Training(wider, scaled(task.warmup), task.episodes, task.progress, training.revision),
+        moved_all(counted),
+        Training(wider, moved_all(task.warmup), task.episodes, task.progress, training.revision),
     )
     return nudged.learn(runs, Batch(wider, runs))
 

@@ -73,7 +73,7 @@ def set_limits(scores: Array, floors: Array, runs: Sequence[Episode], levels: in
 class Ranker(Learner):
     """`tube` and `forecast`, trained on a warm-up. A run's scores are the shift of V that it needs, then its grades."""
 
-    rounding = 1e-6
+    rounding = 1e-7
 
     def __init__(self, task: Task) -> None:
         super().__init__(task)

@@ -19,7 +19,7 @@ _SLACK = 1e-9
 class PickingTube(Learner):
     """`tube` under Theorem 1."""
 
-    rounding = 1e-6
+    rounding = 1e-7
 
     def __init__(self, task: Task) -> None:
         super().__init__(task)
