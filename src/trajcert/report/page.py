@@ -89,7 +89,7 @@ def render(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
     environment.filters.update(
-        percent=wording.percent, seconds=wording.seconds, count=count, date=origins.date, number="{:,}".format
+        percent=wording.percent, seconds=wording.seconds, count=count, date=date, number="{:,}".format
     )
     environment.filters.update(code=_with_code, earlier_alert=wording.earlier_alert)
     given = {states_key(run.episode.fingerprint) for run in runs}
