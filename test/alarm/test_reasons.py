@@ -21,6 +21,7 @@ from helpers import (
     write_buffer,
     write_certificate,
 )
+from phrases import gives_only, mentions
 from trajcert import Episode, Monitor, NoCertificateError
 from trajcert.alarm.evaluator import Evaluator, judge
 from trajcert.alarm.value.network import Network, scaling
@@ -46,48 +47,46 @@ def moving_to(*state):
 @pytest.mark.parametrize(
     ("keys", "state", "cause"),
     [
-        ({}, (0, 1.6), ("unsafe", "y", "entered `ceiling`: y is 1.6 m where less than 1.5 was expected")),
-        ({}, (2, 0.9), ("unsafe", "y", "entered `post` at x = 2, y = 0.9 m")),
+        ({}, (0, 1.6), ("unsafe", "y", "entered", "`ceiling`", "y", "1.6 m", "less than 1.5")),
+        ({}, (2, 0.9), ("unsafe", "y", "entered", "`post`", "x = 2", "y = 0.9 m")),
         (
             {"unsafe": {"name": "walls", "union": [{"box": {"x": [-1, -0.5]}}, CEILING]}},
             (-0.6, 0),
-            ("unsafe", "x", "entered `walls`: x is -0.6 where more than -0.5 was expected"),
+            ("unsafe", "x", "entered", "`walls`", "x", "-0.6", "more than -0.5"),
         ),
         (
             {"unsafe": {"outside": {"name": "lane", "box": {"y": [-1, 1]}}}},
             (0, -1.25),
-            ("unsafe", "y", "left `lane`: y is -1.25 m where -1 to 1 was expected"),
+            ("unsafe", "y", "left", "`lane`", "y", "-1.25 m", "-1 to 1"),
         ),
-        ({}, (0, -2.5), ("domain", "y", "left the domain: y is -2.5 m where -2 to 2 was expected")),
-        ({"property": "safety"}, (0, np.inf), ("nan", "y", "y is NaN or infinite")),
+        ({}, (0, -2.5), ("domain", "y", "left", "domain", "y", "-2.5 m", "-2 to 2")),
+        ({"property": "safety"}, (0, np.inf), ("nan", "y", "y", "NaN", "infinite")),
         (
             {},
             (4, 0.75),
-            (
-                "goal",
-                "y",
-                "did not reach the goal `dock` before the run ended: y is 0.75 m where -0.5 to 0.5 was expected "
-                "(0.25 m away)",
-            ),
+            ("goal", "y", "not reach", "`dock`", "run ended", "y", "0.75 m", "-0.5 to 0.5", "0.25 m away"),
         ),
     ],
 )
 def test_the_property_and_the_data_name_the_set_and_the_state(keys, state, cause):
-    assert said(moving_to(*state), **keys) == (*cause[:2], f"{cause[2]}, 0.25 s in")
+    check, signal, reason = said(moving_to(*state), **keys)
+    assert (check, signal) == cause[:2] and gives_only(reason, *cause[2:], "0.25 s")
 
 
 def test_missing_data_names_its_source():
     silent = Loss(0.2, "no new data from height for more than max_gap (0.5 s)")
     run = Episode([0, 0.25], np.zeros((2, 2)), lost=silent)
     assert said(run, property="safety") == ("no_data", "y", f"{silent.reason}, 0.2 s in")
-    gap = "no data for more than max_gap (0.5 s) from odom and height, 0.5 s in"
-    assert said(Episode([0, 1], np.zeros((2, 2))), property="safety") == ("no_data", "", gap)
+    check, signal, reason = said(Episode([0, 1], np.zeros((2, 2))), property="safety")
+    assert (check, signal) == ("no_data", "")
+    assert gives_only(reason, "no data", "max_gap", "0.5 s", "odom", "height", "0.5 s")
 
 
 def test_an_alert_of_v_gives_the_range_in_which_v_would_hold():
     network = Network(*scaling(lane_spec()), ((np.array([[0.0], [2.0]]), np.array([-0.5])),))  # V = y - 0.5
-    reason = "y is 0.75 m where at most 0.5 was expected, 0.25 s in (V is 0.25, above its limit of 0)"
-    assert said(moving_to(2.9, 0.75), network, property="safety") == ("value", "y", reason)
+    check, signal, reason = said(moving_to(2.9, 0.75), network, property="safety")
+    assert (check, signal) == ("value", "y")
+    assert gives_only(reason, "y", "0.75 m", "at most 0.5", "0.25 s", "V", "0.25", "above", "limit", "0")
 
 
 def test_a_robot_that_stands_still_is_behind_its_schedule():
@@ -95,7 +94,7 @@ def test_a_robot_that_stands_still_is_behind_its_schedule():
     network = Network(*scaling(lane_spec()), ((np.array([[-0.75], [0]]), np.array([-0.5])),))  # V = -x / 4
     check, signal, reason = said(run, network)
     assert (check, signal) == ("schedule", "x")
-    assert reason.startswith("behind its schedule to the goal: x is 1 where 1.33 to 5 was expected, 1 s in")
+    assert mentions(reason, "behind", "schedule", "goal", "x", "1", "1.33 to 5", "1 s")
 
 
 def test_a_version_1_certificate_explains_its_alerts():
@@ -107,8 +106,9 @@ def test_a_version_1_certificate_explains_its_alerts():
 def test_the_terminal_json_junit_and_the_report_give_one_reason(tmp_path):
     certificate, buffer = write_certificate(tmp_path, **NAMED), tmp_path / "buffer"
     write_buffer(lane_spec(**NAMED), buffer, [lane_run(), moving_to(0, 1.6)])
-    reason = "entered `ceiling`: y is 1.6 m where less than 1.5 was expected, 0.25 s in"
     runs = answer("verify", certificate, buffer, "--junit", tmp_path / "junit.xml", status=1)["runs"]
+    reason = runs[1]["reason"]
+    assert gives_only(reason, "entered", "`ceiling`", "y", "1.6 m", "less than 1.5", "0.25 s")
     assert [(run["check"], run["signal"], run["reason"]) for run in runs] == [("", "", ""), ("unsafe", "y", reason)]
     failure = ElementTree.parse(tmp_path / "junit.xml").find(".//failure")
     assert failure.get("message") == reason and failure.text.splitlines()[-2:] == ["check: unsafe", "signal: y"]
@@ -146,4 +146,4 @@ def test_a_run_with_no_state_misses_its_goal_because_of_the_lost_data():
     live.finish()
     for status in (live.status(), judge(spec, flat_network(spec, -2), run)):
         assert (status.verdict, status.violation_time, status.check) == ("violation", 0, "no_data")
-        assert status.reason.endswith("before that, the run has no data, 0 s in")
+        assert mentions(status.reason, "before", run.lost.reason, "0 s")

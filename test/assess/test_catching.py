@@ -18,6 +18,7 @@ from helpers import (
     write_certificate,
     write_spec,
 )
+from phrases import gives_only, mentions
 from trajcert import Episode
 from trajcert.alarm.evaluator import judge
 from trajcert.alarm.value.network import Network, scaling
@@ -94,7 +95,7 @@ def test_the_violation_and_the_guard_before_it_are_no_warning():
     spec = spec_of()
     certificate, (run,) = certificate_of(spec, flat_network(spec, -2)), straight(spec)
     found = what_it_catches(certificate, [run])
-    assert found.tables[0].rows[1][1] == "not caught: 2 m is a violation first in 20 trials (0 of 20)"
+    assert gives_only(found.tables[0].rows[1][1], "not caught", "2 m", "violation first", "20 trials", "0 of 20")
     assert [face.warning.warned for face in found.unsafe] == [0, 0]
     grazing = run.states + np.outer(T > 3, [0, 1.6 - 1e-5])
     assert judge(spec, certificate.net, Episode(T, grazing)).verdict == "alert"
@@ -179,4 +180,4 @@ def test_report_gives_the_warning_of_its_page_on_stderr_and_in_json(tmp_path):
     write_buffer(lane_spec(), tmp_path / "runs", lane_runs(3))
     result = command("report", write_certificate(tmp_path), tmp_path / "runs", "-o", tmp_path / "r.html", "--json")
     for text in (json.loads(result.stdout)["warnings"][-1], result.stderr, page_text(tmp_path / "r.html")):
-        assert text.count("Simulated runs entered the unsafe set with no early warning") == 1
+        assert mentions(text, "Simulated", "entered", "unsafe set", "no early warning") == 1

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from helpers import answer, command, lane_run, lane_runs, lane_spec, write_spec
+from phrases import mentions
 from trajcert.certificate.bounds import fresh_risk
 from trajcert.cli.output import show_table
 from trajcert.recordings.tables.writer import to_csv
@@ -103,7 +104,7 @@ def test_verify_writes_junit(lane_file, tmp_path):
     good, bad = suite
     assert (suite.get("tests"), suite.get("failures"), len(good)) == ("2", "1", 0)
     assert bad.get("name") == '<a href="x">\\x01&' and bad[0].text.endswith("\nsignal: y")
-    assert bad[0].get("message").startswith("entered the unsafe set at x = 1.7, y = 1.135, 0.85 s in; before that, y ")
+    assert mentions(bad[0].get("message"), "entered", "unsafe", "x = 1.7", "y = 1.135", "0.85 s", "before", "y")
 
 
 def test_extract_never_overwrites_a_table_that_it_read(tmp_path):

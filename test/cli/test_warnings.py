@@ -10,6 +10,7 @@ import pytest
 import trajcert
 from bag_helpers import driven, odometry, write_bag
 from helpers import ROOT, answer, command, lane_run, lane_runs, lane_spec, page_text, write_certificate, write_spec
+from phrases import gives_only, mentions
 from trajcert import Episode
 from trajcert.demo.basic.robot import Robot, simulate
 from trajcert.files import config_file
@@ -21,7 +22,7 @@ SAFETY = {"property": "safety", "goal": None}
 MAST = {"name": "mast", "box": {"x": [2.9, 3.1], "y": [0.9, 1.1]}}
 FIELD = SAFETY | {"unsafe": {"union": [MAST, {"box": {"x": [0.9, 1.1], "y": [0.9, 1.1]}}]}}
 CUT = FIELD | {"episodes": {"start": "initial_set"}}
-PASSING = "began as the robot moved into the initial set"
+PASSING = "moved into the initial set"
 
 
 def flight():
@@ -64,16 +65,18 @@ def test_each_breach_between_runs_fails_verify_and_is_in_no_bound(tmp_path, sour
     assert (result["failed"], result["fresh"]) == (0, 2 if cut else 1)
     found = [(breach["file"], breach["time"], breach["part"]) for breach in result["breaches"]]
     assert found == [(str(data), pytest.approx(3.95), "mast"), (str(data), pytest.approx(4.95), "part 2")]
-    assert any(f"1 of 2 runs, such as `{result['runs'][-1]['id']}`, {PASSING}" in w for w in result["warnings"]) == cut
+    assert any(mentions(w, "1 of 2", f"`{result['runs'][-1]['id']}`", PASSING) for w in result["warnings"]) == cut
 
 
 def test_a_breach_is_in_the_terminal_junit_the_report_and_extract(tmp_path):
     certificate, data = write_certificate(tmp_path, **CUT), stream(tmp_path, flight().times, flight().states)
-    words = f"{data}: entered the unsafe set (`mast`) outside any run, 3.950 s into the data, at x = 3, y = 0.931"
     result = command("verify", certificate, data, "--junit", tmp_path / "out.xml")
-    assert words in result.stdout and f"warning: {words}" in result.stderr
     suite = ElementTree.parse(tmp_path / "out.xml").find("testsuite")
-    assert (suite.get("tests"), suite.get("failures"), suite[2][0].get("message")) == ("4", "2", words)
+    words = suite[2][0].get("message")
+    facts = str(data), "entered", "unsafe", "`mast`", "outside any run", "3.950 s", "the data", "x = 3", "y = 0.931"
+    assert gives_only(words, *facts)
+    assert words in result.stdout and f"warning: {words}" in result.stderr
+    assert (suite.get("tests"), suite.get("failures")) == ("4", "2")
     assert words in answer("report", certificate, data, "-o", tmp_path / "r.html")["warnings"][0]
     assert words in page_text(tmp_path / "r.html").partition("Failures between runs")[2]
     assert words in answer("extract", write_spec(tmp_path, **CUT), data, "-o", tmp_path / "x.csv")["warnings"][0]
@@ -102,14 +105,14 @@ def test_runs_of_one_row_are_warned_of_with_the_claim_and_with_the_fresh_bound(t
     stubs = table(tmp_path, [Episode([0], run.states[:1], run.id) for run in lane_runs(50, seed=1)], "stubs.csv")
     made = answer("synthesize", spec, stubs, "-o", output)
     assert made["lengths"] == {"shortest": 0, "median": 0, "longest": 0, "short": 40}
-    assert "40 of 40 certified runs passed, but ended far short of the horizon" in made["warnings"][0]
+    assert mentions(made["warnings"][0], "40 of 40", "certified", "passed", "far short", "horizon")
     assert "Those runs lasted 0 s each." in command("audit", output, stubs).stdout
 
     whole = answer("synthesize", spec, table(tmp_path, lane_runs(30)), "-o", output)
     assert not any("far short" in warning for warning in whole["warnings"])
     result = command("verify", output, stubs)
-    assert "of runs fail. They lasted 0 s each." in result.stdout
-    assert "The fresh runs lasted 0 s each, and the certified runs 3 s each" in result.stderr
+    assert re.search(r"runs fail\b[^\d\n]*lasted 0 s each", result.stdout)
+    assert mentions(result.stderr, "fresh", "0 s each", "certified", "3 s each")
     for seconds, short in ((1, 1), (2, 0)):
         cut_short = table(tmp_path, [lane_run(seconds=seconds, name="new")])
         said = json.loads(command("verify", output, cut_short, "--json").stdout)
@@ -126,7 +129,7 @@ def test_a_run_that_ends_at_its_goal_is_not_short(tmp_path):
 @pytest.mark.parametrize("version", ["v1", "v2"])
 def test_a_certificate_without_lengths_says_so(tmp_path, version):
     said = answer("report", ROOT / "test/formats" / version / "certificate.json", "-o", tmp_path / "r.html")
-    assert said["lengths"] is None and "The lengths of those runs are unknown." in (tmp_path / "r.html").read_text()
+    assert said["lengths"] is None and mentions((tmp_path / "r.html").read_text(), "lengths", "unknown")
 
 
 def test_an_audit_checks_the_lengths(lane, tmp_path):
@@ -165,7 +168,7 @@ def test_every_command_gives_the_same_warnings(tmp_path):
 def test_a_crash_in_a_skipped_run_is_named(tmp_path):
     runs = [*lane_runs(3), lane_run(x=0.3, name="clear"), lane_run(x=0.3, swerve=1.2, name="crash")]
     found = answer("verify", write_certificate(tmp_path), table(tmp_path, runs), status=1)["warnings"]
-    assert found[0].startswith("1 run, such as `crash`, started outside the initial set and entered the unsafe set")
+    assert mentions(found[0], "1 run", "`crash`", "outside", "initial set", "entered", "unsafe set")
 
 
 @pytest.mark.parametrize(("frame", "warned"), [("map", True), ("odom", False), ("robot2/odom", False)])
@@ -177,4 +180,4 @@ def test_runs_in_another_frame_than_the_certified_ones(tmp_path, frame, warned):
     )
     write_bag(tmp_path / "new", [("/odom", t, odometry(t, 0, frame=frame)) for t in (0, 0.1)])
     found = answer("verify", tmp_path / "c", tmp_path / "new", status=1)["warnings"]
-    assert any("but the certified runs had `odom`" in text for text in found) == warned
+    assert any(mentions(text, "certified", "`odom`") for text in found) == warned

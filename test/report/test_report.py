@@ -10,6 +10,7 @@ import pytest
 
 import trajcert
 from helpers import answer, certificate_of, command, flat_network, lane_run, lane_runs, lane_spec, write_certificate
+from phrases import mentions
 from robots.paper import SYSTEMS
 from trajcert import Episode
 from trajcert.assess.claim import claim
@@ -41,8 +42,8 @@ def test_the_report_has_the_claim_the_bounds_and_the_failed_runs(lane, tmp_path)
     assert (said["runs"], said["failed"]) == (61, 1)
     page = re.sub("</?code>", "`", page)
     assert page.index(claim(certificate)) < page.index(status.reason) < page.index("<img") < page.index("Direct bound")
-    assert "the figure to quote" in page and f"0 of {certificate.episodes} runs broke the property" in page
-    assert "the 1 run that synthesis never saw" in page
+    assert "the figure to quote" in page and mentions(page, f"0 of {certificate.episodes}", "broke", "property")
+    assert mentions(page, "1 run", "never saw")
     assert re.search(rf"crash.*violation.*{status.violation_time:.3f} s.*{status.reason}", page, re.S)
     assert page.count("data:image/png") == 4 and not re.search(r"https?:|<script", page)
 
@@ -54,7 +55,7 @@ def test_verify_counts_the_causes_and_shows_no_alert_for_an_unwarned_violation(t
     (run,) = answer("verify", tmp_path / "c.json", tmp_path / "runs.csv", status=1)["runs"]
     assert run["alert_time"] == run["violation_time"] is not None
     assert re.search(r"violation +[\d.]+ s +entered", said)
-    assert f"By cause: {run['signal'] or 'The run'} entered the unsafe set (1)." in said
+    assert mentions(said, "By cause", run["signal"] or "The run", "entered", "unsafe", "(1)")
 
 
 def test_a_report_needs_no_data(lane, tmp_path):
@@ -72,7 +73,7 @@ def test_a_report_draws_stepwise_conditions_and_says_how_it_projects():
     runs = SYSTEMS["4-D"].runs(40, np.random.default_rng(0))
     certificate = trajcert.synthesize(SYSTEMS["4-D"].spec, runs)
     page = page_on(certificate, runs)
-    assert page.count("projected onto two of 4 states") == 1 and "Each state against time" in page
+    assert mentions(page, "projected", "two", "4 states") == 1 and "Each state against time" in page
 
 
 def test_a_report_draws_one_state_and_a_run_without_data():

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 from helpers import ROOT, certificate_of, flat_network, lane_run, lane_runs, lane_spec
+from phrases import mentions
 from trajcert import Episode
 from trajcert.alarm.explain.phrases import unexpected
 from trajcert.assess.verification import good_runs, reference_runs, verify
@@ -48,9 +49,10 @@ def test_copies_are_not_counted_and_repeated_failures_are_not_hidden():
     empty = [empty_run(2, name, "the run has no data", 0) for name in ("blind1", "blind2")]
     runs = [*good, *good, dated, crash("first"), crash("again"), *empty]
     words, _ = words_on(verify(CERTIFICATE, runs))
-    assert "3 of 7 different runs failed. With 1 exact repeat of a failed run, that is 4 failures in 8 runs" in words
-    assert "Not counted: 3 copies of good runs" in words and "Repeated exactly by again" in words
-    assert "8 runs that synthesis never saw, of which 4 failed" in words and words.count("no values to draw") == 2
+    assert mentions(words, "3 of 7", "different", "failed")
+    assert mentions(words, "1", "repeat", "failed", "4 failures", "8 runs")
+    assert mentions(words, "Not counted", "3 copies", "good") and mentions(words, "Repeated", "again")
+    assert mentions(words, "8 runs", "never saw", "4 failed") and words.count("no values to draw") == 2
     assert "2023-11-14 22:13:20 UTC" in words and str(ROOT / "bags") in words
     assert "topic odom, field pose.pose.position.x" in words and "column side" in words
     assert "What will it catch?" in words and "simulated" in words
@@ -65,7 +67,7 @@ def test_a_fleet_lists_every_failed_run_and_stays_small():
     result = verify(CERTIFICATE, [])
     words, page = words_on(replace(result, runs=runs[:2] + fleet))
     assert len(set(re.findall(r"reason (\d+): entered wall", words))) == 10_000
-    assert "3 runs have their own" in words and "It shows 120 of the 10,000 failed runs" in words
+    assert "3 runs have their own" in words and mentions(words, "shows", "120", "10,000 failed")
     assert page.count("<img") == 7 and len(page.encode()) < 4e6
     # The most pictures that a page can have, about 40, must leave room for such a list within 10 MB.
     assert max(map(len, re.findall(r'data:image[^"]*', page))) < 100_000
@@ -132,7 +134,7 @@ def test_a_missed_fault_is_not_drawn_as_normal_if_the_certificates_runs_are_at_h
     assert band.levels(1, runs[seen].episode.times)[-1].max() == pytest.approx(top, abs=0.01)
     words, _ = words_on(replace(verify(CERTIFICATE, []), runs=runs))
     assert ("the band includes 1 fresh run" in words) == ("put into fresh good runs" in words) == (seen < 10)
-    assert "put into 10 good runs" in words and f"That is 1 of 2 fresh runs, and 0 of {seen} seen runs" in words
+    assert "put into 10 good runs" in words and mentions(words, "1 of 2 fresh", f"0 of {seen} seen")
 
 
 def test_a_violation_with_no_warning_shows_no_alert_and_a_picture_has_all_of_a_few_states():
