@@ -68,18 +68,25 @@ def replay(training: Training, assignment: Assignment, stored: Outcome) -> Agree
     allowed, rng = dict.fromkeys(found, TOLERANCE), np.random.default_rng(0)
     with training.learner() as learner:
         rounding = learner.rounding
+    unstable = max(found.values()) > TOLERANCE and not again.levels
+    # An unstable V is compared so loosely that a hidden pick would pass. So some replay must also need no other run.
+    others = Batch(training.spec, [run for run in pool if run not in counted]) if unstable else None
+    enough = others is None or bool((others.shortfall(again.network) <= 0).all())
     for _ in range(NUDGES):
-        if all(found[part] <= allowed[part] for part in found):
+        if enough and all(found[part] <= allowed[part] for part in found):
             break
         nudge = rounding * rng.uniform(0.5, 1.5, len(training.spec.state))
-        for part, strayed in _differences(again, _nudged(training, counted, nudge), states).items():
+        other = _nudged(training, counted, nudge)
+        enough = enough or others is None or bool((others.shortfall(other.network) <= 0).all())
+        for part, strayed in _differences(again, other, states).items():
             if part in allowed and math.isfinite(strayed):
                 allowed[part] = max(allowed[part], MARGIN * strayed)
     part = max(found, key=lambda part: found[part] / allowed[part])
     if found[part] > allowed[part]:
         return Agreement("different", part, found[part], allowed[part])
     part = max(found, key=found.__getitem__)
-    unstable = found[part] > TOLERANCE and not again.levels
+    if not enough:
+        return Agreement("different", f"{part} (no replay passes all the uncounted runs)", found[part])
     return Agreement("unstable" if unstable else "close", part, found[part], allowed[part])
 
 
