@@ -3,7 +3,7 @@ BIN := .venv/bin
 TF2 := $(wildcard test/tf2_package/*.* test/tf2_package/msg/*)
 LISTS := setup.py constraints.txt $(wildcard requirements/*.txt)
 
-.PHONY: install install-monitor test test-kilted demo schema clean
+.PHONY: install install-monitor quick test test-kilted demo schema clean
 
 install: .venv/.installed
 
@@ -32,6 +32,13 @@ install-monitor: .venv-monitor/.installed
 	.venv-kilted/bin/pip install --quiet --constraint constraints.txt --editable '.[ros-kilted,dev]'
 	test/tf2_package/install.sh .venv-kilted kilted
 	touch $@
+
+# For everyday work: the layers whose tests are fast, and the stored files.
+quick: install
+	$(BIN)/ruff check .
+	OMP_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist worksteal test/spec test/runs test/certificate test/messages test/stream \
+		test/monitor test/survey test/recordings/test_table*.py test/alarm/test_own_check.py test/alarm/test_guards.py \
+		test/test_formats.py --ignore test/recordings/test_table_blocks.py
 
 # Two tests run at a time. Those that start ROS nodes come last, so that no long training competes with them.
 test: install .venv/.tf2

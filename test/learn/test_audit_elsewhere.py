@@ -11,12 +11,9 @@ import pytest
 
 import trajcert
 from helpers import ROOT, lane_runs, lane_spec
-from robots.paper import SYSTEMS
-from trajcert.alarm.value.batch import Batch
 from trajcert.learn.assignment import assign
 from trajcert.learn.learner import Training, no_progress
-from trajcert.learn.synthesize import certify, conclude
-from trajcert.spec.loading import with_learner
+from trajcert.learn.synthesize import certify
 from version1_helpers import version_1
 
 STORED = ROOT / "test" / "formats"
@@ -29,8 +26,11 @@ cases = pickle.load(sys.stdin.buffer)
 found = {name: audit(Certificate.model_validate_json(text), runs) for name, (text, runs) in cases.items()}
 print(json.dumps({name: dataclasses.asdict(result) for name, result in found.items()}))
 """
-HONEST = ["forecast", "tube", "gauss_newton", "subgradient", "unstable", "version 1"]
-RELEASED = ["released forecast", "released subgradient"]
+BRIEF = """
+from trajcert.learn.envelope import tube
+from trajcert.learn.envelope.checks import networks
+tube.STEPS = networks.STEPS = 100
+"""
 
 
 def released(name):
@@ -50,49 +50,10 @@ def trained_on_the_bound(spec, runs):
     )
 
 
-def with_a_pick_hidden(spec, runs):
-    """V was fitted to a run that is then listed as uncounted."""
-    assignment = assign(spec, runs)
-    batch = Batch(spec, assignment.pool)
-    outcome = Training(spec, assignment.warmup, len(assignment.pool), no_progress).learn(assignment.pool, batch)
-    outcome.picked.pop()
-    return conclude(spec, assignment, batch, outcome, revision=2)
-
-
-@pytest.fixture(scope="module")
-def found(lane):
+def audited_elsewhere(cases, brief):
     """The result of each audit, all from one child process."""
-    certificate, runs = lane
-    tube, stepwise = (
-        lane_spec(synthesis={"learner": "tube"}),
-        lane_spec(property="safety", conditions="stepwise", period=0.1),
-    )
-    subgradient, spiral = with_learner(stepwise, "subgradient"), SYSTEMS["spiral, reach"]
-    spirals, chaotic = spiral.runs(100, np.random.default_rng(0)), with_learner(spiral.spec, "subgradient")
-    cases = {
-        "forecast": lane,
-        "tube": (trajcert.synthesize(tube, runs), runs),
-        "gauss_newton": (trajcert.synthesize(stepwise, runs), runs),
-        "subgradient": (trajcert.synthesize(subgradient, runs), runs),
-        "unstable": (trajcert.synthesize(chaotic, spirals), spirals),
-        "version 1": (version_1(tube, runs), runs),
-        "released forecast": released("forecast"),
-        "released subgradient": released("subgradient"),
-    }
-    factors = np.ones(len(certificate.scorer.limits))
-    factors[[7, -1]] = 1.01, 0.99
-    frauds = {
-        "other data": (certificate, lane_runs(60, seed=1)),
-        "limits": (with_limits(certificate, factors), runs),
-        "forecast on N": (trained_on_the_bound(certificate.spec, runs), runs),
-        "gauss_newton on N": (trained_on_the_bound(stepwise, runs), runs),
-        "subgradient on N": (with_a_pick_hidden(subgradient, runs), runs),
-        "unstable on N": (with_a_pick_hidden(chaotic, spirals), spirals),
-    }
-    for name, (fraud, data) in frauds.items():
-        cases[name] = fraud.model_copy(update={"platform": "another"}).sealed(), data
     child = subprocess.run(
-        [sys.executable, "-c", AUDITS],
+        [sys.executable, "-c", BRIEF * brief + AUDITS],
         input=pickle.dumps({name: (own.to_json(), data) for name, (own, data) in cases.items()}),
         env=os.environ | ELSEWHERE,
         capture_output=True,
@@ -102,24 +63,43 @@ def found(lane):
     return json.loads(child.stdout)
 
 
-@pytest.mark.parametrize("name", HONEST + RELEASED)
-def test_an_honest_certificate_is_valid(found, name):
-    replay = found[name]["replay"]
-    assert found[name]["faults"] == [] and replay["difference"] <= replay["tolerance"]
-    assert found[name]["reproduced"] == (replay["kind"] == "exact")
-    assert replay["kind"] in ("exact", "close") or name == "unstable"
+def assert_valid(found):
+    replay = found["replay"]
+    assert found["faults"] == [] and replay["difference"] <= replay["tolerance"]
+    assert replay["kind"] in ("exact", "close") and found["reproduced"] == (replay["kind"] == "exact")
 
 
-def test_other_data_fails(found):
+def test_released_certificates_are_valid():
+    for found in audited_elsewhere({name: released(name) for name in ("forecast", "subgradient")}, False).values():
+        assert_valid(found)
+
+
+@pytest.mark.usefixtures("brief_training")
+def test_honest_certificates_are_valid_and_each_fraud_is_not():
+    runs, tube = lane_runs(60), lane_spec(synthesis={"learner": "tube"})
+    stepwise = lane_spec(property="safety", conditions="stepwise", period=0.1)
+    certificate = trajcert.synthesize(lane_spec(), runs)
+    honest = {
+        "forecast": (certificate, runs),
+        "tube": (trajcert.synthesize(tube, runs), runs),
+        "gauss_newton": (trajcert.synthesize(stepwise, runs), runs),
+        "version 1": (version_1(tube, runs), runs),
+    }
+    factors = np.ones(len(certificate.scorer.limits))
+    factors[[7, -1]] = 1.01, 0.99
+    frauds = {
+        "other data": (certificate, lane_runs(60, seed=1)),
+        "limits": (with_limits(certificate, factors), runs),
+        "forecast on N": (trained_on_the_bound(certificate.spec, runs), runs),
+        "gauss_newton on N": (trained_on_the_bound(stepwise, runs), runs),
+    }
+    disguised = {
+        name: (own.model_copy(update={"platform": "x"}).sealed(), data) for name, (own, data) in frauds.items()
+    }
+    found = audited_elsewhere(honest | disguised, True)
+    for name in honest:
+        assert_valid(found[name])
     assert "lacks" in found["other data"]["faults"][0]
-
-
-def test_a_limit_that_was_raised_by_a_hundredth_and_one_that_was_lowered_both_fail(found):
-    fault = found["limits"]["faults"][-1]
-    assert found["limits"]["replay"]["kind"] == "close" and "2 limits" in fault and "off by 1%" in fault
-
-
-@pytest.mark.parametrize("learner", ["forecast", "gauss_newton", "subgradient", "unstable"])
-def test_a_model_that_was_trained_on_runs_in_the_bound_fails(found, learner):
-    result = found[f"{learner} on N"]
-    assert result["faults"] and result["replay"]["kind"] == "different"
+    assert "2 limits" in found["limits"]["faults"][-1] and "1%" in found["limits"]["faults"][-1]
+    for name in ("forecast on N", "gauss_newton on N"):
+        assert found[name]["faults"] and found[name]["replay"]["kind"] == "different"

@@ -53,7 +53,7 @@ def test_a_standstill_is_named_as_the_obstacle(options):
 def test_the_command_selects_the_learner(tmp_path):
     (tmp_path / "runs.csv").write_text(to_csv(lane_spec(), lane_runs(20)))
     words = (tmp_path / "runs.csv", "-o", tmp_path / "c.json", "--learner", "subgradient")
-    assert "`subgradient` stepwise ones" in answer("synthesize", write_spec(tmp_path), *words, status=2)["error"]
+    assert "`subgradient` learns stepwise" in answer("synthesize", write_spec(tmp_path), *words, status=2)["error"]
     spec = write_spec(tmp_path, property="safety", goal=None, conditions="stepwise", period=0.1)
     assert answer("synthesize", spec, *words)["learner"] == "subgradient"
     assert answer("audit", tmp_path / "c.json", tmp_path / "runs.csv")["reproduced"]
