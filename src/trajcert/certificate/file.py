@@ -39,8 +39,8 @@ def _parse(text: str, origin: str) -> Certificate:
         raise InputError(f"{origin}: is not a whole JSON file ({error}). Is it a certificate?") from None
     if not isinstance(content, dict) or content.get("format") != "trajcert-certificate":
         raise InputError(f"{origin}: is not a certificate. `trajcert synthesize` writes one.")
-    if (version := content.get("version")) not in (1, 2):
-        raise InputError(f"{origin}: has format version {version}, and this trajcert reads 1 and 2. Upgrade trajcert.")
+    if (version := content.get("version")) not in (1, 2, 3):
+        raise InputError(f"{origin}: has format version {version}, and this trajcert reads 1 to 3. Upgrade trajcert.")
     try:
         return Certificate.model_validate(content)
     except ValidationError as error:

@@ -48,6 +48,8 @@ class RunRecord(Model):
     reason: str = ""
     source: Literal["warmup_data"] | None = None
     """Set for a run that was given as warm-up data."""
+    odd: Literal[True] | None = None
+    """Set for a run so unlike the others that it set no limit. In the bound it counts in r. `reason` has the cause."""
 
 
 class Layer(Model):
@@ -61,8 +63,8 @@ class Certificate(Model):
     """With `confidence`, a new run like the recorded ones is not ok with probability at most `risk`."""
 
     format: Literal["trajcert-certificate"] = "trajcert-certificate"
-    version: Literal[1, 2] = 1
-    """Synthesis writes 2. No default here may change, as the digest leaves defaults out."""
+    version: Literal[1, 2, 3] = 1
+    """Synthesis writes 3. No default here may change, as the digest leaves defaults out."""
     learner: LearnerName = "tube"
     revision: int = Field(default=1, ge=1)
     """Which form of that learner it was, so that an audit can replay it."""

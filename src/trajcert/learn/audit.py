@@ -12,7 +12,7 @@ from trajcert.runs.selection import prepare
 
 __all__ = ["Audit", "audit"]
 
-_AUDITORS = {1: FirstAuditor, 2: Auditor}
+_AUDITORS = {1: FirstAuditor, 2: Auditor, 3: Auditor}
 """By the version of the file."""
 
 

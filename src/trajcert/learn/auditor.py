@@ -204,7 +204,7 @@ class Auditor:
         outcome = stored if agreement.kind == "unstable" else training.learn(pool, batch)
         self._check_levels(outcome, pool)
         again = conclude(training.spec, assignment, batch, outcome)
-        if [record.role for record in again.runs] != [record.role for record in self._records]:
+        if [(run.role, run.odd) for run in again.runs] != [(run.role, run.odd) for run in self._records]:
             result.faults.append("the runs that it counts are not those that synthesis picks and discards")
         if certificate.lengths and certificate.lengths != again.lengths:
             result.faults.append(f"the lengths that it states are not those of its runs, which lasted {again.lengths}")

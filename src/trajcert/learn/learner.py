@@ -41,6 +41,8 @@ class Outcome:
     """How many of the discarded runs are not hopeless, where the rank bound holds."""
     dulled: bool = False
     """Whether outlier runs have raised most limits of the checks far above the usual scores."""
+    odd: tuple[Episode, ...] = ()
+    """The runs that were set aside as odd: of the warm-up, and discarded ones of the pool."""
 
 
 class Task(NamedTuple):

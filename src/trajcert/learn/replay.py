@@ -133,7 +133,11 @@ def _parts(outcome: Outcome) -> Iterator[tuple[str, Any]]:
     yield "V's weights", outcome.network.flat()
     yield "the checks", str(outcome.checks and list(outcome.checks.learned))
     if outcome.checks:
-        for name, stored in {"grid": outcome.checks.grid, **outcome.checks.learned}.items():
+        for name, stored in {
+            "grid": outcome.checks.grid,
+            "grading": outcome.checks.grading,
+            **outcome.checks.learned,
+        }.items():
             yield from _leaves(f"checks.{name}", stored)
 
 

@@ -82,6 +82,10 @@ def conclude(spec: Spec, assignment: Assignment, batch: Batch, outcome: Outcome,
             "given up for `risk_budget`, though it ties with a level" if outcome.levels else "an earlier V failed it"
         )
         roles[pool[index]] = "discarded", status.reason or passed
+    odd = {number for number, run in enumerate(assignment.runs) if any(run is own for own in outcome.odd)}
+    for number in odd:
+        status = judge(spec, outcome.network, assignment.runs[number], scorer)
+        roles[number] = roles[number][0], status.reason or "it is far from the runs of the warm-up"
     repeats = _count_repeats(spec, assignment, roles, outcome.network, scorer)
     counted, violations = len(pool) + repeats, int(batch.violates.sum())
     unknown = int(batch.unknown.sum())
@@ -96,7 +100,7 @@ def conclude(spec: Spec, assignment: Assignment, batch: Batch, outcome: Outcome,
         if role in ("picked", "discarded", "satisfied")
     ]
     return Certificate(
-        version=2,
+        version=3,
         learner=spec.learner,
         revision=revision,
         risk=risk,
@@ -127,6 +131,7 @@ def conclude(spec: Spec, assignment: Assignment, batch: Batch, outcome: Outcome,
                 role=role,
                 reason=printable(reason),
                 source="warmup_data" if number < given else None,
+                odd=True if number in odd else None,
             )
             for number, (run, (role, reason)) in enumerate(zip(assignment.runs, roles, strict=True))
         ],

@@ -12,7 +12,7 @@ class Revision(NamedTuple):
     levels: tuple[int, ...] = ()
     """For each level (threshold) of the rank bound, the least runs in the bound that set it. Theorem 1 has none.
 
-    More levels detect more faults, but each adds to the risk. The first is V's, and the others are those of the checks.
+    More levels detect more faults, but each adds to the risk. With only one, there are no checks.
     """
     checks: tuple[str, ...] = ()
     """The names of the checks that it learns."""
@@ -30,7 +30,14 @@ class Entry(NamedTuple):
 
 LEARNERS = {
     "forecast": Entry(
-        "envelope", (0.22, 1, 400), {1: Revision("envelope.ranking.Ranker", (0, 4, 16, 32), ("forecast", "likeness"))}
+        "envelope",
+        (0.22, 1, 400),
+        {
+            1: Revision("legacy.forecast1.FirstForecast", (0, 4, 16, 32), ("forecast", "likeness")),
+            2: Revision(
+                "envelope.forecast.Forecast", (0, 4, 40, 120), ("forecast", "likeness", "offset", "average", "duration")
+            ),
+        },
     ),
     "tube": Entry(
         "envelope",

@@ -210,6 +210,10 @@ class Spec(Model):
         goal = self.geometry.goal
         return sorted(self.derived.inputs(goal.axes).intersection(self.held)) if goal else []
 
+    def skipped(self, check: str) -> list[int]:
+        """The states that a check does not watch. A held state is a command and not a measurement."""
+        return self.held
+
     def measured(self, axes: Iterable[int] | None = None) -> list[int]:
         """The states that are neither held nor computed: all, or those on which some `axes` depend."""
         return sorted(self.derived.inputs(range(len(self.state)) if axes is None else axes).difference(self.held))

@@ -36,12 +36,21 @@ class Check(ABC):
     """What it learned from the warm-up."""
     axes: NDArray[np.intp]
     """For each score, the state that it is about; -1 for all at once."""
+    averaged: NDArray[np.intp] = np.zeros(0, np.intp)
+    """Scores that the `average` check should watch too: whole rows of one for each state."""
+    reads: NDArray[np.intp] = np.zeros(0, np.intp)
+    """The scores of earlier checks that it takes from `Block.scores`."""
 
     def __init_subclass__(cls) -> None:
-        CHECKS[cls.name] = cls
+        if "name" in vars(cls):
+            CHECKS[cls.name] = cls
 
     @abstractmethod
     def __init__(self, scales: Scales, stored: Any) -> None: ...
+
+    def kind(self, score: int) -> str:
+        """What an alert calls one of its scores. A state's `skip` uses these words."""
+        return self.name
 
     def start(self) -> Memory:
         """What it keeps of a run, from one block to the next."""

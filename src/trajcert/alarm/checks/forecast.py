@@ -21,6 +21,10 @@ class ForecastCheck(Check):
         self._forecaster = Forecaster(scales, stored)
         self._shape = len(WINDOWS), len(VIEWS), *self._forecaster.shape
         self.axes = np.arange(math.prod(self._shape)) % scales.states
+        self.averaged = np.arange(math.prod(self._shape[1:]))
+
+    def kind(self, score: int) -> str:
+        return FORECASTS[score // math.prod(self._shape[-2:]) % len(FORECASTS)]
 
     def start(self) -> ErrorReader:
         return ErrorReader(self._forecaster)

@@ -63,6 +63,11 @@ class LikenessCheck(Check):
         if min(self._rate.min(), self._usual_motion.min(), self._band[:, 1].min()) <= 0:
             raise ValueError("the usual values do not fit the states.")
         self.axes = np.append(np.tile(np.arange(n), len(MEASURES)), [-1, -1])
+        self.averaged = np.arange(MEASURES.index("rate") * n, MEASURES.index("frozen") * n)
+
+    def kind(self, score: int) -> str:
+        measure = "nearest" if self.axes[score] < 0 else MEASURES[score // self._scales.states]
+        return "range" if measure in ("high", "low") else measure
 
     def score(self, block: Block, memory: Memory, out: Array) -> None:
         steps, scales, n = block.steps, self._scales, self._scales.states

@@ -13,11 +13,21 @@ from typing import Any
 import numpy as np
 from pydantic import Field, SerializeAsAny, SerializerFunctionWrapHandler, model_serializer, model_validator
 
-from trajcert.alarm.checks.check import CHECKS, RECALL, Block
+from trajcert.alarm.checks.check import CHECKS, RECALL, Block, Packed
 from trajcert.alarm.checks.grid import Grid, GridReader, History, Scales, Steps
-from trajcert.spec.base import Array, Model, Positive
+from trajcert.spec.base import Array, Model, Number, Positive
 
 _STATES, _NUMBERS = 4096, 100_000  # In one block, so that memory is flat and the arrays stay in the cache.
+
+
+class Grading(Model):
+    """The scale on which the scores shared their levels. Only an audit needs it."""
+
+    mean: Packed
+    spread: Packed
+    """[scores] each, of the logarithm of a run's peak."""
+    fences: tuple[Number, Number] | None = None
+    """The near and the far grade beyond which a run is odd."""
 
 
 class Checks(Model):
@@ -28,6 +38,7 @@ class Checks(Model):
     """Each check's `Stored`, by its name. In the file they stand between `grid` and `limits`."""
     limits: list[Positive]
     """The limits of each check's scores in turn. Nothing else depends on the runs in the bound."""
+    grading: Grading | None = None
 
     @model_validator(mode="before")
     @classmethod
@@ -64,8 +75,14 @@ class Panel:
         """Where each check's scores are in the row."""
         self.axes = np.concatenate([check.axes for check in self.checks])
         self.size = len(self.axes)
-        self.muted = np.flatnonzero(np.isin(self.axes, scales.spec.held))
-        """The scores of held states, which are always 0: such a state is a command and not a measurement."""
+        self.kinds = [check.kind(score) for check in self.checks for score in range(len(check.axes))]
+        skipped = {(kind, axis) for kind in set(self.kinds) for axis in scales.spec.skipped(kind)}
+        self.muted = np.flatnonzero([pair in skipped for pair in zip(self.kinds, self.axes.tolist(), strict=True)])
+        """The scores that are always 0, since their state is held or skips them."""
+        placed = list(zip(self.checks, self.columns, strict=True))
+        self.averaged = np.concatenate([own.start + check.averaged for check, own in placed])
+        if any((check.reads >= own.start).any() for check, own in placed):
+            raise ValueError("a check reads scores that do not come before its own.")
 
     def peaks(self, times: Array, states: Array) -> Array:
         """The highest of each score over a run."""
@@ -86,13 +103,17 @@ class ScoreReader:
 
     def read(self, times: Array, states: Array) -> Iterator[Block]:
         """Take the next states, at seconds into the run."""
-        finite, size = np.flatnonzero(np.isfinite(states).all(axis=1)), _NUMBERS // self._panel.size + 1
+        finite = np.flatnonzero(np.isfinite(states).all(axis=1))
         for first in range(0, len(finite), _STATES):
             rows = finite[first : first + _STATES]
             steps = self.grid.read(times[rows], states[rows])
-            steps = steps._replace(rows=rows[steps.rows])
-            for start in range(0, len(steps.rows), size):
-                yield from self.score(steps.part(slice(start, start + size)))
+            yield from self.blocks(steps._replace(rows=rows[steps.rows]))
+
+    def blocks(self, steps: Steps) -> Iterator[Block]:
+        """Take any number of the next steps of `grid`."""
+        size = _NUMBERS // self._panel.size + 1
+        for start in range(0, len(steps.rows), size):
+            yield from self.score(steps.part(slice(start, start + size)))
 
     def score(self, steps: Steps) -> Iterator[Block]:
         """Take the next steps of `grid`."""

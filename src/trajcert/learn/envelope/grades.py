@@ -1,5 +1,9 @@
 """Puts all scores on one scale, so that they can share one threshold."""
 
+from __future__ import annotations
+
+from typing import NamedTuple
+
 import numpy as np
 from scipy import special
 
@@ -13,29 +17,34 @@ TAIL = 1.3
 """A score gets a wider spread if its highest peak is this much further out than a normal distribution predicts."""
 
 
-class Calibration:
-    """A score's *grade* is the logarithm of its peak, in spreads above its mean over the warm-up runs.
+class Calibration(NamedTuple):
+    """A score's *grade* is the logarithm of its peak, in spreads above its mean over the warm-up runs."""
 
-    It is made from the peaks [runs, scores] of warm-up runs, each scored by checks that did not learn from it.
-    """
+    mean: Array
+    spread: Array
 
-    def __init__(self, peaks: Array) -> None:
+    @classmethod
+    def of(cls, peaks: Array, leads: Array | float = 0.0) -> Calibration:
+        """From the peaks [runs, scores] of warm-up runs, each scored by checks that did not learn from it.
+
+        `leads` are added to the grades.
+        """
         logarithms, runs = np.log(np.maximum(peaks, LEAST_PEAK)), len(peaks)
-        self._mean, spread = logarithms.mean(axis=0), np.zeros(peaks.shape[1])
+        mean, spread = logarithms.mean(axis=0), np.zeros(peaks.shape[1])
         if runs > 1:
-            highest = (logarithms.max(axis=0) - self._mean) / (TAIL * special.ndtri(runs / (runs + 1)))
+            highest = (logarithms.max(axis=0) - mean) / (TAIL * special.ndtri(runs / (runs + 1)))
             spread = np.maximum(logarithms.std(axis=0, ddof=1), highest)
-        variance = (runs * spread**2 + USUAL_RUNS * USUAL_SPREAD**2) / (runs + USUAL_RUNS)
-        self._spread = np.sqrt(variance + LEAST_SPREAD**2)
+        spread = np.sqrt((runs * spread**2 + USUAL_RUNS * USUAL_SPREAD**2) / (runs + USUAL_RUNS) + LEAST_SPREAD**2)
+        return cls(mean - leads * spread, spread)
 
     def grades(self, peaks: Array) -> Array:
         """The grades of a run's peaks."""
-        grades: Array = (np.log(np.maximum(peaks, LEAST_PEAK)) - self._mean) / self._spread
+        grades: Array = (np.log(np.maximum(peaks, LEAST_PEAK)) - self.mean) / self.spread
         return grades
 
     def peaks(self, grades: Array) -> Array:
         """The peaks that have these grades."""
-        peaks: Array = np.exp((self._mean + grades * self._spread).clip(np.log(LEAST_PEAK), 600))
+        peaks: Array = np.exp((self.mean + grades * self.spread).clip(np.log(LEAST_PEAK), 600))
         return peaks
 
     def headroom(self, grades: Array) -> float:

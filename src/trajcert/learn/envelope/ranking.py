@@ -1,16 +1,17 @@
 """The learners of the rank bound. The warm-up trains the scores, and the pool only sets m thresholds (`levels`)."""
 
 from collections.abc import Sequence
+from itertools import compress
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
+from numpy.typing import NDArray
 
+from trajcert.alarm.checks.panel import Checks, Panel
 from trajcert.alarm.value.batch import Batch
 from trajcert.certificate.bounds import most_given_up
 from trajcert.errors import NoCertificateError, count
-from trajcert.learn.envelope.adoption import adopt_checks
-from trajcert.learn.envelope.checks.learner import Learned, learn_checks
 from trajcert.learn.envelope.grades import Calibration
 from trajcert.learn.envelope.tube import Tube
 from trajcert.learn.learner import Learner, Outcome, Task, worst
@@ -18,10 +19,10 @@ from trajcert.runs.episode import Episode
 from trajcert.spec.base import Array
 from trajcert.spec.learners import level_count
 
-SLACK = 1e-6
-"""A limit is this fraction above the score that set it, so that rounding in the live monitor cannot fail that run."""
 DULL = 20
 """Warn that the checks are insensitive when most limits are this many times their score's usual peak."""
+_ALL_ODD = "They are all unlike the warm-up. If that came from `--warmup-data`, give runs of the same task there."
+_ALL_AT_AN_EDGE = "A run fails even if it only touches the edge of `unsafe` or `domain`: leave more room there."
 
 
 class Setting(NamedTuple):
@@ -70,65 +71,95 @@ def set_limits(scores: Array, floors: Array, runs: Sequence[Episode], levels: in
     return Setting(limits, sorted(picked), np.flatnonzero(hopeless).tolist(), sorted(given_up))
 
 
-class Ranker(Learner):
-    """`tube` and `forecast`, trained on a warm-up. A run's scores are the shift of V that it needs, then its grades."""
+class Graded(NamedTuple):
+    """Checks without their limits, and the scale on which their scores share a level."""
 
-    rounding = 1e-7
+    checks: Checks
+    panel: Panel
+    calibration: Calibration
+
+
+class Ranker(Learner):
+    """The `tube` learner, to which `forecast` adds checks. A run's scores are the shift that V needs, then grades."""
+
+    rounding, slack = 1e-6, 1e-6
+    """A limit is `slack` above the score that set it, so that rounding in the live monitor cannot fail that run."""
 
     def __init__(self, task: Task) -> None:
         super().__init__(task)
-        spec, revision, warmup, episodes, progress = task
-        self._spec, self._episodes, self._progress = spec, episodes, progress
-        self._tube = Tube(spec, warmup, progress)
-        self._usable = usable = [run for run in warmup if self._tube.need(run) < np.inf]
-        self._levels = level_count(episodes, revision, len(usable))
-        self._calibrate(learn_checks(spec, revision.checks, usable, progress) if self._levels > 1 else None)
+        self.graded: Graded | None = None
+        self.odd_warmup: list[Episode] = []
+        self.train()
+        self._set_floors()
+
+    def train(self) -> None:
+        """Learn from the warm-up."""
+        self.train_tube(self.task.warmup)
+
+    def train_tube(self, runs: Sequence[Episode]) -> None:
+        """Learn V from some runs. Those of them that it can satisfy must pass whatever the levels are."""
+        self._tube = Tube(self.task.spec, runs, self.task.progress)
+        self.usable = [run for run in runs if self._tube.need(run) < np.inf]
+        self.levels = level_count(self.task.episodes, self.task.revision, len(self.usable))
 
     def adopt(self, stored: Outcome) -> None:
         tube, (weights, bias), (own, own_bias) = self._tube, stored.network.layers[-1], self._tube.shape.layers[-1]
         tube.shape = stored.network.lowered(float(bias[0] - own_bias[0]))
         tube.tightest += float(np.abs(own).sum() - np.abs(weights).sum())
-        checks = stored.checks
-        self._calibrate(adopt_checks(self._spec, checks, self._usable, self._progress) if checks else None)
+        self.graded = stored.checks and self.adopted(stored.checks)
+        self._set_floors()
 
-    def _calibrate(self, learned: Learned | None) -> None:
-        self._learned = learned
-        self._calibration = Calibration(self._learned.peaks if self._learned else np.ones((1, 0)))
-        self._known: WeakKeyDictionary[Episode, Array] = WeakKeyDictionary()
-        self._floors = np.array([self._tube.tightest] + [-np.inf] * (self._learned.panel.size if self._learned else 0))
-        if self._spec.synthesis.risk_budget is None:  # With a budget, an odd warm-up run must not raise a limit.
-            self._floors = np.vstack([self._floors, *map(self._scores, self._usable)]).max(axis=0)
+    def adopted(self, checks: Checks) -> Graded | None:
+        """Stored checks, with the scale that they had in training."""
+        return None
+
+    def least_shift(self, needs: Array) -> float:
+        """V's shift before any run in the bound is seen, from the shifts that the warm-up runs need."""
+        return float(needs.max())
+
+    def odd(self, scores: Array) -> NDArray[np.bool_]:
+        """Which runs in the bound set no level, and count as failed, though their scores [N, K] are finite."""
+        return np.zeros(len(scores), bool)
 
     def learn(self, pool: Sequence[Episode], batch: Batch) -> Outcome:
         """Set the levels on the runs in the bound, or on the counted ones among them."""
+        spec, episodes, graded = self.task.spec, self.task.episodes, self.graded
         scores = np.full((len(pool), len(self._floors)), np.inf)
         for row in np.flatnonzero(~batch.hopeless).tolist():
             if row % 50 == 0:
-                self._progress("Scoring runs", row, len(pool))
+                self.task.progress("Scoring runs", row, len(pool))
             scores[row] = self._scores(pool[row])
-        hopeless, spec = int(np.isposinf(scores).any(axis=1).sum()), self._spec
-        if hopeless == self._episodes:
+        scores[odd := self.odd(scores)] = np.inf
+        if (hopeless := int(np.isposinf(scores).any(axis=1).sum())) == episodes:
             raise NoCertificateError(
-                f"All {count(hopeless, 'run')} in the bound fail whatever is learned. A run fails even if it only "
-                "touches the edge of `unsafe` or `domain`: leave more room there."
+                f"All {count(hopeless, 'run')} in the bound fail whatever is learned. "
+                + (_ALL_ODD if odd.any() else _ALL_AT_AN_EDGE)
             )
-        spare = most_given_up(self._episodes, self._levels, hopeless, spec.synthesis.risk_budget, spec.confidence)
-        setting, learned = set_limits(scores, self._floors, pool, self._levels, spare), self._learned
+        spare = most_given_up(episodes, self.levels, hopeless, spec.synthesis.risk_budget, spec.confidence)
+        setting = set_limits(scores, self._floors, pool, self.levels, spare)
         shift, grades = float(setting.limits[0]), setting.limits[1:]
         return Outcome(
-            self._tube.shape.lowered(shift + SLACK * max(1, abs(shift))),
+            self._tube.shape.lowered(shift + Ranker.slack * max(1, abs(shift))),
             setting.picked,
             sorted(setting.hopeless + setting.given_up),
-            learned.checks.at(self._calibration.peaks(grades) * (1 + SLACK)) if learned else None,
-            self._levels,
+            graded and graded.checks.at(graded.calibration.peaks(grades) * (1 + self.slack)),
+            self.levels,
             len(setting.given_up),
-            learned is not None and self._calibration.headroom(grades) > DULL,
+            graded is not None and graded.calibration.headroom(grades) > DULL,
+            (*self.odd_warmup, *compress(pool, odd)),
         )
+
+    def _set_floors(self) -> None:
+        self._known: WeakKeyDictionary[Episode, Array] = WeakKeyDictionary()
+        self._floors = np.array([self._tube.tightest] + [-np.inf] * (self.graded.panel.size if self.graded else 0))
+        if self.usable and self.task.spec.synthesis.risk_budget is None:  # With a budget, they must raise no limit.
+            scores = np.array([self._scores(run) for run in self.usable])
+            self._floors = np.append(max(self._floors[0], self.least_shift(scores[:, 0])), scores[:, 1:].max(axis=0))
 
     def _scores(self, run: Episode) -> Array:
         if run not in self._known:
-            scores, learned = np.array([self._tube.need(run)]), self._learned
-            if learned:
-                scores = np.append(scores, self._calibration.grades(learned.panel.peaks(run.times, run.states)))
+            scores = np.array([self._tube.need(run)])
+            if graded := self.graded:
+                scores = np.append(scores, graded.calibration.grades(graded.panel.peaks(run.times, run.states)))
             self._known[run] = np.where(np.isnan(scores), np.inf, scores)
         return self._known[run]

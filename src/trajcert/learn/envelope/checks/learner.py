@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from importlib import import_module
 from typing import ClassVar, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from trajcert.alarm.checks.check import Check
-from trajcert.alarm.checks.grid import Scales, Steps
+from trajcert.alarm.checks.grid import Grid, Scales, Steps
 from trajcert.alarm.checks.panel import Checks, Panel
-from trajcert.learn.envelope.checks.grid import choose_grid, read_steps
+from trajcert.learn.envelope.checks.grid import read_steps
 from trajcert.learn.learner import Progress
 from trajcert.runs.episode import Episode
 from trajcert.spec.base import Array, Model
@@ -30,6 +31,8 @@ class Warmup(NamedTuple):
     runs: list[Steps]
     rng: np.random.Generator
     progress: Progress
+    earlier: Callable[[int | None], Panel]
+    """The checks that come before this one, learned without a part, or from all runs."""
 
     def part(self, number: int | None) -> Sequence[int]:
         """The positions of a part's runs. A single run is never left out."""
@@ -42,7 +45,8 @@ class CheckLearner(ABC):
     check: ClassVar[type[Check]]
 
     def __init_subclass__(cls) -> None:
-        _LEARNERS[cls.check.name] = cls
+        if "check" in vars(cls):
+            _LEARNERS[cls.check.name] = cls
 
     @abstractmethod
     def __init__(self, warmup: Warmup) -> None: ...
@@ -51,6 +55,10 @@ class CheckLearner(ABC):
     def stored(self, without: int | None) -> Model:
         """The check's `Stored`: from all runs, or from those outside `warmup.part(without)`."""
 
+    def lead(self, axes: NDArray[np.intp]) -> Array:
+        """How much to add to the grade of each score, so that it rings sooner than the others."""
+        return np.zeros(len(axes))
+
 
 class Learned(NamedTuple):
     """Checks whose limits are still to be set."""
@@ -58,28 +66,39 @@ class Learned(NamedTuple):
     checks: Checks
     panel: Panel
     peaks: Array
-    """[runs, scores] of the warm-up runs, part by part, each by checks that did not learn from it."""
+    """[runs, scores] of the warm-up runs, each by checks that did not learn from it."""
+    leads: Array
 
 
-def learn_checks(spec: Spec, names: Sequence[str], runs: Sequence[Episode], progress: Progress) -> Learned:
-    """Learn the named checks from the warm-up, which must have at least one run, and no hopeless run."""
-    grid = choose_grid(spec, runs)
+def train_checks(
+    scales: Scales, names: Sequence[str], runs: Sequence[Episode], progress: Progress
+) -> dict[str, CheckLearner]:
+    """The named checks' learners, trained on a warm-up of at least one run, and no hopeless run."""
+    learners: dict[str, CheckLearner] = {}
+    rng = np.random.default_rng([scales.spec.synthesis.seed, 2])
+    warmup = Warmup(
+        scales, read_steps(scales, runs), rng, progress, lambda part: Panel(scales, _stored(learners, part))
+    )
+    for name in names:
+        if name not in _LEARNERS:
+            import_module(f"{__package__}.{name}")
+        learners[name] = _LEARNERS[name](warmup)
+    return learners
+
+
+def learn_checks(spec: Spec, grid: Grid, names: Sequence[str], runs: Sequence[Episode], progress: Progress) -> Learned:
+    """Train the named checks, and score the warm-up with them."""
     scales = Scales(grid, spec)
-    warmup = Warmup(scales, read_steps(scales, runs), np.random.default_rng([spec.synthesis.seed, 2]), progress)
-    learners = {name: _learner_of(name)(warmup) for name in names}
-
-    def stored(without: int | None) -> dict[str, Model]:
-        return {name: learner.stored(without) for name, learner in learners.items()}
-
-    peaks = []
+    learners = train_checks(scales, names, runs, progress)
+    checks = Checks(grid=grid, learned=_stored(learners, None), limits=[])
+    panel = Panel(scales, checks.learned)
+    peaks = np.empty((len(runs), panel.size))
     for part in range(min(PARTS, len(runs))):
-        unseen = Panel(scales, stored(part))
-        peaks += [unseen.peaks(run.times, run.states) for run in runs[part::PARTS]]
-    checks = Checks(grid=grid, learned=stored(None), limits=[])
-    return Learned(checks, Panel(scales, checks.learned), np.array(peaks))
+        unseen = Panel(scales, _stored(learners, part))
+        peaks[part::PARTS] = [unseen.peaks(run.times, run.states) for run in runs[part::PARTS]]
+    leads = [learners[check.name].lead(check.axes) for check in panel.checks]
+    return Learned(checks, panel, peaks, np.concatenate(leads))
 
 
-def _learner_of(name: str) -> type[CheckLearner]:
-    if name not in _LEARNERS:
-        import_module(f"{__package__}.{name}")
-    return _LEARNERS[name]
+def _stored(learners: dict[str, CheckLearner], without: int | None) -> dict[str, Model]:
+    return {name: learner.stored(without) for name, learner in learners.items()}

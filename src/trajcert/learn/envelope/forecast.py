@@ -1,0 +1,97 @@
+"""The `forecast` learner: V and the checks, with fences that keep odd runs from raising the limits.
+
+Both fences come from the warm-up alone. The far one applies if fewer than CROWD runs in the bound are hopeless or
+beyond the near one, and else the near one does. So r is below CROWD with the one and not with the other, each value of
+r belongs to a single fence, and the rank bound's share of beta for that value covers it.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from trajcert.alarm.checks.check import Packed
+from trajcert.alarm.checks.grid import Scales
+from trajcert.alarm.checks.panel import Checks, Grading, Panel
+from trajcert.learn.envelope.checks.grid import choose_grid
+from trajcert.learn.envelope.checks.learner import PARTS, Learned, learn_checks
+from trajcert.learn.envelope.grades import Calibration
+from trajcert.learn.envelope.ranking import Graded, Ranker
+from trajcert.runs.episode import Episode
+from trajcert.spec.base import Array
+from trajcert.spec.learners import level_count
+
+FEWEST_RUNS = 12
+"""A smaller warm-up cannot tell an odd run from a kind that it has not seen, and gives no fences."""
+NEAR, FAR = 3.0, 5.0
+"""The fences are so many widths above the median of the warm-up runs' highest grades."""
+UPPER, LEAST_WIDTH = 0.85, 1.0
+"""A width reaches from that median to this quantile."""
+CROWD = 4
+"""So many runs would set the shared level. Fewer only raise the limits that they break."""
+KIND, MOST_ODD = 0.04, 0.1
+"""Warm-up runs that stand out alike are a kind of their own from this share on. At most the other share is odd."""
+
+
+class Forecast(Ranker):
+    """Learns the checks a second time if the warm-up has odd runs, without them."""
+
+    def train(self) -> None:
+        kept = self.task.warmup
+        if level_count(self.task.episodes, self.task.revision, len(kept)) > 1:
+            learned = self._learn_checks(kept)
+            if odd := odd_rows(learned.peaks, learned.leads):
+                self.odd_warmup = [kept[row] for row in odd]
+                kept = [run for row, run in enumerate(kept) if row not in odd]
+                learned = self._learn_checks(kept)
+            mean, spread = Calibration.of(learned.peaks, learned.leads)
+            fences = _fences(_highest_grades(learned.peaks, learned.leads, 0)) if len(kept) >= FEWEST_RUNS else None
+            grading = Grading(mean=Packed.of(mean), spread=Packed.of(spread), fences=fences)
+            self.graded = self.adopted(learned.checks.model_copy(update={"grading": grading}))
+        self.train_tube(kept)
+        self.graded = self.graded if self.levels > 1 else None
+
+    def adopted(self, checks: Checks) -> Graded:
+        assert checks.grading is not None
+        panel = Panel(Scales(checks.grid, self.task.spec), checks.learned)
+        mean, spread = (packed.array(panel.size) for packed in (checks.grading.mean, checks.grading.spread))
+        return Graded(checks, panel, Calibration(mean, spread))
+
+    def least_shift(self, needs: Array) -> float:
+        """With checks, V gets room beyond the warm-up's needs, so that the picks are mostly left to the checks."""
+        known = needs[np.isfinite(needs)]
+        return float(needs.max() + (known.max() - np.median(known) if self.graded and len(known) else 0))
+
+    def odd(self, scores: Array) -> NDArray[np.bool_]:
+        if not (self.graded and self.graded.checks.grading and (fences := self.graded.checks.grading.fences)):
+            return super().odd(scores)
+        hopeless, highest = np.isposinf(scores).any(axis=1), scores[:, 1:].max(axis=1)
+        near, far = fences
+        return np.asarray(~hopeless & (highest > (near if (hopeless | (highest > near)).sum() >= CROWD else far)))
+
+    def _learn_checks(self, runs: list[Episode]) -> Learned:
+        spec = self.task.spec
+        return learn_checks(spec, choose_grid(spec, runs), self.task.revision.checks, runs, self.task.progress)
+
+
+def odd_rows(peaks: Array, leads: Array) -> list[int]:
+    """A warm-up's odd runs. A few that are odd alike must not hide each other, so the highest peaks are ignored."""
+    if len(peaks) < FEWEST_RUNS:
+        return []
+    highest = _highest_grades(peaks, leads, max(round(KIND * len(peaks)) - 2, 0))
+    worst = np.argsort(-highest, kind="stable")[: int(MOST_ODD * len(peaks))]
+    return sorted(worst[highest[worst] > _fences(highest)[1]].tolist())
+
+
+def _highest_grades(peaks: Array, leads: Array, ignored: int) -> Array:
+    """Each run's highest grade, on a scale made from other runs, without the highest `ignored` peaks of each score."""
+    highest = np.empty(len(peaks))
+    for part in range(PARTS):
+        others = np.sort(np.delete(peaks, np.s_[part::PARTS], axis=0), axis=0)
+        calibration = Calibration.of(np.minimum(others, others[-1 - ignored]), leads)
+        highest[part::PARTS] = calibration.grades(peaks[part::PARTS]).max(axis=1)
+    return highest
+
+
+def _fences(highest: Array) -> tuple[float, float]:
+    middle, upper = np.quantile(highest, [0.5, UPPER]).tolist()
+    width = max(upper - middle, LEAST_WIDTH)
+    return middle + NEAR * width, middle + FAR * width
