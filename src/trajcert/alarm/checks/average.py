@@ -70,7 +70,5 @@ class AverageCheck(StretchCheck):
             self.name,
             name,
             f"{name} {more if own[row] > 0 else less} than usual from 0 s to {alert.seconds(self.ends[stretch[0]])}: "
-            f"{measure} averaged {ratio:.3g} times what was expected"
-            + ", which is unusual together with the rest of the run"
-            * jointly,
+            f"{measure} averaged {ratio:.3g} times what was expected" + self.together(alert),
         )

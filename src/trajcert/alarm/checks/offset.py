@@ -39,7 +39,7 @@ class OffsetCheck(StretchCheck):
         scales, totals, axis = self._scales, alert.memory, int(self.axes[score])
         stretch = self.latest(alert.tick)
         each, last = self._each(totals), int(stretch[0])
-        if jointly := axis < 0:
+        if axis < 0:
             shares = self.shares(totals, stretch).reshape(each.shape)
             axis = int(shares.sum(axis=0).argmax())
             first = last = int(shares[:, axis].argmax())
@@ -68,8 +68,7 @@ class OffsetCheck(StretchCheck):
             name,
             f"{name} was {by} {'high' if value > usual else 'low'} from {alert.seconds(edges[0])} to "
             f"{alert.seconds(edges[-1])}: {alert.off(axis, value, usual - value, usual - value, 'averaged {}')}"
-            + ", which is unusual together with the rest of the run"
-            * jointly,
+            + self.together(alert),
         )
 
     def _each(self, totals: Totals) -> Array:

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field
 
-from trajcert.alarm.checks.check import Block, Check, Memory, Packed
+from trajcert.alarm.checks.check import Alert, Block, Check, Memory, Packed
 from trajcert.spec.base import Array, Model, Positive
 
 
@@ -124,6 +124,11 @@ class StretchCheck(Check):
     def latest(self, tick: float) -> NDArray[np.intp]:
         """The number of the last stretch that has ended at a step, as an array of one."""
         return np.maximum(self.ends.searchsorted([tick + 1], "right") - 1, 0)
+
+    def together(self, alert: Alert) -> str:
+        """What a cause must add if only the joint score is above its limit."""
+        alone = (alert.scores[:-1] > alert.limits[:-1]).any()
+        return "" if alone else ", which is unusual together with the rest of the run"
 
     def shares(self, totals: Totals, stretch: NDArray[np.intp]) -> Array:
         """How much each joint feature adds to the square of the distance."""
