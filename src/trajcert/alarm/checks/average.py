@@ -15,10 +15,16 @@ _WORDS = {
     "band": ("was further from its usual course", "was nearer to its usual course", "its distance from it"),
 }
 _OF_ERRORS = "was harder to forecast", "was easier to forecast", "the error of its forecast"
+_SMALL = 0.25
+
+
+def tamed(means: Array) -> Array:
+    """Like a logarithm, so that half the usual mean departs as far as twice it, but finite at 0."""
+    return np.arcsinh(means / _SMALL)
 
 
 class Averages(Stretches):
-    """Which scores are averaged. The usual means are those of `np.arcsinh`, which tames a single wild step."""
+    """Which scores are averaged. The usual means are those of `tamed`."""
 
     columns: list[list[NonNegativeInt]]
     """[rows, n]: where each state's scores are among those of the earlier checks."""
@@ -46,7 +52,7 @@ class AverageCheck(StretchCheck):
         return block.scores[:, self.reads]
 
     def departures(self, totals: Totals, stretches: NDArray[np.intp]) -> Array:
-        means = np.arcsinh(totals.means(stretches, self.SPANS))
+        means = tamed(totals.means(stretches, self.SPANS))
         return np.asarray((means - self.usual[stretches]) * self.sharpness[stretches])
 
     def gathered(self, departures: Array) -> Array:
@@ -65,7 +71,7 @@ class AverageCheck(StretchCheck):
         row = int((np.abs(own) if jointly else own if score < n else -own).argmax())
         mean, usual = totals.means(stretch, self.SPANS)[0, 0, row * n + axis], self.usual[stretch[0], 0, row * n + axis]
         more, less, measure = _WORDS.get(self._kinds[row], _OF_ERRORS)
-        name, ratio = self._scales.spec.names[axis], mean / max(np.sinh(usual), 1e-9)
+        name, ratio = self._scales.spec.names[axis], mean / max(np.sinh(usual) * _SMALL, 1e-9)
         return Cause(
             self.name,
             name,

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from trajcert.alarm.checks.average import AverageCheck, Averages
+from trajcert.alarm.checks.average import AverageCheck, Averages, tamed
 from trajcert.alarm.checks.panel import Panel, ScoreReader
 from trajcert.alarm.checks.stretches import Totals
 from trajcert.learn.envelope.checks.learner import PARTS, Warmup
@@ -22,7 +22,7 @@ _COMPARED = 18
 class AverageLearner(StretchLearner):
     """Each run is scored by earlier checks that did not learn from it."""
 
-    check, least_spread = AverageCheck, 0.02
+    check, least_spread = AverageCheck, 0.04
 
     def __init__(self, warmup: Warmup) -> None:
         self._ends, whole = stretch_ends(warmup, STRETCHES), warmup.earlier(None)
@@ -54,4 +54,4 @@ class AverageLearner(StretchLearner):
         return totals
 
     def _averages(self, totals: list[Totals]) -> Array:
-        return np.arcsinh([own.means(np.arange(len(self._ends)), AverageCheck.SPANS) for own in totals])
+        return tamed(np.array([own.means(np.arange(len(self._ends)), AverageCheck.SPANS) for own in totals]))
