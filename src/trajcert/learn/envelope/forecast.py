@@ -8,6 +8,7 @@ r belongs to a single fence, and the rank bound's share of beta for that value c
 import numpy as np
 from numpy.typing import NDArray
 
+from trajcert.alarm.checks import forecaster
 from trajcert.alarm.checks.check import Packed
 from trajcert.alarm.checks.grid import Scales
 from trajcert.alarm.checks.panel import Checks, Grading, Panel
@@ -16,7 +17,7 @@ from trajcert.learn.envelope.checks.learner import PARTS, Learned, learn_checks
 from trajcert.learn.envelope.grades import Calibration
 from trajcert.learn.envelope.ranking import Graded, Ranker
 from trajcert.runs.episode import Episode
-from trajcert.spec.base import Array
+from trajcert.spec.base import Array, Model
 from trajcert.spec.learners import level_count
 
 FEWEST_RUNS = 12
@@ -25,6 +26,9 @@ NEAR, FAR = 3.0, 5.0
 """The fences are so many widths above the median of the warm-up runs' highest grades."""
 UPPER, LEAST_WIDTH = 0.85, 1.0
 """A width reaches from that median to this quantile."""
+LEAST_DISTANCE = 1.0
+"""A score of all states at once counts as at least this in the warm-up. With few states it is nearly always tiny, and
+an ordinary run that is just the most extreme so far would be odd."""
 CROWD = 4
 """So many runs would set the shared level. Fewer only raise the limits that they break."""
 KIND, MOST_ODD = 0.04, 0.1
@@ -33,6 +37,8 @@ KIND, MOST_ODD = 0.04, 0.1
 
 class Forecast(Ranker):
     """Learns the checks a second time if the warm-up has odd runs, without them."""
+
+    slack = 1e-4  # The networks score in 32 bits, and each processor and size of block rounds in its own way.
 
     def train(self) -> None:
         kept = self.task.warmup
@@ -45,7 +51,8 @@ class Forecast(Ranker):
             mean, spread = Calibration.of(learned.peaks, learned.leads)
             fences = _fences(_highest_grades(learned.peaks, learned.leads, 0)) if len(kept) >= FEWEST_RUNS else None
             grading = Grading(mean=Packed.of(mean), spread=Packed.of(spread), fences=fences)
-            self.graded = self.adopted(learned.checks.model_copy(update={"grading": grading}))
+            quick = {name: _in_32_bits(stored) for name, stored in learned.checks.learned.items()}
+            self.graded = self.adopted(learned.checks.model_copy(update={"learned": quick, "grading": grading}))
         self.train_tube(kept)
         self.graded = self.graded if self.levels > 1 else None
 
@@ -69,7 +76,8 @@ class Forecast(Ranker):
 
     def _learn_checks(self, runs: list[Episode]) -> Learned:
         spec = self.task.spec
-        return learn_checks(spec, choose_grid(spec, runs), self.task.revision.checks, runs, self.task.progress)
+        learned = learn_checks(spec, choose_grid(spec, runs), self.task.revision.checks, runs, self.task.progress)
+        return learned._replace(peaks=np.maximum(learned.peaks, LEAST_DISTANCE * (learned.panel.axes < 0)))
 
 
 def odd_rows(peaks: Array, leads: Array) -> list[int]:
@@ -79,6 +87,10 @@ def odd_rows(peaks: Array, leads: Array) -> list[int]:
     highest = _highest_grades(peaks, leads, max(round(KIND * len(peaks)) - 2, 0))
     worst = np.argsort(-highest, kind="stable")[: int(MOST_ODD * len(peaks))]
     return sorted(worst[highest[worst] > _fences(highest)[1]].tolist())
+
+
+def _in_32_bits(stored: Model) -> Model:
+    return stored.model_copy(update={"bits": 32}) if isinstance(stored, forecaster.Forecast) else stored
 
 
 def _highest_grades(peaks: Array, leads: Array, ignored: int) -> Array:
