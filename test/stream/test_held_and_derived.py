@@ -117,7 +117,7 @@ def test_arithmetic_that_is_undefined_fails_the_run(tmp_path):
         ({"left": {"expr": "x < 1"}}, "are allowed in an `expr`"),
         ({"left": {"expr": "__import__('os')"}}, "not a known function"),
         ({"left": {"expr": "2"}}, "names no state"),
-        ({"left": {"expr": "x", "topic": "odom"}}, "its only other key can be `unit`"),
+        ({"left": {"expr": "x", "topic": "odom"}}, "its only other keys are `unit` and `skip`"),
         ({"x": GOAL, "y": GOAL}, "measured continuously"),
     ],
 )

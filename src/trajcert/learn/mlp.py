@@ -42,6 +42,7 @@ class Mlp:
     def __init__(self, spec: Spec, hidden: Sequence[int], activation: Activation = "tanh") -> None:
         self._center, self._half_span = scaling(spec)
         self._stretch = np.ones(len(spec.state))
+        self._unwatched = torch.tensor(spec.unwatched) if spec.unwatched else None
         self._shapes = list(pairwise([len(spec.state), *hidden, 1]))
         self._sizes = [size for inputs, outputs in self._shapes for size in (inputs * outputs, outputs)]
         self._activation: Activation = activation
@@ -74,6 +75,8 @@ class Mlp:
 
     def signals(self, theta: Tensor, inputs: Tensor) -> list[Tensor]:
         """The inputs, then what each layer gives, as [width, m]: for narrow layers that is twice as fast."""
+        if self._unwatched is not None:
+            inputs = inputs.index_fill(1, self._unwatched, 0)
         layers, signals = self.layers(theta), [inputs.T]
         for weights, bias in layers[:-1]:
             total = torch.addmm(bias[:, None], weights.T, signals[-1])
@@ -96,5 +99,7 @@ class Mlp:
         """The same network in NumPy."""
         layers = self.layers(theta.detach().double().clone())
         layers[0][0].div_(torch.from_numpy(self._stretch)[:, None])
+        if self._unwatched is not None:
+            layers[0][0][self._unwatched] = 0
         arrays = tuple((weights.numpy(), bias.numpy()) for weights, bias in layers)
         return Network(self._center, self._half_span, arrays, self._activation)

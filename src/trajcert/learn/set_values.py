@@ -164,7 +164,7 @@ def moved_into(spec: Spec, region: Region, states: Array, rng: np.random.Generat
     unit, moved = qmc.Sobol(states.shape[1], seed=0).random(DENSE // 4), [states[:0]]
     for part in region.parts():
         points, axes = np.concatenate(cover(spec, part, unit)), sorted(spec.derived.inputs(part.axes))
-        if len(points):
+        if len(points) and not set(axes).intersection(spec.unwatched):  # The network cannot see those states.
             moved.append(states[rng.integers(len(states), size=len(unit))])
             moved[-1][:, axes] = points[rng.integers(len(points), size=len(unit))][:, axes]
     return spec.completed(np.concatenate(moved))

@@ -8,7 +8,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, get_args
 
 import numpy as np
 from pydantic import Field, ValidationInfo, field_validator, model_validator
@@ -21,7 +21,7 @@ from trajcert.spec.expressions import Derived
 from trajcert.spec.learners import LEARNERS, LearnerName, warmup_runs
 from trajcert.spec.regions import Box, Outside, Region, Union, build_region
 from trajcert.spec.sets import SetSpec
-from trajcert.spec.sources import Cutting, Source, TableLayout, TfTopics, Time, read_definitions
+from trajcert.spec.sources import Cutting, Skipped, Source, TableLayout, TfTopics, Time, read_definitions
 
 Width = Annotated[int, Field(ge=1, le=limits.LAYER_WIDTH)]
 
@@ -153,6 +153,8 @@ class Spec(Model):
             raise PlacedError(
                 ("state",), "needs at least one state that is measured continuously, with no `hold` and no `expr`."
             )
+        if len(self.skipped("all")) == len(self.state):
+            raise PlacedError(("state",), "leaves the alarm nothing to watch. Remove `skip: all` from a state.")
         return self
 
     @builtins.property
@@ -212,7 +214,24 @@ class Spec(Model):
 
     def skipped(self, check: str) -> list[int]:
         """The states that a check does not watch. A held state is a command and not a measurement."""
-        return self.held
+        return self._skipping.get(check, self._skipping["all"])
+
+    @cached_property
+    def _skipping(self) -> dict[str, list[int]]:
+        sources = list(enumerate(self.state.values()))
+        return {
+            check: [axis for axis, source in sources if source.hold or check in source.skip or "all" in source.skip]
+            for check in get_args(Skipped)
+        }
+
+    @cached_property
+    def unwatched(self) -> list[int]:
+        """The states with `skip: all`, which neither the checks nor V's network watch."""
+        return [axis for axis, source in enumerate(self.state.values()) if "all" in source.skip]
+
+    def suspects(self, axes: Iterable[int] | None = None) -> list[int]:
+        """The `measured` states that an alert can blame."""
+        return [axis for axis in self.measured(axes) if axis not in self.unwatched]
 
     def measured(self, axes: Iterable[int] | None = None) -> list[int]:
         """The states that are neither held nor computed: all, or those on which some `axes` depend."""

@@ -17,6 +17,7 @@ from trajcert.spec.base import Model, Name, Number, PlacedError, Positive, writt
 Angle = Literal["yaw", "cos_yaw", "sin_yaw", "roll", "pitch"]
 Reduction = Literal["min", "max", "mean", "norm"]
 Bearing = Literal["east", "north"]
+Skipped = Literal["forecast", "response", "range", "rate", "band", "frozen", "nearest", "offset", "average", "all"]
 TRANSFORM_FIELDS = ("rotation", *(f"translation.{c}" for c in "xyz"), *(f"rotation.{c}" for c in "xyzw"))
 
 SILENT, FROZEN = "no new data from {} for more than max_gap", "the stamps of {} stopped advancing"
@@ -76,6 +77,17 @@ def describe_where(where: Where) -> str:
     return " and ".join(f"{name} = {shown[name]}" for name in sorted(shown))
 
 
+def _check_names(skip: Any) -> Any:
+    names = skip if isinstance(skip, list | tuple) else [skip]
+    if unknown := [name for name in names if name not in get_args(Skipped)]:
+        shown = "nothing" if unknown[0] is None else f"`{str(unknown[0])[:60]}`"
+        raise ValueError(f"{shown} is not a check that a state can skip. Choose from {', '.join(get_args(Skipped))}.")
+    return names
+
+
+Skip = Annotated[tuple[Skipped, ...], BeforeValidator(_check_names, json_schema_input_type=Skipped | list[Skipped])]
+
+
 class Validity(Model):
     """A field that says whether a message's values can be used. With no `min`, `max` or `equals`, it must be true."""
 
@@ -124,13 +136,15 @@ class Source(Model):
     """Such as `m/s`. It is shown beside the state's values, and converts nothing."""
     where: Where | None = None
     """Read only the messages or rows with these values, as in {instance: 0}."""
+    skip: Skip = ()
+    """The checks that do not watch this state. With `all` it is only an input to the forecasts, as a command is."""
 
-    _written = written_if_used("hold", "where")
+    _written = written_if_used("hold", "where", "skip")
 
     @model_validator(mode="after")
     def _complete(self) -> Source:
-        if self.expr and self.model_dump(exclude_defaults=True).keys() - {"expr", "unit"}:
-            raise ValueError("an `expr` is computed from other states, so its only other key can be `unit`.")
+        if self.expr and self.model_dump(exclude_defaults=True).keys() - {"expr", "unit", "skip"}:
+            raise ValueError("an `expr` is computed from other states, so its only other keys are `unit` and `skip`.")
         if self.is_geodetic != bool(self.datum):
             raise ValueError("`as: east` or `north` and `origin` go together, as in {as: east, origin: [47.4, 8.5]}.")
         if self.frame and (self.hold or self.valid or self.where or self.angle not in (None, *get_args(Angle))):

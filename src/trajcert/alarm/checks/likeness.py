@@ -112,7 +112,7 @@ class LikenessCheck(Check):
         here = motions(scales, alert.values[-MOTION - 1 :], self._usual_motion)[0, : samples.points.shape[1]]
         there = samples.points[samples.offsets(here).argmin()]
         away = scales.wrapped(scales.unplace(there[: scales.places]) - now)
-        away[scales.spec.held] = 0
+        away[scales.spec.skipped("nearest")] = 0
         change, axis = divmod(int(np.abs(np.append(away, (there - here)[scales.places :])).argmax()), scales.states)
         if change:
             expected = there[scales.places + axis] * self._usual_motion[axis]
@@ -124,8 +124,8 @@ class LikenessCheck(Check):
 
 def motions(scales: Scales, values: Array, usual: Array) -> Array:
     """The motion at some steps. `values` [MOTION + steps, n] begins before them."""
-    if scales.spec.held:  # Ignore held states: a new goal does not move the robot.
+    if skipped := scales.spec.skipped("nearest"):
         values = values.copy()
-        values[:, scales.spec.held] = 0
+        values[:, skipped] = 0
     now = values[MOTION:]
     return np.concatenate([scales.place(now), (now - values[:-MOTION]) / usual], axis=1)

@@ -171,7 +171,8 @@ def loss(spec: Spec, reason: str) -> Cause:
 
 def high_value(spec: Spec, network: Network, state: State, ceiling: float, behind: bool) -> Cause:
     """V is above `ceiling`. A run is `behind` if that is because V has not fallen in time, and not because it rose."""
-    point, axes = np.array(state), spec.measured()
+    point = np.array(state)
+    axes = spec.measured() if np.any(guards_of(spec, point[None]).floor > ceiling) else spec.suspects()
 
     def excess(states: Array) -> Array:
         return guards_of(spec, states).value(network(states)) - ceiling

@@ -64,16 +64,16 @@ class Signal(NamedTuple):
 
 
 def signals_of(certificate: Certificate, runs: list[Episode]) -> list[Signal]:
-    """The signals that are neither held nor computed, in the order of the spec."""
+    """The signals that are not held, computed or under `skip: all`, in the order of the spec."""
     spec, found = certificate.spec, list[Signal]()
     sources, spans = list(spec.state.values()), spec.geometry.high - spec.geometry.low
     places = [(source.origin, source.field, source.where) for source in sources]
-    for axis in spec.measured():
+    for axis in spec.suspects():
         if any(axis in signal.axes for signal in found):
             continue
         source, delay = sources[axis], certificate.checks.grid.delay[axis] if certificate.checks else 0.0
         partner = places[axis], _PARTNER.get(source.angle or "", "")
-        others = [i for i in spec.measured() if (places[i], sources[i].angle) == partner]
+        others = [i for i in spec.suspects() if (places[i], sources[i].angle) == partner]
         if others:
             axes = [axis, others[0]] if source.angle == "cos_yaw" else [others[0], axis]
             found.append(Signal(f"yaw of {', '.join(spec.names[i] for i in axes)}", "rad", axes, math.pi, delay=delay))
@@ -99,7 +99,7 @@ def rates_of(spec: Spec, runs: list[Episode]) -> dict[int, tuple[int, float]]:
 
     The spec does not say that `vz` is the speed of `z`, but the runs show it.
     """
-    axes, changes, sums = spec.measured(), [], []
+    axes, changes, sums = spec.suspects(), [], []
     for run in runs:
         states, marks = run.states[:, axes], slice(None, None, len(run.times) // 50 + 1)
         areas = np.cumsum((states[1:] + states[:-1]) / 2 * np.diff(run.times)[:, None], axis=0)

@@ -46,7 +46,8 @@ class Manifest(Model):
     @classmethod
     def of(cls, spec: Spec) -> "Manifest":
         """How a recorder with this spec records."""
-        state = {name: source.model_copy(update={"column": None, "unit": None}) for name, source in spec.state.items()}
+        unrecorded = {"column": None, "unit": None, "skip": ()}
+        state = {name: source.model_copy(update=unrecorded) for name, source in spec.state.items()}
         cutting = spec.episodes.model_copy(update={"start": spec.episodes.start or "initial_set"})
         tf = spec.tf if any(source.frame for source in state.values()) else TfTopics()
         tf = TfTopics(topic=tf.topic) if tf.static_topic == TfTopics(topic=tf.topic).static_topic else tf

@@ -35,6 +35,7 @@ class AverageLearner(StretchLearner):
         done = (np.arange(len(self._ends)) < np.array([own.done for own in seen])[:, None])[..., None, None]
         self._shift = SEEN * ((self._averages(seen) - means[: len(seen)]) * done).sum(axis=0) / done.sum(axis=0).clip(1)
         skipped = np.isin(whole.axes[whole.averaged], warmup.scales.spec.skipped("average"))
+        skipped |= np.isin(whole.averaged, whole.muted)
         super().__init__(warmup, self._ends, means, totals, 1.0 * ~skipped)
 
     def jointly(self, departures: Array) -> Array:

@@ -38,7 +38,7 @@ class ForecastLearner(CheckLearner):
         scales, runs, rng, progress = warmup.scales, warmup.runs, warmup.rng, warmup.progress
         self._duration = max(1.0, *(float(run.ticks[-1]) for run in runs))
         self._inputs = inputs = Inputs(scales, self._duration, np.array([usual_change(runs, lag) for lag in LAGS]))
-        terms, changes, known, folds = _examples(inputs, runs, scales.spec.held, rng)
+        terms, changes, known, folds = _examples(inputs, runs, scales.spec.skipped("all"), rng)
         tests = [folds == fold % len(runs) for fold in range(FOLDS)]  # With too few runs, folds share them.
         lessons = [~test if len(runs) > 1 else test for test in tests]
         self._linear = _ridge(inputs, terms, changes, known, tests)
@@ -49,6 +49,9 @@ class ForecastLearner(CheckLearner):
         self._floor = FLOOR * self._usual
         examples = Examples(np.arcsinh(terms[:, : inputs.width]), errors / self._usual, known, lessons, tests)
         self._layers, left = train(examples, inputs.past, FLOOR, rng, progress)
+        for number, name in enumerate(FORECASTS):  # An error that is not watched must not correct the others.
+            skipping = [bool({name, "all"} & {*source.skip}) for source in scales.spec.state.values()]
+            left[:, number, :, skipping] = 0
         self._whitening = _whitening(left)
 
     def stored(self, without: int | None) -> Forecast:
@@ -67,7 +70,7 @@ class ForecastLearner(CheckLearner):
         )
 
 
-def _examples(inputs: Inputs, runs: Sequence[Steps], held: list[int], rng: np.random.Generator) -> tuple[Array, ...]:
+def _examples(inputs: Inputs, runs: Sequence[Steps], given: list[int], rng: np.random.Generator) -> tuple[Array, ...]:
     """Training examples: their input terms, the changes [steps, ahead, n] that followed, which are known, and folds."""
     share = min(EXAMPLES, NUMBERS / inputs.terms) / sum(len(run.ticks) for run in runs)
     parts = []
@@ -76,7 +79,7 @@ def _examples(inputs: Inputs, runs: Sequence[Steps], held: list[int], rng: np.ra
         later = rows[:, None] + AHEAD
         own, then = run.values - run.jumps, later.clip(max=len(run.ticks) - 1)
         changes = own[then] - own[rows, None]
-        changes[..., held] = 0
+        changes[..., given] = 0  # Nothing is learned of a state that is only an input.
         terms = np.concatenate([inputs(*part) for part in with_past(run, PAST)])[rows]
         known = ((later == then) & (run.orders[then] == run.orders[rows, None]))[..., None] * 1.0
         parts.append((terms, changes, known, np.full(len(rows), number % FOLDS)))
