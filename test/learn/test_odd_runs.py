@@ -1,0 +1,38 @@
+"""Odd runs set no limit and count in the risk. A second kind of good run is not odd."""
+
+import numpy as np
+import pytest
+
+import trajcert
+from press_helpers import NOISE, PRESS, moved, press
+from trajcert.certificate.bounds import rank_risk
+from trajcert.learn.audit import audit
+from trajcert.runs.selection import warmup_positions
+
+
+def caught(certificate, runs):
+    return sum(trajcert.Monitor(certificate).judge(run).verdict != "ok" for run in runs)
+
+
+@pytest.mark.parametrize("in_warmup", [True, False])
+def test_one_run_with_a_large_step_does_not_hide_a_smaller_step(in_warmup):
+    rng, warmup = np.random.default_rng(0), warmup_positions(PRESS, 300)
+    runs, at = [press(rng) for _ in range(300)], min(warmup if in_warmup else set(range(300)) - warmup)
+    runs[at] = moved(runs[at], 2, 30 * NOISE[2], start=3)
+    certificate = trajcert.synthesize(PRESS, runs)
+    (odd,) = (record for record in certificate.runs if record.odd)
+    assert odd is certificate.runs[at] and odd.role == ("warmup" if in_warmup else "discarded") and "heat" in odd.reason
+    assert certificate.risk == rank_risk(234, 4, int(not in_warmup), 0.999)
+    assert caught(certificate, [moved(press(rng), 2, 10 * NOISE[2], start=3) for _ in range(50)]) >= 43
+    if not in_warmup:
+        found = audit(certificate, runs)
+        assert found.valid and found.reproduced
+
+
+@pytest.mark.parametrize("share", [0.1, 0.3])
+def test_a_second_kind_of_good_run_is_not_odd(share):
+    rng = np.random.default_rng(1)
+    runs = [press(rng, stroke=2 if rng.random() < share else 1) for _ in range(600)]
+    certificate = trajcert.synthesize(PRESS, runs[:300])
+    assert sum(bool(record.odd) for record in certificate.runs) <= 1
+    assert caught(certificate, runs[300:]) <= 300 * certificate.risk
