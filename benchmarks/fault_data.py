@@ -1,14 +1,18 @@
 """The fault benchmark's data: healthy and faulty runs of simulated robots and real machines."""
 
 import zlib
+from collections.abc import Sequence
 from importlib import import_module
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 import common  # noqa: F401
 
+from cache import cached
 from helpers import PUBLIC
+from robots.lasting import LASTING, with_lasting_faults
 from trajcert import Episode, load_spec, read_episodes
 from trajcert.demo.machine import BUMP_SECONDS, FREEZE_SECONDS, draw_size
 from trajcert.spec.model import Spec
@@ -21,8 +25,11 @@ SIMULATED = {
     "rover": "trajcert.demo.rover.model.Rover",
 }
 ASIDE = {"first": "robots.balancer.ROBOT", "second": "robots.crane.ROBOT"}
-REAL = ("screws", "flights")
+REAL = ("screws", "flights", "hydraulic")
 FLIGHT_FAULTS = ("offset", "drift", "freeze", "lag", "bump")
+HYDRAULIC_FAULTS = ("valve", "pump")
+LASTING_FAULTS = (*LASTING, *HYDRAULIC_FAULTS)
+"""The faults that are there from a run's start. They are reported apart from the sudden ones."""
 
 
 class Faulty(NamedTuple):
@@ -49,26 +56,53 @@ def machine(name: str) -> type:
     return getattr(import_module(module), robot)
 
 
+def spec_of(name: str) -> Spec:
+    """A data set's spec."""
+    return load_spec(PUBLIC / f"{name}.yaml") if name in REAL else machine(name).spec()
+
+
 def load(name: str, seed: int = 0, healthy: int = 400, each_fault: int = 25) -> DataSet:
     """A data set by name. The counts apply to simulated robots."""
-    rng = np.random.default_rng([seed, zlib.crc32(name.encode())])
-    if name in REAL:
-        return screws() if name == "screws" else flights(rng)
+    spec, entropy = spec_of(name), [seed, zlib.crc32(name.encode())]
+    rng = np.random.default_rng(entropy)
+    if name == "screws":
+        return labelled(spec, name, "passed", ["rejected"])
+    if name == "hydraulic":
+        return labelled(spec, name, "sound", HYDRAULIC_FAULTS)
+    if name == "flights":
+        return flights(spec, rng)
     robot = machine(name)
     faulty = [Faulty(*robot(rng, fault).record()) for fault in robot.faults for _ in range(each_fault)]
-    return DataSet(robot.spec(), [robot(rng).record().episode for _ in range(healthy)], faulty)
+    sound = [robot(rng).record().episode for _ in range(healthy)]
+    ailing, rng = with_lasting_faults(robot), np.random.default_rng([*entropy, 1])  # Whatever the counts are.
+    faulty += [Faulty(ailing(rng, fault).record().episode, fault) for fault in LASTING for _ in range(each_fault)]
+    return DataSet(spec, sound, faulty)
 
 
-def screws() -> DataSet:
-    """Tightenings that the station passed, and those that it rejected."""
-    spec = load_spec(PUBLIC / "screws.yaml")
-    passed, rejected = (distinct(spec, f"screws/{label}.csv") for label in ("passed", "rejected"))
-    return DataSet(spec, sorted(passed, key=lambda run: int(run.id)), [Faulty(run, "rejected") for run in rejected])
+def stored(name: str, cache: Path | None) -> DataSet:
+    """A data set by way of a cache. That holds only arrays and plain values, so it outlives changes to trajcert."""
+
+    def plain(run: Episode) -> dict:
+        return {"times": run.times, "states": run.states, "id": run.id, "end": run.end, "lost": run.lost}
+
+    def compute() -> tuple[list, list]:
+        _, healthy, faulty = load(name)
+        return [plain(run) for run in healthy], [(plain(run), *labels) for run, *labels in faulty]
+
+    healthy, faulty = cached(cache, name, compute)
+    runs = [Episode(**run) for run in healthy]
+    return DataSet(spec_of(name), runs, [Faulty(Episode(**run), *labels) for run, *labels in faulty])
 
 
-def flights(rng: np.random.Generator) -> DataSet:
+def labelled(spec: Spec, folder: str, good: str, faults: Sequence[str]) -> DataSet:
+    """A real machine with a table of good runs and one for each fault. A run's name is its place in the recording."""
+    healthy = sorted(distinct(spec, f"{folder}/{good}.csv"), key=lambda run: int(run.id))
+    faulty = [Faulty(run, fault) for fault in faults for run in distinct(spec, f"{folder}/{fault}.csv")]
+    return DataSet(spec, healthy, faulty)
+
+
+def flights(spec: Spec, rng: np.random.Generator) -> DataSet:
     """The real flights, and a copy of each with each fault put in."""
-    spec = load_spec(PUBLIC / "flights.yaml")
     runs = distinct(spec, "flights")
     faulty = [spoil(spec, run, fault, rng)._replace(source=i) for fault in FLIGHT_FAULTS for i, run in enumerate(runs)]
     return DataSet(spec, runs, faulty)

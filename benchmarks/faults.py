@@ -1,14 +1,21 @@
-"""How soon the alarm catches faults, beside four simple rivals, on simulated robots and real machines.
+"""How well the alarm catches faults, beside simple rivals and published peers, on simulated robots and real machines.
 
 Every alarm learns from the same healthy runs, with default settings, and then judges faulty runs and unseen healthy
-ones. A shuffle draws the runs to learn from, leaving at least a quarter unseen. The flights' faulty runs are copies of
-the healthy ones, so a shuffle cuts them into four folds, and judges each fold with alarms learned from the other three.
+ones. A shuffle draws the runs to learn from, leaving at least a quarter unseen, and is also the seed of synthesis and
+of the LSTM. The flights' faulty runs are copies of the healthy ones, so a shuffle cuts them into four folds, and judges
+each fold with alarms learned from the other three. A cell is the mean over the shuffles, with the worst in brackets.
 
-- *Score*: 1 for an alert at the fault's onset, falling evenly to 0 three seconds later. An alert before the onset
-  scores 0. Where the onset is unknown, any alert scores 1. A figure is the mean over faults and shuffles.
+- *Score*: 1 for an alert at a sudden fault's onset, falling evenly to 0 three seconds later. An alert before the onset
+  scores 0. Where the onset is unknown, any alert scores 1. A figure is the mean over the faults.
+- *Caught*: the share of the same runs with an alert at any time. It is fair to MPCA and k-NN, which ring at the end.
+- *Lasting faults caught*: the same, for faults that are there from the start: small ones in the simulated robots, and
+  the hydraulic rig's valve and pump.
 - *False alarms*: the share of unseen healthy runs with an alert, among at most 100 a shuffle.
+- *At 5% false alarms*: each alarm's threshold is moved until that share of a shuffle's unseen healthy runs ring, or
+  the nearest below. `forecast` is moved on its checks' least margin. `tube` has no checks, and is left out.
 - *Signal*: of the runs in which one sensor drifts and an alert follows the onset, the share that name that sensor.
 - *In order*: false alarms on the second half of the screws, after learning from the first half, as they were recorded.
+- *Seeds*: the screws that `forecast` catches in each of five shuffles.
 - *Synthesis*: CPU seconds on the arm's 17 states.
 
 The robots behind `--aside` are a test of defaults that were chosen without them. Never tune on them.
@@ -17,169 +24,100 @@ The robots behind `--aside` are a test of defaults that were chosen without them
 import argparse
 import math
 import time
-from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Sequence
 from concurrent.futures import ProcessPoolExecutor
-from typing import NamedTuple
+from functools import partial
+from pathlib import Path
 
 import numpy as np
 
 from common import Targets, table, variant
 
 import fault_data
-import trajcert
-from fault_data import DataSet, Faulty
-from rivals import RIVALS, TOGETHER, Rivals
+from fault_data import DataSet
+from fault_trials import COLUMNS, DATA, EQUAL_SHARE, LEARNERS, Split, Trials, certify, faults_of, mean, splits
+from rivals import RIVALS, TOGETHER
 from trajcert import Episode
-from trajcert.spec.model import Spec
 
-LEARNERS = ("tube", "forecast")
-PARTS = ("scores", "order", "risk", "time")
-PATIENCE, FOLDS, MOST_UNSEEN = 3.0, 4, 100
+PARTS = ("scores", "order", "seeds", "risk", "time")
+FULL_SIZE, SEEDS, LEAST_CAUGHT = 300, 5, 0.85
+"""The targets for the hydraulic rig and the screws: with up to so many runs, and for the screws so many seeds."""
 NOISE = 1.1
 """How far a ratio of two CPU times may pass its true value."""
 
-DATA: dict[str, DataSet] = {}
-"""The data sets, in each process."""
+
+def cell(values: Sequence[float], figure: str) -> str:
+    """A figure's mean over the shuffles and its worst, or a dash for none."""
+    known = [value for value in values if not math.isnan(value)]
+    if not known:
+        return "-"
+    form = {"false": ".1%", "risk": ".4f", "signal": ".0%"}.get(figure, ".2f")
+    worst = max(known) if figure in ("false", "risk") else min(known)
+    return f"{mean(known):{form}}" + (f" ({worst:{form}})" if len(values) > 1 else "")
 
 
-class Split(NamedTuple):
-    """Positions in a data set: the healthy runs to learn from, those to judge, and the faulty runs to judge."""
-
-    name: str
-    learn: tuple[int, ...]
-    unseen: tuple[int, ...]
-    faulty: tuple[int, ...]
-
-
-Figures = dict[tuple[str, str], list[float]]
-"""Values to average, by alarm and by what they measure: a fault's score, `false`, `signal` or `risk`."""
-
-
-def splits(name: str, size: int, shuffles: int) -> Iterator[Split]:
-    """The splits of a data set, with at most `size` runs to learn from, in the order of recording."""
-    _, healthy, faulty = DATA[name]
-    copies = any(run.source is not None for run in faulty)
-    for shuffle in range(shuffles):
-        order = np.random.default_rng(shuffle).permutation(len(healthy)).tolist()
-        for fold in range(FOLDS if copies else 1):
-            held = order[fold::FOLDS]
-            others = [index for index in order if index not in held]
-            judged = [index for index, run in enumerate(faulty) if run.source is None or run.source in held]
-            unseen = held if copies else held + others[size:]
-            yield Split(name, tuple(sorted(others[:size])), tuple(unseen[:MOST_UNSEEN]), tuple(judged))
-
-
-def score(run: Faulty, alert: float) -> float:
-    """The score of a first alert, which is infinite if there was none."""
-    if run.onset is None:
-        return float(alert < math.inf)
-    return max(0.0, 1 - (alert - run.onset) / PATIENCE) if alert >= run.onset else 0.0
-
-
-def certify(spec: Spec, learner: str, runs: Sequence[Episode]) -> trajcert.Certificate:
-    """A certificate with the learner's defaults."""
-    return trajcert.synthesize(variant(spec, synthesis={"learner": learner}), runs)
-
-
-def trial(split: Split, alarm: str) -> Figures:
-    """The figures of one learner on one split, or of all the rivals."""
-    spec, healthy, faulty = DATA[split.name]
-    learn, figures = [healthy[index] for index in split.learn], defaultdict(list)
-    judge: Callable[[Episode], tuple[dict[str, float], str | None]]
-    if alarm == "rivals":
-        rivals = Rivals([run.within(spec) for run in learn])
-
-        def judge(run):
-            return rivals.alert_times(run.within(spec)), None
-    else:
-        monitor = trajcert.Monitor(certify(spec, alarm, learn))
-        figures[alarm, "risk"].append(monitor.certificate.risk)
-
-        def judge(run):
-            status = monitor.judge(run)
-            return {alarm: math.inf if status.alert_time is None else status.alert_time}, status.signal
-
-    for index in split.unseen:
-        for name, alert in judge(healthy[index])[0].items():
-            figures[name, "false"].append(alert < math.inf)
-    for run in (faulty[index] for index in split.faulty):
-        alerts, signal = judge(run.episode)
-        for name, alert in alerts.items():
-            figures[name, run.fault].append(score(run, alert))
-            if signal is not None and run.fault == "drift" and run.onset <= alert < math.inf:
-                figures[name, "signal"].append(signal == run.signal)
-    return figures
-
-
-class Trials:
-    """Runs trials in the pool, each distinct one once."""
-
-    def __init__(self, pool: ProcessPoolExecutor, alarms: Sequence[str]) -> None:
-        self._pool, self._alarms, self._started = pool, alarms, {}
-        self.learners = [alarm for alarm in alarms if alarm != "rivals"]
-        self.columns = [*RIVALS, TOGETHER] * ("rivals" in alarms) + self.learners
-
-    def start(self, chosen: Sequence[Split]) -> list:
-        """The futures of every alarm on some splits."""
-        jobs = [(split, alarm) for split in chosen for alarm in self._alarms]
-        self._started |= {job: self._pool.submit(trial, *job) for job in dict.fromkeys(jobs).keys() - self._started}
-        return [self._started[job] for job in jobs]
-
-    def means(self, chosen: Sequence[Split]) -> dict[tuple[str, str], float]:
-        """The mean of each figure over some splits, and as `score` the mean over the faults. NaN if it has none."""
-        values = defaultdict(list)
-        for future in self.start(chosen):
-            for key, some in future.result().items():
-                values[key] += some
-        means = defaultdict(lambda: math.nan, {key: float(np.mean(some)) for key, some in values.items()})
-        for alarm in self.columns:
-            means[alarm, "score"] = float(np.mean([means[alarm, fault] for fault in faults_of(chosen[0].name)]))
-        return means
-
-
-def faults_of(name: str) -> list[str]:
-    """The kinds of fault in a data set."""
-    return list(dict.fromkeys(run.fault for run in DATA[name].faulty))
-
-
-def cell(value: float, form: str) -> str:
-    """A figure, or a dash for none."""
-    return "-" if math.isnan(value) else format(value, form)
-
-
-def scores(trials: Trials, title: str, sets: dict[str, list[Split]], by_fault: bool, targets: Targets) -> None:
+def scores(trials: Trials, title: str, sets: dict[str, list[Split]], by_fault: bool) -> None:
     """The tables for some data sets at one size."""
-    means = {name: trials.means(chosen) for name, chosen in sets.items()}
-    keys = {key for own in means.values() for key in own}
-    overall = defaultdict(lambda: math.nan, {key: np.nanmean([own[key] for own in means.values()]) for key in keys})
+    found = {name: trials.shuffles(chosen) for name, chosen in sets.items()}
     runs = {name: max(len(split.learn) for split in chosen) for name, chosen in sets.items()}
+    sudden, lasting = ([name for name in sets if faults_of(name, lasts)] for lasts in (False, True))
+    movable, equal = [alarm for alarm in trials.columns if alarm != "tube"], f" at {EQUAL_SHARE:.0%} false alarms"
 
-    def show(heading: str, columns: Sequence[str], figure: str, form: str) -> None:
-        rows = [(name, runs[name], own) for name, own in means.items()] + [("**Mean**", "", overall)]
-        cells = ((name, n, *(cell(own[alarm, figure], form) for alarm in columns)) for name, n, own in rows)
-        table((f"{heading}, {title}", "Runs", *columns), cells)
+    def cells(names: Sequence[str], columns: Sequence[str], figure: str) -> list[str]:
+        shuffles = list(zip(*(found[name] for name in names), strict=True))
+        return [cell([mean([own[alarm, figure] for own in one]) for one in shuffles], figure) for alarm in columns]
 
-    show("Score", trials.columns, "score", ".2f")
-    show("False alarms", trials.columns, "false", ".1%")
-    if trials.learners:
-        show("Risk", trials.learners, "risk", ".3f")
-        show("Signal", trials.learners, "signal", ".0%")
-    if by_fault:
-        rows = ((name, fault) for name in sets for fault in faults_of(name))
-        cells = ((*row, *(f"{means[row[0]][alarm, row[1]]:.2f}" for alarm in trials.columns)) for row in rows)
-        table((f"Score by fault, {title}", "Fault", *trials.columns), cells)
-    if "forecast" not in trials.columns:
-        return
-    for name, own in means.items():
-        if "drift" in faults_of(name):
-            targets.expect(own["forecast", "signal"] >= 0.9, f"{name}, {title}: the signal right in 90% of drifts")
-        if TOGETHER in trials.columns:
-            best = max(own[rival, "score"] for rival in RIVALS)
-            targets.expect(own["forecast", "score"] >= best, f"{name}, {title}: at least the best rival's score")
-    if TOGETHER in trials.columns:
-        lead = overall["forecast", "score"] - overall[TOGETHER, "score"]
-        targets.expect(lead >= 0.05, f"{title}: a mean score 0.05 above all four together")
+    def show(heading: str, names: Sequence[str], columns: Sequence[str], figure: str) -> None:
+        if names and columns:
+            rows = [(name, runs[name], *cells([name], columns, figure)) for name in names]
+            table((f"{heading}, {title}", "Runs", *columns), [*rows, ("**Mean**", "", *cells(names, columns, figure))])
+
+    def each_fault(heading: str, names: Sequence[str], columns: Sequence[str], prefix: str) -> None:
+        pairs = [(name, fault) for name in names for lasts in (False, True) for fault in faults_of(name, lasts)]
+        if pairs and columns:
+            rows = ((name, fault, *cells([name], columns, prefix + fault)) for name, fault in pairs)
+            table((f"{heading}, {title}", "Fault", *columns), rows)
+
+    for suffix, columns, prefix in (("", trials.columns, ""), (equal, movable, "equal ")):
+        show(f"Score{suffix}", sudden, columns, f"{prefix}score")
+        show(f"Caught{suffix}", sudden, columns, f"{prefix}caught")
+        show(f"Lasting faults caught{suffix}", lasting, columns, f"{prefix}lasting")
+        each_fault(f"By fault{suffix}", [name for name in sets if by_fault or name == "hydraulic"], columns, prefix)
+    show("False alarms", list(sets), trials.columns, "false")
+    show("Risk", list(sets), trials.learners, "risk")
+    show("Signal", [name for name in sets if "drift" in faults_of(name, False)], trials.learners, "signal")
+
+
+def expect_scores(trials: Trials, title: str, size: int, sets: dict[str, list[Split]], targets: Targets) -> None:
+    """The targets of `forecast` for some data sets at one size."""
+    found, leads = {name: trials.shuffles(chosen) for name, chosen in sets.items()}, []
+
+    def figure(name: str, alarm: str, what: str) -> float:
+        return mean([own[alarm, what] for own in found[name]])
+
+    for name in sets:
+        if "drift" in faults_of(name, False):
+            right = figure(name, "forecast", "signal")
+            targets.expect(right >= 0.9, f"{name}, {title}: the signal right in 90% of drifts")
+        if TOGETHER in trials.columns and faults_of(name, False):
+            ours, best = figure(name, "forecast", "score"), max(figure(name, rival, "score") for rival in RIVALS)
+            targets.expect(ours >= best, f"{name}, {title}: at least the best rival's score")
+            leads.append(ours - figure(name, TOGETHER, "score"))
+        if name == "hydraulic" and size >= FULL_SIZE:
+            for fault in faults_of(name, True):
+                caught = figure(name, "forecast", fault)
+                targets.expect(caught >= LEAST_CAUGHT, f"{name}, {title}: {LEAST_CAUGHT} of the {fault}'s runs caught")
+    if leads:
+        targets.expect(mean(leads) >= 0.05, f"{title}: a mean score 0.05 above all four together")
+
+
+def seeds(trials: Trials, targets: Targets) -> None:
+    """How much of the catch on the screws is luck."""
+    found = trials.shuffles(list(splits("screws", FULL_SIZE, SEEDS)), ["forecast"])
+    caught, false = ([own["forecast", figure] for own in found] for figure in ("caught", "false"))
+    rows = ("Caught", *(f"{value:.2f}" for value in caught)), ("False alarms", *(f"{value:.1%}" for value in false))
+    table(("`forecast` on the screws, by seed", *map(str, range(SEEDS))), rows)
+    targets.expect(min(caught) >= LEAST_CAUGHT, f"screws: {LEAST_CAUGHT} caught with the worst of {SEEDS} seeds")
 
 
 def in_order(trials: Trials) -> None:
@@ -192,8 +130,8 @@ def in_order(trials: Trials) -> None:
     }
     trials.start([split for (split,) in halves.values()])
     for label, chosen in halves.items():
-        means = trials.means(chosen)
-        rows.append((label, count // 2, *(f"{means[alarm, 'false']:.1%}" for alarm in trials.columns)))
+        (found,) = trials.shuffles(chosen)
+        rows.append((label, count // 2, *(f"{found[alarm, 'false']:.1%}" for alarm in trials.columns)))
     table(("False alarms on half the screws", "Runs", *trials.columns), rows)
 
 
@@ -205,11 +143,11 @@ def risk(name: str, size: int, confidence: float) -> float:
 
 def risks(pool: ProcessPoolExecutor, targets: Targets) -> None:
     """The risk when no run fails."""
-    cases = [case for case in (("arm", 300, 0.999, 0.061), ("flights", 29, 0.95, 0.29)) if case[0] in DATA]
+    cases = [case for case in (("arm", 300, 0.999, 0.0582), ("flights", 29, 0.95, 0.29)) if case[0] in DATA]
     futures, rows = [pool.submit(risk, *case[:3]) for case in cases], []
     for (name, size, confidence, most), future in zip(cases, futures, strict=True):
         rows.append((name, size, confidence, f"{future.result():.4f}", most))
-        targets.expect(future.result() <= most, f"{name}: a risk of at most {most} on {size} runs")
+        targets.expect(round(future.result(), 4) <= most, f"{name}: a risk of at most {most} on {size} runs")
     table(("Risk of `forecast`", "Runs", "Confidence", "Risk", "Target"), rows)
 
 
@@ -245,7 +183,7 @@ def keep(data: dict[str, DataSet]) -> None:
 
 def options() -> argparse.Namespace:
     """The command line."""
-    names, alarms = [*fault_data.SIMULATED, *fault_data.REAL], ["rivals", *LEARNERS]
+    names, alarms = [*fault_data.SIMULATED, *fault_data.REAL], list(COLUMNS)
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--data", nargs="*", choices=names, default=names, help="data sets (default: all)")
     parser.add_argument("--aside", action="store_true", help="also score the robots that are kept aside")
@@ -255,6 +193,12 @@ def options() -> argparse.Namespace:
     parser.add_argument("--parts", nargs="+", choices=PARTS, default=PARTS)
     parser.add_argument("--by-fault", action="store_true", help="also give the score of each kind of fault")
     parser.add_argument("--jobs", type=int, default=2, help="processes (default: 2)")
+    parser.add_argument(
+        "--cache",
+        type=Path,
+        metavar="DIR",
+        help="keep the data sets and the results of rivals and peers here, as pickles; empty it if they change",
+    )
     chosen = parser.parse_args()
     if min(chosen.shuffles, chosen.jobs) < 1 or min(chosen.sizes) < 10:
         parser.error("--shuffles and --jobs must be at least 1, and --sizes at least 10.")
@@ -272,21 +216,25 @@ def main() -> None:
     groups = {"": chosen.data, ", kept aside": list(fault_data.ASIDE) if chosen.aside else []}
     names = [name for group in groups.values() for name in group]
     with ProcessPoolExecutor(chosen.jobs) as pool:
-        keep(dict(zip(names, pool.map(fault_data.load, names), strict=True)))
+        keep(dict(zip(names, pool.map(partial(fault_data.stored, cache=chosen.cache), names), strict=True)))
     with ProcessPoolExecutor(chosen.jobs, initializer=keep, initargs=(DATA,)) as pool:
-        trials = Trials(pool, chosen.alarms)
+        trials = Trials(pool, chosen.alarms, chosen.cache)
         plan = {
-            f"up to {size} runs{label}": {name: list(splits(name, size, chosen.shuffles)) for name in group}
+            (f"up to {size} runs{label}", size): {name: list(splits(name, size, chosen.shuffles)) for name in group}
             for label, group in groups.items()
             for size in chosen.sizes
             if group and "scores" in chosen.parts
         }
         for sets in plan.values():
             trials.start([split for own in sets.values() for split in own])
-        for title, sets in plan.items():
-            scores(trials, title, sets, chosen.by_fault, targets)
+        for (title, size), sets in plan.items():
+            scores(trials, title, sets, chosen.by_fault)
+            if "forecast" in chosen.alarms:
+                expect_scores(trials, title, size, sets, targets)
         if "order" in chosen.parts and "screws" in DATA:
             in_order(trials)
+        if "forecast" in chosen.alarms and "seeds" in chosen.parts and "screws" in DATA:
+            seeds(trials, targets)
         if "forecast" in chosen.alarms and "risk" in chosen.parts:
             risks(pool, targets)
         if "forecast" in chosen.alarms and "time" in chosen.parts and "arm" in DATA:

@@ -19,15 +19,17 @@ loses to it on the screws. No rival rings before the messages that it used have 
 
 import math
 from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 from scipy.spatial import KDTree
 
+from peaks import Peaks
 from trajcert import Episode
 from trajcert.spec.base import Array
 
 Score = Callable[[Episode], tuple[Array, Array]]
-"""From a run to its scores, and the time at which each is known."""
+"""From a run to its scores, and the time at which each is known. An alarm of several scores has a column each."""
 
 TINY = 1e-9
 NARROWEST_BAND = 0.01
@@ -76,6 +78,19 @@ def interpolated(run: Episode, step: float, patience: Array, angles: Array) -> t
     return np.column_stack(columns), known
 
 
+def smoother(runs: Sequence[Episode], step: float) -> Callable[[Episode], tuple[Array, Array]]:
+    """`interpolated`, with the patience and the angles that these runs show."""
+    patience = np.minimum(3.5 * np.nan_to_num(periods(runs)), 8 * step)  # Two messages in a row may be lost.
+    return partial(interpolated, step=step, patience=patience, angles=wrapping(runs))
+
+
+def wrapping(runs: Sequence[Episode]) -> Array:
+    """Which states are angles that wrap at pi."""
+    jumps = np.max([np.abs(np.diff(run.states, axis=0)).max(axis=0, initial=0) for run in runs], axis=0)
+    largest = np.max([np.abs(run.states).max(axis=0) for run in runs], axis=0)
+    return (jumps > 1.5 * math.pi) & (largest < 1.01 * math.pi)
+
+
 def box(runs: Sequence[Episode], step: float) -> Score:
     """Zero inside the range. It needs no grid, and reads every message."""
     seen = np.concatenate([run.states for run in runs])
@@ -109,17 +124,14 @@ def nearest(runs: Sequence[Episode], step: float) -> Score:
 def residual(runs: Sequence[Episode], step: float) -> Score:
     """A least-squares fit for each stride, whose errors are put on one scale by the largest that it left."""
     seen = np.concatenate([run.states for run in runs])
-    mean, scale = seen.mean(axis=0), spread(seen)
-    jumps = np.max([np.abs(np.diff(run.states, axis=0)).max(axis=0, initial=0) for run in runs], axis=0)
-    angles = (jumps > 1.5 * math.pi) & (np.abs(seen).max(axis=0) < 1.01 * math.pi)
-    patience = np.minimum(3.5 * np.nan_to_num(periods(runs)), 8 * step)  # Two messages in a row may be lost.
+    mean, scale, read = seen.mean(axis=0), spread(seen), smoother(runs, step)
 
     def pairs(states: Array, stride: int) -> tuple[Array, Array]:
         rows = (states - mean) / scale
         after = rows[2 * stride :]
         return np.column_stack([rows[stride:-stride], rows[: -2 * stride], np.ones(len(after))]), after
 
-    smooth, fits = [interpolated(run, step, patience, angles)[0] for run in runs], []
+    smooth, fits = [read(run)[0] for run in runs], []
     for stride in STRIDES:
         before, after = map(np.concatenate, zip(*(pairs(states, stride) for states in smooth), strict=True))
         weights = np.linalg.lstsq(before, after, rcond=None)[0]
@@ -127,7 +139,7 @@ def residual(runs: Sequence[Episode], step: float) -> Score:
         fits.append((stride, weights, spread(errors) * np.abs(errors / spread(errors)).max()))
 
     def score(run: Episode) -> tuple[Array, Array]:
-        states, known = interpolated(run, step, patience, angles)
+        states, known = read(run)
         worst = np.zeros(len(states))
         for stride, weights, largest in fits:
             before, after = pairs(states, stride)
@@ -141,19 +153,15 @@ RIVALS = {"box": box, "band": band, "nearest": nearest, "residual": residual}
 TOGETHER = "all four"
 
 
-class Rivals:
-    """The four alarms, learned from healthy runs. Every other run is fitted on, and the rest set the levels."""
+def alarms(fits: dict[str, Callable[..., Score]], healthy: Sequence[Episode]) -> Callable[[Episode], dict[str, Peaks]]:
+    """Alarms, learned from healthy runs. Every other run is fitted on, and the rest set the thresholds."""
+    fitted, others = healthy[::2], healthy[1::2]
+    step = float(np.nanmedian(periods(fitted)))
+    scores = {name: fit(fitted, step) for name, fit in fits.items()}
+    highest = {name: np.max([score(run)[0].max(axis=0) for run in others], axis=0) for name, score in scores.items()}
 
-    def __init__(self, healthy: Sequence[Episode]) -> None:
-        fitted, others = healthy[::2], healthy[1::2]
-        step = float(np.nanmedian(periods(fitted)))
-        scores = {name: fit(fitted, step) for name, fit in RIVALS.items()}
-        self._alarms = {name: (score, max(score(run)[0].max() for run in others)) for name, score in scores.items()}
+    def peaks(name: str, run: Episode) -> Peaks:
+        values, times = scores[name](run)
+        return Peaks.of(times, (values / np.maximum(highest[name], TINY)).reshape(len(times), -1).max(axis=1))
 
-    def alert_times(self, run: Episode) -> dict[str, float]:
-        """When each rival first rings, and all four together, in seconds into the run. Infinite for never."""
-        first = {}
-        for name, (score, level) in self._alarms.items():
-            scores, times = score(run)
-            first[name] = float(times[scores > level].min(initial=math.inf))
-        return first | {TOGETHER: min(first.values())}
+    return lambda run: {name: peaks(name, run) for name in fits}
