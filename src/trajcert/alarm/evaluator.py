@@ -217,7 +217,8 @@ def judge(spec: Spec, network: Network, run: Run, scorer: Scorer | None = None) 
     rows = conditions.rows(times)
     instants = conditions.instants(times, len(rows), end)
     attempt = attempts(spec, states)
-    last, begins = attempt == attempt[-1], np.flatnonzero(np.diff(attempt[rows], prepend=-1))
+    last = attempt == attempt[-1]
+    begins = np.flatnonzero(np.diff(attempt[rows], prepend=-1)) if attempt[-1] else np.zeros(1, np.intp)
     with np.errstate(all="ignore"):
         values = found.value(network(states))
         read = values[rows]
@@ -234,17 +235,17 @@ def judge(spec: Spec, network: Network, run: Run, scorer: Scorer | None = None) 
         judgement.no_trip(end)
     if run.lost:
         judgement.loss(*run.lost)
-    for row in _first(conditions.silent(times, np.append(times[1:], end))):
+    for row in _first(conditions.silent(times, np.concatenate((times[1:], [end])))):
         judgement.gap(float(times[row]))
     for row in _first(np.isnan(values)):
         judgement.not_finite(float(times[row]), states[row])
 
     alerts = []
     if scorer:
-        margins = scorer.margins(times, states)
-        margin = min(margin, float(margins[-1]))
-        for row in _first(margins < 0):
-            t, explain = float(times[row]), partial(scorer.explain, times[: row + 1], states[: row + 1])
+        broken, checks_margin = scorer.outcome(times, states)
+        margin = min(margin, checks_margin)
+        if broken is not None:
+            t, explain = float(times[broken]), partial(scorer.explain, times[: broken + 1], states[: broken + 1])
             alerts.append((t, partial(judgement.findings.add, "checks", t, explain)))
     for at in _first(quantities > limits):
         begin = begins[begins <= at][-1]

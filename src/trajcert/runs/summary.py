@@ -39,8 +39,9 @@ class RunSummary:
         """The summary of a run. Its mean and span take a missing value as 0."""
         columns = np.where(np.isnan(run.states), 0.0, run.states).T.copy()
         with np.errstate(all="ignore"):
-            mean, span = columns.mean(axis=1), np.ptp(columns, axis=1)
-            stride = np.abs(np.diff(run.states[: _FIRST_STEPS + 1], axis=0)).max(axis=0, initial=0.0)
+            mean, span = columns.sum(axis=1) / len(run.times), columns.max(axis=1) - columns.min(axis=1)
+            first = run.states[: _FIRST_STEPS + 1]
+            stride = np.abs(first[1:] - first[:-1]).max(axis=0, initial=0.0)
         length, start = float(run.times[-1]), run.states[0].copy()
         return cls(run.id, failed, length, run.fingerprint, run.stamp, run.dated, start, mean, span, run.before, stride)
 

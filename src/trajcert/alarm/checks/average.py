@@ -49,7 +49,7 @@ class AverageCheck(StretchCheck):
         return stored.array(len(self.ends), len(self.reads), None)
 
     def features(self, block: Block) -> Array:
-        return block.scores[:, self.reads]
+        return block.scores.take(self.reads, axis=1)
 
     def departures(self, totals: Totals, stretches: NDArray[np.intp]) -> Array:
         means = tamed(totals.means(stretches, self.SPANS))

@@ -80,7 +80,7 @@ class Memory:
 
 
 class Block(NamedTuple):
-    """Some steps of a run. The arrays are valid only until the next block is read."""
+    """Some steps of a run. `values` is valid only until the next block is read."""
 
     steps: Steps
     values: Array

@@ -1,5 +1,7 @@
 """Forecasts of each state with their spreads, and the errors of a run against them."""
 
+from typing import Literal
+
 import numpy as np
 from pydantic import Field
 
@@ -18,9 +20,10 @@ FORECASTS = ("forecast", "response")
 VIEWS = ("alone", "given the others")
 """Each error is scored twice: as it is, and after removing the part that the other states' errors explain."""
 PAST, LONGEST, WIDEST = int(LAGS[-1]), AHEAD[-1], WINDOWS[-1]
+_WINDOW_STARTS = WIDEST - np.array(WINDOWS)
 MOST_PAIRED = 24
 """Up to this many states, the linear fit also uses the product of each pair."""
-_PAIR_LIMIT, _LOG_LIMIT = 4.0, 30.0
+_PAIR_LIMIT, _LOG_LIMIT, _INPUT_LIMIT = 4.0, 30.0, 1e30
 
 
 class Forecast(Model):
@@ -38,6 +41,8 @@ class Forecast(Model):
     """[forecasts, ahead, n]: the least spread."""
     whitening: Packed
     """[forecasts, ahead, n, n]: removes from each state's error the part that the others explain."""
+    bits: Literal[32] | None = None
+    """Set if the networks score runs in 32-bit floats. All else has 64, so a state's own size costs no precision."""
 
 
 class Inputs:
@@ -57,7 +62,7 @@ class Inputs:
     def __call__(self, values: Array, ticks: Array) -> Array:
         """The terms [..., steps, terms] of some steps. `values` [..., PAST + steps, n] begins before them."""
         now, places = values[..., PAST:, :], self._scales.places
-        earlier = values[..., np.arange(PAST, PAST + len(ticks))[:, None] - LAGS, :]
+        earlier = values.take(np.arange(PAST, PAST + len(ticks))[:, None] - LAGS, axis=-2)
         terms = np.empty((*now.shape[:-1], self.terms))
         terms[..., :places] = self._scales.place(now)
         terms[..., places : self.width - 2] = ((now[..., None, :] - earlier) / self.change).reshape(*now.shape[:-1], -1)
@@ -67,6 +72,30 @@ class Inputs:
         terms[..., self.width : -1] = near[..., self._pairs[0]] * near[..., self._pairs[1]]
         terms[..., -1] = 1
         return terms
+
+
+class Networks:
+    """The networks in 32-bit floats, with a column for each step. That is three times as fast as in `Forecaster`."""
+
+    def __init__(self, layers: list[Array]) -> None:
+        *hidden, last = (layer.swapaxes(2, 3) for layer in layers)
+        self._hidden = [np.pad(layer, [(0, 0), (0, 0), (0, 1), (0, 0)]).astype(np.float32, "C") for layer in hidden]
+        for layer in self._hidden:
+            layer[..., -1, -1] = 2**20  # One more unit, which saturates at 1 and so carries the next layer's bias.
+        self._last = np.concatenate(last.swapaxes(0, 1), axis=-1).astype(np.float32, "C")
+
+    def __call__(self, inputs: Array) -> Array:
+        """[steps, forecasts, outputs] for inputs [steps, width]."""
+        signal = np.ones((inputs.shape[1] + 1, len(inputs)), np.float32)
+        signal[:-1] = inputs.T.clip(-_INPUT_LIMIT, _INPUT_LIMIT)
+        np.arcsinh(signal[:-1], out=signal[:-1])
+        for weights in self._hidden:
+            signal = weights @ signal
+            size = np.square(signal)
+            size += 1
+            signal /= np.sqrt(size, out=size)
+        output = self._last @ signal.reshape(len(FORECASTS), -1, len(inputs))
+        return np.asarray(output.transpose(2, 0, 1), np.float64, "C")
 
 
 class Forecaster:
@@ -83,29 +112,34 @@ class Forecaster:
             weights = layer.array(len(FORECASTS), networks, width + 1, outputs)
             self._layers.append((weights[:, :, :-1].copy(), weights[:, :, -1:]))
             networks, width = weights.shape[1], weights.shape[3]
+        self._quick = stored.bits and Networks([np.concatenate(layer, axis=2) for layer in self._layers])
         weights, bias = self._layers.pop()  # The sum over the networks is part of one product.
         self._last = weights.reshape(len(FORECASTS), -1, width), bias.sum(axis=1)
         if not (self._floor > 0).all():
             raise ValueError("a spread of the forecast is not above 0.")
 
-    def __call__(self, values: Array, ticks: Array) -> Array:
+    def __call__(self, values: Array, ticks: Array, quick: bool = False) -> Array:
         """[..., steps, 2, forecasts, ahead, n]: what is expected after each step, and one over its spread.
 
-        `values` [..., PAST + steps, n] begins before the steps.
+        `values` [..., PAST + steps, n] begins before the steps. `quick` allows the rounding of `Forecast.bits`.
         """
         terms = self.inputs(values, ticks).reshape(-1, self.inputs.terms)
-        signal = np.arcsinh(terms[:, : self.inputs.width])
-        for weights, bias in self._layers:
-            signal = signal @ weights
-            signal += bias
-            signal /= np.sqrt(1 + signal * signal)  # Shaped like tanh, and several times as fast.
-        signal = signal.swapaxes(1, 2).reshape(len(FORECASTS), len(terms), -1) @ self._last[0] + self._last[1]
-        output = signal.reshape(len(FORECASTS), len(terms), 2, *self.shape[1:]).transpose(1, 2, 0, 3, 4)
+        signal = (self._quick if quick and self._quick else self._networks)(terms[:, : self.inputs.width])
+        output = signal.reshape(len(terms), len(FORECASTS), 2, *self.shape[1:]).swapaxes(1, 2)
         found = np.empty(output.shape)
         found[:, 0] = output[:, 0] + (terms @ self._linear).reshape(-1, *self.shape)
         found[:, 0] += values[..., PAST:, :].reshape(-1, 1, 1, self.shape[2])
         found[:, 1] = 1 / (self._floor + np.exp(np.minimum(output[:, 1], _LOG_LIMIT)))
         return found.reshape(*values.shape[:-2], len(ticks), 2, *self.shape)
+
+    def _networks(self, inputs: Array) -> Array:
+        signal = np.arcsinh(inputs)
+        for weights, bias in self._layers:
+            signal = signal @ weights
+            signal += bias
+            signal /= np.sqrt(1 + signal * signal)  # Shaped like tanh, and several times as fast.
+        signal = signal.swapaxes(1, 2).reshape(len(FORECASTS), len(inputs), -1) @ self._last[0] + self._last[1]
+        return np.asarray(signal.swapaxes(0, 1))
 
     def given_others(self, errors: Array) -> Array:
         """Errors [..., forecasts, ahead, n], less what the other states' errors explain."""
@@ -129,23 +163,28 @@ class ErrorReader(Memory):
         self._forecasts = History(LONGEST, np.zeros((2, *shape)))
         self._totals = History(WIDEST, np.zeros((len(VIEWS), *shape)))
         self._waiting: tuple[Array, Array] | None = None
+        self._due: Array | None = None
 
     def read(self, values: Array, ticks: Array) -> Array:
         """The errors [steps, windows, views, forecasts, ahead, n] at the next steps, in spreads.
 
         `values` [PAST + steps, n] begins before the steps.
         """
-        self.prepare()
-        steps, forecasts = len(ticks), self._forecasts.latest
+        steps, due = len(ticks), self._due
         if steps > 1:
-            forecasts = self._forecasts.extend(self._forecaster(values[:-1], ticks[:-1]))
-        self._waiting = values[-PAST - 1 :].copy(), ticks[-1:]
-        due = fall_due(forecasts, steps)
+            self._catch_up()
+            due = fall_due(self._forecasts.extend(self._forecaster(values[:-1], ticks[:-1], quick=True)), steps)
+        elif due is None:
+            due = self._next_due()
+        self._waiting, self._due = (values[-PAST - 1 :].copy(), ticks[-1:]), None
         totals = np.empty((steps, len(VIEWS), *self._forecaster.shape))
         errors = np.multiply(values[PAST:, None, None] - due[:, 0], due[:, 1], out=totals[:, 0])
         totals[:, 1] = self._forecaster.given_others(errors)
         totals[0] += self._totals.latest[-1]
-        totals = self._totals.extend(np.add.accumulate(totals) if steps > 1 else totals)
+        if steps == 1:
+            totals = self._totals.extend(totals)
+            return np.asarray(totals[WIDEST] - totals.take(_WINDOW_STARTS, axis=0))[None]
+        totals = self._totals.extend(np.add.accumulate(totals))
         sums = np.empty((steps, len(WINDOWS), *totals.shape[1:]))
         for number, window in enumerate(WINDOWS):
             np.subtract(totals[WIDEST:], totals[WIDEST - window : -window], out=sums[:, number])
@@ -153,13 +192,22 @@ class ErrorReader(Memory):
 
     def jump(self, by: Array, new_order: bool) -> None:
         """Shift the pending forecasts by a held state's jump. After a new order (see `Jumps`), ignore them instead."""
-        self.prepare()
+        self._catch_up()
+        self._due = None
         self._forecasts.latest[:, 0] += by
         if new_order:
             self._forecasts.latest[:, 1] = 0
 
     def prepare(self) -> None:
-        """Make the forecast from the latest step, which the next step needs."""
+        """Make and gather the forecasts that the next step needs."""
+        if self._due is None:
+            self._due = self._next_due()
+
+    def _next_due(self) -> Array:
+        self._catch_up()
+        return fall_due(self._forecasts.latest, 1)
+
+    def _catch_up(self) -> None:
         if self._waiting:
-            self._forecasts.extend(self._forecaster(*self._waiting))
+            self._forecasts.extend(self._forecaster(*self._waiting, quick=True))
             self._waiting = None

@@ -22,6 +22,7 @@ class OffsetCheck(StretchCheck):
         self._scales = scales
         super().__init__(stored, scales.states)
         self.axes = np.append(np.tile(np.arange(scales.states), len(self.SPANS)), -1)
+        self._ended = so_far(np.ones(len(self.ends) * scales.states), len(self.ends)) > 0
 
     def loadings(self, stored: Packed) -> Array:
         return so_far(stored.array(len(self.ends) * self._scales.states, None).T, len(self.ends)).transpose(1, 2, 0)
@@ -33,7 +34,7 @@ class OffsetCheck(StretchCheck):
         return np.abs(departures).reshape(len(departures), -1)
 
     def jointly(self, totals: Totals, stretches: NDArray[np.intp], departures: Array) -> Array:
-        return so_far(self._each(totals).ravel(), len(self.ends))[stretches]
+        return np.where(self._ended[stretches], self._each(totals).ravel(), 0.0)
 
     def explain(self, alert: Alert, score: int) -> Cause:
         scales, totals, axis = self._scales, alert.memory, int(self.axes[score])
@@ -73,7 +74,7 @@ class OffsetCheck(StretchCheck):
 
     def _each(self, totals: Totals) -> Array:
         """[stretches, n]: the departure in each single stretch. Those that have not ended mean nothing."""
-        means = np.diff(totals.sums, axis=0) / np.maximum(np.diff(totals.steps), 1)[:, None]
+        means = (totals.sums[1:] - totals.sums[:-1]) / np.maximum(totals.steps[1:] - totals.steps[:-1], 1)[:, None]
         return np.asarray((means - self.usual[:, 0]) * self.sharpness[:, 0])
 
 

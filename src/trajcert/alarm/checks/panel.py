@@ -98,15 +98,17 @@ class ScoreReader:
     def __init__(self, panel: Panel) -> None:
         self._panel, self.grid = panel, GridReader(panel.scales)
         self.memories = [check.start() for check in panel.checks]
+        self._turns = list(zip(panel.checks, self.memories, panel.columns, strict=True))
         self._values: History | None = None
         self._jumps, self._orders, self._since = np.zeros(panel.scales.states), 0, 0.0
 
     def read(self, times: Array, states: Array) -> Iterator[Block]:
         """Take the next states, at seconds into the run."""
-        finite = np.flatnonzero(np.isfinite(states).all(axis=1))
+        known = np.isfinite(states)
+        finite = np.arange(len(times)) if known.all() else np.flatnonzero(known.all(axis=1))
         for first in range(0, len(finite), _STATES):
             rows = finite[first : first + _STATES]
-            steps = self.grid.read(times[rows], states[rows])
+            steps = self.grid.read(times[rows], states.take(rows, axis=0))
             yield from self.blocks(steps._replace(rows=rows[steps.rows]))
 
     def blocks(self, steps: Steps) -> Iterator[Block]:
@@ -134,7 +136,7 @@ class ScoreReader:
         panel = self._panel
         self._values = self._values or History(RECALL, steps.values[0])
         block = Block(steps, self._values.extend(steps.values), np.empty((len(steps.ticks), panel.size)), self._since)
-        for check, memory, columns in zip(panel.checks, self.memories, panel.columns, strict=True):
+        for check, memory, columns in self._turns:
             check.score(block, memory, block.scores[:, columns])
         if len(panel.muted):
             block.scores[:, panel.muted] = 0

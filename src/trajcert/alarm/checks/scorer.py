@@ -37,6 +37,17 @@ class Scorer:
             np.minimum.at(margins, block.steps.rows, self.step_margins(block))
         return margins[np.maximum.accumulate(np.where(margins < np.inf, np.arange(len(times)), 0))]
 
+    def outcome(self, times: Array, states: Array) -> tuple[int | None, float]:
+        """The first state of a run whose margin is below 0, if any, and the last margin. Faster than `margins`."""
+        first, latest, margin = None, -1, math.inf
+        for block in ScoreReader(self.panel).read(times, states):
+            rows = block.steps.rows
+            if first is None and not (block.scores <= self.limits).all():
+                first = next(iter(rows[self.step_margins(block) < 0].tolist()), None)
+            last = self.step_margins(block._replace(scores=block.scores[rows.searchsorted(rows[-1]) :]))
+            latest, margin = rows[-1], min(margin if rows[-1] == latest else math.inf, *last.tolist())
+        return first, margin
+
     def explain(self, times: Array, states: Array) -> Cause:
         """Why the margin first went below 0 in a run."""
         reader = ScoreReader(self.panel)
@@ -54,7 +65,7 @@ class Scorer:
 
     def step_margins(self, block: Block) -> Array:
         """The margin at each of some steps. A score that is not a number fails."""
-        margins: Array = 1 - np.fmin((block.scores / self.limits).max(axis=1), _WORST)
+        margins: Array = 1.0 - np.fmin(np.maximum.reduce(block.scores / self.limits, 1), _WORST)
         return margins
 
     def first_alert(self, reader: ScoreReader, block: Block, margins: Array) -> Callable[[], Cause] | None:

@@ -6,6 +6,7 @@ usually go together do not.
 """
 
 from abc import abstractmethod
+from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import NDArray
@@ -35,6 +36,9 @@ class Totals(Memory):
 
     def __init__(self, ends: Array, features: int) -> None:
         self._ends, self._steps, self._sum = ends, 0, np.zeros(features)
+        self._waiting: tuple[Callable[[Block], Array], Block] | None = None
+        self.due = float(ends[0] - 1)
+        """The tick with which the next stretch ends."""
         self.done = 0
         """How many stretches have ended."""
         self.steps, self.sums = np.zeros(len(ends) + 1), np.zeros((len(ends) + 1, features))
@@ -44,20 +48,34 @@ class Totals(Memory):
 
     def add(self, ticks: Array, features: Array) -> NDArray[np.intp] | None:
         """Take the next steps. Returns the step with which each further stretch ends, if any does."""
+        self.prepare()
         before, rows = self.done, None
-        if before < len(self._ends) and ticks[-1] + 1 >= self._ends[before]:
+        if ticks[-1] >= self.due:
             self.done = int(self._ends.searchsorted(ticks[-1] + 1, "right"))
             rows = ticks.searchsorted(self._ends[before : self.done] - 1)
             self.steps[before + 1 : self.done + 1] = self._steps + rows + 1
             self.sums[before + 1 : self.done + 1] = self._sum + (np.arange(len(ticks)) <= rows[:, None]) @ features
-        self._steps, self._sum = self._steps + len(ticks), self._sum + np.add.reduce(features)
+            self.due = float(self._ends[self.done] - 1) if self.done < len(self._ends) else np.inf
+        self._steps += len(ticks)
+        self._sum += features[0] if len(ticks) == 1 else np.ones(len(ticks)) @ features
         return rows
+
+    def add_later(self, features: Callable[[Block], Array], block: Block) -> None:
+        """Take steps that end no stretch. No score waits for them, so a live run adds them while it is idle."""
+        self.prepare()
+        self._waiting = features, block
+
+    def prepare(self) -> None:
+        if self._waiting:
+            (features, block), self._waiting = self._waiting, None
+            self.add(block.steps.ticks, features(block))
 
     def means(self, stretches: NDArray[np.intp], spans: NDArray[np.intp]) -> Array:
         """[stretches, spans, features]: the means over so many stretches, up to the end of each of these."""
         last = stretches[:, None] + 1
         first = np.maximum(last - spans, 0)
-        return (self.sums[last] - self.sums[first]) / np.maximum(self.steps[last] - self.steps[first], 1)[..., None]
+        sums = self.sums.take(last, axis=0) - self.sums.take(first, axis=0)
+        return sums / np.maximum(self.steps[last] - self.steps[first], 1)[..., None]
 
 
 def whitening(loadings: Array) -> Array:
@@ -92,7 +110,7 @@ class StretchCheck(Check):
 
     @abstractmethod
     def features(self, block: Block) -> Array:
-        """[steps, features]"""
+        """[steps, features]. It may be called after the next block is read, so it must not use `block.values`."""
 
     @abstractmethod
     def gathered(self, departures: Array) -> Array:
@@ -107,15 +125,19 @@ class StretchCheck(Check):
 
     def score(self, block: Block, memory: Totals, out: Array) -> None:
         before, held = memory.done, memory.scores
-        if before == len(self.ends) or (rows := memory.add(block.steps.ticks, self.features(block))) is None:
+        if block.steps.ticks[-1] < memory.due:
             out[:] = held
+            if before < len(self.ends):
+                memory.add_later(self.features, block)
             return
+        rows = memory.add(block.steps.ticks, self.features(block))
+        assert rows is not None
         stretches, scores = np.arange(before, memory.done), np.empty((len(rows) + 1, out.shape[1]))
         departures, new = self.departures(memory, stretches), slice(before, memory.done)
         scores[0], scores[1:, :-1] = held, self.gathered(departures)
         scores[1:, -1] = mahalanobis(self._whitening[new], self.jointly(memory, stretches, departures))
         scores[1:, -1] /= self._distance[new]
-        out[:], memory.scores = scores[rows.searchsorted(np.arange(len(out)), "right")], scores[-1]
+        out[:], memory.scores = scores.take(rows.searchsorted(np.arange(len(out)), "right"), axis=0), scores[-1]
 
     def departures(self, totals: Totals, stretches: NDArray[np.intp]) -> Array:
         """[stretches, spans, features]"""

@@ -54,12 +54,13 @@ class Conditions:
         if self.reaches:
             index = np.arange(len(values))
             arrival = np.minimum.reduceat(np.where(values <= ARRIVED, index, len(values)), attempts)
-            lengths = np.diff(attempts, append=len(values))
-            limits = np.where(index > np.repeat(arrival, lengths), self.after, limits)
-        limits = np.broadcast_to(limits, values.shape)
+            lengths = np.concatenate((attempts[1:], [len(values)])) - attempts
+            limits = np.where(index > arrival.repeat(lengths), self.after, limits)
+        else:
+            limits = np.full(values.shape, limits)
         if not self.stepwise:
             return values, limits
-        changes, limits = np.diff(values, prepend=0.0), limits.copy()
+        changes = np.diff(values, prepend=0.0)
         changes[starts], limits[starts] = values[starts], 0.0
         return changes, limits
 

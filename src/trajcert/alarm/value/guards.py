@@ -65,7 +65,7 @@ def guards(spec: Spec, columns: Columns) -> Guards:
 def guards_of(spec: Spec, states: Array) -> Guards:
     """The guards at an array [..., n]. At a state that is not finite, V is NaN and every flag is false."""
     with np.errstate(all="ignore"):
-        found = guards(spec, np.moveaxis(states, -1, 0))
+        found = guards(spec, states.transpose(-1, *range(states.ndim - 1)))
     if np.isfinite(states).all():
         return found
     finite = np.isfinite(states).all(axis=-1)

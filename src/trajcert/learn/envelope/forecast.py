@@ -1,9 +1,12 @@
 """The `forecast` learner: V and the checks, with fences that keep odd runs from raising the limits.
 
-Both fences come from the warm-up alone. The far one applies if fewer than CROWD runs in the bound are hopeless or
+Both fences come from the warm-up alone. The far one applies if fewer than CROWD runs, with their copies, are hopeless or
 beyond the near one, and else the near one does. So r is below CROWD with the one and not with the other, each value of
 r belongs to a single fence, and the rank bound's share of beta for that value covers it.
 """
+
+from collections.abc import Sequence
+from itertools import compress
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,6 +20,7 @@ from trajcert.learn.envelope.checks.learner import PARTS, Learned, learn_checks
 from trajcert.learn.envelope.grades import Calibration
 from trajcert.learn.envelope.ranking import Graded, Ranker
 from trajcert.runs.episode import Episode
+from trajcert.runs.selection import states_key
 from trajcert.spec.base import Array, Model
 from trajcert.spec.learners import level_count
 
@@ -41,7 +45,7 @@ class Forecast(Ranker):
     slack = 1e-4  # The networks score in 32 bits, and each processor and size of block rounds in its own way.
 
     def train(self) -> None:
-        kept = self.task.warmup
+        kept, fenced = self.task.warmup, len(self.task.warmup) >= FEWEST_RUNS
         if level_count(self.task.episodes, self.task.revision, len(kept)) > 1:
             learned = self._learn_checks(kept)
             if odd := odd_rows(learned.peaks, learned.leads):
@@ -49,7 +53,7 @@ class Forecast(Ranker):
                 kept = [run for row, run in enumerate(kept) if row not in odd]
                 learned = self._learn_checks(kept)
             mean, spread = Calibration.of(learned.peaks, learned.leads)
-            fences = _fences(_highest_grades(learned.peaks, learned.leads, 0)) if len(kept) >= FEWEST_RUNS else None
+            fences = _fences(_highest_grades(learned.peaks, learned.leads, 0)) if fenced else None
             grading = Grading(mean=Packed.of(mean), spread=Packed.of(spread), fences=fences)
             quick = {name: _in_32_bits(stored) for name, stored in learned.checks.learned.items()}
             self.graded = self.adopted(learned.checks.model_copy(update={"learned": quick, "grading": grading}))
@@ -67,12 +71,14 @@ class Forecast(Ranker):
         known = needs[np.isfinite(needs)]
         return float(needs.max() + (known.max() - np.median(known) if self.graded and len(known) else 0))
 
-    def odd(self, scores: Array) -> NDArray[np.bool_]:
+    def odd(self, pool: Sequence[Episode], scores: Array) -> NDArray[np.bool_]:
         if not (self.graded and self.graded.checks.grading and (fences := self.graded.checks.grading.fences)):
-            return super().odd(scores)
+            return super().odd(pool, scores)
         hopeless, highest = np.isposinf(scores).any(axis=1), scores[:, 1:].max(axis=1)
         near, far = fences
-        return np.asarray(~hopeless & (highest > (near if (hopeless | (highest > near)).sum() >= CROWD else far)))
+        beyond = compress(pool, hopeless | (highest > near))
+        crowd = sum(1 + self.task.copies.get(states_key(run.fingerprint), 0) for run in beyond)
+        return np.asarray(~hopeless & (highest > (near if crowd >= CROWD else far)))
 
     def _learn_checks(self, runs: list[Episode]) -> Learned:
         spec = self.task.spec
