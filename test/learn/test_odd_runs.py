@@ -36,3 +36,13 @@ def test_a_second_kind_of_good_run_is_not_odd(share):
     certificate = trajcert.synthesize(PRESS, runs[:300])
     assert sum(bool(record.odd) for record in certificate.runs) <= 1
     assert caught(certificate, runs[300:]) <= 300 * certificate.risk
+
+
+@pytest.mark.usefixtures("brief_training")
+def test_an_odd_run_that_repeats_exactly_counts_every_time_and_is_audited():
+    rng = np.random.default_rng(2)
+    warmup, runs = [press(rng) for _ in range(30)], [press(rng) for _ in range(60)]
+    runs += [moved(press(rng), 2, 30 * NOISE[2], start=3)] * 5
+    certificate = trajcert.synthesize(PRESS, runs, warmup=warmup)
+    assert certificate.episodes == 65 and {record.role for record in certificate.runs[-5:]} == {"discarded"}
+    assert audit(certificate, runs, warmup=warmup).valid

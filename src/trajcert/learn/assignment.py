@@ -1,5 +1,6 @@
 """Which runs are the warm-up, which are in the bound, and which are left out as copies or for where they start."""
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
@@ -11,7 +12,7 @@ from trajcert.alarm.value.network import Network
 from trajcert.certificate.model import Role
 from trajcert.errors import InputError, NoCertificateError, count
 from trajcert.runs.episode import Episode
-from trajcert.runs.selection import Copies, reasons_to_skip, warmup_positions
+from trajcert.runs.selection import Copies, reasons_to_skip, states_key, warmup_positions
 from trajcert.spec.model import Spec
 
 Exclusion = tuple[Literal["skipped", "duplicate"], str]
@@ -56,6 +57,13 @@ class Assignment:
     def warmup(self) -> list[Episode]:
         """The runs to train on, given or drawn."""
         return [self.runs[index] for index in self.positions("warmup")]
+
+    @property
+    def copies(self) -> Counter[str]:
+        """How many runs of the data were left out as copies, by their `states_key`."""
+        return Counter(
+            states_key(self.runs[row].fingerprint) for row in self.positions("duplicate") if row >= self.given
+        )
 
     @property
     def pool(self) -> list[Episode]:

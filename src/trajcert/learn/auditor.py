@@ -74,7 +74,9 @@ class Auditor:
             spec = with_learner(certificate.spec, certificate.learner)
             assignment = assign(spec, runs[given:], runs[:given])
             self._check_counts(assignment)
-            training = Training(spec, assignment.warmup, len(assignment.pool), self._progress, self.revision())
+            training = Training(
+                spec, assignment.warmup, len(assignment.pool), self._progress, self.revision(), assignment.copies
+            )
             self._check_learning(assignment, training)
         except TrajcertError as error:
             result.faults.append(f"learning again from the same runs gives no certificate: {error}")

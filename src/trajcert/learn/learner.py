@@ -1,7 +1,7 @@
 """What a learner is. To add one, subclass `Learner`, and give it an entry in `spec/learners.py`."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from importlib import import_module
@@ -55,6 +55,8 @@ class Task(NamedTuple):
     episodes: int
     """N. A replay is given fewer runs."""
     progress: Progress
+    copies: Mapping[str, int]
+    """How many copies the data has of a run, by its `states_key`. Only those of counted runs may matter."""
 
 
 class Learner(ABC):
@@ -81,11 +83,17 @@ class Training:
     """The spec's learner with its warm-up, in its newest revision or in that of a certificate to be replayed."""
 
     def __init__(
-        self, spec: Spec, warmup: Sequence[Episode], episodes: int, progress: Progress, revision: int | None = None
+        self,
+        spec: Spec,
+        warmup: Sequence[Episode],
+        episodes: int,
+        progress: Progress,
+        revision: int | None = None,
+        copies: Mapping[str, int] | None = None,
     ) -> None:
         self.spec, self.revision = spec, newest(spec.learner) if revision is None else revision
         usable = [run for run, hopeless in zip(warmup, Batch(spec, warmup).hopeless, strict=True) if not hopeless]
-        self.task = Task(spec, revision_of(spec.learner, self.revision), usable, episodes, progress)
+        self.task = Task(spec, revision_of(spec.learner, self.revision), usable, episodes, progress, copies or {})
         self._learner: Learner | None = None
 
     @contextmanager

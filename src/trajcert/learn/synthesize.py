@@ -25,7 +25,7 @@ from trajcert.learn.learner import Outcome, Progress, Training, no_progress
 from trajcert.learn.mlp import describe_platform
 from trajcert.learn.stepwise.steps import obstacle
 from trajcert.runs.episode import Episode
-from trajcert.runs.selection import prepare
+from trajcert.runs.selection import prepare, states_key
 from trajcert.runs.summary import Lengths
 from trajcert.spec.model import Spec
 from trajcert.spec.soundness import check_sets
@@ -41,7 +41,9 @@ def synthesize(
     """
     check_sets(spec)
     assignment = assign(spec, prepare(spec, episodes), prepare(spec, warmup))
-    return certify(assignment, Training(spec, assignment.warmup, len(assignment.pool), progress))
+    return certify(
+        assignment, Training(spec, assignment.warmup, len(assignment.pool), progress, copies=assignment.copies)
+    )
 
 
 def certify(assignment: Assignment, training: Training) -> Certificate:
@@ -82,11 +84,11 @@ def conclude(spec: Spec, assignment: Assignment, batch: Batch, outcome: Outcome,
             "given up for `risk_budget`, though it ties with a level" if outcome.levels else "an earlier V failed it"
         )
         roles[pool[index]] = "discarded", status.reason or passed
-    odd = {number for number, run in enumerate(assignment.runs) if any(run is own for own in outcome.odd)}
+    odd = {row for row in (*assignment.positions("warmup"), *pool) if assignment.runs[row] in outcome.odd}
     for number in odd:
         status = judge(spec, outcome.network, assignment.runs[number], scorer)
         roles[number] = roles[number][0], status.reason or "it is far from the runs of the warm-up"
-    repeats = _count_repeats(spec, assignment, roles, outcome.network, scorer)
+    repeats = _count_repeats(spec, assignment, roles, outcome, scorer)
     counted, violations = len(pool) + repeats, int(batch.violates.sum())
     unknown = int(batch.unknown.sum())
     hopeless = len(outcome.discarded) - outcome.given_up + repeats if outcome.levels else 0
@@ -140,12 +142,13 @@ def conclude(spec: Spec, assignment: Assignment, batch: Batch, outcome: Outcome,
 
 
 def _count_repeats(
-    spec: Spec, assignment: Assignment, roles: list[tuple[Role, str]], network: Network, scorer: Scorer | None
+    spec: Spec, assignment: Assignment, roles: list[tuple[Role, str]], outcome: Outcome, scorer: Scorer | None
 ) -> int:
-    """Discard the runs that were set aside as copies, but fail now that V is known. Returns how many."""
+    """Discard the runs that were set aside as copies, but are odd or fail now that V is known. Returns how many."""
     copies = [index for index in assignment.positions("duplicate") if index >= assignment.given]
-    exclusions = screen(spec, assignment.runs, network, scorer) if copies else []
-    failed = [index for index in copies if exclusions[index] is None]
+    exclusions = screen(spec, assignment.runs, outcome.network, scorer) if copies else []
+    odd = {states_key(run.fingerprint) for run in outcome.odd}
+    failed = [row for row in copies if exclusions[row] is None or states_key(assignment.runs[row].fingerprint) in odd]
     for index in failed:
         roles[index] = "discarded", POSSIBLE_REPEAT
     return len(failed)

@@ -117,7 +117,7 @@ class Ranker(Learner):
         """V's shift before any run in the bound is seen, from the shifts that the warm-up runs need."""
         return float(needs.max())
 
-    def odd(self, scores: Array) -> NDArray[np.bool_]:
+    def odd(self, pool: Sequence[Episode], scores: Array) -> NDArray[np.bool_]:
         """Which runs in the bound set no level, and count as failed, though their scores [N, K] are finite."""
         return np.zeros(len(scores), bool)
 
@@ -129,7 +129,7 @@ class Ranker(Learner):
             if row % 50 == 0:
                 self.task.progress("Scoring runs", row, len(pool))
             scores[row] = self._scores(pool[row])
-        scores[odd := self.odd(scores)] = np.inf
+        scores[odd := self.odd(pool, scores)] = np.inf
         if (hopeless := int(np.isposinf(scores).any(axis=1).sum())) == episodes:
             raise NoCertificateError(
                 f"All {count(hopeless, 'run')} in the bound fail whatever is learned. "

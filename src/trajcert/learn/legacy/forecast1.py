@@ -19,7 +19,7 @@ class FirstForecast(Ranker):
     """Every warm-up run that V can satisfy trains the checks."""
 
     def train(self) -> None:
-        spec, revision, warmup, _, progress = self.task
+        spec, revision, warmup, progress = self.task.spec, self.task.revision, self.task.warmup, self.task.progress
         self.train_tube(warmup)
         if self.levels > 1:
             learned = learn_checks(spec, choose_grid(spec, self.usable), revision.checks, self.usable, progress)
