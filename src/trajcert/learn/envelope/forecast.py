@@ -1,6 +1,6 @@
 """The `forecast` learner: V and the checks, with fences that keep odd runs from raising the limits.
 
-Both fences come from the warm-up alone. The far one applies if fewer than CROWD runs, with their copies, are hopeless or
+Both fences come from the warm-up alone. The far one applies if fewer than CROWD runs (copies too) are hopeless or
 beyond the near one, and else the near one does. So r is below CROWD with the one and not with the other, each value of
 r belongs to a single fence, and the rank bound's share of beta for that value covers it.
 """
