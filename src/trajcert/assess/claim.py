@@ -33,6 +33,24 @@ def earlier_alert(status: Status) -> float | None:
     return None if status.alert_time == status.violation_time else status.alert_time
 
 
+def odd_note(certificate: Certificate) -> str:
+    """What was done with the odd runs; nothing if there are none."""
+    if not (odd := certificate.odd_runs()):
+        return ""
+    return f"Set aside as odd, so as not to dull the alarm: {count(len(odd), 'run')}; {_where_odd(certificate)}."
+
+
+def odd_rows(certificate: Certificate) -> list[tuple[str, str, str]]:
+    """Each odd run, where it was, and its cause."""
+    return [(run.id, "warm-up" if run.role == "warmup" else "bound", run.reason) for run in certificate.odd_runs()]
+
+
+def _where_odd(certificate: Certificate) -> str:
+    counted, warmup = (len(certificate.odd_runs(role)) for role in ("discarded", "warmup"))
+    places = [f"{counted:,} in the bound, counted in the risk as failed"] * bool(counted)
+    return ", and ".join(places + [f"{warmup:,} in the warm-up, not learned from and not in the risk"] * bool(warmup))
+
+
 def figure_rows(certificate: Certificate) -> list[tuple[str, str, str]]:
     """The certificate's figures, each with its value and its meaning."""
 
@@ -46,16 +64,20 @@ def figure_rows(certificate: Certificate) -> list[tuple[str, str, str]]:
         direct += f", and it also counts the {certificate.unknown_outcomes:,} that lost data, whose outcome is unknown"
     elif certificate.version == 1 and len(certificate.with_role("discarded")) > certificate.property_violations:
         direct += ". It is too small if a discarded run lost data; `trajcert audit` checks that"
-    shaped = f"{runs('picked')} that shaped the certificate and {runs('discarded')} that fail it"
+    shaped = f"{runs('picked')} that shaped the certificate and {runs('discarded')} that count as failed"
     if certificate.bound == "rank":
+        odd = "odd runs, " if certificate.odd_runs("discarded") else ""
         counts = [
             ("Levels (m)", str(certificate.levels), "alert thresholds that were set from those runs; each adds risk"),
             (
                 "Failed (r)",
                 f"{certificate.hopeless:,}",
-                "those that no threshold lets pass, as with a violation or lost data, and repeats of failed runs",
+                f"those that no threshold lets pass, as with a violation or lost data, {odd}and repeats of failed runs",
             ),
         ]
+        if certificate.odd_runs():
+            meaning = f"so unlike the rest that they set no threshold: {_where_odd(certificate)}"
+            counts.append(("Odd", f"{len(certificate.odd_runs()):,}", meaning))
         if certificate.given_up:
             meaning = "unusual runs that `risk_budget` allows to raise an alert, for tighter thresholds"
             counts.append(("Given up", f"{certificate.given_up:,}", meaning))

@@ -24,7 +24,7 @@ from trajcert.errors import InputError
 from trajcert.files import write_whole
 from trajcert.runs.summary import Lengths
 from trajcert.spec.base import Array, Model, Number, PlacedError, written_if_used
-from trajcert.spec.learners import LEARNERS, LearnerName
+from trajcert.spec.learners import LEARNERS, LearnerName, level_count
 from trajcert.spec.model import Spec
 
 Role = Literal["warmup", "picked", "discarded", "satisfied", "duplicate", "skipped"]
@@ -82,7 +82,7 @@ class Certificate(Model):
     """m: how many thresholds the N runs set, including V's shift. This and the next two are 0 without the rank bound.
     """
     hopeless: int = Field(default=0, ge=0)
-    """r: those of the N runs that fail whatever the levels are, and the failed repeats."""
+    """r: those of the N runs that fail whatever the levels are, the odd ones, and the failed repeats."""
     given_up: int = Field(default=0, ge=0)
     """Those of the N runs that were discarded for `risk_budget`."""
     property_violations: int = Field(ge=0)
@@ -131,7 +131,9 @@ class Certificate(Model):
     @model_validator(mode="after")
     def _checks_fit(self) -> Certificate:
         try:
-            _ = self.scorer
+            if self.scorer and self.checks and (grading := self.checks.grading):
+                for packed in (grading.mean, grading.spread):
+                    packed.array(len(self.checks.limits))
         except ValueError as error:
             raise PlacedError(("checks",), f"{error} Use the file that synthesis wrote.") from None
         return self
@@ -168,6 +170,10 @@ class Certificate(Model):
         """The records of the runs that had one of these roles."""
         return [run for run in self.runs if run.role in roles]
 
+    def odd_runs(self, *roles: Role) -> list[RunRecord]:
+        """The records of the runs that were set aside as odd: all of them, or those with one of these roles."""
+        return [run for run in (self.with_role(*roles) if roles else self.runs) if run.odd]
+
     def sealed(self) -> Certificate:
         """A copy whose digest matches its content."""
         # Defaults are left out, so that a later release can add optional keys and still open this file.
@@ -191,6 +197,7 @@ class Certificate(Model):
         repeats = sum(run.reason == POSSIBLE_REPEAT for run in self.runs)
         if "learner" not in self._unstored():
             found += self._learner_faults(repeats)
+        found += self._odd_faults()
         due = {
             "risk": self.risk_with(0),
             "compression_risk": compression_risk(self.episodes, min(self.compression, self.episodes), self.confidence),
@@ -229,6 +236,8 @@ class Certificate(Model):
         if self.checks and set(self.checks.learned) != set(revision.checks):
             found.append(f"it has checks other than those which `{self.learner}` learns")
         levels = max(self.levels, 2) if self.checks else int(ranked)
+        if self.checks and self.version > 2:
+            levels = max(level_count(self.episodes - repeats, revision, warmup=1), 2)
         if self.levels != levels or (ranked and len(self.with_role("picked")) > levels):
             found.append(
                 f"it states m = {self.levels} (`levels`), which does not match its thresholds and the runs that set "
@@ -245,6 +254,20 @@ class Certificate(Model):
                 f"it states r = {self.hopeless} (`hopeless`) with {self.given_up} given up, which does not match its "
                 "list of runs"
             )
+        return found
+
+    def _odd_faults(self) -> list[str]:
+        """The ways in which the runs marked as odd do not fit the fences and the counts."""
+        found, counted = [], len(self.odd_runs("discarded"))
+        fences = self.checks.grading.fences if self.checks and self.checks.grading else None
+        if fences and fences[0] > fences[1]:
+            found.append("its near fence is beyond its far one")
+        if passed := self.odd_runs("picked", "satisfied"):
+            found.append(f"it marks run `{passed[0].id}` as odd, but does not count it as failed")
+        if counted and not fences:
+            found.append("it marks runs in the bound as odd, but has no fences")
+        elif counted and counted + self.property_violations > self.hopeless:
+            found.append(f"it states r = {self.hopeless} (`hopeless`), too few for its odd runs and its violations")
         return found
 
     def _unstored(self) -> set[str]:

@@ -17,7 +17,7 @@ from trajcert.alarm.status import Status
 from trajcert.assess.claim import earlier_alert
 from trajcert.assess.verification import JudgedEpisode
 from trajcert.errors import count
-from trajcert.report import drawing
+from trajcert.report import drawing, whole_run
 from trajcert.report.drawing import ALERT, GOOD, INK, SECONDS, SET_COLOURS, VIOLATION, View, axis_label, plain
 from trajcert.report.failures import Group, story
 from trajcert.runs.episode import Episode
@@ -41,22 +41,14 @@ class Band:
 
     def levels(self, axis: int, times: Array) -> Array:
         """[5, len(times)]: the lowest value, 5%, the median, 95% and the highest, of the runs that last so long."""
-        values = np.sort([np.interp(times, run.times, run.states[:, axis], right=np.nan) for run in self.runs], axis=0)
-        last = (np.isfinite(values).sum(axis=0) - 1).clip(min=0)
-        ranks = np.rint(np.outer([0, 0.05, 0.5, 0.95, 1], last)).astype(int)
-        return np.take_along_axis(values, ranks, axis=0).clip(-1e30, 1e30)
+        return drawing.band_levels(drawing.sampled(self.runs, axis, times))
 
     def draw(self, plot: Axes, axis: int, start: float, end: float) -> list[Artist]:
         """Draw it between two times. Returns the legend's entries."""
         if not self.runs:
             return []
         times = np.linspace(start, end, _TIMES)
-        lowest, low, median, high, highest = self.levels(axis, times)
-        return [
-            plot.fill_between(times, lowest, highest, color="#dde2e9", linewidth=0.6, label="good runs"),
-            plot.fill_between(times, low, high, color="#b9c2cf", linewidth=0, label="middle 90%"),
-            *plot.plot(times, median, color=GOOD, linewidth=0.7, label="median"),
-        ]
+        return drawing.draw_band(plot, times, self.levels(axis, times))
 
     @property
     def note(self) -> str:
@@ -105,6 +97,12 @@ class Fault(NamedTuple):
     expected: Expectation | None
 
 
+def stretch_of(status: Status) -> whole_run.Stretch | None:
+    """The seconds between which a check of the whole run found its signal unusual, read from the reason."""
+    found = re.search(rf" from ({_NUMBER}) s to ({_NUMBER}) s", story(status)[0])
+    return (float(found[1]), float(found[2])) if found and status.check in ("offset", "average") else None
+
+
 def at_fault(spec: Spec, status: Status) -> list[Fault]:
     """The signal of a run's first failure, then the others that its reason names; or else the first few states."""
     (first, later), alert = story(status), status.alert_time or 0.0
@@ -121,6 +119,7 @@ def at_fault(spec: Spec, status: Status) -> list[Fault]:
 def run_view(spec: Spec, band: Band, run: JudgedEpisode, colour: str, alone: bool = False) -> View:
     """A failed run's signals at fault, then the others if they are few, each for the whole run and in close-up.
 
+    What no single moment shows, such as a lasting offset, gets a plot of its own above them.
     A picture that stands `alone`, outside the page, has only the first signal, and the cause as its title.
     """
     status, episode = run.status, run.episode
@@ -132,16 +131,32 @@ def run_view(spec: Spec, band: Band, run: JudgedEpisode, colour: str, alone: boo
     step = float(np.median(np.diff(episode.times))) if len(episode.times) > 1 else 0.0
 
     top, row = (0.85, 2.4) if alone else (0.25, 1.9 if len(faults) == 1 else 1.7)
-    height = top + row * len(faults) + 0.7
+    stretch = stretch_of(status)
+    lead = bool(stretch and band.runs) or status.check in whole_run.OF_TIME
+    height = top + row * len(faults) + 2.5 * lead + 0.7
     figure = Figure(figsize=(8.4, height))  # Laid out by hand, which takes half as long.
     margins = {"left": 0.095, "right": 0.975, "top": 1 - top / height, "bottom": 0.7 / height, "hspace": 0.4}
-    rows = figure.subplots(len(faults), 2, squeeze=False, width_ratios=[3, 2], gridspec_kw=margins)
+    cells = figure.add_gridspec(
+        lead + len(faults), 2, width_ratios=[3, 2], height_ratios=[2.5] * lead + [row] * len(faults), **margins
+    )
+    rows = [[figure.add_subplot(cells[lead + number, side]) for side in (0, 1)] for number in range(len(faults))]
     legend: list[Artist] = [Line2D([], [], color=colour, label="this run")]
+    if lead:
+        plot = figure.add_subplot(cells[0, :])
+        if stretch:
+            legend += whole_run.draw_difference(plot, spec, band.runs, [run], faults[0].axis, stretch, colour)
+        else:
+            legend += whole_run.OF_TIME[status.check](plot, band.runs, episode, colour)
+        plot.axvline(faults[0].time, color=INK, linestyle="--", linewidth=0.9, zorder=5)
+        plot.set_xlim(0, end)
+        _tidy(plot)
     for (whole, near), (axis, time, expected) in zip(rows, faults, strict=True):
         reach = max(end / 25, 8 * step, 1.3 * expected.seconds if expected else 0.0)
         reach = max(reach, spec.gap) if status.check == "no_data" else reach
         close = max(time - 1.5 * reach, 0.0), min(time + reach, end)
         moment = "alert" if time == earlier_alert(status) else "violation"
+        if stretch and time == faults[0].time:  # The reason gives a mean, which is no range for the moment.
+            close, moment, expected = stretch, "stretch", None
         for plot, span, words in ((whole, (0.0, end), "The whole run"), (near, close, f"Close-up of the {moment}")):
             legend += band.draw(plot, axis, *span)
             legend += _draw_signal(plot, spec, run, axis, span, colour)
@@ -167,9 +182,17 @@ def cause_view(spec: Spec, band: Band, group: Group) -> View:
     axis = at_fault(spec, group.failures[0].run.status)[0].axis
     figure = Figure(figsize=(8.4, 2.9), layout="constrained")
     plot = figure.add_subplot()
-    drawing.add_legend(figure, _draw_state(plot, spec, band, [group], axis, 1.2), 6)
     plot.set_xlabel(SECONDS, fontsize=9)
     plot.set_ylabel(axis_label(spec, axis), fontsize=9)
+    runs = [run for _, run in drawing.failed_sample([group])]
+    if band.runs and (stretches := list(filter(None, (stretch_of(run.status) for run in runs)))):
+        start, end = np.median(stretches, axis=0).tolist()
+        legend = whole_run.draw_difference(plot, spec, band.runs, runs, axis, (start, end), group.colour)
+        legend.insert(0, Line2D([], [], color=group.colour, label="these runs"))
+        _tidy(plot)
+    else:
+        legend = _draw_state(plot, spec, band, [group], axis, 1.2)
+    drawing.add_legend(figure, legend, 6)
     return View(figure, "The runs with this cause, together." + drawing.failed_note([group]))
 
 

@@ -89,6 +89,28 @@ def thin(path: Array) -> Array:
     return path[np.union1d(rows, [0, len(path) - 1])]
 
 
+def sampled(runs: Sequence[Episode], axis: int, times: Array) -> Array:
+    """[runs, times]: a signal of each run, which is NaN after the run's end."""
+    return np.array([np.interp(times, run.times, run.states[:, axis], right=np.nan) for run in runs]).clip(-1e30, 1e30)
+
+
+def band_levels(values: Array) -> Array:
+    """From values [runs, times], the lowest, 5%, the median, 95% and the highest [5, times] of those not NaN."""
+    last = (np.isfinite(values).sum(axis=0) - 1).clip(min=0)
+    ranks = np.rint(np.outer([0, 0.05, 0.5, 0.95, 1], last)).astype(int)
+    return np.take_along_axis(np.sort(values, axis=0), ranks, axis=0)
+
+
+def draw_band(plot: Axes, times: Array, levels: Array) -> list[Artist]:
+    """Draw the `band_levels` of the good runs. Returns the legend's entries."""
+    lowest, low, median, high, highest = levels
+    return [
+        plot.fill_between(times, lowest, highest, color="#dde2e9", linewidth=0.6, label="good runs"),
+        plot.fill_between(times, low, high, color="#b9c2cf", linewidth=0, label="middle 90%"),
+        *plot.plot(times, median, color=GOOD, linewidth=0.7, label="median"),
+    ]
+
+
 def broken(spec: Spec, run: Episode, path: Array) -> Array:
     """A run's path, with a break wherever data was missing."""
     return np.insert(path, np.flatnonzero(np.diff(run.times) > spec.gap + TOLERANCE) + 1, np.nan, axis=0)

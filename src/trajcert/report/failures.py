@@ -33,6 +33,10 @@ CHECKS = {
     "band": ("{} was unusual for the time", "It was far from its usual value at that time. Is the robot late?"),
     "frozen": ("{} froze", "It kept exactly the same value for too long. Look at that sensor or its driver."),
     "nearest": ("{} did not fit the other states", "Together, the states were unlike any recorded moment."),
+    "offset": ("{} stayed too high or too low", "The offset is small, but it lasts. Look for a leak, wear or a bias."),
+    "average": ("{} was rougher or calmer than usual", "No one moment stood out. Look at noise, friction and tuning."),
+    "duration": ("{} lasted too long", "It went on far longer than the recorded runs. Is the robot stalled?"),
+    "timing": ("{} had unusual timing", "States came at other intervals than recorded. Look at rates and stamps."),
 }
 """For each check, a title with a place for the signal, and what it means."""
 

@@ -108,6 +108,8 @@ def render(
         confidence=wording.confidence_percent(certificate.confidence),
         review=review(certificate, result, reading.breaches, reading),
         figures=wording.figure_rows(certificate),
+        odd_note=wording.odd_note(certificate),
+        odd_rows=wording.odd_rows(certificate),
         result=result,
         standings=Counter(run.standing for run in runs),
         failures=Counter(run.standing for run in result.failed),
