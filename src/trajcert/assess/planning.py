@@ -29,16 +29,32 @@ def expected_risk(episodes: int, levels: int, counted: int, confidence: float) -
     )
 
 
+def plan_for(runs: int, confidence: float, compression: int, learner: LearnerName) -> Plan:
+    """What so many runs give, with the learner's default warm-up, if `compression` - 1 of them fail or are odd."""
+    warmup = warmup_runs(runs, learner, None)
+    levels = level_count(runs - warmup, revision_of(learner), warmup)
+    reached = expected_risk(runs - warmup, levels, max(compression - 1, 0) if levels else compression, confidence)
+    return Plan(runs, warmup, compression, reached, levels, "rank" if levels else "compression")
+
+
+def setbacks(fewest: Plan, risk: float, confidence: float, learner: LearnerName) -> list[int]:
+    """The larger numbers of runs that miss `risk` again, since they set another level."""
+    found, most = [], len(revision_of(learner).levels)
+    for runs in range(fewest.episodes + 1, limits.EPISODES + 1):
+        if (plan := plan_for(runs, confidence, fewest.compression, learner)).risk > risk:
+            found.append(runs)
+        elif plan.levels == most:
+            break
+    return found
+
+
 def plan_runs(risk: float, confidence: float, compression: int, learner: LearnerName) -> Plan:
-    """The fewest runs that give `risk`, with the learner's default warm-up, if `compression` - 1 of them fail."""
+    """The fewest runs for which `plan_for` gives `risk`."""
     if not 0 < risk < 1:
         raise InputError(f"The risk must lie between 0 and 1, such as 0.05 for 5%, not {risk:g}.")
 
     def plan(runs: int) -> Plan:
-        warmup = warmup_runs(runs, learner, None)
-        levels = level_count(runs - warmup, revision_of(learner), warmup)
-        reached = expected_risk(runs - warmup, levels, max(compression - 1, 0) if levels else compression, confidence)
-        return Plan(runs, warmup, compression, reached, levels, "rank" if levels else "compression")
+        return plan_for(runs, confidence, compression, learner)
 
     def search(first: Plan) -> int:
         """The fewest runs, from `first` on, at which the risk is met or the number of levels goes up."""

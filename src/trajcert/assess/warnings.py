@@ -13,6 +13,8 @@ GEOFENCE_SHARE = 0.2
 """Below this `alert_share`, V is little more than a geofence."""
 _WILD = 10
 """Checks that let a state lie so many spans outside the domain have had their limits set by a wild value."""
+_FEW_ODD, _ODD_SHARE = 3, 0.03
+"""More odd runs than this number, and than this share, get a warning."""
 _SHORT_SHARE = 0.1
 """From this share of short runs on, a bound gets a warning."""
 
@@ -67,6 +69,35 @@ def _wild_states(certificate: Certificate) -> list[str]:
     return [name for axis, name in enumerate(certificate.spec.names) if any(flags[axis] for flags in wild)]
 
 
+def _many_odd(certificate: Certificate) -> list[str]:
+    odd, runs = certificate.odd_runs(), certificate.episodes + len(certificate.with_role("warmup"))
+    if len(odd) <= max(_FEW_ODD, _ODD_SHARE * runs):
+        return []
+    return [
+        f"{len(odd):,} of {count(runs, 'run')}, such as `{odd[0].id}`, were set aside as odd, and "
+        f"{len(certificate.odd_runs('discarded')):,} of those count in the risk. Expect alerts on new runs like them. "
+        "`synthesize` and `report` list their causes. If they are faults, fix those and record again. If they are "
+        "another kind of good run, record a new set with a larger `synthesis.warmup`. Leaving them out voids the bound."
+    ]
+
+
+def _dulled(certificate: Certificate) -> list[str]:
+    if not (picked := [f"`{run.id}`" for run in certificate.runs if run.reason.endswith(DULLED_CHECKS)]):
+        return []
+    if not (grading := certificate.checks and certificate.checks.grading):
+        remedy = "This certificate is from a learner that sets no odd runs aside, so synthesize again."
+    elif not grading.fences:
+        remedy = "The warm-up was too small to tell which runs are odd, so record a new, larger set of runs."
+    else:
+        remedy = "Such runs were too common in the warm-up to be set aside as odd."
+    return [
+        "The checks for unusual motion may miss all but gross faults: some runs have raised most of their alert "
+        f"thresholds far above what is usual. {remedy} Look at the runs that set the thresholds ({', '.join(picked)}), "
+        "and at the warm-up runs, which were used for learning. Fix what made them differ and record again, or set "
+        "`synthesis.risk_budget`, which lets the most unusual runs raise an alert."
+    ]
+
+
 def _on_sets(certificate: Certificate) -> list[str]:
     try:
         return check_sets(certificate.spec)
@@ -103,13 +134,7 @@ def cautions(certificate: Certificate) -> list[str]:
             "There were too few good runs to learn the checks, which notice unusual motion such as a frozen sensor. "
             "So only a state far from the recorded ones raises an alert. Record a new, larger set of runs."
         )
-    if odd := [f"`{run.id}`" for run in certificate.runs if run.reason.endswith(DULLED_CHECKS)]:
-        found.append(
-            "The checks for unusual motion may miss all but gross faults: a few odd runs have raised most of their "
-            f"alert thresholds far above what is usual. Look at the runs that set the thresholds ({', '.join(odd)}), "
-            "and at the warm-up runs, which were used for learning. Fix what made them odd and record again, or set "
-            "`synthesis.risk_budget`, which lets the oddest runs raise an alert."
-        )
+    found += _many_odd(certificate) + _dulled(certificate)
     if wild := _wild_states(certificate):
         found.append(
             f"The checks may miss faults in {', '.join(f'`{name}`' for name in wild)}: they let values pass that are "

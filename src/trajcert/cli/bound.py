@@ -22,7 +22,9 @@ def bound(
     ] = None,
     failed: Annotated[
         int,
-        typer.Option(help="r, with --levels: how many runs fail at any threshold, such as crashes and runs with gaps."),
+        typer.Option(
+            help="r, with --levels: how many runs are odd or fail at any threshold, as with a crash or a gap."
+        ),
     ] = 0,
     given_up: Annotated[
         int, typer.Option(help="With --levels: how many runs `risk_budget` counted as failed, for tighter thresholds.")

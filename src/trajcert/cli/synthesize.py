@@ -93,11 +93,12 @@ def _figures(certificate: "Certificate") -> dict[str, Any]:
         "discarded": len(certificate.with_role("discarded")),
         "duplicates": len(certificate.with_role("duplicate")),
         "skipped": len(certificate.with_role("skipped")),
+        "odd": [{"id": run.id, "warmup": run.role == "warmup", "reason": run.reason} for run in certificate.odd_runs()],
     }
 
 
 def _summarise(certificate: "Certificate", figures: dict[str, Any]) -> None:
-    from trajcert.assess.claim import claim, figure_rows
+    from trajcert.assess.claim import claim, figure_rows, odd_note, odd_rows
 
     say(claim(certificate), "bold")
     say("This holds if the runs are independent and alike, and the spec was fixed before they were seen.\n")
@@ -106,6 +107,10 @@ def _summarise(certificate: "Certificate", figures: dict[str, Any]) -> None:
         ("Time", f"{figures['seconds']:.2f} s", f"with the learner {figures['learner']}"),
     ]
     show_table(("Figure", "Value", "Meaning"), rows)
+    if odd := odd_rows(certificate):
+        say("\nOdd runs", "bold")
+        say(f"{odd_note(certificate)}\n")
+        show_table(("Run", "In the", "Cause"), odd)
 
 
 def _show_catching(catching: "Catching") -> None:

@@ -8,7 +8,7 @@ from typing import IO
 
 from std_msgs.msg import String
 
-from trajcert.assess.claim import claim
+from trajcert.assess.claim import claim, odd_note, odd_rows
 from trajcert.assess.warnings import cautions
 from trajcert.certificate.file import load_certificate
 from trajcert.errors import InputError, count, nearest
@@ -112,9 +112,10 @@ class Synthesizer(BaseNode):
         self._publisher.publish(String(data=certificate.to_json()))
         doubts = cautions(certificate) if warnings is None else warnings
         values = {key: getattr(certificate, key) for key in ("risk", "confidence", "episodes", "compression")}
-        self._result = Health(
-            WARN if doubts else OK, " ".join([claim(certificate), *doubts]), {"state": "done", **values}
-        )
+        for run, place, cause in odd_rows(certificate):
+            self.get_logger().info(f"Run `{run}` in the {place} is odd: {cause}")
+        message = " ".join(filter(None, [claim(certificate), odd_note(certificate), *doubts]))
+        self._result = Health(WARN if doubts else OK, message, {"state": "done", **values})
 
     def _fail(self, message: str) -> None:
         self._result = Health(ERROR, message, {"state": "failed"})

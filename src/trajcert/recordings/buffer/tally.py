@@ -23,7 +23,7 @@ class Tally:
         self._copies = Copies()
         self.skipped = self.failed = 0
         self.best_risk = 1.0
-        """The risk if the only failed runs were those that fail whatever is learned."""
+        """The risk if the only failed runs were those that fail whatever is learned, and none were odd."""
         self.error = ""
 
     @property
