@@ -7,6 +7,8 @@ from trajcert.alarm.checks.grid import Scales
 from trajcert.alarm.explain.phrases import Cause
 from trajcert.spec.base import Array, Model, Positive
 
+_SHARES, _SCORES = np.array([[0, 0.5, 1, 2**60], [0, 1, 1, 2**60]])
+
 
 class Duration(Model):
     """How long the warm-up runs lasted."""
@@ -27,8 +29,7 @@ class DurationCheck(Check):
         self._longest, self.axes = stored.longest, np.array([-1])
 
     def score(self, block: Block, memory: Memory, out: Array) -> None:
-        share = block.steps.ticks / self._longest
-        out[:, 0] = np.minimum(share * 2, np.maximum(share, 1))
+        out[:, 0] = np.interp(block.steps.ticks / self._longest, _SHARES, _SCORES)
 
     def explain(self, alert: Alert, score: int) -> Cause:
         most = alert.seconds(alert.limits[0] * self._longest)

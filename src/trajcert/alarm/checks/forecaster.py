@@ -163,51 +163,61 @@ class ErrorReader(Memory):
         self._forecasts = History(LONGEST, np.zeros((2, *shape)))
         self._totals = History(WIDEST, np.zeros((len(VIEWS), *shape)))
         self._waiting: tuple[Array, Array] | None = None
-        self._due: Array | None = None
+        self._unsummed: Array | None = None
+        self._ready: tuple[Array, Array, Array] | None = None
 
     def read(self, values: Array, ticks: Array) -> Array:
         """The errors [steps, windows, views, forecasts, ahead, n] at the next steps, in spreads.
 
         `values` [PAST + steps, n] begins before the steps.
         """
-        steps, due = len(ticks), self._due
-        if steps > 1:
+        if len(ticks) == 1:
+            expected, sharpness, earlier = self._ready or self._for_next_step()
+            self._unsummed = self._errors(values, expected, sharpness)
+            sums = earlier + self._unsummed
+        else:
             self._catch_up()
-            due = fall_due(self._forecasts.extend(self._forecaster(values[:-1], ticks[:-1], quick=True)), steps)
-        elif due is None:
-            due = self._next_due()
-        self._waiting, self._due = (values[-PAST - 1 :].copy(), ticks[-1:]), None
-        totals = np.empty((steps, len(VIEWS), *self._forecaster.shape))
-        errors = np.multiply(values[PAST:, None, None] - due[:, 0], due[:, 1], out=totals[:, 0])
-        totals[:, 1] = self._forecaster.given_others(errors)
-        totals[0] += self._totals.latest[-1]
-        if steps == 1:
-            totals = self._totals.extend(totals)
-            return np.asarray(totals[WIDEST] - totals.take(_WINDOW_STARTS, axis=0))[None]
-        totals = self._totals.extend(np.add.accumulate(totals))
-        sums = np.empty((steps, len(WINDOWS), *totals.shape[1:]))
-        for number, window in enumerate(WINDOWS):
-            np.subtract(totals[WIDEST:], totals[WIDEST - window : -window], out=sums[:, number])
+            due = fall_due(self._forecasts.extend(self._forecaster(values[:-1], ticks[:-1], quick=True)), len(ticks))
+            totals = self._summed(self._errors(values, due[:, 0], due[:, 1]))
+            sums = np.empty((len(ticks), len(WINDOWS), *totals.shape[1:]))
+            for number, window in enumerate(WINDOWS):
+                np.subtract(totals[WIDEST:], totals[WIDEST - window : -window], out=sums[:, number])
+        self._waiting, self._ready = (values[-PAST - 1 :].copy(), ticks[-1:]), None
         return sums
 
     def jump(self, by: Array, new_order: bool) -> None:
         """Shift the pending forecasts by a held state's jump. After a new order (see `Jumps`), ignore them instead."""
         self._catch_up()
-        self._due = None
+        self._ready = None
         self._forecasts.latest[:, 0] += by
         if new_order:
             self._forecasts.latest[:, 1] = 0
 
     def prepare(self) -> None:
-        """Make and gather the forecasts that the next step needs."""
-        if self._due is None:
-            self._due = self._next_due()
+        self._ready = self._ready or self._for_next_step()
 
-    def _next_due(self) -> Array:
+    def _for_next_step(self) -> tuple[Array, Array, Array]:
+        """What is expected of it, one over the spread, and each window's sum of the errors before it."""
         self._catch_up()
-        return fall_due(self._forecasts.latest, 1)
+        due, totals = fall_due(self._forecasts.latest, 1), self._totals.latest
+        return due[:, 0], due[:, 1], (totals[-1] - totals.take(_WINDOW_STARTS, axis=0))[None]
 
     def _catch_up(self) -> None:
+        """Forecast from the latest step, and add its errors to the totals. Its own scores needed neither."""
         if self._waiting:
             self._forecasts.extend(self._forecaster(*self._waiting, quick=True))
-            self._waiting = None
+        if self._unsummed is not None:
+            self._summed(self._unsummed)
+        self._waiting = self._unsummed = None
+
+    def _errors(self, values: Array, expected: Array, sharpness: Array) -> Array:
+        """[steps, views, forecasts, ahead, n]"""
+        errors = np.empty((len(expected), len(VIEWS), *self._forecaster.shape))
+        alone = np.multiply(values[PAST:, None, None] - expected, sharpness, out=errors[:, 0])
+        errors[:, 1] = self._forecaster.given_others(alone)
+        return errors
+
+    def _summed(self, errors: Array) -> Array:
+        """The run's totals after each of these errors, which it overwrites, and after the WIDEST before them."""
+        errors[0] += self._totals.latest[-1]
+        return self._totals.extend(np.add.accumulate(errors) if len(errors) > 1 else errors)

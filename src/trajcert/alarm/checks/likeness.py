@@ -72,11 +72,12 @@ class LikenessCheck(Check):
     def score(self, block: Block, memory: Memory, out: Array) -> None:
         steps, scales, n = block.steps, self._scales, self._scales.states
         now, band = steps.values, self._band_at(steps.ticks)
-        centered, motion = scales.wrapped(now), motions(scales, block.values[RECALL - MOTION :], self._usual_motion)
+        both = scales.wrapped(np.concatenate((now, now - band[:, 0])))
+        centered, motion = both[: len(now)], motions(scales, block.values[RECALL - MOTION :], self._usual_motion)
         out[:, :n], out[:, n : 2 * n] = centered, -centered
         out[:, 2 * n : 3 * n] = np.abs(now - block.values[RECALL - 1 : -1]) / self._rate
-        out[:, 3 * n : 4 * n] = np.abs(scales.wrapped(now - band[:, 0])) / band[:, 1]
-        out[:, 4 * n : -2] = steps.ages + 1
+        out[:, 3 * n : 4 * n] = np.abs(both[len(now) :]) / band[:, 1]
+        out[:, 4 * n : -2] = steps.ages + 1.0
         out[:, -2], out[:, -1] = self._states.distance(motion[:, : scales.places]), self._motions.distance(motion)
 
     def explain(self, alert: Alert, score: int) -> Cause:
@@ -105,7 +106,7 @@ class LikenessCheck(Check):
 
     def _band_at(self, ticks: Array) -> Array:
         """[steps, 2, n]: the mean and the spread at some times. The last row holds for all that follow it."""
-        return self._band[np.minimum(ticks / self._stride + 0.5, len(self._band) - 1).astype(np.intp)]
+        return self._band.take(np.minimum(ticks / self._stride + 0.5, len(self._band) - 1.0).astype(np.intp), axis=0)
 
     def _nearest(self, alert: Alert, samples: Samples) -> Cause:
         scales, now = self._scales, alert.values[-1]

@@ -44,8 +44,8 @@ class Scorer:
             rows = block.steps.rows
             if first is None and not (block.scores <= self.limits).all():
                 first = next(iter(rows[self.step_margins(block) < 0].tolist()), None)
-            last = self.step_margins(block._replace(scores=block.scores[rows.searchsorted(rows[-1]) :]))
-            latest, margin = rows[-1], min(margin if rows[-1] == latest else math.inf, *last.tolist())
+            last = self.least_margin(block.scores[rows.searchsorted(rows[-1]) :])
+            latest, margin = rows[-1], min(margin if rows[-1] == latest else math.inf, last)
         return first, margin
 
     def explain(self, times: Array, states: Array) -> Cause:
@@ -67,6 +67,11 @@ class Scorer:
         """The margin at each of some steps. A score that is not a number fails."""
         margins: Array = 1.0 - np.fmin(np.maximum.reduce(block.scores / self.limits, 1), _WORST)
         return margins
+
+    def least_margin(self, scores: Array) -> float:
+        """The least of the `step_margins` for these scores."""
+        shares = scores / self.limits
+        return 1 - min(_WORST, shares.item(shares.argmax()))  # `argmax` takes a NaN, and `min` then keeps _WORST.
 
     def first_alert(self, reader: ScoreReader, block: Block, margins: Array) -> Callable[[], Cause] | None:
         """What explains the first step of a block whose margin is below 0, if there is one."""
@@ -116,9 +121,9 @@ class Follower:
             if len(steps.rows):
                 self._margin = math.inf
                 for block in self._reader.score(steps):
-                    margins = self._scorer.step_margins(block)
-                    self._margin = min(self._margin, *margins.tolist())
+                    self._margin = min(self._margin, self._scorer.least_margin(block.scores))
                     if self._margin < 0 and self._explain is None:
+                        margins = self._scorer.step_margins(block)
                         self._explain = self._scorer.first_alert(self._reader, block, margins)
         return self._margin
 
