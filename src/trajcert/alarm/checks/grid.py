@@ -12,7 +12,9 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field
 
-from trajcert.spec.base import TOLERANCE, Array, Model, Number, Positive
+from trajcert.alarm.checks.timing import Timing, TimingReader
+from trajcert.alarm.quaternions import Quaternion, Unflipper, check_fit
+from trajcert.spec.base import TOLERANCE, Array, Model, Number, Positive, written_if_used
 from trajcert.spec.model import Spec
 
 NEW_ORDER = 0.01
@@ -21,6 +23,7 @@ _SPARE = 64
 MOST_STEPS = 128
 """The most steps read between two states, so that a long gap costs little. The last ones are read."""
 _FARTHEST = 1e9
+_HALF = 0.5001  # Rounding must not choose between two rows that are equally near.
 
 
 class Jumps:
@@ -87,6 +90,15 @@ class Grid(Model):
     delay: list[Number]
     """Seconds by which each state is read late, so that one from a slower topic can be interpolated between messages.
     """
+    grain: list[Number] | None = None
+    """A state is read between the two rows around a step, or at the nearer if they differ by no more than this.
+
+    One whose grain is negative is on a slower topic, and is read between its last two changes. Without this, all are.
+    """
+    timing: Timing | None = None
+    quaternions: list[Quaternion] | None = None
+
+    _written = written_if_used("grain", "timing", "quaternions")
 
 
 class Steps(NamedTuple):
@@ -104,10 +116,12 @@ class Steps(NamedTuple):
     """[steps, n]: how much of `values` is due to changes of held states since the run began."""
     orders: NDArray[np.intp]
     """How many of those changes were new orders (see `Jumps`)."""
+    excess: Array | None = None
+    """How much worse than recorded the timing is, if it has been (see `TimingReader`)."""
 
     def part(self, rows: slice) -> "Steps":
         """Some of the steps."""
-        return Steps(*(field[rows] for field in self))  # type: ignore[arg-type]
+        return Steps(*(None if field is None else field[rows] for field in self))  # type: ignore[arg-type]
 
     def between_jumps(self) -> list[slice]:
         """The steps, cut wherever a held state changes."""
@@ -120,10 +134,17 @@ class Scales:
 
     def __init__(self, grid: Grid, spec: Spec) -> None:
         self.spec, states = spec, len(spec.state)
-        if any(len(values) != states for values in (grid.center, grid.scale, grid.turn, grid.delay)):
+        grain = [-1.0] * states if grid.grain is None else grid.grain
+        if any(len(values) != states for values in (grid.center, grid.scale, grid.turn, grid.delay, grain)):
             raise ValueError("the grid does not fit the states.")
+        self.timing, self.quaternions = grid.timing, grid.quaternions or []
+        check_fit(self.quaternions, states)
         self.states, self.step = states, grid.step
         self.center, self.scale, self.delay = np.array(grid.center), np.array(grid.scale), np.array(grid.delay)
+        self.grain = np.array(grain) / self.scale
+        self.slow = self.grain < 0
+        self.any_slow, self.all_slow = bool(self.slow.any()), bool(self.slow.all())
+        self.any_grain = bool((self.grain > 0).any())
         self.farthest = _FARTHEST * self.scale
         """States are clipped to this distance from their center, so that nothing overflows."""
         self.angles = np.flatnonzero(grid.turn)
@@ -162,7 +183,7 @@ class Scales:
 class GridReader:
     """Resamples one run. A step is computed when the first state at or after its time arrives.
 
-    Each state is interpolated linearly between its last two changes, so uneven message times add no noise.
+    States are interpolated linearly (see `Grid.grain`), so uneven message times add no noise.
     """
 
     def __init__(self, scales: Scales) -> None:
@@ -170,24 +191,61 @@ class GridReader:
         self.tick = -1.0
         """The last step that was read."""
         self._changes: tuple[Array, Array] | None = None
+        self._stamps, self._latest, self._changed = np.zeros(2), np.zeros((0, scales.states)), np.zeros(scales.states)
+        self._timing = TimingReader(scales.timing) if scales.timing else None
+        self._unflipper = Unflipper(scales.quaternions) if scales.quaternions else None
         self._angles, self._laps = np.zeros((2, len(scales.angles)))
         self._jumps = Jumps(scales.spec) if scales.spec.held else None
 
     def read(self, times: Array, states: Array) -> Steps:
         """Take the next states, which must be finite."""
+        scales = self._scales
+        if self._unflipper:
+            states = self._unflipper.read(states)
         if self._jumps is None:
-            rows, ticks, values, ages = self._read(times, states)
-            return Steps(rows, ticks, values, ages, np.zeros(values.shape), np.zeros(len(rows), np.intp))
-        scales, (sums, orders) = self._scales, self._jumps.read(states)
-        rows, ticks, values, ages = self._read(times, states - sums)
+            rows, ticks, values, ages, excess = self._read(times, states)
+            return Steps(rows, ticks, values, ages, np.zeros(values.shape), np.zeros(len(rows), np.intp), excess)
+        sums, orders = self._jumps.read(states)
+        rows, ticks, values, ages, excess = self._read(times, states - sums)
         jumps = sums[rows].clip(-scales.farthest, scales.farthest) / scales.scale
-        return Steps(rows, ticks, values + jumps, ages, jumps, orders[rows])
+        return Steps(rows, ticks, values + jumps, ages, jumps, orders[rows], excess)
 
-    def _read(self, times: Array, states: Array) -> tuple[NDArray[np.intp], Array, Array, Array]:
-        scales, columns = self._scales, self._columns
+    def _read(self, times: Array, states: Array) -> tuple[NDArray[np.intp], Array, Array, Array, Array | None]:
+        scales = self._scales
         scaled = np.minimum(np.maximum(states - scales.center, -scales.farthest), scales.farthest) / scales.scale
         if len(scales.angles):
             scaled[:, scales.angles] = self._unwrapped(scaled[:, scales.angles])
+        if not len(self._latest):
+            self._latest, self._stamps[:], self._changed[:] = scaled[:1], times[0] / scales.step, times[0] / scales.step
+        latest, self._latest = self._latest, scaled[-1:]
+        rows, ticks = self._due(times)
+        if scales.any_slow:
+            values, ages = self._between_changes(times, scaled, rows, ticks)
+            if scales.all_slow and not self._timing:
+                return rows, ticks, values, ages, None
+
+        stamps = np.concatenate((self._stamps, times / scales.step))
+        self._stamps, each = stamps[-2:], stamps[1:] - stamps[:-1]
+        after, waits = stamps[2:][rows] - ticks, each[1:][rows]
+        excess = self._timing.read(ticks, after, waits, each[rows]) if self._timing else None
+        if scales.all_slow:
+            return rows, ticks, values, ages, excess
+        back = np.concatenate((latest, scaled[:-1])) - scaled
+        early, change = (np.maximum(after, 0.0) / np.maximum(waits, TOLERANCE))[:, None], back.take(rows, 0)
+        if scales.any_grain:
+            early = np.where(np.abs(change) <= scales.grain, early > _HALF, early)
+        direct = scaled.take(rows, 0) + early * change
+        if scales.any_slow:
+            return rows, ticks, np.where(scales.slow, values, direct), ages, excess
+        changed = np.maximum.accumulate(np.where(back, stamps[2:, None], self._changed))
+        self._changed, end = changed[-1], changed.take(rows, 0)
+        return rows, ticks, direct, np.maximum(ticks[:, None] - end, 0.0) * (end > 0), excess
+
+    def _between_changes(
+        self, times: Array, scaled: Array, rows: NDArray[np.intp], ticks: Array
+    ) -> tuple[Array, Array]:
+        """The values and ages of states on slow topics."""
+        scales, columns = self._scales, self._columns
         clock, values = np.empty((2, len(times) + 2, scales.states))
         clock[:2], values[:2] = self._changes or (times[0], scaled[0])
         clock[2:], values[2:] = times[:, None], scaled
@@ -195,7 +253,6 @@ class GridReader:
         changed = np.zeros(values.shape, np.intp)
         changed[1], changed[2:] = 1, (values[2:] != values[1:-1]) * np.arange(2, len(values))[:, None]
         changed = np.maximum.accumulate(changed)
-        rows, ticks = self._due(times)
         both = np.empty((2, len(rows) + 1, scales.states), np.intp)  # For each step, and then for the next call.
         both[1, :-1], both[1, -1] = changed[2:][rows], changed[-1]
         both[0] = changed[both[1] - 1, columns]
@@ -207,7 +264,7 @@ class GridReader:
         early = np.minimum(np.maximum(ahead + scales.delay, 0.0) / np.maximum(end - when[0, :-1], TOLERANCE), 1.0)
         # A state cannot count as frozen before its first change.
         ages = np.maximum(ahead / -scales.step, 0.0) * (end > 0)
-        return rows, ticks, after + early * (what[0, :-1] - after), ages
+        return after + early * (what[0, :-1] - after), ages
 
     def _due(self, times: Array) -> tuple[NDArray[np.intp], Array]:
         """The steps that these states complete: for each, the state and the step's number."""
@@ -218,7 +275,7 @@ class GridReader:
 
     def _unwrapped(self, angles: Array) -> Array:
         turns = self._scales.turns
-        before = np.concatenate([self._angles[None] if self._changes else angles[:1], angles[:-1]])
+        before = np.concatenate([self._angles[None] if len(self._latest) else angles[:1], angles[:-1]])
         laps = self._laps + np.rint((before - angles) / turns).cumsum(axis=0)
         self._angles, self._laps = angles[-1], laps[-1]
         return angles + laps * turns

@@ -5,6 +5,7 @@ from typing import Literal
 
 import numpy as np
 
+from trajcert.alarm.quaternions import Quaternion, folded
 from trajcert.spec.base import Array
 from trajcert.spec.model import Spec
 
@@ -25,10 +26,12 @@ class Network:
     half_span: Array
     layers: tuple[tuple[Array, Array], ...]
     activation: Activation = "tanh"
+    quaternions: tuple[Quaternion, ...] = ()
+    """The output does not depend on their signs."""
 
     def __call__(self, states: Array) -> Array:
         """The output for an array [..., n]."""
-        signal = (states - self.center) / self.half_span
+        signal = (folded(states, self.quaternions) - self.center) / self.half_span
         for weights, bias in self.layers[:-1]:
             signal = signal @ weights
             signal += bias

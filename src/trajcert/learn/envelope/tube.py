@@ -6,11 +6,13 @@ how far each strays from the others, so that a warm-up of a few varied runs stil
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import torch
 from scipy.spatial import cKDTree
 
+from trajcert.alarm.quaternions import Quaternion, folded
 from trajcert.alarm.value.arrival import attempts, last_attempt
 from trajcert.alarm.value.conditions import ARRIVED, Conditions
 from trajcert.alarm.value.guards import guards_of
@@ -43,12 +45,14 @@ _FARTHEST = 1e150  # In half-spans. Squared distances stay finite.
 class Tube:
     """For envelope conditions. It is trained on warm-up runs that a V can satisfy."""
 
-    def __init__(self, spec: Spec, warmup: Sequence[Episode], progress: Progress) -> None:
-        self._spec, self._progress = spec, progress
+    def __init__(
+        self, spec: Spec, warmup: Sequence[Episode], progress: Progress, quaternions: Sequence[Quaternion] = ()
+    ) -> None:
+        self._spec, self._progress, self._quaternions = spec, progress, tuple(quaternions)
         self._conditions = Conditions(spec)
         self._mlp = Mlp(spec, spec.synthesis.hidden or HIDDEN)
         self._rng = np.random.default_rng([spec.synthesis.seed, 1])
-        self.shape = self._train(warmup)
+        self.shape = replace(self._train(warmup), quaternions=self._quaternions)
         """V before its shift."""
         weights, bias = self.shape.layers[-1]
         self.tightest = float(bias[0] - np.abs(weights).sum() - 1)
@@ -75,7 +79,8 @@ class Tube:
     def _targets(self, run: Episode) -> tuple[Array, Array]:
         """Some states of a run, spread over its time and over its path, and the most that V may be at each."""
         with np.errstate(over="ignore"):
-            inputs, limits = self._mlp.scaled(run.states).clip(-_FARTHEST, _FARTHEST), np.zeros(len(run.times))
+            inputs = self._mlp.scaled(folded(run.states, self._quaternions)).clip(-_FARTHEST, _FARTHEST)
+        limits = np.zeros(len(run.times))
         if goal := self._spec.geometry.goal:
             depth = goal.sd(run.states.T)
             begin = last_attempt(self._spec, run.states)
@@ -93,7 +98,7 @@ class Tube:
         """Where a run would hit the unsafe set. In many dimensions, random points hardly ever fall there."""
         states, unsafe = np.concatenate([run.states for run in warmup]), self._spec.geometry.unsafe
         points = moved_into(self._spec, unsafe, states, self._rng) if unsafe else states[:0]
-        return torch.from_numpy(self._mlp.scaled(points).clip(-1e3, 1e3)).float()
+        return torch.from_numpy(self._mlp.scaled(folded(points, self._quaternions)).clip(-1e3, 1e3)).float()
 
     def _completed(self, inputs: torch.Tensor) -> torch.Tensor:
         """Recompute each `expr` state in synthetic inputs, so that they are states which a robot could be in."""

@@ -6,6 +6,9 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from trajcert.alarm.checks.grid import Grid, GridReader, Scales, Steps
+from trajcert.alarm.checks.timing import Timing, measures
+from trajcert.alarm.quaternions import Unflipper
+from trajcert.learn.envelope.quaternions import find_quaternions
 from trajcert.runs.episode import Episode
 from trajcert.spec.base import TOLERANCE, Array
 from trajcert.spec.model import Spec
@@ -17,6 +20,23 @@ LONGEST_DELAY = 5
 """In steps. A state that is often constant for longer is taken to be at rest, and not to be on a slow topic."""
 _LEAST_SCALE = 1e-4  # In spans of the domain.
 _LEAST_CHANGE = 1e-3  # On the grid's scale.
+_EVERY_ROW, _ONE_QUANTUM, _QUANTA = 0.9, 0.3, 2.5
+"""A state is on no slow topic if this share of its changes follow another, or that share are of the smallest size.
+
+In that case it is quantised, and changes of up to so many quanta are not interpolated.
+"""
+_EXACT = 1e-3  # In steps. Stamps that are off by less count as exact.
+
+
+def choose_robust_grid(spec: Spec, warmup: Sequence[Episode]) -> Grid:
+    """A grid whose reading depends little on the states' rate and jitter, and not on the sign of a quaternion."""
+    if quaternions := find_quaternions(spec, warmup, slice(1)):
+        warmup = [Episode(run.times, Unflipper(quaternions).read(run.states)) for run in warmup]
+    grid = choose_grid(spec, warmup)
+    grain = [_grain([run.states[:, axis] for run in warmup]) for axis in range(len(spec.state))]
+    delay = [delay if own < 0 else 0.0 for delay, own in zip(grid.delay, grain, strict=True)]
+    grid = grid.model_copy(update={"grain": grain, "delay": delay, "quaternions": quaternions or None})
+    return grid.model_copy(update={"timing": _timing(Scales(grid, spec), warmup)})
 
 
 def choose_grid(spec: Spec, warmup: Sequence[Episode]) -> Grid:
@@ -63,6 +83,41 @@ def with_past(steps: Steps, past: int) -> Iterator[tuple[Array, Array]]:
     own = np.concatenate([np.repeat(own[:1], past, axis=0), own])
     for rows in steps.between_jumps():
         yield own[rows.start : rows.stop + past] + steps.jumps[rows.start], steps.ticks[rows]
+
+
+def _grain(runs: list[Array]) -> float:
+    """See `Grid.grain`."""
+    changes = np.abs(np.concatenate([np.diff(run.clip(-1e150, 1e150)) for run in runs]))
+    if not (moves := changes > 0).any():
+        return 0.0
+    quantum = float(np.quantile(changes[moves], 0.01))
+    if (changes[moves] < 1.05 * quantum).mean() >= _ONE_QUANTUM:
+        return _QUANTA * quantum
+    return 0.0 if (moves[1:] & moves[:-1]).sum() >= _EVERY_ROW * moves.sum() else -1.0
+
+
+def _timing(scales: Scales, warmup: Sequence[Episode]) -> Timing | None:
+    """None if the runs are too short to tell."""
+    runs, found = read_steps(scales, warmup), []
+    for run, steps in zip(warmup, runs, strict=True):
+        stamps = run.times / scales.step
+        each = np.diff(stamps, prepend=[stamps[0]] * 2)
+        waits = each[1:][steps.rows]
+        found.append(
+            [own.max() for own in (waits, *measures(stamps[steps.rows] - steps.ticks, waits, each[steps.rows]))]
+        )
+    # One run with a dropout must not make all timing look usual.
+    wait, jitter, off = (np.quantile(found, 0.9, axis=0, method="higher") + _EXACT).tolist()
+    tracks = [run.values - run.jumps for run in runs]
+    rough = np.abs(np.concatenate([np.diff(track, 6, axis=0) for track in tracks]))
+    if not len(rough):
+        return None
+    # The sixth difference of white noise has a median size of 20.5 deviations, and that of smooth motion nearly none.
+    noise = np.maximum(
+        np.median(rough, axis=0) / 20.5, np.maximum(scales.grain / _QUANTA / 12**0.5, _LEAST_CHANGE / 10)
+    )
+    fast = np.quantile(np.abs(np.concatenate([np.diff(track, axis=0) for track in tracks])), 0.99, axis=0)
+    return Timing(wait=wait, jitter=jitter, off=off, sharpness=max(float((fast / noise).max()), 1.0))
 
 
 def _turn(kind: str | None, runs: list[Array]) -> float:
