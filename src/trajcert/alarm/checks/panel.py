@@ -15,6 +15,7 @@ from pydantic import Field, SerializeAsAny, SerializerFunctionWrapHandler, model
 
 from trajcert.alarm.checks.check import CHECKS, RECALL, Block, Packed
 from trajcert.alarm.checks.grid import Grid, GridReader, History, Scales, Steps
+from trajcert.alarm.checks.timing import Allowance
 from trajcert.spec.base import Array, Model, Number, Positive
 
 _STATES, _NUMBERS = 4096, 100_000  # In one block, so that memory is flat and the arrays stay in the cache.
@@ -76,6 +77,7 @@ class Panel:
         self.axes = np.concatenate([check.axes for check in self.checks])
         self.size = len(self.axes)
         self.kinds = [check.kind(score) for check in self.checks for score in range(len(check.axes))]
+        self.allowance = scales.timing and Allowance(scales.timing, scales.step, self.kinds)
         skipped = {(kind, axis) for kind in set(self.kinds) for axis in scales.spec.skipped(kind)}
         self.muted = np.flatnonzero([pair in skipped for pair in zip(self.kinds, self.axes.tolist(), strict=True)])
         """The scores that are always 0, since their state is held or skips them."""
@@ -140,4 +142,6 @@ class ScoreReader:
             check.score(block, memory, block.scores[:, columns])
         if len(panel.muted):
             block.scores[:, panel.muted] = 0
+        if panel.allowance and steps.excess is not None:
+            panel.allowance.apply(steps.excess, block.scores)
         return block

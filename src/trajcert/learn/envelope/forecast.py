@@ -15,7 +15,7 @@ from trajcert.alarm.checks import forecaster
 from trajcert.alarm.checks.check import Packed
 from trajcert.alarm.checks.grid import Scales
 from trajcert.alarm.checks.panel import Checks, Grading, Panel
-from trajcert.learn.envelope.checks.grid import choose_grid
+from trajcert.learn.envelope.checks.grid import choose_robust_grid
 from trajcert.learn.envelope.checks.learner import PARTS, Learned, learn_checks
 from trajcert.learn.envelope.grades import Calibration
 from trajcert.learn.envelope.ranking import Graded, Ranker
@@ -82,7 +82,7 @@ class Forecast(Ranker):
 
     def _learn_checks(self, runs: list[Episode]) -> Learned:
         spec = self.task.spec
-        learned = learn_checks(spec, choose_grid(spec, runs), self.task.revision.checks, runs, self.task.progress)
+        learned = learn_checks(spec, choose_robust_grid(spec, runs), self.task.revision.checks, runs, self.task.progress)
         return learned._replace(peaks=np.maximum(learned.peaks, LEAST_DISTANCE * (learned.panel.axes < 0)))
 
 
