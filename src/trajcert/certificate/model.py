@@ -16,6 +16,7 @@ from pydantic import Field, model_validator
 from trajcert import limits
 from trajcert.alarm.checks.panel import Checks
 from trajcert.alarm.checks.scorer import Scorer
+from trajcert.alarm.quaternions import Quaternion, check_fit
 from trajcert.alarm.value.guards import guards_of
 from trajcert.alarm.value.network import Activation, Network, scaling
 from trajcert.certificate import version1
@@ -101,6 +102,8 @@ class Certificate(Model):
     spec: Spec
     activation: Activation
     layers: list[Layer] = Field(min_length=1, max_length=limits.LAYERS + 1)
+    quaternions: list[Quaternion] | None = None
+    """The states whose sign the network ignores."""
     checks: Checks | None = None
     runs: list[RunRecord]
     """Every run that synthesis was given, in order, the warm-up data first."""
@@ -120,6 +123,7 @@ class Certificate(Model):
             inputs = len(layer.bias)
         if inputs != 1:
             raise ValueError("the last layer must have one output.")
+        check_fit(self.quaternions or [], len(self.spec.state))
         return self
 
     @model_validator(mode="after")
@@ -147,7 +151,7 @@ class Certificate(Model):
     def net(self) -> Network:
         """The network, ready to evaluate."""
         layers = tuple((np.array(layer.weights), np.array(layer.bias)) for layer in self.layers)
-        return Network(*scaling(self.spec), layers, self.activation)
+        return Network(*scaling(self.spec), layers, self.activation, tuple(self.quaternions or ()))
 
     def network(self, states: ArrayLike) -> Array:
         """V without its guards, for an array [..., n]."""

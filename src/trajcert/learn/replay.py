@@ -132,6 +132,7 @@ def _parts(outcome: Outcome) -> Iterator[tuple[str, Any]]:
     yield "V's activation", outcome.network.activation
     yield "V's layers", str([weights.shape for weights, _ in outcome.network.layers])
     yield "V's weights", outcome.network.flat()
+    yield from _leaves("quaternions", outcome.network.quaternions)
     yield "the checks", str(outcome.checks and list(outcome.checks.learned))
     if outcome.checks:
         for name, stored in {

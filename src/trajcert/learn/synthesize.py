@@ -124,6 +124,7 @@ def conclude(spec: Spec, assignment: Assignment, batch: Batch, outcome: Outcome,
         spec=spec,
         activation=outcome.network.activation,
         layers=[Layer(weights=weights.tolist(), bias=bias.tolist()) for weights, bias in outcome.network.layers],
+        quaternions=list(outcome.network.quaternions) or None,
         checks=outcome.checks,
         runs=[
             RunRecord(

@@ -18,6 +18,7 @@ from trajcert.alarm.checks.panel import Checks, Grading, Panel
 from trajcert.learn.envelope.checks.grid import choose_robust_grid
 from trajcert.learn.envelope.checks.learner import PARTS, Learned, learn_checks
 from trajcert.learn.envelope.grades import Calibration
+from trajcert.learn.envelope.quaternions import find_quaternions
 from trajcert.learn.envelope.ranking import Graded, Ranker
 from trajcert.runs.episode import Episode
 from trajcert.runs.selection import states_key
@@ -57,7 +58,7 @@ class Forecast(Ranker):
             grading = Grading(mean=Packed.of(mean), spread=Packed.of(spread), fences=fences)
             quick = {name: _in_32_bits(stored) for name, stored in learned.checks.learned.items()}
             self.graded = self.adopted(learned.checks.model_copy(update={"learned": quick, "grading": grading}))
-        self.train_tube(kept)
+        self.train_tube(kept, find_quaternions(self.task.spec, kept))
         self.graded = self.graded if self.levels > 1 else None
 
     def adopted(self, checks: Checks) -> Graded:

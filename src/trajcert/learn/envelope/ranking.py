@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from trajcert.alarm.checks.panel import Checks, Panel
+from trajcert.alarm.quaternions import Quaternion
 from trajcert.alarm.value.batch import Batch
 from trajcert.certificate.bounds import most_given_up
 from trajcert.errors import NoCertificateError, count
@@ -96,9 +97,9 @@ class Ranker(Learner):
         """Learn from the warm-up."""
         self.train_tube(self.task.warmup)
 
-    def train_tube(self, runs: Sequence[Episode]) -> None:
+    def train_tube(self, runs: Sequence[Episode], quaternions: Sequence[Quaternion] = ()) -> None:
         """Learn V from some runs. Those of them that it can satisfy must pass whatever the levels are."""
-        self._tube = Tube(self.task.spec, runs, self.task.progress)
+        self._tube = Tube(self.task.spec, runs, self.task.progress, quaternions)
         self.usable = [run for run in runs if self._tube.need(run) < np.inf]
         self.levels = level_count(self.task.episodes, self.task.revision, len(self.usable))
 
