@@ -78,6 +78,10 @@ class Scorer:
         step = int((margins < 0).argmax())
         if margins[step] >= 0:
             return None
+        if (allowance := self.panel.allowance) and block.steps.excess is not None:
+            timing = allowance.cause(block.steps.excess[step], block.scores[step] / self.limits)
+            if timing:
+                return lambda: timing
         tick, values = float(block.steps.ticks[step]), block.values[step + 1 :][:RECALL].copy()
         whole = Alert(self.panel.scales, tick, values, block.since, block.scores[step], self.limits, reader.memories)
         return partial(self._cause, whole)
