@@ -51,6 +51,7 @@ def cell(values: Sequence[float], figure: str) -> str:
     known = [value for value in values if not math.isnan(value)]
     if not known:
         return "-"
+    figure = figure.removeprefix("equal ")
     form = {"false": ".1%", "risk": ".4f", "signal": ".0%"}.get(figure, ".2f")
     worst = max(known) if figure in ("false", "risk") else min(known)
     return f"{mean(known):{form}}" + (f" ({worst:{form}})" if len(values) > 1 else "")
@@ -82,8 +83,8 @@ def scores(trials: Trials, title: str, sets: dict[str, list[Split]], by_fault: b
         show(f"Score{suffix}", sudden, columns, f"{prefix}score")
         show(f"Caught{suffix}", sudden, columns, f"{prefix}caught")
         show(f"Lasting faults caught{suffix}", lasting, columns, f"{prefix}lasting")
+        show(f"False alarms{suffix and ', with thresholds moved'}", list(sets), columns, f"{prefix}false")
         each_fault(f"By fault{suffix}", [name for name in sets if by_fault or name == "hydraulic"], columns, prefix)
-    show("False alarms", list(sets), trials.columns, "false")
     show("Risk", list(sets), trials.learners, "risk")
     show("Signal", [name for name in sets if "drift" in faults_of(name, False)], trials.learners, "signal")
 

@@ -20,7 +20,7 @@ from trajcert.spec.base import Array
 
 LONGEST, EXPLAINED, NEIGHBOURS = 200, 0.9, 3
 """The most moments in a stretched run, the share of the variance that MPCA keeps, and k."""
-UNITS, LAYERS, ITERATIONS, BATCH, WINDOW, RATE = 32, 2, 600, 32, 40, 0.01
+UNITS, LAYERS, ITERATIONS, BATCH, WINDOW, RATE = 32, 2, 2000, 32, 40, 0.01
 SETTLING = 2
 """The LSTM's first forecasts have too little to go on, and are not scored."""
 

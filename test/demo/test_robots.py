@@ -1,11 +1,13 @@
 """The simulated robots that the fault benchmark runs on."""
 
+from dataclasses import replace
 from importlib import import_module
 
 import numpy as np
 import pytest
 
 from fault_data import ASIDE, SIMULATED
+from robots.lasting import LASTING, with_lasting_faults
 from trajcert import InputError
 from trajcert.alarm.value.guards import guards_of
 from trajcert.demo.machine import Topic, merge
@@ -64,6 +66,25 @@ def test_a_sensor_fault_is_recorded_with_its_signal_and_onset(robot, fault):
     rows, columns = np.nonzero(healthy.states != faulty.episode.states)
     assert {robot.spec().names[column] for column in columns} == {faulty.signal}
     assert faulty.onset <= healthy.times[rows[0]] < faulty.onset + 1
+
+
+def test_a_lasting_fault_is_there_from_the_start(robot):
+    for seed, fault in enumerate(LASTING):
+        healthy = robot(np.random.default_rng(seed))
+        faulty = with_lasting_faults(robot)(np.random.default_rng(seed), fault)
+        assert faulty.fault.onset == 0
+        assert not np.array_equal(readings(healthy, 2), readings(faulty, 2)), fault
+
+
+@pytest.mark.parametrize("fault", ["bias", "gain", "noisy", "quiet"])
+def test_a_lasting_sensor_fault_has_its_stated_size(fault):
+    healthy = Rover(np.random.default_rng(0))
+    faulty = with_lasting_faults(Rover)(np.random.default_rng(0), fault)
+    faulty.fault = replace(faulty.fault, size=1.0, sensor=0, fed_back=False, direction=1.0)
+    true, sound, spoilt = np.array([(healthy.truth()[0], healthy.step()[0], faulty.step()[0]) for _ in range(50)]).T
+    noise = sound - true
+    expected = {"bias": sound + 0.1, "gain": 1.05 * sound, "noisy": true + 3 * noise, "quiet": true + noise / 3}
+    assert spoilt == pytest.approx(expected[fault], abs=1e-8)
 
 
 def test_message_times_are_uneven(robot):
