@@ -143,5 +143,5 @@ class ScoreReader:
         if len(panel.muted):
             block.scores[:, panel.muted] = 0
         if panel.allowance and steps.excess is not None:
-            panel.allowance.apply(steps.excess, block.scores)
+            return block._replace(scores=panel.allowance.lowered(steps.excess, block.scores))
         return block

@@ -20,7 +20,7 @@ _PEAK = 2.0
 """Unevenness is a peak, about this many times what is usual in the run."""
 _SLOW = 1.25
 """A wait is slow if it is this many times the longest recorded one."""
-_FADING = np.array([50.0, 10.0])
+_FADING = np.array([25.0, 5.0])
 """The steps over which unevenness and slowness fade by a factor of e."""
 _STEPWISE, _AVERAGED = ("forecast", "response", "rate"), ("average",)
 _AVERAGE_GAIN = 20.0
@@ -74,12 +74,12 @@ class Allowance:
         self._timing, self._step, self._gain = timing, step, timing.sharpness / _PEAK
         self._classes: NDArray[np.intp] = np.array([(kind in _STEPWISE) + 2 * (kind in _AVERAGED) for kind in kinds])
 
-    def apply(self, excess: Array, scores: Array) -> None:
-        """Lower the scores [steps, scores] that depend on timing. `excess` is from a `TimingReader`."""
+    def lowered(self, excess: Array, scores: Array) -> Array:
+        """A copy of scores [steps, scores], lower where they depend on timing. `excess` is from a `TimingReader`."""
         uneven, shares = excess[:, 0], np.ones((len(excess), 3))
         factor = np.minimum(np.hypot(1, self._gain * uneven), MOST_ALLOWANCE)
         shares[:, 1], shares[:, 2] = 1 / factor, 1 / (1 + _AVERAGE_GAIN * (np.log(factor) + uneven))
-        scores *= shares.take(self._classes, axis=1)
+        return scores * shares.take(self._classes, axis=1)
 
     def cause(self, excess: Array, shares: Array) -> Cause | None:
         """Timing as the cause, if it was too bad to allow for and only scores that depend on it are over their limits.
