@@ -16,7 +16,7 @@ from trajcert.alarm.checks.grid import Scales, Steps
 from trajcert.alarm.explain.phrases import Cause, amount, unexpected
 from trajcert.spec.base import Array, Model
 
-RECALL = 77
+RECALL = 160
 """How many past steps every check is shown. One that needs more keeps them in its `Memory`."""
 CHECKS: dict[str, type[Check]] = {}
 """Every subclass of `Check`, by its name."""
@@ -64,6 +64,10 @@ class Check(ABC):
     def explain(self, alert: Alert, score: int) -> Cause:
         """Why one of its scores is above its limit."""
 
+    def review(self, alert: Alert, cause: Cause) -> Cause:
+        """The cause that any check gave, put down to another state if this check has the evidence for that."""
+        return cause
+
     def allowed(self, limits: Array) -> tuple[Array, Array] | None:
         """The lowest and the highest value of each state that it lets pass, if it bounds them."""
         return None
@@ -103,6 +107,8 @@ class Alert(NamedTuple):
     limits: Array
     memory: Any
     """The check's memory, which may have read past that step."""
+    reviewed: bool = False
+    """Whether every check will `review` the cause. They do not in certificates of revision 1."""
 
     def off(self, axis: int, value: float, low: float, high: float, form: str = "is {}") -> str:
         """A value and its expected range. `low` and `high` are relative to the value."""

@@ -7,9 +7,15 @@ import numpy as np
 from trajcert.alarm.checks.check import RECALL, Alert, Block, Check
 from trajcert.alarm.checks.forecaster import FORECASTS, PAST, VIEWS, WINDOWS, ErrorReader, Forecast, Forecaster
 from trajcert.alarm.checks.grid import Scales
-from trajcert.alarm.explain.blame import Replay
+from trajcert.alarm.explain.blame import ALIKE, Inquiry
+from trajcert.alarm.explain.blame1 import Replay
 from trajcert.alarm.explain.phrases import Cause
 from trajcert.spec.base import Array
+
+_SYMPTOMS = ("range", "rate", "band", "nearest", "offset", "average")
+"""The other checks that may ring on one state because another's sensor has failed."""
+_DECISIVE = 10.0
+"""Their own state is passed over only if another makes the errors likelier by so much, as a logarithm."""
 
 
 class ForecastCheck(Check):
@@ -42,9 +48,35 @@ class ForecastCheck(Check):
         excess, room = replay.errors[place] / gain, limits[place] / gain
         form = f"averaged {{}} over {alert.seconds(steps)}" if steps > 1 else "is {}"
         text = alert.off(axis, alert.values[-steps:, axis].mean(), -excess - room, -excess + room, form)
-        suspect = replay.suspect(limits, spec.measured())
-        if suspect.axis != axis and abs(suspect.left[place]) < limits[place]:
-            axis = suspect.axis
-            own = alert.off(axis, alert.values[-1, axis], -suspect.offset, -suspect.offset)
-            text = f"{own} (that would explain why {text})"
-        return Cause(FORECASTS[forecast], spec.names[axis], text)
+        cause = Cause(FORECASTS[forecast], spec.names[axis], text)
+        if not alert.reviewed:
+            suspect = replay.suspect(limits, spec.measured())
+            if suspect.axis != axis and abs(suspect.left[place]) < limits[place]:
+                return _traced(alert, cause, suspect.axis, suspect.offset)
+        return cause
+
+    def review(self, alert: Alert, cause: Cause) -> Cause:
+        spec, own = alert.scales.spec, cause.check in FORECASTS
+        among = [axis for axis in spec.suspects() if axis not in spec.skipped(cause.check)]
+        if not (cause.signal and among and (own or cause.check in _SYMPTOMS)):
+            return cause
+        named, highest = spec.names.index(cause.signal), (alert.scores / alert.limits).max()
+        suspects = Inquiry(self._forecaster, alert).suspects(among, named)
+        least = -math.inf if own else _DECISIVE + max([0.0, *(one.gain for one in suspects if one.axis == named)])
+        suspects = [one for one in suspects if one.axis == named or (one.left < highest and one.gain > least)]
+        if not suspects:
+            return cause
+        first, *others = suspects
+        if first.axis != named:
+            cause = _traced(alert, cause, first.axis, first.offset)
+        if own and others and others[0].doubt < first.doubt + ALIKE:
+            return cause._replace(
+                text=f"{cause.text}; a fault in {spec.names[others[0].axis]} would look much the same"
+            )
+        return cause
+
+
+def _traced(alert: Alert, cause: Cause, axis: int, offset: float) -> Cause:
+    """A cause that is put down to another state, which reads `offset` too high."""
+    own = alert.off(axis, alert.values[-1, axis], -offset, -offset)
+    return Cause(cause.check, alert.scales.spec.names[axis], f"{own} (that would explain why {cause.text})")

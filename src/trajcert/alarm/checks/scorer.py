@@ -27,6 +27,7 @@ class Scorer:
     def __init__(self, spec: Spec, checks: Checks) -> None:
         self.spec, self.limits = spec, np.array(checks.limits)
         self.panel = Panel(Scales(checks.grid, spec), checks.learned)
+        self._reviewed = checks.grading is not None
         if len(self.limits) != self.panel.size:
             raise ValueError("the limits do not fit the scores.")
 
@@ -94,10 +95,15 @@ class Scorer:
         spec, panel, shares = self.spec, self.panel, np.nan_to_num(whole.scores / self.limits, nan=np.inf)
         worst = int((shares >= shares.max() * (1 - 1e-6)).argmax())  # Rounding must not choose between equal scores.
         number, own = next((number, own) for number, own in enumerate(panel.columns) if worst < own.stop)
-        alert = whole._replace(scores=whole.scores[own], limits=self.limits[own], memory=whole.memory[number])
+        alerts = [
+            whole._replace(scores=whole.scores[part], limits=self.limits[part], memory=memory, reviewed=self._reviewed)
+            for part, memory in zip(panel.columns, whole.memory, strict=True)
+        ]
         with np.errstate(all="ignore"):
-            cause = panel.checks[number].explain(alert, worst - own.start)
-        if cause.signal and (inputs := spec.measured([spec.names.index(cause.signal)])):
+            cause = panel.checks[number].explain(alerts[number], worst - own.start)
+            for check, alert in zip(panel.checks, alerts, strict=True) if self._reviewed else ():
+                cause = check.review(alert, cause)
+        if cause.signal and (inputs := spec.suspects([spec.names.index(cause.signal)])):
             axis = max(inputs, key=lambda axis: round(float(shares[panel.axes == axis].max(initial=0)), 6))
             return cause._replace(signal=spec.names[axis])
         return cause

@@ -1,77 +1,138 @@
-"""Finds which state is at fault when a forecast fails.
+"""Finds which state is at fault, from the errors of the forecasts.
 
 One wrong sensor also spoils the forecasts of the other states, so the largest error is often in another state. So each
-state is tried in turn: the suspect is the one whose drift or jump, if removed, leaves the smallest errors.
+state is given the drift or jump that best fits the recent errors, as if the forecasts were linear. That fit can ask
+anything of a state that hardly moves. So the best few faults are then really taken out of the run, and it is forecast
+again. The suspect is the state that leaves the likeliest errors, and the scores furthest below their limits.
 """
 
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+from scipy.special import logsumexp
 
-from trajcert.alarm.checks.check import RECALL
-from trajcert.alarm.checks.forecaster import PAST, WIDEST, WINDOWS, Forecaster, fall_due
+from trajcert.alarm.checks.check import RECALL, Alert
+from trajcert.alarm.checks.forecaster import AHEAD, FORECASTS, LAGS, PAST, WINDOWS, Forecaster, fall_due
 from trajcert.spec.base import Array
 
+_NEAR = 2
+"""The evidence is the errors of `forecast` at so many of its shortest ranges. The others stray for long spells."""
+_STEPS = RECALL - PAST - AHEAD[_NEAR - 1]
 _AGES = np.arange(RECALL)[::-1]
-_SHAPES = [*(np.maximum(1 - _AGES / steps, 0) for steps in (4, 12, 35, 120)), 1.0 * (_AGES < 1), 1.0 * (_AGES < 4)]
-"""The fault shapes that are tried: drifts and jumps with several start times, each of size 1 at the latest step."""
-_NUDGE = 1e-3
-_MOST_SUSPECTS = 24
+_DRIFTS, _JUMPS = np.geomspace(1.5, 170, 40), np.arange(1, 31)
+_SHAPES = np.concatenate([np.maximum(1 - _AGES / _DRIFTS[:, None], 0), 1.0 * (_JUMPS[:, None] > _AGES)])
+"""[shapes, RECALL]: the faults that are tried, by how many steps ago they began. Each has size 1 at the latest step."""
+_PRIOR = np.repeat([0.0, -2.0], [len(_DRIFTS), len(_JUMPS)])
+"""The log odds of each shape. A jump rings at once, so it is seldom the cause of an alert that comes later."""
+_READ = np.append(0, LAGS)
+"""A forecast reads the values of so many steps ago."""
+_ANCHORS = np.array([1, 4, 10, 20, 35, 60, 100])
+"""The forecasts are linearised at so many steps ago."""
+_NUDGE, _MOST_SUSPECTS, _RETRIED = 1e-3, 24, 4
+_TAILS = 6
+"""The degrees of freedom of the errors' Student distribution, so that one wild step does not decide."""
+_LEFT_WEIGHT, _MOST_LEFT = 6.0, 2.0
+ALIKE = 1.5
+"""Two suspects whose doubts are nearer than this explain an alert alike."""
 
 
 class Suspect(NamedTuple):
-    """A state that reads `offset` too high, on the grid's scale.
-
-    `left` has the errors that remain once that is removed.
-    """
+    """A state that reads `offset` too high, on the grid's scale."""
 
     axis: int
     offset: float
-    left: Array
+    left: float
+    """The highest share of its limit that a forecast's score keeps once that is removed."""
+    gain: float
+    """How much likelier the errors then are, as a logarithm."""
+    doubt: float
 
 
-class Replay:
-    """A run's errors at one step, worked out again from its last RECALL values."""
+class Inquiry:
+    """The last RECALL steps of a run. `alert` is as the `forecast` check sees it."""
 
-    def __init__(self, forecaster: Forecaster, values: Array, tick: float, since: float) -> None:
-        self._forecaster, self._values = forecaster, values
-        self._ticks = tick - _AGES[PAST:-1].astype(float)
-        self._forecasts = forecaster(values[:-1], self._ticks.clip(0))
-        self._forecasts[self._ticks < since] = 0
-        due = fall_due(self._forecasts, WIDEST)
-        self.sharpness = due[:, 1]
-        """[WIDEST, forecasts, ahead, n]: one over the spread at the last steps."""
-        self._each = (values[-WIDEST:, None, None] - due[:, 0]) * self.sharpness
-        self.errors = self._summed(self._each)
-        """[windows, views, forecasts, ahead, n], with their signs."""
+    def __init__(self, forecaster: Forecaster, alert: Alert) -> None:
+        self._forecaster, self._alert, n = forecaster, alert, alert.scales.states
+        self._limits = alert.limits.reshape(len(WINDOWS), -1, *forecaster.shape)
+        self._watched = np.array([~np.isin(np.arange(n), alert.scales.spec.skipped(name)) for name in FORECASTS])
+        whitening = forecaster.whitening[0, :_NEAR]
+        self._precision = whitening * whitening.diagonal(axis1=1, axis2=2)[:, None]
+        self._errors, self._sharpness = self._replayed(alert.values)
 
-    def suspect(self, limits: Array, among: list[int]) -> Suspect:
-        """The state `among` these whose fault best explains each score over its limit, and the one-step errors."""
-        shares, n = (self.errors / limits).ravel(), self._values.shape[1]
-        ranked = np.argsort(-np.abs(shares).reshape(-1, n).max(axis=0), kind="stable")
-        axes = np.sort(ranked[np.isin(ranked, among)][:_MOST_SUSPECTS])
-        each = np.concatenate([self._effects(axes, shape) for shape in _SHAPES])
-        effects = (self._summed(each) / limits).reshape(-1, len(shares))
-        whitening, single = self._forecaster.whitening[0, 0], each[:, :, 0, 0]
-        weighted = single @ (whitening * whitening.diagonal())  # The inverse of the errors' covariance.
-        match = effects @ shares + (weighted * self._each[:, 0, 0]).sum(axis=(1, 2))
-        offsets = match / ((effects**2).sum(axis=1) + (weighted * single).sum(axis=(1, 2)) + 1e-30)
-        best = int((offsets * match).argmax())
-        left = (shares - offsets[best] * effects[best]).reshape(limits.shape) * limits
-        return Suspect(int(axes[best % len(axes)]), float(offsets[best]), left)
+    def suspects(self, among: list[int], named: int) -> list[Suspect]:
+        """The likeliest few `among` some states, best first. The state that the alert `named` is always tried."""
+        shares = self._shares(self._errors)
+        axes = sorted(among, key=lambda axis: (axis != named, -round(shares[axis], 6)))[:_MOST_SUSPECTS]
+        directions = self._directions(axes)
+        match, size = self._fit(directions)
+        evidence = (match**2 / size - np.log(size)) / 2 + _PRIOR[:, None]
+        tried = np.argsort(-logsumexp(evidence, axis=0).round(6), kind="stable")[:_RETRIED].tolist()
+        before, found = self._likelihood(self._errors, self._sharpness), []
+        for row in sorted({*tried, 0}):
+            shape = int(evidence[:, row].argmax())
+            offset = float(match[shape, row] / size[shape, row])
+            errors, sharpness = self._replayed(self._alert.values - offset * np.outer(_SHAPES[shape], directions[row]))
+            gain = self._likelihood(errors, sharpness) - before
+            if np.isfinite(gain):
+                found.append((axes[row], offset, float(self._shares(errors).max()), gain))
+        best = max((gain for *_, gain in found), default=0.0)
+        doubts = [float(np.log1p(best - gain)) + _LEFT_WEIGHT * min(left, _MOST_LEFT) for *_, left, gain in found]
+        ranked = [Suspect(*own, round(doubt, 6)) for own, doubt in zip(found, doubts, strict=True)]
+        return sorted(ranked, key=lambda suspect: suspect.doubt)
 
-    def _effects(self, axes: NDArray[np.intp], shape: Array) -> Array:
-        """How each step's errors change with a fault of one shape, in each of some states."""
-        nudges = _NUDGE * shape[:, None] * np.eye(self._values.shape[1])[axes, None]
-        moved = np.zeros((len(axes), *self._forecasts.shape))
-        if touched := min(int(np.count_nonzero(shape[:-1])), len(self._ticks)):
-            values = (self._values + nudges)[:, -PAST - touched - 1 : -1]
-            moved[:, -touched:] = self._forecaster(values, self._ticks[-touched:].clip(0)) - self._forecasts[-touched:]
-        expected = np.array([fall_due(own, WIDEST)[:, 0] for own in moved])
-        return np.asarray((nudges[:, -WIDEST:, None, None] - expected) * self.sharpness / _NUDGE)
+    def _replayed(self, values: Array) -> tuple[Array, Array]:
+        """The errors [_STEPS, forecasts, ahead, n] in spreads, and one over those spreads. Both are 0 if unknown."""
+        ticks = self._alert.tick - _AGES[PAST:-1].astype(float)
+        forecasts = self._forecaster(values[:-1], ticks.clip(0))
+        forecasts[ticks < self._alert.since] = 0
+        due = fall_due(np.concatenate([np.zeros((AHEAD[-1], *forecasts.shape[1:])), forecasts]), _STEPS)
+        sharpness = due[:, 1] * self._watched[:, None]
+        return (values[-_STEPS:, None, None] - due[:, 0]) * sharpness, sharpness
 
-    def _summed(self, errors: Array) -> Array:
-        """From errors [..., WIDEST, forecasts, ahead, n] to their sums for each window and view."""
-        sums = np.stack([errors[..., -window:, :, :, :].sum(axis=-4) for window in WINDOWS], axis=-4)
-        return np.stack([sums, self._forecaster.given_others(sums)], axis=-4)
+    def _shares(self, errors: Array) -> Array:
+        """[n]: each state's highest score at the latest step, as a share of its limit."""
+        sums = np.stack([errors[-window:].sum(axis=0) for window in WINDOWS])
+        shares = np.abs(np.stack([sums, self._forecaster.given_others(sums)], axis=1)) / self._limits
+        return np.asarray((shares * self._watched[:, None]).max(axis=(0, 1, 2, 3)))
+
+    def _likelihood(self, errors: Array, sharpness: Array) -> float:
+        near, sharp = errors[:, 0, :_NEAR].swapaxes(0, 1), sharpness[:, 0, :_NEAR]
+        squares = ((near @ self._precision) * near).sum(axis=-1)
+        spread = np.log(sharp[sharp > 0]).sum()
+        return float(spread - (self._watched[0].sum() + _TAILS) / 2 * np.log1p(squares / _TAILS).sum())
+
+    def _directions(self, axes: list[int]) -> Array:
+        """[axes, n]: how the values move with each of some states. An `expr` moves with its inputs."""
+        scales, own = self._alert.scales, np.eye(self._alert.scales.states)[axes]
+        points = self._alert.values[-1] + _NUDGE * np.concatenate([0 * own[:1], own])
+        values = scales.spec.completed(points * scales.scale + scales.center) / scales.scale
+        derived = sorted(scales.spec.derived.axes)
+        own[:, derived] = ((values[1:] - values[0]) / _NUDGE)[:, derived]
+        return own
+
+    def _fit(self, directions: Array) -> tuple[Array, Array]:
+        """[shapes, suspects] each: the least-squares size of a fault is the first over the second.
+
+        The second includes a prior, that a fault is about as large as its state's usual variation.
+        """
+        slopes = np.array([self._slopes(directions, age) for age in _ANCHORS.tolist()])
+        match, size = np.zeros((len(_SHAPES), len(directions))), np.ones((len(_SHAPES), len(directions)))
+        steps = np.arange(RECALL - _STEPS, RECALL)
+        for number, ahead in enumerate(AHEAD[:_NEAR]):
+            nearest = np.abs(_AGES[steps - ahead, None] - _ANCHORS).argmin(axis=1)
+            direct = np.broadcast_to(directions[:, None], (_STEPS, len(directions), 1, directions.shape[1]))
+            effects = np.concatenate([direct, -slopes[nearest, :, :, number]], axis=2)
+            effects *= self._sharpness[:, 0, number, None, None]  # [steps, suspects, values read, n]
+            weighted = effects @ self._precision[number]
+            faults = _SHAPES[:, steps[:, None] - np.append(0, ahead + _READ)]
+            match += np.tensordot(faults, np.einsum("tarn,tn->tra", weighted, self._errors[:, 0, number]), 2)
+            pairs = faults[..., None] * faults[..., None, :]
+            size += np.tensordot(pairs, np.moveaxis(weighted @ effects.swapaxes(2, 3), 1, -1), 3)
+        return match, np.maximum(size, 1)
+
+    def _slopes(self, directions: Array, age: int) -> Array:
+        """[suspects, _READ, ahead, n]: how the forecast made `age` steps ago moves with each value that it reads."""
+        values, tick = self._alert.values[-PAST - 1 - age : -age], np.array([max(self._alert.tick - age, 0.0)])
+        nudges = _NUDGE * np.eye(PAST + 1)[PAST - _READ, :, None] * directions[:, None, None]
+        moved = self._forecaster(values + nudges, tick)[:, :, 0, 0, 0] - self._forecaster(values, tick)[0, 0, 0]
+        return np.asarray(moved / _NUDGE)
