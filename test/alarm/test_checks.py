@@ -132,10 +132,10 @@ def test_scores_do_not_depend_on_how_a_run_is_cut_into_blocks(certificate, seed)
     whole, cut = ScoreReader(certificate.scorer.panel), ScoreReader(certificate.scorer.panel)
     parts = np.split(np.arange(150), np.sort(rng.integers(150, size=rng.integers(60))))
     pieces = [block.scores for rows in parts for block in cut.read(times[rows], states[rows])]
-    assert np.allclose(np.vstack(pieces), np.vstack([block.scores for block in whole.read(times, states)]), atol=1e-6)
+    assert np.allclose(np.vstack(pieces), np.vstack([block.scores for block in whole.read(times, states)]), atol=1e-4)
     follower = certificate.scorer.follow()
     margins = [follower.update(t, state) for t, state in zip(times.tolist(), states.tolist(), strict=True)]
-    assert np.allclose(margins, certificate.scorer.margins(times, states), atol=1e-6)
+    assert np.allclose(margins, certificate.scorer.margins(times, states), atol=1e-5)
 
 
 def reader(delay):

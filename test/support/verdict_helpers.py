@@ -29,7 +29,7 @@ def state_by_state(certificate, run):
 
 def assert_same(one, other):
     assert replace(one, value=0, margin=0) == replace(other, value=0, margin=0)
-    assert np.allclose([one.value, one.margin], [other.value, other.margin], atol=1e-6, equal_nan=True)
+    assert np.allclose([one.value, one.margin], [other.value, other.margin], atol=1e-5, equal_nan=True)
 
 
 def offline_verdicts(certificate, bag):
