@@ -254,9 +254,10 @@ class GridReader:
         changed[1], changed[2:] = 1, (values[2:] != values[1:-1]) * np.arange(2, len(values))[:, None]
         changed = np.maximum.accumulate(changed)
         both = np.empty((2, len(rows) + 1, scales.states), np.intp)  # For each step, and then for the next call.
-        both[1, :-1], both[1, -1] = changed[2:][rows], changed[-1]
-        both[0] = changed[both[1] - 1, columns]
-        when, what = clock[both, columns], values[both, columns]
+        both[1, :-1], both[1, -1] = changed[2:].take(rows, 0), changed[-1]
+        both[0] = changed.take((both[1] - 1) * scales.states + columns)
+        cells = both * scales.states + columns
+        when, what = clock.take(cells), values.take(cells)
         self._changes = when[:, -1], what[:, -1]
 
         end, after = when[1, :-1], what[1, :-1]
