@@ -57,11 +57,13 @@ class ForecastCheck(Check):
 
     def review(self, alert: Alert, cause: Cause) -> Cause:
         spec, own = alert.scales.spec, cause.check in FORECASTS
-        among = [axis for axis in spec.suspects() if axis not in spec.skipped(cause.check)]
-        if not (cause.signal and among and (own or cause.check in _SYMPTOMS)):
+        if not (cause.signal and (own or cause.check in _SYMPTOMS)):
             return cause
         named, highest = spec.names.index(cause.signal), (alert.scores / alert.limits).max()
-        suspects = Inquiry(self._forecaster, alert).suspects(among, named)
+        inquiry = Inquiry(self._forecaster, alert)
+        cleared = {*spec.skipped(cause.check), *(axis for axis in inquiry.bystanders() if own or axis != named)}
+        among = [axis for axis in spec.suspects() if axis not in cleared]
+        suspects = inquiry.suspects(among, named) if among else []
         least = -math.inf if own else _DECISIVE + max([0.0, *(one.gain for one in suspects if one.axis == named)])
         suspects = [one for one in suspects if one.axis == named or (one.left < highest and one.gain > least)]
         if not suspects:

@@ -2,14 +2,13 @@
 
 One wrong sensor also spoils the forecasts of the other states, so the largest error is often in another state. So each
 state is given the drift or jump that best fits the recent errors, as if the forecasts were linear. That fit can ask
-anything of a state that hardly moves. So the best few faults are then really taken out of the run, and it is forecast
-again. The suspect is the state that leaves the likeliest errors, and the scores furthest below their limits.
+anything of a state that hardly moves. So one that stood still is no suspect, and the best few faults are really taken
+out of the run, which is forecast again. The culprit leaves the likeliest errors, and the lowest scores.
 """
 
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import logsumexp
 
 from trajcert.alarm.checks.check import RECALL, Alert
 from trajcert.alarm.checks.forecaster import AHEAD, FORECASTS, LAGS, PAST, WINDOWS, Forecaster, fall_due
@@ -32,7 +31,9 @@ _NUDGE, _MOST_SUSPECTS, _RETRIED = 1e-3, 24, 4
 _TAILS = 6
 """The degrees of freedom of the errors' Student distribution, so that one wild step does not decide."""
 _LEFT_WEIGHT, _MOST_LEFT = 6.0, 2.0
-ALIKE = 1.5
+_STILL = 4.0
+"""A state stands still if its latest means are within so many standard errors of its mean."""
+ALIKE = 2.0
 """Two suspects whose doubts are nearer than this explain an alert alike."""
 
 
@@ -59,14 +60,23 @@ class Inquiry:
         self._precision = whitening * whitening.diagonal(axis1=1, axis2=2)[:, None]
         self._errors, self._sharpness = self._replayed(alert.values)
 
+    def bystanders(self) -> list[int]:
+        """The states that stood still, but for their noise, and whose own errors are within their limits."""
+        values = self._alert.values[-int(self._alert.tick) - 2 :] - self._alert.values[-1]
+        noise, away = np.square(np.diff(values, axis=0)).mean(axis=0) / 2, values - values.mean(axis=0)
+        latest = np.max([window * away[-window:].mean(axis=0) ** 2 for window in WINDOWS], axis=0)
+        still = (values.var(axis=0) <= 2 * noise) & (latest <= _STILL**2 * noise)
+        alone = self._alert.scores.reshape(self._limits.shape)[:, 0] <= self._limits[:, 0]
+        return [int(axis) for axis in np.flatnonzero(still & alone.all(axis=(0, 1, 2)))]
+
     def suspects(self, among: list[int], named: int) -> list[Suspect]:
-        """The likeliest few `among` some states, best first. The state that the alert `named` is always tried."""
+        """The likeliest few `among` some states, best first. If `named` is among them, it is always tried."""
         shares = self._shares(self._errors)
         axes = sorted(among, key=lambda axis: (axis != named, -round(shares[axis], 6)))[:_MOST_SUSPECTS]
         directions = self._directions(axes)
         match, size = self._fit(directions)
         evidence = (match**2 / size - np.log(size)) / 2 + _PRIOR[:, None]
-        tried = np.argsort(-logsumexp(evidence, axis=0).round(6), kind="stable")[:_RETRIED].tolist()
+        tried = np.argsort(-np.logaddexp.reduce(evidence).round(6), kind="stable")[:_RETRIED].tolist()
         before, found = self._likelihood(self._errors, self._sharpness), []
         for row in sorted({*tried, 0}):
             shape = int(evidence[:, row].argmax())
