@@ -1,10 +1,11 @@
 """False alarms when new runs are timed differently from the recorded ones, which had exact stamps at 10 Hz."""
 
 import numpy as np
+
 from common import Targets, table
-from swing import SWING, swing
 
 import trajcert
+from swing import SWING, swing
 
 RECORDED, NEW = 300, 200
 SIGNALS = {"smooth": {}, "quantised": {"quantum": 0.02}}

@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
-from helpers import lane_spec
 
 import trajcert
+from helpers import lane_spec
 from trajcert import Certificate, Episode, Monitor
 from trajcert.alarm.quaternions import Quaternion, Unflipper
 from trajcert.learn.audit import audit
@@ -47,7 +47,7 @@ def certificate(recorded):
 
 def test_flips_in_the_recorded_runs_do_not_blind_the_checks(certificate):
     found = [Monitor(certificate).judge(turn(np.random.default_rng(seed), 0.05, bump=0.1)) for seed in range(10)]
-    assert all(status.verdict == "alert" and status.signal in "a b c d".split() for status in found)
+    assert all(status.verdict == "alert" and status.signal in ["a", "b", "c", "d"] for status in found)
 
 
 def test_flips_change_neither_v_nor_any_score(certificate):

@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
-from swing import SWING, swing
 
 import trajcert
+from swing import SWING, swing
 from trajcert import Episode, Monitor
 from trajcert.alarm.checks.panel import ScoreReader
 from trajcert.learn.envelope.checks.grid import choose_robust_grid
