@@ -83,7 +83,9 @@ class Forecast(Ranker):
 
     def _learn_checks(self, runs: list[Episode]) -> Learned:
         spec = self.task.spec
-        learned = learn_checks(spec, choose_robust_grid(spec, runs), self.task.revision.checks, runs, self.task.progress)
+        learned = learn_checks(
+            spec, choose_robust_grid(spec, runs), self.task.revision.checks, runs, self.task.progress
+        )
         return learned._replace(peaks=np.maximum(learned.peaks, LEAST_DISTANCE * (learned.panel.axes < 0)))
 
 
