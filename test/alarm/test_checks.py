@@ -14,11 +14,12 @@ import trajcert
 from helpers import lane_runs, lane_spec
 from trajcert import Episode, InputError, Monitor
 from trajcert.alarm.checks.grid import MOST_STEPS, Grid, GridReader, Scales
-from trajcert.alarm.checks.panel import ScoreReader
+from trajcert.alarm.checks.panel import Panel, ScoreReader
 from trajcert.alarm.checks.scorer import Scorer
 from trajcert.assess.warnings import cautions
 from trajcert.spec.model import Spec
 
+WIDE = {"bits": None}
 NAMES = ["x", "v", "heading", "mode", "spare"]
 CART = Spec.model_validate(
     {
@@ -129,10 +130,12 @@ def test_scores_do_not_depend_on_how_a_run_is_cut_into_blocks(certificate, seed)
     waits = rng.choice([0, 0.001, 0.04, 0.3, 20], 150, p=[0.1, 0.3, 0.54, 0.05, 0.01])
     times, states = np.cumsum(waits) - waits[0], run.states.copy()
     states[1::2, 1], states[rng.integers(150, size=3), 0] = states[::2, 1], np.nan
-    whole, cut = ScoreReader(certificate.scorer.panel), ScoreReader(certificate.scorer.panel)
+    learned = certificate.checks.learned  # In 64 bits, since the sums of such wild errors magnify rounding.
+    exact = Panel(certificate.scorer.panel.scales, learned | {"forecast": learned["forecast"].model_copy(update=WIDE)})
+    whole, cut = ScoreReader(exact), ScoreReader(exact)
     parts = np.split(np.arange(150), np.sort(rng.integers(150, size=rng.integers(60))))
     pieces = [block.scores for rows in parts for block in cut.read(times[rows], states[rows])]
-    assert np.allclose(np.vstack(pieces), np.vstack([block.scores for block in whole.read(times, states)]), atol=1e-4)
+    assert np.allclose(np.vstack(pieces), np.vstack([block.scores for block in whole.read(times, states)]), atol=1e-6)
     follower = certificate.scorer.follow()
     margins = [follower.update(t, state) for t, state in zip(times.tolist(), states.tolist(), strict=True)]
     assert np.allclose(margins, certificate.scorer.margins(times, states), atol=1e-5)
