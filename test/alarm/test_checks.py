@@ -119,7 +119,7 @@ def test_each_score_has_a_true_sentence(certificate):
             value, low, high = map(float, found.groups())
             assert low < high and not low <= value <= high, cause
         assert cause.text.startswith(cause.signal) and "nan" not in cause.text
-    assert seen == {"forecast", "response", "range", "rate", "band", "frozen", "nearest"}
+    assert seen == set(certificate.scorer.panel.kinds)
 
 
 @settings(max_examples=25)

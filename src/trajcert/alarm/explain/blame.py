@@ -72,7 +72,7 @@ class Inquiry:
     def suspects(self, among: list[int], named: int) -> list[Suspect]:
         """The likeliest few `among` some states, best first. If `named` is among them, it is always tried."""
         shares = self._shares(self._errors)
-        axes = sorted(among, key=lambda axis: (axis != named, -round(shares[axis], 6)))[:_MOST_SUSPECTS]
+        axes = sorted(among, key=lambda axis: (axis != named, -round(float(shares[axis]), 6)))[:_MOST_SUSPECTS]
         directions = self._directions(axes)
         match, size = self._fit(directions)
         evidence = (match**2 / size - np.log(size)) / 2 + _PRIOR[:, None]

@@ -79,6 +79,7 @@ class Forecast(Ranker):
         near, far = fences
         beyond = compress(pool, hopeless | (highest > near))
         crowd = sum(1 + self.task.copies.get(states_key(run.fingerprint), 0) for run in beyond)
+        crowd += sum(self.task.copies.get(states_key(run.fingerprint), 0) for run in self.odd_warmup)
         return np.asarray(~hopeless & (highest > (near if crowd >= CROWD else far)))
 
     def _learn_checks(self, runs: list[Episode]) -> Learned:

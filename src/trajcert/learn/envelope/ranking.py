@@ -107,7 +107,7 @@ class Ranker(Learner):
         tube, (weights, bias), (own, own_bias) = self._tube, stored.network.layers[-1], self._tube.shape.layers[-1]
         tube.shape = stored.network.lowered(float(bias[0] - own_bias[0]))
         tube.tightest += float(np.abs(own).sum() - np.abs(weights).sum())
-        self.graded = stored.checks and self.adopted(stored.checks)
+        self.graded = self.adopted(stored.checks) if stored.checks else None
         self._set_floors()
 
     def adopted(self, checks: Checks) -> Graded | None:

@@ -32,7 +32,8 @@ class FirstForecast(Ranker):
         """
         scales, runs = Scales(checks.grid, self.task.spec), self.usable
         learners = train_checks(scales, list(checks.learned), runs, self.task.progress)
-        whole, peaks = {name: learner.stored(None) for name, learner in learners.items()}, {}
+        whole = {name: learner.stored(None) for name, learner in learners.items()}
+        peaks: dict[int, Array] = {}
         for part in range(min(PARTS, len(runs))):
             own = {name: _piece(learners[name].stored(part), whole[name], checks.learned[name]) for name in learners}
             unseen = Panel(scales, own)

@@ -36,7 +36,7 @@ class AverageLearner(StretchLearner):
         self._shift = SEEN * ((self._averages(seen) - means[: len(seen)]) * done).sum(axis=0) / done.sum(axis=0).clip(1)
         skipped = np.isin(whole.axes[whole.averaged], warmup.scales.spec.skipped("average"))
         skipped |= np.isin(whole.averaged, whole.muted)
-        super().__init__(warmup, self._ends, means, totals, 1.0 * ~skipped)
+        super().__init__(warmup, self._ends, means, totals, ~skipped)
 
     def jointly(self, departures: Array) -> Array:
         return departures[:, :, 0]

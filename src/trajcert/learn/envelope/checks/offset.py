@@ -24,7 +24,7 @@ class OffsetLearner(StretchLearner):
         for own, run in zip(totals, warmup.runs, strict=True):
             own.add(run.ticks, scales.wrapped(run.values))
         means = np.array([own.means(np.arange(len(ends)), OffsetCheck.SPANS) for own in totals])
-        watched = 1.0 * ~np.isin(np.arange(scales.states), scales.spec.skipped("offset"))
+        watched = ~np.isin(np.arange(scales.states), scales.spec.skipped("offset"))
         super().__init__(warmup, ends, means, totals, watched)
 
     def jointly(self, departures: Array) -> Array:

@@ -28,7 +28,7 @@ def stretch_ends(warmup: Warmup, stretches: int) -> Array:
     usual = float(np.quantile(lengths, 0.4, method="lower"))
     last = lengths[min(max(FEWEST_RUNS, int(LEAST_SHARE * len(lengths))), len(lengths) - 1)]
     step = max(usual / stretches, last / (2 * stretches), 1)
-    return np.unique(np.rint(np.arange(1, last / step + 1e-6) * step))
+    return np.unique(np.rint(np.arange(1, last / step + 1e-6) * step)).astype(float)
 
 
 def loadings_of(departures: Array, runs: int, shrink: float) -> Array:
@@ -43,8 +43,10 @@ class StretchLearner(CheckLearner):
 
     least_spread: float
 
-    def __init__(self, warmup: Warmup, ends: Array, means: Array, totals: list[Totals], watched: Array) -> None:
-        """`means` is [runs, stretches, spans, features], and `watched` is 0 for each feature that is not."""
+    def __init__(
+        self, warmup: Warmup, ends: Array, means: Array, totals: list[Totals], watched: NDArray[np.bool_]
+    ) -> None:
+        """`means` is [runs, stretches, spans, features], and `watched` says which features are."""
         self._warmup, self._ends, self._means, self._watched = warmup, ends, means, watched
         self._done = np.arange(len(ends)) < np.array([own.done for own in totals])[:, None]
         parts = range(min(PARTS, len(means)))
@@ -71,7 +73,7 @@ class StretchLearner(CheckLearner):
         return loadings
 
     def lead(self, axes: NDArray[np.intp]) -> Array:
-        return JOINT_LEAD * (axes < 0)
+        return np.where(axes < 0, JOINT_LEAD, 0.0)
 
     def fields(self, without: int | None, shift: Array | float = 0.0) -> dict[str, Any]:
         """The fields of `Stretches`, with the usual means moved by `shift`."""
@@ -81,9 +83,8 @@ class StretchLearner(CheckLearner):
         return {"ends": self._ends.tolist(), **packed, "distance": self._distance}
 
     def _fit(self, without: int | None) -> tuple[Array, Array, Array]:
-        means, done = (
-            np.delete(array, list(self._warmup.part(without)), axis=0) for array in (self._means, self._done)
-        )
+        left_out = list(self._warmup.part(without))
+        means, done = np.delete(self._means, left_out, axis=0), np.delete(self._done, left_out, axis=0)
         counted, runs = done[..., None, None], done.sum(axis=0)[:, None, None]
         usual = (means * counted).sum(axis=0) / np.maximum(runs, 1)
         variance = ((means - usual) ** 2 * counted).sum(axis=0) / np.maximum(runs - 1, 1)
