@@ -37,6 +37,7 @@ class Run(Protocol):
     states: Array
     end: float
     lost: Loss | None
+    outcome: bool | None
 
 
 class _Judgement:
@@ -255,6 +256,8 @@ def judge(spec: Spec, network: Network, run: Run, scorer: Scorer | None = None) 
         min(alerts, key=lambda alert: alert[0])[1]()  # Only the earlier needs its explanation.
     if spec.reaches and reached and not (read[last[rows]] <= ARRIVED).any():
         judgement.no_arrival(end, states[np.where(np.isnan(values) | ~last, np.inf, values).argmin()])
+    if run.outcome is False:
+        judgement.findings.label(end)
     return judgement.findings.status(float(values[-1]), margin)
 
 

@@ -10,7 +10,7 @@ from trajcert.spec.base import TOLERANCE
 Verdict = Literal["idle", "ok", "stale", "alert", "violation"]
 SEVERITY = {"idle": 0, "ok": 0, "stale": 1, "alert": 2, "violation": 3}
 
-Kind = Literal["violation", "gap", "loss", "nan", "unseen", "checks", "value", "arrival"]
+Kind = Literal["violation", "gap", "loss", "nan", "unseen", "checks", "value", "arrival", "label"]
 _VERDICTS: dict[Kind, Verdict] = {
     "violation": "violation",
     "gap": "stale",
@@ -20,6 +20,7 @@ _VERDICTS: dict[Kind, Verdict] = {
     "checks": "alert",
     "value": "alert",
     "arrival": "alert",
+    "label": "violation",
 }
 """Of two failures at one instant, the kind that is listed earlier counts as the first."""
 _RANKS = {kind: rank for rank, kind in enumerate(_VERDICTS)}
@@ -41,6 +42,11 @@ class Status:
     """The state most at fault when the run first left `ok`; empty if none."""
     check: str = ""
     """What broke when the run first left `ok`; empty if nothing has."""
+
+    @property
+    def rang(self) -> bool:
+        """Whether an alert came first: before any violation or loss of data."""
+        return self.check not in ("", "outcome", "unsafe", "domain", "goal", "no_data", "nan")
 
 
 class Failure(NamedTuple):
@@ -104,6 +110,12 @@ class Findings:
             if gravest:
                 self.verdict, self._gravest = verdict, failure
             self.reason = str(self._gravest) + ("" if self.first is self._gravest else f"; before that, {self.first}")
+
+    def label(self, end: float) -> None:
+        """The run is labelled a failure. That is a violation at its end, and leaves `alert_time` to the alarm."""
+        alert_time = self.alert_time
+        self.add("label", end, lambda: Cause("outcome", "", "the run is labelled a failure"))
+        self.alert_time = alert_time
 
     def status(self, value: float, margin: float) -> Status:
         """The verdict so far, with the latest V and margin."""

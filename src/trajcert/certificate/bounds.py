@@ -75,6 +75,11 @@ def fresh_risk(episodes: int, failures: int, confidence: float) -> float:
     return _binomial_bound(episodes, failures, 1 - confidence)
 
 
+def least_caught(tried: int, alerted: int, confidence: float) -> float:
+    """The one-sided Clopper-Pearson bound from below, on the share of failures that ring the alarm."""
+    return 1 - fresh_risk(tried, tried - alerted, confidence) if 0 < alerted <= tried else 0.0
+
+
 def most_compression(episodes: int, risk: float, confidence: float) -> int:
     """The largest k whose risk is at most `risk`; -1 if even 0 is too large."""
     return bisect_right(range(episodes + 1), risk, key=lambda k: compression_risk(episodes, k, confidence)) - 1

@@ -20,7 +20,7 @@ from trajcert.alarm.quaternions import Quaternion, check_fit
 from trajcert.alarm.value.guards import guards_of
 from trajcert.alarm.value.network import Activation, Network, scaling
 from trajcert.certificate import version1
-from trajcert.certificate.bounds import compression_risk, direct_risk, most_given_up, rank_risk
+from trajcert.certificate.bounds import compression_risk, direct_risk, least_caught, most_given_up, rank_risk
 from trajcert.errors import InputError
 from trajcert.files import write_whole
 from trajcert.runs.summary import Lengths
@@ -28,12 +28,14 @@ from trajcert.spec.base import Array, Model, Number, PlacedError, written_if_use
 from trajcert.spec.learners import LEARNERS, LearnerName, level_count
 from trajcert.spec.model import Spec
 
-Role = Literal["warmup", "picked", "discarded", "satisfied", "duplicate", "skipped"]
+Role = Literal["warmup", "picked", "discarded", "satisfied", "duplicate", "skipped", "taught", "tested"]
+"""The last two are for runs that were given as failures."""
 POSSIBLE_REPEAT = "it fails, and may be a repeat of an earlier run and no copy"
 """The reason stored for a failed repeat of a run. It counts toward `risk`, but not toward `direct_risk`.
 
 Stored certificates are checked against these words, so they must not change.
 """
+UNLABELLED = "it has no label, and so is not taken as a success"
 DULLED_CHECKS = "; most limits of the checks are far above what is usual"
 """Appended to each picked run's reason when outlier runs have raised the limits so far that the checks miss much."""
 
@@ -47,10 +49,21 @@ class RunRecord(Model):
     """When it started, in nanoseconds; 0 if its clock starts with it."""
     role: Role
     reason: str = ""
-    source: Literal["warmup_data"] | None = None
-    """Set for a run that was given as warm-up data."""
+    source: Literal["warmup_data", "failed"] | None = None
+    """Set for a run that was given as warm-up data, or as a known failure."""
+    outcome: bool | None = None
+    """Its label, if it has one: whether it succeeded."""
     odd: Literal[True] | None = None
     """Set for a run so unlike the others that it set no limit. In the bound it counts in r. `reason` has the cause."""
+
+
+class Caught(Model):
+    """How many failed runs that nothing was learned from rang the alarm."""
+
+    tried: int = Field(ge=0, le=limits.EPISODES)
+    alerted: int = Field(ge=0)
+    at_least: float = Field(ge=0, le=1)
+    """With the certificate's confidence, at least this share of such failures ring it."""
 
 
 class Layer(Model):
@@ -91,6 +104,9 @@ class Certificate(Model):
     unknown_outcomes: int = Field(default=0, ge=0)
     """Other runs among the N that lost data, and so may have broken it unseen. `direct_risk` counts both kinds."""
     direct_risk: float = Field(ge=0, le=1)
+    false_alarm_risk: float | None = Field(default=None, ge=0, le=1)
+    """With labels: at most this share of the runs that succeed are not ok."""
+    caught: Caught | None = None
     alert_share: float = Field(ge=0, le=1)
     """The share of the domain outside the unsafe set where V > 0."""
     unwarned_share: float = Field(default=0.0, ge=0, le=1)
@@ -210,6 +226,10 @@ class Certificate(Model):
         for name, value in due.items():
             if name not in self._unstored() and abs(getattr(self, name) - value) > 1e-9 * value:
                 found.append(f"its {name} is {getattr(self, name):.6g}, but its counts give {value:.6g}")
+        if self.false_alarm_risk is not None and self.false_alarm_risk < (due_risk := self.risk_of_successes()) - 1e-9:
+            found.append(f"its false_alarm_risk is {self.false_alarm_risk:.6g}, but its counts give {due_risk:.6g}")
+        if (own := self.caught) and own.at_least > least_caught(own.tried, own.alerted, self.confidence) + 1e-9:
+            found.append(f"it claims to catch {own.at_least:.6g} of failures, which its counts do not give")
         if self.sealed().digest != self.digest:
             found.append("its content does not match its digest, so it was edited or damaged")
         return found
@@ -222,6 +242,16 @@ class Certificate(Model):
         if not self.levels or self.hopeless + self.given_up > self.episodes:
             return 1.0
         return rank_risk(n, self.levels, self.hopeless + failed, self.confidence, self.given_up)
+
+    def risk_of_successes(self) -> float:
+        """The bound over the N runs without those labelled a failure, none of which set a level."""
+        failures = sum(run.outcome is False for run in self.with_role("discarded"))
+        n, hopeless = self.episodes - failures, self.hopeless - failures
+        if self.bound == "compression":
+            return compression_risk(n, self.compression - failures, self.confidence) if n > 0 else 1.0
+        if n < 1 or not self.levels or not 0 <= hopeless <= n - self.given_up:
+            return 1.0
+        return rank_risk(n, self.levels, hopeless, self.confidence, self.given_up)
 
     def direct_risk_with(self, unknown: int) -> float:
         """The direct bound if `unknown` of the N runs have an unknown outcome."""
@@ -237,7 +267,7 @@ class Certificate(Model):
             found.append(f"its learner is `{self.learner}`, but its spec's is `{self.spec.learner}`")
         if (self.bound == "rank") != ranked:
             found.append(f"it states the {self.bound} bound, which is not the one for `{self.learner}`")
-        if self.checks and set(self.checks.learned) != set(revision.checks):
+        if self.checks and not set(self.checks.learned) <= set(revision.checks):
             found.append(f"it has checks other than those which `{self.learner}` learns")
         levels = max(self.levels, 2) if self.checks else int(ranked)
         if self.checks and self.version > 2:

@@ -11,6 +11,8 @@ from trajcert.alarm.value.batch import Batch
 from trajcert.alarm.value.network import Network
 from trajcert.certificate.model import Role
 from trajcert.errors import InputError, NoCertificateError, count
+from trajcert.learn.labels import as_failures, roles_of_failures
+from trajcert.learn.learner import Progress, Training
 from trajcert.runs.episode import Episode
 from trajcert.runs.selection import Copies, reasons_to_skip, states_key, warmup_positions
 from trajcert.spec.model import Spec
@@ -48,6 +50,17 @@ class Assignment:
     given: int
     roles: list[tuple[Role, str]]
     """Each run's role, with its reason. Those in the bound are `satisfied` so far."""
+    failed: Sequence[Episode] = ()
+    failed_roles: Sequence[tuple[Role, str]] = ()
+    """The runs that were given as failures, which are never in the bound, and their roles."""
+
+    def training(self, spec: Spec, progress: Progress, revision: int | None = None) -> Training:
+        """The spec's learner, with all that it may learn from."""
+        return Training(spec, self.warmup, len(self.pool), progress, revision, self._copies(), self.failures("taught"))
+
+    def failures(self, role: Role) -> list[Episode]:
+        """The given failures with a role."""
+        return [run for run, (own, _) in zip(self.failed, self.failed_roles, strict=True) if own == role]
 
     def positions(self, role: Role) -> list[int]:
         """Where the runs with a role are."""
@@ -58,8 +71,7 @@ class Assignment:
         """The runs to train on, given or drawn."""
         return [self.runs[index] for index in self.positions("warmup")]
 
-    @property
-    def copies(self) -> Counter[str]:
+    def _copies(self) -> Counter[str]:
         """How many runs of the data were left out as copies, by their `states_key`."""
         return Counter(
             states_key(self.runs[row].fingerprint) for row in self.positions("duplicate") if row >= self.given
@@ -71,11 +83,13 @@ class Assignment:
         return [self.runs[index] for index in self.positions("satisfied")]
 
 
-def assign(spec: Spec, data: Sequence[Episode], warmup_data: Sequence[Episode] = ()) -> Assignment:
+def assign(
+    spec: Spec, data: Sequence[Episode], warmup_data: Sequence[Episode] = (), failed: Sequence[Episode] = ()
+) -> Assignment:
     """Give each prepared run its role. A good run that is in both `data` and `warmup_data` is used as warm-up only."""
     if not data:
         raise InputError("There are no runs to learn from.")
-    runs, given = [*warmup_data, *data], len(warmup_data)
+    runs, given = as_failures([*warmup_data, *data], failed), len(warmup_data)
     exclusions = screen(spec, runs)
     roles: list[tuple[Role, str]] = [exclusion or ("satisfied", "") for exclusion in exclusions]
     for index, (role, reason) in enumerate(roles[:given]):
@@ -98,4 +112,4 @@ def assign(spec: Spec, data: Sequence[Episode], warmup_data: Sequence[Episode] =
         )
     for position in chosen:
         roles[usable[position]] = "warmup", ""
-    return Assignment(runs, given, roles)
+    return Assignment(runs, given, roles, as_failures(failed, failed), roles_of_failures(spec, failed, runs))

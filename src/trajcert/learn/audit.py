@@ -21,11 +21,14 @@ def audit(
     episodes: Iterable[Episode],
     *,
     warmup: Iterable[Episode] = (),
+    failed: Iterable[Episode] = (),
     progress: Progress = no_progress,
 ) -> Audit:
     """Check the arithmetic, that the data is the certificate's, that the uncounted runs satisfy it, and the replay.
 
-    The certificate's warm-up data may be in `warmup`, or among the `episodes`.
+    The certificate's warm-up data may be in `warmup`, or among the `episodes`. Its given failures are in `failed`.
     """
-    data, warmup_data = (list(map(copy, prepare(certificate.spec, runs))) for runs in (episodes, warmup))
-    return _AUDITORS[certificate.version](certificate, progress).check(data, warmup_data)
+    data, warmup_data, failures = (
+        list(map(copy, prepare(certificate.spec, runs))) for runs in (episodes, warmup, failed)
+    )
+    return _AUDITORS[certificate.version](certificate, progress).check(data, warmup_data, failures)

@@ -13,6 +13,7 @@ from trajcert.certificate.model import Certificate, Role
 from trajcert.errors import TrajcertError, count
 from trajcert.learn.assignment import Assignment, assign, screen
 from trajcert.learn.earliness import alert_share
+from trajcert.learn.labels import as_failures
 from trajcert.learn.learner import Outcome, Progress, Training
 from trajcert.learn.mlp import describe_platform
 from trajcert.learn.replay import TOLERANCE, Agreement, replay
@@ -21,7 +22,7 @@ from trajcert.runs.episode import Episode
 from trajcert.spec.loading import with_learner
 
 IN_BOUND: tuple[Role, ...] = ("picked", "discarded", "satisfied")
-_FIGURES = ("bound", "episodes", "compression", "levels", "hopeless", "given_up")
+_FIGURES = ("bound", "episodes", "compression", "levels", "hopeless", "given_up", "caught")
 _TOO_LUCKY = 1e-5
 """The significance level at which a warm-up has too many of the failed runs to have been drawn at random."""
 
@@ -55,8 +56,16 @@ class Auditor:
         self.certificate, self.result, self._progress = certificate, Audit(certificate.inconsistencies()), progress
         self._records = certificate.with_role("warmup", *IN_BOUND)
 
-    def check(self, data: list[Episode], warmup_data: list[Episode]) -> Audit:
+    def check(self, data: list[Episode], warmup_data: list[Episode], failed: list[Episode]) -> Audit:
         """Audit it against prepared runs."""
+        listed = [record for record in self.certificate.runs if record.source == "failed"]
+        if [record.fingerprint for record in listed] != [run.fingerprint for run in failed]:
+            self.result.faults.append(
+                f"it was given {count(len(listed), 'known failure')}, and the {len(failed):,} here are not those. Give "
+                "the same ones, in the same order, with --failed"
+            )
+            return self.result
+        data, warmup_data = as_failures(data, failed), as_failures(warmup_data, failed)
         certificate, result, runs = self.certificate, self.result, self._find(data, warmup_data)
         if len(runs) < len(self._records):
             return result
@@ -72,12 +81,9 @@ class Auditor:
             )
         try:
             spec = with_learner(certificate.spec, certificate.learner)
-            assignment = assign(spec, runs[given:], runs[:given])
+            assignment = assign(spec, runs[given:], runs[:given], failed)
             self._check_counts(assignment)
-            training = Training(
-                spec, assignment.warmup, len(assignment.pool), self._progress, self.revision(), assignment.copies
-            )
-            self._check_learning(assignment, training)
+            self._check_learning(assignment, assignment.training(spec, self._progress, self.revision()))
         except TrajcertError as error:
             result.faults.append(f"learning again from the same runs gives no certificate: {error}")
         return result
@@ -166,6 +172,8 @@ class Auditor:
         certificate, faults, runs = self.certificate, self.result.faults, assignment.runs
         batch = Batch(certificate.spec, runs)
         for record, run in zip(self._records, runs, strict=True):
+            if record.outcome != run.outcome:
+                faults.append(f"the label of run `{run.id}` is not the one that it was learned with")
             if record.role == "satisfied" and (status := self.judge(run)).verdict != "ok":
                 faults.append(f"run `{run.id}` is listed as passing, but fails: {status.reason}")
         warmup = np.array([record.role == "warmup" for record in self._records])
@@ -206,7 +214,8 @@ class Auditor:
         outcome = stored if agreement.kind == "unstable" else training.learn(pool, batch)
         self._check_levels(outcome, pool)
         again = conclude(training.spec, assignment, batch, outcome)
-        if [(run.role, run.odd) for run in again.runs] != [(run.role, run.odd) for run in self._records]:
+        due = [(run.role, run.odd) for run in again.runs if run.source != "failed"]
+        if due != [(run.role, run.odd) for run in self._records]:
             result.faults.append("the runs that it counts are not those that synthesis picks and discards")
         if certificate.lengths and certificate.lengths != again.lengths:
             result.faults.append(f"the lengths that it states are not those of its runs, which lasted {again.lengths}")

@@ -57,6 +57,8 @@ class Task(NamedTuple):
     progress: Progress
     copies: Mapping[str, int]
     """How many copies the data has of a run, by its `states_key`. Only those of counted runs may matter."""
+    failures: list[Episode]
+    """The warm-up runs that are labelled a failure, and the given failures that teach, with their finite states."""
 
 
 class Learner(ABC):
@@ -90,10 +92,16 @@ class Training:
         progress: Progress,
         revision: int | None = None,
         copies: Mapping[str, int] | None = None,
+        failures: Sequence[Episode] = (),
     ) -> None:
         self.spec, self.revision = spec, newest(spec.learner) if revision is None else revision
         usable = [run for run, hopeless in zip(warmup, Batch(spec, warmup).hopeless, strict=True) if not hopeless]
-        self.task = Task(spec, revision_of(spec.learner, self.revision), usable, episodes, progress, copies or {})
+        known = [*failures, *(run for run in warmup if run.outcome is False)]
+        finite = [np.isfinite(run.states).all(axis=1) for run in known]
+        known = [Episode(run.times[rows], run.states[rows]) for run, rows in zip(known, finite, strict=True) if rows[0]]
+        self.task = Task(
+            spec, revision_of(spec.learner, self.revision), usable, episodes, progress, copies or {}, known
+        )
         self._learner: Learner | None = None
 
     @contextmanager

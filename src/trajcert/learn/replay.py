@@ -104,7 +104,9 @@ def _nudged(training: Training, counted: Sequence[Episode], nudge: Array) -> Out
     def jolted(run: Episode) -> Episode:
         with np.errstate(all="ignore"):
             noise = np.nan_to_num(np.sin(run.states / (nudge * span)))
-        return Episode(run.times, run.states + nudge * span * noise, run.id, end=run.end, lost=run.lost)
+        return Episode(
+            run.times, run.states + nudge * span * noise, run.id, end=run.end, lost=run.lost, outcome=run.outcome
+        )
 
     def moved_all(runs: Sequence[Episode]) -> list[Episode]:
         """A run that this would move across the edge of a set stays as it is: that would be more than rounding."""
@@ -115,7 +117,7 @@ def _nudged(training: Training, counted: Sequence[Episode], nudge: Array) -> Out
     runs, warmup = moved_all(counted), moved_all(task.warmup)
     pairs = zip((*runs, *warmup), (*counted, *task.warmup), strict=True)
     copies = {states_key(new.fingerprint): task.copies.get(states_key(old.fingerprint), 0) for new, old in pairs}
-    nudged = Training(wider, warmup, task.episodes, task.progress, training.revision, copies)
+    nudged = Training(wider, warmup, task.episodes, task.progress, training.revision, copies, task.failures)
     return nudged.learn(runs, Batch(wider, runs))
 
 

@@ -13,6 +13,7 @@ from trajcert.certificate.bounds import compression_risk, direct_risk, rank_risk
 from trajcert.certificate.model import (
     DULLED_CHECKS,
     POSSIBLE_REPEAT,
+    UNLABELLED,
     Certificate,
     Layer,
     Role,
@@ -21,6 +22,7 @@ from trajcert.certificate.model import (
 from trajcert.errors import NoCertificateError, count, printable
 from trajcert.learn.assignment import Assignment, assign, screen
 from trajcert.learn.earliness import alert_share, unwarned_share
+from trajcert.learn.labels import caught
 from trajcert.learn.learner import Outcome, Progress, Training, no_progress
 from trajcert.learn.mlp import describe_platform
 from trajcert.learn.stepwise.steps import obstacle
@@ -32,18 +34,22 @@ from trajcert.spec.soundness import check_sets
 
 
 def synthesize(
-    spec: Spec, episodes: Iterable[Episode], *, warmup: Iterable[Episode] = (), progress: Progress = no_progress
+    spec: Spec,
+    episodes: Iterable[Episode],
+    *,
+    warmup: Iterable[Episode] = (),
+    failed: Iterable[Episode] = (),
+    progress: Progress = no_progress,
 ) -> Certificate:
     """Learn a certificate. Give it every run that was recorded, good or bad, in the order of recording.
 
     `warmup` holds runs to train on freely, such as trial runs. If `episodes` has one too, it counts only if it fails.
+    `failed` holds more runs that are known to have failed. Some teach the alarm and the rest test it.
     Raises NoCertificateError, with the cause and a remedy, if the runs support none.
     """
     check_sets(spec)
-    assignment = assign(spec, prepare(spec, episodes), prepare(spec, warmup))
-    return certify(
-        assignment, Training(spec, assignment.warmup, len(assignment.pool), progress, copies=assignment.copies)
-    )
+    assignment = assign(spec, prepare(spec, episodes), prepare(spec, warmup), prepare(spec, failed))
+    return certify(assignment, assignment.training(spec, progress))
 
 
 def certify(assignment: Assignment, training: Training) -> Certificate:
@@ -83,7 +89,7 @@ def conclude(spec: Spec, assignment: Assignment, batch: Batch, outcome: Outcome,
         passed = (
             "given up for `risk_budget`, though it ties with a level" if outcome.levels else "an earlier V failed it"
         )
-        roles[pool[index]] = "discarded", status.reason or passed
+        roles[pool[index]] = "discarded", status.reason or (UNLABELLED if batch.unknown[index] else passed)
     odd = {row for row in (*assignment.positions("warmup"), *pool) if assignment.runs[row] in outcome.odd}
     for number in odd:
         status = judge(spec, outcome.network, assignment.runs[number], scorer)
@@ -101,7 +107,7 @@ def conclude(spec: Spec, assignment: Assignment, batch: Batch, outcome: Outcome,
         for run, (role, _) in zip(assignment.runs, roles, strict=True)
         if role in ("picked", "discarded", "satisfied")
     ]
-    return Certificate(
+    made = Certificate(
         version=3,
         learner=spec.learner,
         revision=revision,
@@ -134,12 +140,41 @@ def conclude(spec: Spec, assignment: Assignment, batch: Batch, outcome: Outcome,
                 role=role,
                 reason=printable(reason),
                 source="warmup_data" if number < given else None,
+                outcome=run.outcome,
                 odd=True if number in odd else None,
             )
             for number, (run, (role, reason)) in enumerate(zip(assignment.runs, roles, strict=True))
         ],
         platform=describe_platform(),
-    ).sealed()
+    )
+    return _with_labels(made, assignment).sealed()
+
+
+def _with_labels(made: Certificate, assignment: Assignment) -> Certificate:
+    """The certificate with the given failures and the two claims about labelled runs, if any run is labelled."""
+    if not assignment.failed and all(run.outcome is None for run in assignment.runs):
+        return made
+    roles = [(run, record.role) for run, record in zip(assignment.runs, made.runs, strict=True)]
+    tried = [run for run, role in roles if role == "discarded" and run.outcome is False] + assignment.failures("tested")
+    # A failure that is given twice may have happened twice. One that is also in the data is counted there.
+    own = {states_key(run.fingerprint) for run in assignment.runs}
+    tried += [run for run in assignment.failures("duplicate") if states_key(run.fingerprint) not in own]
+    records = [
+        RunRecord(
+            id=printable(run.id) or str(number),
+            fingerprint=run.fingerprint,
+            stamp=run.stamp,
+            role=role,
+            reason=printable(reason),
+            source="failed",
+            outcome=False,
+        )
+        for number, (run, (role, reason)) in enumerate(zip(assignment.failed, assignment.failed_roles, strict=True))
+    ]
+    found = caught(made.spec, made.net, made.scorer, tried, assignment.warmup + assignment.failures("taught"))
+    return made.model_copy(
+        update={"runs": made.runs + records, "false_alarm_risk": made.risk_of_successes(), "caught": found}
+    )
 
 
 def _count_repeats(
@@ -157,6 +192,13 @@ def _count_repeats(
 
 def _why_none(spec: Spec, runs: list[Episode]) -> str:
     """Why every run fails, whatever V is."""
+    if all(run.outcome is False or (spec.outcome and run.outcome is None) for run in runs):
+        failures = sum(run.outcome is False for run in runs)
+        return (
+            f"None of the {count(len(runs), 'run')} in the bound succeeded: {failures:,} are labelled a failure, and "
+            f"{len(runs) - failures:,} have no label. An alarm is learned from runs that succeed. Check `outcome`: a "
+            "run succeeds if that is ever true, or ever has the value `equals`."
+        )
     ideal = Network(np.zeros(1), np.ones(1), ((np.zeros((len(spec.state), 1)), np.array([-2.0])),))
     loose = spec.model_copy(update={"conditions": "envelope"})
     statuses = [judge(loose, ideal, run) for run in runs[:200]]

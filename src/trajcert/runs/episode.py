@@ -35,7 +35,8 @@ class Episode:
     `end` is the time until which the run is known to have lasted, in seconds from its first state. `stamp` is when it
     started, in nanoseconds; it helps `verify` to recognise a failed run that synthesis saw.
 
-    `before` is the state that came just before the run, where it was cut from a longer stream.
+    `before` is the state that came just before the run, where it was cut from a longer stream. `outcome` is its
+    label: true if it succeeded, false if it failed, and None if nobody said.
     """
 
     def __init__(
@@ -48,6 +49,7 @@ class Episode:
         lost: Loss | None = None,
         stamp: int | None = None,
         before: list[float] | None = None,
+        outcome: bool | None = None,
     ) -> None:
         name = f"Run `{id}`" if id else "An episode"
         try:
@@ -73,6 +75,7 @@ class Episode:
         self.times.flags.writeable = self.states.flags.writeable = False
         self.end = float(max(self.times[-1], end or 0.0))
         self.lost, self.before = lost, before
+        self.outcome = None if outcome is None else bool(outcome)
         self.frames: dict[str, str] = {}
         """The frame_id of each topic, where the recording gives one."""
         self.stamp = int(clock[0] * NANOSECONDS) if stamp is None else stamp
@@ -107,7 +110,7 @@ class Episode:
         if lost and len(gaps) and gaps[0] + spec.gap <= lost.time + TOLERANCE:
             lost = None
         cut = Episode(times, self.states[:kept], self.id, end=end, lost=lost, stamp=self.stamp, before=self.before)
-        cut.frames = self.frames
+        cut.frames, cut.outcome = self.frames, self.outcome
         return cut
 
 

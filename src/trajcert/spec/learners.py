@@ -15,7 +15,7 @@ class Revision(NamedTuple):
     More levels detect more faults, but each adds to the risk. With only one, there are no checks.
     """
     checks: tuple[str, ...] = ()
-    """The names of the checks that it learns."""
+    """The names of the checks that it learns, where it can."""
 
 
 class Entry(NamedTuple):
@@ -35,7 +35,9 @@ LEARNERS = {
         {
             1: Revision("legacy.forecast1.FirstForecast", (0, 4, 16, 32), ("forecast", "likeness")),
             2: Revision(
-                "envelope.forecast.Forecast", (0, 4, 40, 120), ("forecast", "likeness", "offset", "average", "duration")
+                "envelope.forecast.Forecast",
+                (0, 4, 40, 120),
+                ("forecast", "likeness", "offset", "average", "duration", "known"),
             ),
         },
     ),

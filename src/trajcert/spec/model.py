@@ -21,7 +21,7 @@ from trajcert.spec.expressions import Derived
 from trajcert.spec.learners import LEARNERS, LearnerName, warmup_runs
 from trajcert.spec.regions import Box, Outside, Region, Union, build_region
 from trajcert.spec.sets import SetSpec
-from trajcert.spec.sources import Cutting, Skipped, Source, TableLayout, TfTopics, Time, read_definitions
+from trajcert.spec.sources import Cutting, Label, Skipped, Source, TableLayout, TfTopics, Time, read_definitions
 
 Width = Annotated[int, Field(ge=1, le=limits.LAYER_WIDTH)]
 
@@ -83,6 +83,8 @@ class Spec(Model):
     """Where runs start. The bound covers only runs that start here."""
     goal: SetSpec | None = None
     unsafe: SetSpec | None = None
+    outcome: Label | None = None
+    """What says whether a run succeeded. A run that it does not label is not taken as a success."""
     time: Time = "header"
     """The clock of messages: `header`, `receive`, or {field, scale}."""
     tf: TfTopics = TfTopics()

@@ -17,7 +17,9 @@ from trajcert.spec.base import Model, Name, Number, PlacedError, Positive, writt
 Angle = Literal["yaw", "cos_yaw", "sin_yaw", "roll", "pitch"]
 Reduction = Literal["min", "max", "mean", "norm"]
 Bearing = Literal["east", "north"]
-Skipped = Literal["forecast", "response", "range", "rate", "band", "frozen", "nearest", "offset", "average", "all"]
+Skipped = Literal[
+    "forecast", "response", "range", "rate", "band", "frozen", "nearest", "offset", "average", "known", "all"
+]
 TRANSFORM_FIELDS = ("rotation", *(f"translation.{c}" for c in "xyz"), *(f"rotation.{c}" for c in "xyzw"))
 
 SILENT, FROZEN = "no new data from {} for more than max_gap", "the stamps of {} stopped advancing"
@@ -266,6 +268,24 @@ class Trigger(Model):
             raise ValueError("give either `topic` or `action`.")
         if (self.field and self.action) or (self.equals is not None and not self.field):
             raise ValueError("a value needs a topic and a field, as in {topic: status, field: state, equals: 2}.")
+        if self.field:
+            parse_field(self.field)
+        return self
+
+
+class Label(Model):
+    """What says that a run succeeded: a column of a table or a field of a topic that is ever true, or ever `equals`."""
+
+    column: Column | None = None
+    topic: Name | None = None
+    """A `std_msgs/Bool`, or any topic with `field`."""
+    field: Name | None = None
+    equals: Value | None = None
+
+    @model_validator(mode="after")
+    def _complete(self) -> Label:
+        if not (self.column or self.topic) or (self.field and not self.topic):
+            raise ValueError("needs a `column`, as in {column: success}, or a `topic`, as in {topic: task/succeeded}.")
         if self.field:
             parse_field(self.field)
         return self

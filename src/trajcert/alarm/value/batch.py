@@ -25,9 +25,9 @@ class Batch:
         self._blocks = [_Block(spec, runs[cuts[i] : cuts[i + 1]]) for i in range(len(cuts) - 1)]
         none = [np.zeros(0, bool)]
         self.violates: NDArray[np.bool_] = np.concatenate([block.violates for block in self._blocks] + none)
-        """Which runs break the property itself."""
+        """Which runs break the property itself, or are labelled a failure."""
         self.stale: NDArray[np.bool_] = np.concatenate([block.stale for block in self._blocks] + none)
-        """Which runs have a gap or a state that is not finite."""
+        """Which runs have a gap or a state that is not finite, or lack the label that the spec asks for."""
         self.unknown = self.stale & ~self.violates
         """Which runs may have broken the property while their data was missing."""
         self.hopeless = self.violates | self.stale
@@ -51,12 +51,13 @@ class _Block:
         attempt, last = np.concatenate(each), np.concatenate([own == own[-1] for own in each])
 
         self.violates = np.logical_or.reduceat(found.unsafe | found.escaped, starts)
+        self.violates |= [run.outcome is False for run in runs]
         if spec.reaches:
             self.violates |= ~np.logical_or.reduceat(found.in_goal & last, starts)
             self.violates |= [never_left(spec, own) for own in np.split(found.in_goal, starts[1:])]
         silent = conditions.silent(np.roll(times, 1), times)
         self.stale = np.logical_or.reduceat(silent | np.isnan(found.cap), starts)
-        self.stale |= [run.lost is not None for run in runs]
+        self.stale |= [run.lost is not None or bool(spec.outcome and run.outcome is None) for run in runs]
 
         rows: slice | NDArray[np.intp] = slice(None)
         if conditions.stepwise:

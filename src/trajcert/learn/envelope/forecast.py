@@ -85,7 +85,12 @@ class Forecast(Ranker):
     def _learn_checks(self, runs: list[Episode]) -> Learned:
         spec = self.task.spec
         learned = learn_checks(
-            spec, choose_robust_grid(spec, runs), self.task.revision.checks, runs, self.task.progress
+            spec,
+            choose_robust_grid(spec, runs),
+            self.task.revision.checks,
+            runs,
+            self.task.progress,
+            self.task.failures,
         )
         return learned._replace(peaks=np.maximum(learned.peaks, LEAST_DISTANCE * (learned.panel.axes < 0)))
 

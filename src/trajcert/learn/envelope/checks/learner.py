@@ -29,6 +29,8 @@ class Warmup(NamedTuple):
 
     scales: Scales
     runs: list[Steps]
+    failures: list[Steps]
+    """Runs that are known to have failed. They are not among `runs`."""
     rng: np.random.Generator
     progress: Progress
     earlier: Callable[[int | None], Panel]
@@ -47,6 +49,11 @@ class CheckLearner(ABC):
     def __init_subclass__(cls) -> None:
         if "check" in vars(cls):
             _LEARNERS[cls.check.name] = cls
+
+    @classmethod
+    def can_learn(cls, warmup: Warmup) -> bool:
+        """Whether the warm-up has what it needs. If not, the certificate goes without this check."""
+        return True
 
     @abstractmethod
     def __init__(self, warmup: Warmup) -> None: ...
@@ -71,25 +78,38 @@ class Learned(NamedTuple):
 
 
 def train_checks(
-    scales: Scales, names: Sequence[str], runs: Sequence[Episode], progress: Progress
+    scales: Scales, names: Sequence[str], runs: Sequence[Episode], progress: Progress, failures: Sequence[Episode] = ()
 ) -> dict[str, CheckLearner]:
     """The named checks' learners, trained on a warm-up of at least one run, and no hopeless run."""
     learners: dict[str, CheckLearner] = {}
     rng = np.random.default_rng([scales.spec.synthesis.seed, 2])
     warmup = Warmup(
-        scales, read_steps(scales, runs), rng, progress, lambda part: Panel(scales, _stored(learners, part))
+        scales,
+        read_steps(scales, runs),
+        read_steps(scales, failures),
+        rng,
+        progress,
+        lambda part: Panel(scales, _stored(learners, part)),
     )
     for name in names:
         if name not in _LEARNERS:
             import_module(f"{__package__}.{name}")
-        learners[name] = _LEARNERS[name](warmup)
+        if _LEARNERS[name].can_learn(warmup):
+            learners[name] = _LEARNERS[name](warmup)
     return learners
 
 
-def learn_checks(spec: Spec, grid: Grid, names: Sequence[str], runs: Sequence[Episode], progress: Progress) -> Learned:
+def learn_checks(
+    spec: Spec,
+    grid: Grid,
+    names: Sequence[str],
+    runs: Sequence[Episode],
+    progress: Progress,
+    failures: Sequence[Episode] = (),
+) -> Learned:
     """Train the named checks, and score the warm-up with them."""
     scales = Scales(grid, spec)
-    learners = train_checks(scales, names, runs, progress)
+    learners = train_checks(scales, names, runs, progress, failures)
     checks = Checks(grid=grid, learned=_stored(learners, None), limits=[])
     panel = Panel(scales, checks.learned)
     peaks = np.empty((len(runs), panel.size))
