@@ -1,6 +1,7 @@
 """What a certificate claims, in plain words."""
 
 from decimal import ROUND_CEILING, Context, Decimal
+from typing import Any
 
 from trajcert.alarm.status import Status
 from trajcert.certificate.model import POSSIBLE_REPEAT, Certificate, Role
@@ -98,6 +99,11 @@ def figure_rows(certificate: Certificate) -> list[tuple[str, str, str]]:
         ("Copies", runs("duplicate"), "left out: they have the same states as an earlier run" + repeats),
         ("Skipped", runs("skipped"), "left out: they start outside the initial set"),
     ]
+
+
+def labels_json(certificate: Certificate) -> dict[str, Any]:
+    """The claims about labelled runs, for `--json`; nothing without labels."""
+    return certificate.model_dump(include={"false_alarm_risk", "caught"}, exclude_none=True)
 
 
 def claim(certificate: Certificate) -> str:

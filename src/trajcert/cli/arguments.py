@@ -24,6 +24,13 @@ WarmupData = Annotated[
         help="Extra runs to train on, such as trial runs. They do not count toward the risk bound. Repeatable.",
     ),
 ]
+Failed = Annotated[
+    list[Path] | None,
+    typer.Option(
+        metavar="DATA",
+        help="Runs that are known to have failed. Some teach the alarm, and the others test it. Repeatable.",
+    ),
+]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object on stdout, and nothing else there.")]
 Jobs = Annotated[int, typer.Option("--jobs", "-j", min=1, help="How many processes read the data.")]
 Scheduler = Annotated[
@@ -49,13 +56,14 @@ def take_note(reading: "Reading", output: Path | None) -> None:
     warn(reading.notes, "note", "cyan")
 
 
-def say_rows(reading: "Reading", warmup: "Reading | None" = None) -> None:
+def say_rows(reading: "Reading", warmup: "Reading | None" = None, failed: "Reading | None" = None) -> None:
     """Print how many rows were used, of how many."""
     from trajcert.runs.rows import describe
 
     say(describe(reading.rows))
-    if warmup and warmup.rows.total:
-        say(f"Warm-up data: {describe(warmup.rows)}")
+    for title, extra in (("Warm-up data", warmup), ("Known failures", failed)):
+        if extra and extra.rows.total:
+            say(f"{title}: {describe(extra.rows)}")
 
 
 def rows_json(*readings: "Reading") -> dict[str, Any]:
@@ -69,7 +77,7 @@ def rows_json(*readings: "Reading") -> dict[str, Any]:
 def read_warmup(
     spec: "Spec", data: list[Path] | None, jobs: int, scheduler: str | None, output: Path | None = None
 ) -> "Reading":
-    """The runs of --warmup-data, if it was given."""
+    """The runs of --warmup-data or --failed, if it was given."""
     from trajcert.runs.episode import Reading
 
     return read(spec, data, jobs, scheduler, output) if data else Reading()

@@ -7,6 +7,7 @@ import typer
 from trajcert.cli.arguments import (
     CertificateFile,
     Data,
+    Failed,
     Jobs,
     Json,
     Scheduler,
@@ -23,6 +24,7 @@ def audit(
     certificate_file: CertificateFile,
     data: Data,
     warmup_data: WarmupData = None,
+    failed: Failed = None,
     jobs: Jobs = 1,
     scheduler: Scheduler = None,
     as_json: Json = False,
@@ -31,18 +33,21 @@ def audit(
 
     Example: `trajcert audit dock.json bags/`
     """
-    from trajcert.assess.claim import claim
+    from trajcert.assess.claim import claim, labels_json
     from trajcert.assess.review import review
     from trajcert.assess.verification import verify
     from trajcert.certificate.file import read_unchecked
 
     certificate = read_unchecked(certificate_file)
     warmup = read_warmup(certificate.spec, warmup_data, jobs, scheduler)
+    failures = read_warmup(certificate.spec, failed, jobs, scheduler)
     reading = read(certificate.spec, data, jobs, scheduler)
     from trajcert.learn.audit import audit as check
 
     with progress_bar() as progress:
-        result = check(certificate, reading.episodes, warmup=warmup.episodes, progress=progress)
+        result = check(
+            certificate, reading.episodes, warmup=warmup.episodes, failed=failures.episodes, progress=progress
+        )
     breaches = warmup.breaches + reading.breaches
     warnings = review(certificate, verify(certificate, reading.episodes), breaches, reading).warnings
     unstable = result.replay is not None and result.replay.kind == "unstable"
@@ -50,14 +55,15 @@ def audit(
         warnings = [*warnings, str(result.replay)]
     if as_json:
         lengths = certificate.lengths and certificate.lengths.model_dump()
-        notes = warmup.notes + reading.notes + result.notes
+        notes = warmup.notes + failures.notes + reading.notes + result.notes
         emit(
             valid=result.valid,
             reproduced=result.reproduced,
             replay=result.replay and asdict(result.replay),
             faults=result.faults,
             lengths=lengths,
-            rows=rows_json(warmup, reading),
+            **labels_json(certificate),
+            rows=rows_json(warmup, failures, reading),
             warnings=warnings,
             notes=notes,
         )
@@ -79,6 +85,6 @@ def audit(
         say("Not valid:", "bold red")
         say("\n".join(f"- {fault}" for fault in result.faults[:20]))
     if not as_json:
-        say_rows(reading, warmup)
+        say_rows(reading, warmup, failures)
     warn(warnings)
     raise typer.Exit(0 if result.valid else 1)

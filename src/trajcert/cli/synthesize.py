@@ -1,6 +1,7 @@
 """`trajcert synthesize`."""
 
 import time
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -8,6 +9,7 @@ import typer
 
 from trajcert.cli.arguments import (
     Data,
+    Failed,
     Jobs,
     Json,
     Scheduler,
@@ -24,7 +26,10 @@ from trajcert.errors import InputError, NoCertificateError
 
 if TYPE_CHECKING:
     from trajcert.assess.catching import Catching
+    from trajcert.assess.verification import JudgedEpisode, Verification
     from trajcert.certificate.model import Certificate
+    from trajcert.runs.episode import Reading
+    from trajcert.spec.model import Spec
 
 
 def synthesize(
@@ -33,6 +38,7 @@ def synthesize(
     output: Annotated[Path, typer.Option("--output", "-o", metavar="CERT", help="The certificate to write.")],
     learner: Annotated[str | None, typer.Option(help="Overrides `synthesis.learner` of the spec.")] = None,
     warmup_data: WarmupData = None,
+    failed: Failed = None,
     jobs: Jobs = 1,
     scheduler: Scheduler = None,
     as_json: Json = False,
@@ -41,27 +47,76 @@ def synthesize(
 
     Example: `trajcert synthesize dock.yaml bags/ -o dock.json`
     """
-    from trajcert.assess.catching import what_it_catches
-    from trajcert.assess.review import on_cutting, review
-    from trajcert.assess.verification import good_runs, verify
-    from trajcert.runs.rows import describe, unused_rows
     from trajcert.spec.loading import load_spec, with_learner
     from trajcert.spec.soundness import check_sets
 
-    check_output(output, [spec_file, *data, *(warmup_data or [])])
+    check_output(output, [spec_file, *data, *(warmup_data or []), *(failed or [])])
     spec = load_spec(spec_file)
     spec = with_learner(spec, learner) if learner else spec
     doubts = check_sets(spec, f"{spec_file}: ")
     warn(doubts)
-    warmup = read_warmup(spec, warmup_data, jobs, scheduler, output)
-    reading = read(spec, data, jobs, scheduler, output)
-    from trajcert.learn.synthesize import synthesize as learn
+    warmup, failures = (read_warmup(spec, paths, jobs, scheduler, output) for paths in (warmup_data, failed))
+    made = make(spec, read(spec, data, jobs, scheduler, output), output, warmup, failures)
+    if as_json:
+        emit(**made.as_json())
+    else:
+        made.show()
+        say(f"Wrote {output}.")
+    warn(warning for warning in made.warnings if warning not in doubts)
 
+
+@dataclass(frozen=True)
+class Made:
+    """A new certificate, and all that is said of it."""
+
+    certificate: "Certificate"
+    result: "Verification[JudgedEpisode]"
+    """The verdicts on the runs of DATA."""
+    catching: "Catching"
+    warnings: list[str]
+    seconds: float
+    reading: "Reading"
+    warmup: "Reading"
+    failed: "Reading"
+
+    def as_json(self) -> dict[str, Any]:
+        """The object of `--json`."""
+        readings = self.warmup, self.failed, self.reading
+        return _figures(self.certificate) | {
+            "seconds": self.seconds,
+            "catching": self.catching.as_json(),
+            "rows": rows_json(*readings),
+            "warnings": self.warnings,
+            "notes": [note for reading in readings for note in reading.notes],
+        }
+
+    def show(self) -> None:
+        """Print the claims, the figures, what it catches and the rows used. The warnings are left to the caller."""
+        _summarise(self.certificate, self.seconds)
+        _show_catching(self.catching)
+        say()
+        say_rows(self.reading, self.warmup, self.failed)
+
+
+def make(
+    spec: "Spec", reading: "Reading", output: Path, warmup: "Reading | None" = None, failed: "Reading | None" = None
+) -> Made:
+    """Learn a certificate, showing progress, and write it to `output`."""
+    from trajcert.assess.catching import what_it_catches
+    from trajcert.assess.review import on_cutting, review
+    from trajcert.assess.verification import good_runs, verify
+    from trajcert.learn.synthesize import synthesize as learn
+    from trajcert.runs.episode import Reading
+    from trajcert.runs.rows import describe, unused_rows
+
+    warmup, failed = warmup or Reading(), failed or Reading()
     breaches = warmup.breaches + reading.breaches
     try:
         with progress_bar() as progress:
             started = time.perf_counter()
-            certificate = learn(spec, reading.episodes, warmup=warmup.episodes, progress=progress)
+            certificate = learn(
+                spec, reading.episodes, warmup=warmup.episodes, failed=failed.episodes, progress=progress
+            )
             seconds = time.perf_counter() - started
     except (NoCertificateError, InputError):
         warn([describe(reading.rows)], "note", "cyan")
@@ -71,23 +126,16 @@ def synthesize(
     result = verify(certificate, reading.episodes)
     catching = what_it_catches(certificate, [run.episode for run in good_runs(result.runs)])
     warnings = review(certificate, result, breaches, reading).warnings + catching.warnings
-    figures = _figures(certificate) | {"seconds": seconds}
-    if as_json:
-        rows, notes = rows_json(warmup, reading), warmup.notes + reading.notes
-        emit(**figures, catching=catching.as_json(), rows=rows, warnings=warnings, notes=notes)
-    else:
-        _summarise(certificate, figures)
-        _show_catching(catching)
-        say()
-        say_rows(reading, warmup)
-        say(f"Wrote {output}.")
-    warn(warning for warning in warnings if warning not in doubts)
+    return Made(certificate, result, catching, warnings, seconds, reading, warmup, failed)
 
 
 def _figures(certificate: "Certificate") -> dict[str, Any]:
+    from trajcert.assess.claim import labels_json
+
     own = ("risk", "confidence", "episodes", "compression", "property_violations", "direct_risk", "alert_share")
     bound = ("learner", "bound", "levels", "hopeless", "given_up", "compression_risk", "unknown_outcomes")
     return {key: getattr(certificate, key) for key in own + bound} | {
+        **labels_json(certificate),
         "lengths": certificate.lengths and certificate.lengths.model_dump(),
         "warmup": len(certificate.with_role("warmup")),
         "discarded": len(certificate.with_role("discarded")),
@@ -97,14 +145,14 @@ def _figures(certificate: "Certificate") -> dict[str, Any]:
     }
 
 
-def _summarise(certificate: "Certificate", figures: dict[str, Any]) -> None:
+def _summarise(certificate: "Certificate", seconds: float) -> None:
     from trajcert.assess.claim import claim, figure_rows, odd_note, odd_rows
 
     say(claim(certificate), "bold")
     say("This holds if the runs are independent and alike, and the spec was fixed before they were seen.\n")
     rows = [
         *figure_rows(certificate),
-        ("Time", f"{figures['seconds']:.2f} s", f"with the learner {figures['learner']}"),
+        ("Time", f"{seconds:.2f} s", f"with the learner {certificate.learner}"),
     ]
     show_table(("Figure", "Value", "Meaning"), rows)
     if odd := odd_rows(certificate):
