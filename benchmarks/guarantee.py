@@ -22,14 +22,14 @@ from robots.paper import SYSTEMS, System
 from trajcert.alarm.value.batch import Batch
 from trajcert.certificate.bounds import compression_risk, rank_risk
 from trajcert.learn.assignment import Assignment, assign
-from trajcert.learn.envelope.forecast import CROWD
+from trajcert.learn.envelope.forecast import least_crowd
 from trajcert.learn.learner import Outcome, Training, no_progress
 from trajcert.learn.replay import replay
 from trajcert.learn.synthesize import certify
 from trajcert.runs.episode import Episode
 from trajcert.spec.learners import revision_of
 
-RUNS, WARMUP, BETA, BUDGET = 60, 25, 0.1, 0.35
+RUNS, WARMUP, BETA, BUDGET = 60, 35, 0.1, 0.35
 CASES = {
     "partly unsafe": SYSTEMS["partly unsafe"],
     "noisy spiral": replace(SYSTEMS["partly unsafe"], noise=0.05),
@@ -123,7 +123,7 @@ def trials(case: Case, fresh_runs: int, repeats: range) -> list[Trial]:
             fails |= (peaks > scorer.limits).any(axis=1)
         n, rate, risk = certificate.episodes, fails.mean(), certificate.risk
         uncounted = rank_risk(n, 1, 0, 1 - BETA) if ranked else compression_risk(n, 0, 1 - BETA)
-        odd = len(certificate.odd_runs("warmup")), len(certificate.odd_runs("discarded")), certificate.hopeless >= CROWD
+        odd = len(certificate.odd_runs("warmup")), len(certificate.odd_runs("discarded")), certificate.hopeless >= least_crowd(RUNS)
         replayed = replays(certificate, assignment, training) if assignment else np.nan
         found.append(Trial(batch.violates.mean(), rate, risk, rate > risk, rate > uncounted, *odd, replayed))
     return found

@@ -36,7 +36,7 @@ LEARNERS = {
             1: Revision("legacy.forecast1.FirstForecast", (0, 4, 16, 32), ("forecast", "likeness")),
             2: Revision(
                 "envelope.forecast.Forecast",
-                (0, 4, 40, 120),
+                (0, 4, 16, 100),
                 ("forecast", "likeness", "offset", "average", "duration", "known"),
             ),
         },

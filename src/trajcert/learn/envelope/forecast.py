@@ -1,10 +1,11 @@
 """The `forecast` learner: V and the checks, with fences that keep odd runs from raising the limits.
 
-Both fences come from the warm-up alone. The far one applies if fewer than CROWD runs (copies too) are hopeless or
-beyond the near one, and else the near one does. So r is below CROWD with the one and not with the other, each value of
-r belongs to a single fence, and the rank bound's share of beta for that value covers it.
+Both fences come from the warm-up alone. The far one applies unless a *crowd* of runs (copies too) is hopeless or beyond
+the near one, and then the near one does. So r is below the crowd's size with the one and not with the other, each value
+of r belongs to a single fence, and the rank bound's share of beta for that value covers it.
 """
 
+import math
 from collections.abc import Sequence
 from itertools import compress
 
@@ -25,17 +26,17 @@ from trajcert.runs.selection import states_key
 from trajcert.spec.base import Array, Model
 from trajcert.spec.learners import level_count
 
-FEWEST_RUNS = 12
-"""A smaller warm-up cannot tell an odd run from a kind that it has not seen, and gives no fences."""
-NEAR, FAR = 3.0, 5.0
+FEWEST_RUNS, FEWEST_FOR_NEAR = 12, 30
+"""A smaller warm-up cannot tell an odd run from a kind that it has not seen, and gives no such fence."""
+NEAR, FAR = 2.0, 5.0
 """The fences are so many widths above the median of the warm-up runs' highest grades."""
 UPPER, LEAST_WIDTH = 0.85, 1.0
 """A width reaches from that median to this quantile."""
 LEAST_DISTANCE = 1.0
 """A score of all states at once counts as at least this in the warm-up. With few states it is nearly always tiny, and
 an ordinary run that is just the most extreme so far would be odd."""
-CROWD = 4
-"""So many runs would set the shared level. Fewer only raise the limits that they break."""
+CROWD, CROWD_SHARE = 6, 0.02
+"""So many runs, and such a share of N, are more than ordinary runs give by chance, and would set the shared level."""
 KIND, MOST_ODD = 0.04, 0.1
 """Warm-up runs that stand out alike are a kind of their own from this share on. At most the other share is odd."""
 
@@ -80,7 +81,7 @@ class Forecast(Ranker):
         beyond = compress(pool, hopeless | (highest > near))
         crowd = sum(1 + self.task.copies.get(states_key(run.fingerprint), 0) for run in beyond)
         crowd += sum(self.task.copies.get(states_key(run.fingerprint), 0) for run in self.odd_warmup)
-        return np.asarray(~hopeless & (highest > (near if crowd >= CROWD else far)))
+        return np.asarray(~hopeless & (highest > (near if crowd >= least_crowd(self.task.episodes) else far)))
 
     def _learn_checks(self, runs: list[Episode]) -> Learned:
         spec = self.task.spec
@@ -93,6 +94,11 @@ class Forecast(Ranker):
             self.task.failures,
         )
         return learned._replace(peaks=np.maximum(learned.peaks, LEAST_DISTANCE * (learned.panel.axes < 0)))
+
+
+def least_crowd(episodes: int) -> int:
+    """How many of the N runs must be hopeless or beyond the near fence for it to apply."""
+    return max(CROWD, math.ceil(CROWD_SHARE * episodes))
 
 
 def odd_rows(peaks: Array, leads: Array) -> list[int]:
@@ -121,4 +127,4 @@ def _highest_grades(peaks: Array, leads: Array, ignored: int) -> Array:
 def _fences(highest: Array) -> tuple[float, float]:
     middle, upper = np.quantile(highest, [0.5, UPPER]).tolist()
     width = max(upper - middle, LEAST_WIDTH)
-    return middle + NEAR * width, middle + FAR * width
+    return middle + (NEAR if len(highest) >= FEWEST_FOR_NEAR else FAR) * width, middle + FAR * width
