@@ -6,6 +6,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor, Future
 from functools import partial
+from itertools import zip_longest
 from pathlib import Path
 from typing import NamedTuple
 
@@ -23,9 +24,11 @@ from trajcert import Episode
 from trajcert.spec.model import Spec
 
 LEARNERS = ("tube", "forecast")
+KNOWN, OTHER_KINDS = "ten known", "ten of other kinds"
 COLUMNS = {"rivals": (*RIVALS, TOGETHER)} | {name: (name,) for name in (*PEERS, *LEARNERS)}
+COLUMNS["known"] = KNOWN, OTHER_KINDS
 """The alarms that each choice of `--alarms` stands for."""
-PATIENCE, FOLDS, MOST_UNSEEN, EQUAL_SHARE = 3.0, 4, 100, 0.05
+PATIENCE, FOLDS, MOST_UNSEEN, EQUAL_SHARE, FAILURES = 3.0, 4, 100, 0.05, 10
 
 DATA: dict[str, DataSet] = {}
 """The data sets, in each process."""
@@ -50,8 +53,8 @@ class Outcome(NamedTuple):
     risk: float = math.nan
 
 
-Outcomes = dict[str, list[Outcome]]
-"""By alarm, for a split's unseen healthy runs and then its faulty ones."""
+Outcomes = dict[str, list[Outcome | None]]
+"""By alarm, for a split's unseen healthy runs and then its faulty ones. None for a fault that the alarm was given."""
 Figures = dict[tuple[str, str], float]
 """By alarm and by what is measured. See `measure`."""
 
@@ -77,9 +80,11 @@ def score(run: Faulty, alert: float) -> float:
     return max(0.0, 1 - (alert - run.onset) / PATIENCE) if alert >= run.onset else 0.0
 
 
-def certify(spec: Spec, learner: str, runs: Sequence[Episode], seed: int = 0) -> trajcert.Certificate:
+def certify(
+    spec: Spec, learner: str, runs: Sequence[Episode], seed: int = 0, failed: Sequence[Episode] = ()
+) -> trajcert.Certificate:
     """A certificate with the learner's defaults."""
-    return trajcert.synthesize(variant(spec, synthesis={"learner": learner, "seed": seed}), runs)
+    return trajcert.synthesize(variant(spec, synthesis={"learner": learner, "seed": seed}), runs, failed=failed)
 
 
 def ours(certificate: trajcert.Certificate, run: Episode) -> Outcome:
@@ -94,8 +99,37 @@ def ours(certificate: trajcert.Certificate, run: Episode) -> Outcome:
     return Outcome(alert, peaks, status.signal, certificate.risk)
 
 
+def known_failures(split: Split) -> list[tuple[set[str], list[int]]]:
+    """Each half of the kinds of fault, with ten of its runs, taking the kinds in turn. None copies an unseen run."""
+    faulty, rng = DATA[split.name].faulty, np.random.default_rng([split.seed, 1])
+    kinds = rng.permutation(sorted({run.fault for run in faulty})).tolist()
+    order = [index for index in rng.permutation(len(faulty)).tolist() if faulty[index].source not in split.unseen]
+    found = []
+    for half in filter(None, (kinds[::2], kinds[1::2])):
+        turns = zip_longest(*([index for index in order if faulty[index].fault == kind] for kind in half))
+        found.append((set(half), [index for turn in turns for index in turn if index is not None][:FAILURES]))
+    return found
+
+
+def with_known_failures(split: Split) -> Outcomes:
+    """`forecast`, once for each half of the kinds of fault. Both alarms judge all runs but the failures given."""
+    spec, healthy, faulty = DATA[split.name]
+    halves, learn = known_failures(split), [healthy[index] for index in split.learn]
+    given = {index for _, ten in halves for index in ten}
+    unseen, found = [], defaultdict(dict)
+    for kinds, ten in halves:
+        certificate = certify(spec, "forecast", learn, split.seed, [faulty[index].episode for index in ten])
+        unseen += [ours(certificate, healthy[index]) for index in split.unseen]
+        for index in set(split.faulty) - given:
+            run = faulty[index]
+            found[KNOWN if run.fault in kinds else OTHER_KINDS][index] = ours(certificate, run.episode)
+    return {alarm: [*unseen, *map(own.get, split.faulty)] for alarm, own in found.items()}
+
+
 def trial(split: Split, alarm: str, cache: Path | None) -> Outcomes:
     """One learner or peer on one split, or all the rivals. Only the learners are never taken from the cache."""
+    if alarm == "known":
+        return with_known_failures(split)
     spec, healthy, faulty = DATA[split.name]
     learn = [healthy[index] for index in split.learn]
     judged = [healthy[index] for index in split.unseen] + [faulty[index].episode for index in split.faulty]
@@ -164,14 +198,14 @@ class Trials:
     """Runs trials in the pool, each distinct one once."""
 
     def __init__(self, pool: Executor, chosen: Sequence[str], cache: Path | None) -> None:
-        self._pool, self._alarms, self._cache = pool, chosen, cache
+        self._pool, self.alarms, self._cache = pool, chosen, cache
         self._started: dict[tuple[Split, str], Future] = {}
         self.learners = [alarm for alarm in chosen if alarm in LEARNERS]
         self.columns = [name for alarm in COLUMNS if alarm in chosen for name in COLUMNS[alarm]]
 
     def start(self, chosen: Sequence[Split], only: Sequence[str] = ()) -> list[tuple[Split, Future]]:
         """The futures of every alarm, or of `only` some, on some splits."""
-        jobs = [(split, alarm) for split in chosen for alarm in only or self._alarms]
+        jobs = [(split, alarm) for split in chosen for alarm in only or self.alarms]
         for job in jobs:
             if job not in self._started:
                 self._started[job] = self._pool.submit(trial, *job, self._cache)
@@ -181,10 +215,11 @@ class Trials:
         """The figures of each shuffle among some splits, with its folds pooled. NaN for any that it lacks."""
         healthy, faulty = defaultdict(list), defaultdict(list)
         for split, future in self.start(chosen, only):
-            runs, count = [DATA[split.name].faulty[index] for index in split.faulty], len(split.unseen)
+            runs = [DATA[split.name].faulty[index] for index in split.faulty]
             for alarm, outcomes in future.result().items():
+                count = len(outcomes) - len(runs)
                 healthy[split.seed, alarm] += outcomes[:count]
-                faulty[split.seed, alarm] += zip(runs, outcomes[count:], strict=True)
+                faulty[split.seed, alarm] += [pair for pair in zip(runs, outcomes[count:], strict=True) if pair[1]]
         found: dict[int, Figures] = defaultdict(lambda: defaultdict(lambda: math.nan))
         for (seed, alarm), outcomes in healthy.items():
             found[seed] |= {(alarm, name): value for name, value in measure(outcomes, faulty[seed, alarm]).items()}

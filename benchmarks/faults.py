@@ -13,6 +13,8 @@ each fold with alarms learned from the other three. A cell is the mean over the 
 - *False alarms*: the share of unseen healthy runs with an alert, among at most 100 a shuffle.
 - *At 5% false alarms*: each alarm's threshold is moved until that share of a shuffle's unseen healthy runs ring, or
   the nearest below. `forecast` is moved on its checks' least margin. `tube` has no checks, and is left out.
+- *Ten known*: `forecast`, given ten failures from half of the kinds of fault, on the other runs of those kinds.
+  *Ten of other kinds* is the same alarm on the kinds that it was not given. Each half has its turn.
 - *Signal*: of the runs in which one sensor drifts and an alert follows the onset, the share that name that sensor.
 - *In order*: false alarms on the second half of the screws, after learning from the first half, as they were recorded.
 - *Seeds*: the screws that `forecast` catches in each of five shuffles.
@@ -35,7 +37,19 @@ from common import Targets, table, variant
 
 import fault_data
 from fault_data import DataSet
-from fault_trials import COLUMNS, DATA, EQUAL_SHARE, LEARNERS, Split, Trials, certify, faults_of, mean, splits
+from fault_trials import (
+    COLUMNS,
+    DATA,
+    EQUAL_SHARE,
+    LEARNERS,
+    OTHER_KINDS,
+    Split,
+    Trials,
+    certify,
+    faults_of,
+    mean,
+    splits,
+)
 from rivals import RIVALS, TOGETHER
 from trajcert import Episode
 
@@ -104,6 +118,10 @@ def expect_scores(trials: Trials, title: str, size: int, sets: dict[str, list[Sp
             ours, best = figure(name, "forecast", "score"), max(figure(name, rival, "score") for rival in RIVALS)
             targets.expect(ours >= best, f"{name}, {title}: at least the best rival's score")
             leads.append(ours - figure(name, TOGETHER, "score"))
+        if OTHER_KINDS in trials.columns:
+            for what in ("caught", "lasting"):
+                lost = figure(name, "forecast", what) - figure(name, OTHER_KINDS, what)
+                targets.expect(not lost > 0.05, f"{name}, {title}: known failures do not hide other kinds ({what})")
         if name == "hydraulic" and size >= FULL_SIZE:
             for fault in faults_of(name, True):
                 caught = figure(name, "forecast", fault)
@@ -129,11 +147,13 @@ def in_order(trials: Trials) -> None:
         label: [Split("screws", tuple(sorted(order[: count // 2])), tuple(order[count // 2 :]), ())]
         for label, order in orders.items()
     }
-    trials.start([split for (split,) in halves.values()])
+    alarms = [alarm for alarm in trials.alarms if alarm != "known"]
+    columns = [name for name in trials.columns if name not in COLUMNS["known"]]
+    trials.start([split for (split,) in halves.values()], alarms)
     for label, chosen in halves.items():
-        (found,) = trials.shuffles(chosen)
-        rows.append((label, count // 2, *(f"{found[alarm, 'false']:.1%}" for alarm in trials.columns)))
-    table(("False alarms on half the screws", "Runs", *trials.columns), rows)
+        (found,) = trials.shuffles(chosen, alarms)
+        rows.append((label, count // 2, *(f"{found[alarm, 'false']:.1%}" for alarm in columns)))
+    table(("False alarms on half the screws", "Runs", *columns), rows)
 
 
 def risk(name: str, size: int, confidence: float) -> float:

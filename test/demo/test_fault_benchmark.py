@@ -5,8 +5,8 @@ import math
 import numpy as np
 import pytest
 
-from fault_data import Faulty
-from fault_trials import Outcome, measure
+from fault_data import DataSet, Faulty
+from fault_trials import DATA, Outcome, Split, known_failures, measure
 from peaks import Peaks
 from peers import PEERS
 from rivals import alarms
@@ -49,3 +49,14 @@ def test_equal_false_alarms_move_the_threshold_and_the_alert():
     names = "false", "score", "caught", "lasting"
     assert [figures[name] for name in names] == pytest.approx([0, 1 / 3, 1, 0])
     assert [figures[f"equal {name}"] for name in names] == pytest.approx([0.05, 1, 1, 0.5])
+
+
+def test_known_failures_come_from_half_of_the_kinds_and_from_no_unseen_run(monkeypatch):
+    faulty = [Faulty(None, kind, source=source) for kind in "abcde" for source in range(12)]
+    monkeypatch.setitem(DATA, "made up", DataSet(None, [], faulty))
+    halves = known_failures(Split("made up", tuple(range(6)), tuple(range(6, 12)), ()))
+    assert sorted(kind for kinds, _ in halves for kind in kinds) == list("abcde")
+    for kinds, ten in halves:
+        assert len(set(ten)) == 10
+        assert {faulty[index].fault for index in ten} == kinds
+        assert max(faulty[index].source for index in ten) < 6
