@@ -108,10 +108,21 @@ def labels_json(certificate: Certificate) -> dict[str, Any]:
 
 def claim(certificate: Certificate) -> str:
     """The guarantee, and the lengths of the runs that it rests on."""
-    promise = _PROMISES[certificate.spec.property].format(certificate.spec.horizon)
     lengths = certificate.lengths
     lasted = f"Those runs lasted {lengths}." if lengths else "The lengths of those runs are unknown."
     return (
         f"With {confidence_percent(certificate.confidence)} confidence, at most {percent(certificate.risk)} of new "
-        f"runs like the recorded ones will raise an alert or fail to {promise}. {lasted}"
+        f"runs like the recorded ones will raise an alert{_or_worse(certificate)}. {lasted}"
     )
+
+
+def _or_worse(certificate: Certificate) -> str:
+    """What else the risk counts."""
+    spec = certificate.spec
+    if spec.property != "none":
+        promise = _PROMISES[spec.property].format(spec.horizon)
+        return f" or fail to {promise if spec.domain else promise.replace('in the domain and ', '')}"
+    within = f" within {spec.horizon:g} s" * spec.has_horizon
+    if certificate.false_alarm_risk is not None:
+        return f"{within} or be labelled a failure. The spec has no rule, so this is about alerts and labels alone"
+    return f"{within}. The spec has no rule, so this is about alerts alone: it does not say that a run is safe"

@@ -107,6 +107,8 @@ def _on_sets(certificate: Certificate) -> list[str]:
 
 def _late_warning(certificate: Certificate) -> list[str]:
     """A warning if V, the learned function of the state, may raise its alert only at the edge of the unsafe set."""
+    if certificate.spec.property == "none":
+        return []
     if certificate.alert_share < GEOFENCE_SHARE:
         what = "Most of the domain outside the unsafe set raises no alert by itself, much as with a plain geofence"
     elif certificate.unwarned_share > 0.5:

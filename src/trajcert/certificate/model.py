@@ -26,7 +26,7 @@ from trajcert.files import write_whole
 from trajcert.runs.summary import Lengths
 from trajcert.spec.base import Array, Model, Number, PlacedError, written_if_used
 from trajcert.spec.learners import LEARNERS, LearnerName, level_count
-from trajcert.spec.model import Spec
+from trajcert.spec.model import Ranges, Spec
 
 Role = Literal["warmup", "picked", "discarded", "satisfied", "duplicate", "skipped", "taught", "tested"]
 """The last two are for runs that were given as failures."""
@@ -116,6 +116,8 @@ class Certificate(Model):
     frames: dict[str, str] = Field(default_factory=dict)
     """The frame_id of each topic in those runs, where their recordings give one."""
     spec: Spec
+    ranges: Ranges | None = None
+    """For each state that `domain` leaves out, the range learned from the warm-up. It is a scale, and no limit."""
     activation: Activation
     layers: list[Layer] = Field(min_length=1, max_length=limits.LAYERS + 1)
     quaternions: list[Quaternion] | None = None
@@ -129,6 +131,16 @@ class Certificate(Model):
     """SHA-256 of all other fields. It detects damage and edits; `audit` is needed if the digest was recomputed too."""
 
     _written = written_if_used("revision")
+
+    @model_validator(mode="after")
+    def _scale_spec(self) -> Certificate:
+        ranges = self.ranges or {}
+        if set(ranges) != set(self.spec.state).difference(self.spec.domain):
+            raise PlacedError(("ranges",), "must have the states that `domain` leaves out, and no others.")
+        if not all(1e-100 < high - low < 1e100 for low, high in ranges.values()):
+            raise PlacedError(("ranges",), "has one that is not usable. Use the file that synthesis wrote.")
+        self.__dict__["spec"] = self.spec.with_ranges(ranges)
+        return self
 
     @model_validator(mode="after")
     def _layers_fit(self) -> Certificate:
@@ -313,6 +325,7 @@ class Certificate(Model):
         copied = super().model_copy(update=update, deep=deep)
         for cached in ("net", "scorer"):
             copied.__dict__.pop(cached, None)
+        copied.__dict__["spec"] = copied.spec.with_ranges(copied.ranges or {})
         return copied
 
     def __getstate__(self) -> dict[Any, Any]:

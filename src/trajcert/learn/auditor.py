@@ -198,6 +198,9 @@ class Auditor:
         certificate, result, pool = self.certificate, self.result, assignment.pool
         roles = [self._records[index].role for index in assignment.positions("satisfied")]
         picked, discarded = ([i for i, own in enumerate(roles) if own == role] for role in ("picked", "discarded"))
+        if training.ranges != (certificate.ranges or {}):
+            result.faults.append("its `ranges` are not those that its warm-up gives")
+            return
         stored = Outcome(certificate.net, picked, discarded, certificate.checks)
         result.replay = agreement = replay(training, assignment, stored)
         result.reproduced = agreement.kind == "exact"

@@ -14,6 +14,7 @@ from threadpoolctl import threadpool_limits
 from trajcert.alarm.checks.panel import Checks
 from trajcert.alarm.value.batch import Batch
 from trajcert.alarm.value.network import Network
+from trajcert.learn.ranges import learn_ranges
 from trajcert.runs.episode import Episode
 from trajcert.spec.base import Array
 from trajcert.spec.learners import Revision, newest, revision_of
@@ -94,8 +95,10 @@ class Training:
         copies: Mapping[str, int] | None = None,
         failures: Sequence[Episode] = (),
     ) -> None:
-        self.spec, self.revision = spec, newest(spec.learner) if revision is None else revision
+        self.revision = newest(spec.learner) if revision is None else revision
         usable = [run for run, hopeless in zip(warmup, Batch(spec, warmup).hopeless, strict=True) if not hopeless]
+        self.ranges = learn_ranges(spec, usable)
+        self.spec = spec = spec.with_ranges(self.ranges)
         known = [*failures, *(run for run in warmup if run.outcome is False)]
         finite = [np.isfinite(run.states).all(axis=1) for run in known]
         known = [Episode(run.times[rows], run.states[rows]) for run, rows in zip(known, finite, strict=True) if rows[0]]

@@ -58,6 +58,11 @@ def certify(assignment: Assignment, training: Training) -> Certificate:
     batch = Batch(spec, pooled)
     if batch.hopeless.all():
         raise NoCertificateError(_why_none(spec, pooled))
+    if spec.unranged and not training.ranges:
+        raise NoCertificateError(
+            "The warm-up has no good run to learn the states' ranges from. Record more runs, raise "
+            "`synthesis.warmup`, or give each state a range in `domain`."
+        )
     with training.learner() as learner:
         learner.check_fits(_possible(pooled, batch))
         outcome = learner.learn(pooled, batch)
@@ -128,6 +133,7 @@ def conclude(spec: Spec, assignment: Assignment, batch: Batch, outcome: Outcome,
         lengths=Lengths.of(spec, lengths),
         frames=next((run.frames for run in assignment.pool if run.frames), {}),
         spec=spec,
+        ranges={spec.names[axis]: spec.ranges[spec.names[axis]] for axis in spec.unranged} or None,
         activation=outcome.network.activation,
         layers=[Layer(weights=weights.tolist(), bias=bias.tolist()) for weights, bias in outcome.network.layers],
         quaternions=list(outcome.network.quaternions) or None,

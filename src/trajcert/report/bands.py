@@ -224,7 +224,7 @@ def _draw_state(plot: Axes, spec: Spec, band: Band, groups: Sequence[Group], axi
     legend = band.draw(plot, axis, 0.0, end)
     legend += drawing.draw_failed(plot, spec, groups, partial(_against_time, axis), width)
     plot.autoscale_view()
-    (low, high), (bottom, top) = spec.domain[spec.names[axis]], plot.get_ylim()
+    (low, high), (bottom, top) = spec.ranges[spec.names[axis]], plot.get_ylim()
     if top - bottom > 10 * (high - low):  # One wild value must not flatten all the other runs.
         plot.set_ylim(low, high)
     plot.set_xlim(0, end * 1.02)

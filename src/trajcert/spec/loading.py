@@ -48,7 +48,9 @@ def _load(model: type[Spec], path: Path, **defaults: float) -> Spec:
         faults = [f"{document.where(('table', key))}: table.{key}: is still TODO. Fill it in." for key in keys]
         raise InputError("\n".join(faults))
     try:
-        return model.model_validate(defaults | content, context=document.path.parent)
+        return model.model_validate(
+            content if content.get("property") == "none" else defaults | content, context=document.path.parent
+        )
     except ValidationError as error:
         raise explain(error, Spec, document.where) from None
 
@@ -70,5 +72,6 @@ def schema_text() -> str:
     state = {key: keys["state"].pop(key) for key in list(keys["state"]) if key not in ("title", "description")}
     state["additionalProperties"] = {"anyOf": [state["additionalProperties"], {"type": "null"}]}
     keys["state"]["anyOf"] = [state, {"type": "array", "items": {"type": "string"}, "minItems": 1, "uniqueItems": True}]
+    del keys["horizon"]["default"]
     keys["message_paths"]["type"] = ["array", "string"]
     return json.dumps({"$schema": "https://json-schema.org/draft/2020-12/schema", **schema}, indent=1) + "\n"

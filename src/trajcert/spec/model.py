@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Annotated, Any, Literal, get_args
 
 import numpy as np
-from pydantic import Field, ValidationInfo, field_validator, model_validator
+from pydantic import Field, PrivateAttr, ValidationInfo, field_validator, model_validator
 from pydantic.json_schema import SkipJsonSchema
 
 from trajcert import limits
@@ -19,11 +19,16 @@ from trajcert.errors import InputError, nearest
 from trajcert.spec.base import TOLERANCE, Array, Model, Name, Number, PlacedError, Positive, written_if_used
 from trajcert.spec.expressions import Derived
 from trajcert.spec.learners import LEARNERS, LearnerName, warmup_runs
-from trajcert.spec.regions import Box, Outside, Region, Union, build_region
+from trajcert.spec.regions import Box, Everywhere, Outside, Region, Union, build_region
 from trajcert.spec.sets import SetSpec
 from trajcert.spec.sources import Cutting, Label, Skipped, Source, TableLayout, TfTopics, Time, read_definitions
 
 Width = Annotated[int, Field(ge=1, le=limits.LAYER_WIDTH)]
+Ranges = dict[Name, tuple[Number, Number]]
+NO_HORIZON = 1e9
+"""The `horizon` of a spec that has none: longer than any run, and still a count of nanoseconds in 64 bits."""
+_FINE = 1e-3
+"""The half-span, in its own unit, that the guards take for a state that `domain` leaves out."""
 
 
 class Synthesis(Model):
@@ -53,7 +58,9 @@ class Geometry:
 
     low: Array
     high: Array
+    """Each state's range: as written, or else as learned, or [-1, 1] until then."""
     domain: Region
+    """The written ranges alone."""
     initial: Region
     goal: Region | None
     unsafe: Region | None
@@ -65,9 +72,10 @@ class Spec(Model):
     """What to certify about a robot's runs."""
 
     name: str = "unnamed"
-    property: Literal["safety", "reach", "reach_while_avoid"]
-    horizon: float = Field(ge=100 * TOLERANCE, le=limits.HORIZON_SECONDS)
-    """Seconds from the start of a run."""
+    property: Literal["safety", "reach", "reach_while_avoid", "none"]
+    """The rule that a run must keep. With `none` there is only the alarm."""
+    horizon: float = Field(default=NO_HORIZON, ge=100 * TOLERANCE, le=limits.HORIZON_SECONDS)
+    """Seconds from the start of a run. Only `property: none` can do without."""
     confidence: float = Field(default=0.999, gt=0, lt=1)
     """The probability that the risk bound is right, such as 0.999."""
     conditions: Literal["envelope", "stepwise"] = "envelope"
@@ -77,10 +85,10 @@ class Spec(Model):
     """The longest time allowed between two messages of a source, in seconds. The default is max(1, 5 * period)."""
     state: dict[Name, Source] = Field(min_length=1, max_length=limits.STATES)
     """The states, in order. A list of names is short for table columns."""
-    domain: dict[Name, tuple[Number, Number]]
-    """[low, high] for every state."""
-    initial: SetSpec
-    """Where runs start. The bound covers only runs that start here."""
+    domain: Ranges = Field(default={})
+    """[low, high] for each state. With envelope conditions, one that is left out is learned, and is only a scale."""
+    initial: SetSpec | None = None
+    """Where runs start. The bound covers only runs that start here. Without it, every run counts."""
     goal: SetSpec | None = None
     unsafe: SetSpec | None = None
     outcome: Label | None = None
@@ -96,7 +104,8 @@ class Spec(Model):
     episodes: Cutting = Cutting()
     synthesis: Synthesis = Synthesis()
 
-    _written = written_if_used("tf")
+    _written = written_if_used("tf", "horizon", "domain")
+    _learned: Ranges = PrivateAttr(default={})
 
     @field_validator("state", mode="before")
     @classmethod
@@ -132,8 +141,7 @@ class Spec(Model):
                 raise PlacedError(("domain", name), f"`{name}` is not a state. {nearest(name, self.names)}")
             if not 1e-100 < high - low < 1e100:
                 raise PlacedError(("domain", name), f"[{low:g}, {high:g}] is not a usable range. Write [low, high].")
-        if missing := [name for name in self.names if name not in self.domain]:
-            raise PlacedError(("domain",), f"has no range for `{missing[0]}`. Add `{missing[0]}: [low, high]`.")
+        self._check_left_out()
         for key, needed in (("goal", self.reaches), ("unsafe", self.avoids)):
             if needed and getattr(self, key) is None:
                 raise PlacedError((key,), f"is missing: the property `{self.property}` needs this set. Draw it.")
@@ -159,6 +167,58 @@ class Spec(Model):
             raise PlacedError(("state",), "leaves the alarm nothing to watch. Remove `skip: all` from a state.")
         return self
 
+    def _check_left_out(self) -> None:
+        if self.property != "none" and not self.has_horizon:
+            raise PlacedError(("horizon",), f"is missing: the property `{self.property}` needs the seconds of a run.")
+        if self.conditions == "stepwise":
+            if self.property == "none":
+                raise PlacedError(("conditions",), "must be `envelope` for `property: none`. Remove it.")
+            if missing := [self.names[axis] for axis in self.unranged]:
+                raise PlacedError(
+                    ("domain",),
+                    f"has no range for `{missing[0]}`, which stepwise conditions need. "
+                    f"Add `{missing[0]}: [low, high]`.",
+                )
+            if self.initial is None:
+                raise PlacedError(("initial",), "is missing: stepwise conditions need this set. Draw it.")
+        if (start := self.episodes.start) in ("initial_set", "departure"):
+            for key, given, use in (("initial", self.initial, "start"), ("horizon", self.has_horizon, "end")):
+                if not given:
+                    raise PlacedError(
+                        ("episodes", "start"),
+                        f"`{start}` needs `{key}` to {use} a run. Add it, or cut runs by a topic or an action.",
+                    )
+
+    @builtins.property
+    def has_horizon(self) -> bool:
+        """Whether a horizon ends a run. If not, it lasts as long as its data or its trigger."""
+        return self.horizon != NO_HORIZON
+
+    @builtins.property
+    def unranged(self) -> list[int]:
+        """The states that `domain` leaves out."""
+        return [axis for axis, name in enumerate(self.state) if name not in self.domain]
+
+    @cached_property
+    def ranges(self) -> Ranges:
+        """Each state's range: as written, or else as learned, or [-1, 1] until then."""
+        return {name: self.domain.get(name) or self._learned.get(name, (-1.0, 1.0)) for name in self.state}
+
+    def with_ranges(self, learned: Ranges) -> Spec:
+        """The same spec, scaled by learned ranges. They are no part of its text, and do not make it another spec."""
+        if learned == self._learned:
+            return self
+        scaled = self.model_copy()
+        scaled._learned = learned
+        for cached in ("ranges", "geometry"):
+            scaled.__dict__.pop(cached, None)
+        return scaled
+
+    @builtins.property
+    def live_start(self) -> Any:
+        """`episodes.start` for a node. By default runs follow each other, if there is a horizon to end them."""
+        return self.episodes.start or ("initial_set" if self.has_horizon else "service")
+
     @builtins.property
     def names(self) -> list[str]:
         """The names of the states, in order."""
@@ -167,12 +227,12 @@ class Spec(Model):
     @builtins.property
     def reaches(self) -> bool:
         """Whether runs must reach the goal."""
-        return self.property != "safety"
+        return self.property in ("reach", "reach_while_avoid")
 
     @builtins.property
     def avoids(self) -> bool:
         """Whether runs must avoid the unsafe set."""
-        return self.property != "reach"
+        return self.property in ("safety", "reach_while_avoid")
 
     @builtins.property
     def gap(self) -> float:
@@ -253,8 +313,8 @@ class Spec(Model):
 
         That is all of them, but for a held value that may come with the run, such as its goal.
         """
-        start, sets = self.episodes.start, self.geometry
-        if start in (None, "initial_set"):
+        start, sets = self.live_start, self.geometry
+        if start == "initial_set":
             return list(range(len(self.state)))
         watched = [*(sets.unsafe.axes if sets.unsafe else ()), *(sets.initial.axes if start == "departure" else ())]
         later = {axis for axis, source in enumerate(self.state.values()) if source.hold} - self.derived.inputs(watched)
@@ -263,14 +323,25 @@ class Spec(Model):
     @cached_property
     def geometry(self) -> Geometry:
         """The sets as regions."""
-        low, high = np.array([self.domain[name] for name in self.names]).T
+        return self._geometry(self.ranges)
+
+    @cached_property
+    def guarded(self) -> Geometry:
+        """The sets as V's guards see them. No learned range has a part in it, so none can make a run fail."""
+        if not self.unranged:
+            return self.geometry
+        return self._geometry(dict.fromkeys(self.state, (-_FINE, _FINE)) | self.domain)
+
+    def _geometry(self, ranges: Ranges) -> Geometry:
+        low, high = np.array([ranges[name] for name in self.names]).T
         scale = (high - low) / 2
-        domain = Box({i: self.domain[name] for i, name in enumerate(self.names)}, scale)
-        initial = build_region(self.initial, self.names, scale, ("initial",), 1.0)
+        written = {i: self.domain[name] for i, name in enumerate(self.names) if name in self.domain}
+        domain = Box(written, scale) if written else Everywhere()
+        initial = build_region(self.initial, self.names, scale, ("initial",), 1.0) if self.initial else Everywhere()
         goal = build_region(self.goal, self.names, scale, ("goal",), 1.0) if self.goal else None
         unsafe = build_region(self.unsafe, self.names, scale, ("unsafe",), -1.0) if self.unsafe else None
         goal, unsafe = goal if self.reaches else None, unsafe if self.avoids else None
-        forbidden = Union([unsafe, Outside(domain)]) if unsafe and goal else unsafe
+        forbidden = Union([unsafe, Outside(domain)]) if unsafe and goal and written else unsafe
         return Geometry(low, high, domain, initial, goal, unsafe, forbidden)
 
     def __getstate__(self) -> dict[Any, Any]:

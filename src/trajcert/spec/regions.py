@@ -89,6 +89,15 @@ class Region(ABC):
         return self, self.name
 
 
+class Everywhere(Region):
+    """All states: what stands for a set that the spec leaves out."""
+
+    axes = frozenset()
+
+    def sd(self, columns: Columns) -> Any:
+        return -1.0 if isinstance(columns, list) else np.full(np.shape(columns)[1:], -1.0)
+
+
 class Box(Region):
     """An interval on each of some states."""
 

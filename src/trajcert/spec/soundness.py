@@ -12,6 +12,9 @@ from trajcert.spec.model import Spec
 from trajcert.spec.regions import Columns, Intersection, Outside, Region
 from trajcert.spec.sets import MapSet, SetSpec
 
+_SEARCHED = 1e3
+"""How far from zero an overlap is looked for, in a state that `domain` leaves out."""
+
 
 def padded_domain(spec: Spec) -> tuple[Array, Array]:
     """The domain and a rim around it, where an unsafe set such as `outside` the domain lies."""
@@ -78,6 +81,7 @@ def _map_warnings(spec: Spec) -> list[str]:
 
 def check_sets(spec: Spec, origin: str = "") -> list[str]:
     """Raise for sets that no certificate can serve, with `origin` before the message. Returns warnings on odd ones."""
+    spec = spec.with_ranges({spec.names[axis]: (-_SEARCHED, _SEARCHED) for axis in spec.unranged})
     sets = spec.geometry
     warnings = [
         f"The property `{spec.property}` does not use the {key} set, so it is not checked. See `reach_while_avoid`."
@@ -90,11 +94,16 @@ def check_sets(spec: Spec, origin: str = "") -> list[str]:
         point = find_point(on_inputs(spec, Intersection(regions)), sets.low, sets.high)
         return None if point is None else spec.completed(point)
 
-    for key, region in (("initial", sets.initial), ("goal", sets.goal), ("unsafe", sets.unsafe)):
+    def is_ranged(*regions: Region) -> bool:
+        """Whether `domain` bounds the search. If not, finding no point shows nothing."""
+        return all(spec.derived.inputs(region.axes).isdisjoint(spec.unranged) for region in regions)
+
+    initial = sets.initial if spec.initial else None
+    for key, region in (("initial", initial), ("goal", sets.goal), ("unsafe", sets.unsafe)):
         if region is None:
             continue
         box = padded_domain(spec) if key == "unsafe" else (sets.low, sets.high)
-        found = [find_point(on_inputs(spec, part), *box) is not None for part in region.parts()]
+        found = [not is_ranged(part) or find_point(on_inputs(spec, part), *box) is not None for part in region.parts()]
         if not any(found):
             raise InputError(
                 f"{origin}{key}: the set is empty or lies outside the domain. Check its numbers and `domain`."
@@ -102,7 +111,7 @@ def check_sets(spec: Spec, origin: str = "") -> list[str]:
         if not all(found):
             warnings.append(f"Part {found.index(False) + 1} of the {key} set is empty or lies outside the domain.")
 
-    for key, region in (("initial", sets.initial), ("goal", sets.goal)):
+    for key, region in (("initial", initial), ("goal", sets.goal)):
         if region is None or sets.unsafe is None:
             continue
         # Overlap on a state that the set does not constrain (a top speed, say) is fine: the unsafe set wins there.
@@ -117,11 +126,13 @@ def check_sets(spec: Spec, origin: str = "") -> list[str]:
                 raise InputError(
                     f"{origin}{key}: the set overlaps the unsafe set, for example at {at}. Move them apart."
                 )
-        if common(region, Outside(sets.unsafe)) is None:
+        if is_ranged(region, sets.unsafe) and common(region, Outside(sets.unsafe)) is None:
             raise InputError(f"{origin}{key}: the set overlaps the unsafe set everywhere. Move them apart.")
 
+    if initial is None:
+        return warnings
     if sets.goal is not None and common(sets.initial, sets.goal) is not None:
-        if common(sets.initial, Outside(sets.goal)) is None:
+        if is_ranged(initial, sets.goal) and common(initial, Outside(sets.goal)) is None:
             raise InputError(
                 f"{origin}initial: the set overlaps the goal everywhere, so every run starts at its goal. "
                 "Move them apart."

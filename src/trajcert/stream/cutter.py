@@ -20,9 +20,9 @@ _NOT_FRESH = "a source was silent, or had not begun, when the robot left the ini
 
 def mode_of(spec: Spec, live: bool) -> Mode:
     """How a stream is cut into runs. The `~/start` and `~/end` services are a trigger live, but are not in a bag."""
-    start = spec.episodes.start
+    start = spec.live_start if live else spec.episodes.start
     if start is None:
-        return "initial_set" if live else "file"
+        return "file"
     if start == "service":
         return "trigger" if live else "file"
     return start if isinstance(start, str) else "trigger"

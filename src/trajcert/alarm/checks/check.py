@@ -128,7 +128,7 @@ class Alert(NamedTuple):
     def in_units(self, axis: int, value: float) -> float:
         """A value in the state's own unit. An angle is wrapped to within half a turn of the middle of its domain."""
         scales, spec = self.scales, self.scales.spec
-        own, middle = float(value * scales.scale[axis] + scales.center[axis]), sum(spec.domain[spec.names[axis]]) / 2
+        own, middle = float(value * scales.scale[axis] + scales.center[axis]), sum(spec.ranges[spec.names[axis]]) / 2
         for turn in scales.turns[scales.angles == axis] * scales.scale[axis]:
             own = middle + math.remainder(own - middle, turn)
         return 0.0 if abs(own) < 1e-9 * scales.scale[axis] else own

@@ -42,8 +42,10 @@ def guards(spec: Spec, columns: Columns) -> Guards:
     smaller: Any
     where: Any
     larger, smaller, where = (max, min, _choose) if isinstance(columns, list) else (np.maximum, np.minimum, np.where)
-    sets = spec.geometry
+    sets = spec.guarded
     cap = larger(sets.initial.sd(columns), 0.0) / WIDTH
+    if spec.initial is None:
+        cap = cap + np.inf
     floor: Any = -np.inf
     unsafe = escaped = in_goal = cap < 0  # False, in the shape of the states.
     if sets.unsafe:

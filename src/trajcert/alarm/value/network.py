@@ -13,7 +13,7 @@ Activation = Literal["tanh", "sigmoid"]
 
 
 def scaling(spec: Spec) -> tuple[Array, Array]:
-    """The centre and half-span that map the domain to [-1, 1]. They never come from the runs."""
+    """The centre and half-span that map the ranges to [-1, 1]. They never come from the runs in the bound."""
     low, high = spec.geometry.low, spec.geometry.high
     return (low + high) / 2, (high - low) / 2
 

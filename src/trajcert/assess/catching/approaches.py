@@ -80,7 +80,7 @@ def _box_faces(spec: Spec, part: Region, box: dict[str, tuple[float, float]], le
     outside, scale = isinstance(part, Outside), (spec.geometry.high - spec.geometry.low) / 2
     middle = {}
     for name, (low, high) in box.items():
-        first, last = max(low, spec.domain[name][0]), min(high, spec.domain[name][1])
+        first, last = max(low, spec.ranges[name][0]), min(high, spec.ranges[name][1])
         inset = _INSET * max(last - first, 0)
         middle[spec.names.index(name)] = (first + inset * (low == first), last - inset * (high == last))
     for name, ends in box.items():
