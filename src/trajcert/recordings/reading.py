@@ -9,12 +9,13 @@ from functools import partial
 from pathlib import Path
 from typing import TypeVar
 
-from trajcert.errors import InputError, explaining_imports
+from trajcert.errors import InputError, count, explaining_imports
 from trajcert.recordings.discovery import Data, discover
 from trajcert.recordings.formats.base import Recording
 from trajcert.recordings.split_runs import refuse_split_runs
 from trajcert.recordings.workers import read_each
 from trajcert.runs.episode import Episode, Reading, Span
+from trajcert.runs.outcomes import UNLABELLED, refuse_other_spellings
 from trajcert.runs.rows import describe, unused_rows
 from trajcert.spec.model import Spec
 
@@ -64,6 +65,8 @@ def digest_data(
     digests: list[Digest] = []
     tables: list[tuple[Path, list[Span]]] = []
     framed: dict[str, Path] = {}
+    spellings: list[tuple[Path, list[str]]] = []
+    unlabelled: list[str] = []
     most_unused = 0
     for done, (runs, part) in enumerate(read_each(partial(_digest, spec, digest), recordings, jobs, scheduler), 1):
         recording = recordings[done - 1]
@@ -74,6 +77,9 @@ def digest_data(
                     f"{framed[topic]}. The spec's sets need all data in one frame."
                 )
             framed.setdefault(topic, recording.path)
+        spellings += [(recording.path, part.labels)] * bool(part.labels)
+        unlabelled += [f"{recording.path}: {note}" for note in part.notes if note.startswith(UNLABELLED)]
+        part.notes = [note for note in part.notes if not note.startswith(UNLABELLED)]
         is_unread = any(note.startswith("not read") for note in part.notes)
         digests += [kept for _, kept in runs]
         whole.breaches += [replace(breach, file=str(recording.path)) for breach in part.breaches]
@@ -89,6 +95,11 @@ def digest_data(
         if progress:
             progress("Reading", done, len(recordings))
     refuse_split_runs(tables, spec.gap)
+    if spec.outcome:
+        refuse_other_spellings(spec.outcome, spellings)
+    if unlabelled:
+        others = len(unlabelled) - 1
+        whole.notes.append(unlabelled[0] + f". So it is with {count(others, 'more recording')}" * bool(others))
     if not digests:
         where = recordings[0].path if len(recordings) == 1 else "The data"
         raise InputError(

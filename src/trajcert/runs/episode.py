@@ -168,3 +168,5 @@ class Reading:
     rows: RowCount = field(default_factory=RowCount)
     run_column_hint: str = ""
     """The column that most likely names the runs, where the spec names none."""
+    labels: list[str] = field(default_factory=list)
+    """For one recording, the different values that `outcome` has in it."""

@@ -119,6 +119,7 @@ def by_key(
         aliases=(),
         added=table.added + len(keys),
         kept=first if table.kept is None else table.kept[first],
+        labels=table.labels and table.labels.joined(target, len(first)),
     )
 
 

@@ -21,9 +21,10 @@ from trajcert.recordings.tables.cutting import Cells, Faults, cut
 from trajcert.recordings.tables.grouping import Doubts, by_name, numbered, uses_of_names
 from trajcert.recordings.tables.naming import with_names
 from trajcert.recordings.tables.numbers import numbers
+from trajcert.recordings.tables.outcomes import label_runs
 from trajcert.recordings.tables.row_times import column_times, has_times, row_times
 from trajcert.recordings.tables.states import read_flag, read_series, with_validity
-from trajcert.recordings.tables.table import Table
+from trajcert.recordings.tables.table import Labels, Table
 from trajcert.recordings.tables.timestamps import stamps
 from trajcert.recordings.tables.where import select
 from trajcert.recordings.tables.writer import LOST_COLUMN, OWN_COLUMNS, STAMP_COLUMN, escape
@@ -60,6 +61,7 @@ class _Taken:
     left_out: Counter[str]
     """The rows that are not among the cells, by cause."""
     run_column_hint: str
+    labels: Labels | None
 
 
 def read_table(spec: Spec, path: Path) -> Reading:
@@ -105,9 +107,9 @@ def _take(spec: Spec, table: Table) -> _Taken:
     if again := [name for name, own in uses.items() if len(own) > 1]:
         notes.append(f"run names such as `{again[0]}` are used again, so {len(uses):,} names give {len(runs):,} runs")
     names = {int(rows[0]): name for name, own in uses.items() for rows in own}
-    return _Taken(
-        places, runs, names, named, timed, mode, notes + remarks, cells, lost, started, Counter(table.left_out), hint
-    )
+    notes += remarks + ([table.labels.note] if table.labels and table.labels.note else [])
+    left_out = Counter(table.left_out)
+    return _Taken(places, runs, names, named, timed, mode, notes, cells, lost, started, left_out, hint, table.labels)
 
 
 def _grouped(
@@ -231,6 +233,7 @@ def _check_length(spec: Spec, table: Table) -> None:
 def _episodes(spec: Spec, taken: _Taken) -> Reading:
     reading, previous, after = Reading(notes=list(taken.notes)), None, None
     reading.rows, reading.run_column_hint = RowCount(taken.left_out.total(), taken.left_out), taken.run_column_hint
+    reading.labels = taken.labels.values if taken.labels else []
     folder = taken.places.path.absolute().parent
     for name, indices in taken.runs.items():
         first, last = int(indices[0]), int(indices[-1])
@@ -243,7 +246,7 @@ def _episodes(spec: Spec, taken: _Taken) -> Reading:
         if taken.named or spec.table.episode != EACH_FILE:
             own = taken.names[first] if taken.named else folder.name if _PARTITION.fullmatch(folder.name) else NAMELESS
             reading.spans.append(Span(own, int(cells.clock.min()), int(cells.clock.max()), not taken.timed))
-        if cells.clock[0] > cells.clock[-1] and (np.diff(cells.clock) <= 0).all():
+        if backwards := cells.clock[0] > cells.clock[-1] and (np.diff(cells.clock) <= 0).all():
             cells, first = cells[::-1], last
         try:
             part = cut(spec, name, taken.mode, cells)
@@ -253,6 +256,8 @@ def _episodes(spec: Spec, taken: _Taken) -> Reading:
             run, loss = part.episodes[0], Loss(float(np.nanmin(lost)), "data was lost when the run was recorded")
             marked = Episode(run.times, run.states, run.id, end=run.end, lost=loss, stamp=run.stamp)
             part.episodes[0] = marked.within(spec)
+        if taken.labels:
+            label_runs(part.episodes, taken.labels.rows[rows][:: -1 if backwards else 1], cells, taken.mode == "file")
         if part.episodes and taken.started is not None:
             part.episodes[0].stamp = int(taken.started[first])
         reading.episodes += part.episodes

@@ -20,7 +20,19 @@ from trajcert.recordings.tables.table import Table
 from trajcert.recordings.tables.tags import rows_with
 from trajcert.spec.base import Array
 from trajcert.spec.model import Spec
-from trajcert.spec.sources import Angle, Flag, Reduction, Source, Trigger, Validity, Where, failure, holds, parse_field
+from trajcert.spec.sources import (
+    Angle,
+    Flag,
+    Label,
+    Reduction,
+    Source,
+    Trigger,
+    Validity,
+    Where,
+    failure,
+    holds,
+    parse_field,
+)
 
 
 @dataclass(frozen=True)
@@ -47,7 +59,16 @@ def wanted_columns(spec: Spec) -> list[str]:
     if isinstance(start := spec.episodes.start, Trigger):
         fields.append((start.topic, start.field))
     own = [source.column or name for name, source in spec.state.items() if not source.expr]
+    own += label_columns(spec.outcome) if spec.outcome else []
     return own + [name for topic, path in fields if path for name in _spellings(topic, path)]
+
+
+def label_columns(label: Label) -> list[str]:
+    """What the column of a label may be called: as the spec says, or as an export calls its topic's field."""
+    if label.column:
+        return [label.column]
+    # A bare `data` could be that of any topic.
+    return _spellings(label.topic, label.field) if label.field else [str(label.topic), f"{label.topic}/data"]
 
 
 def read_series(table: Table, name: str, source: Source) -> Series:

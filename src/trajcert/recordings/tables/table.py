@@ -17,6 +17,24 @@ Lines = Sequence[int] | NDArray[np.uint32]
 
 
 @dataclass(frozen=True)
+class Labels:
+    """What a table says of its runs' outcomes."""
+
+    rows: NDArray[np.float64]
+    """For each row: 1 for success, 0 for another value, and NaN for a blank."""
+    values: list[str]
+    """The different values, as they are written."""
+    note: str = ""
+    """Why there are none."""
+
+    def joined(self, target: NDArray[np.intp], size: int) -> Labels:
+        """The labels once each row has been joined into its `target`, of `size` rows."""
+        rows = np.full(size, np.nan)
+        np.fmax.at(rows, target, self.rows)
+        return replace(self, rows=rows)
+
+
+@dataclass(frozen=True)
 class Table:
     """Columns of one length. `len(table)` is the number of rows."""
 
@@ -41,6 +59,7 @@ class Table:
     """Which row of the file each row is, from 0, if some were dropped or joined."""
     as_written: Table | None = None
     """The table with a row for each signal and time, if this one was made from it."""
+    labels: Labels | None = None
 
     @staticmethod
     def of(path: Path, arrow: pa.Table, lines: Lines | None = None, delimiter: str = ",") -> Table:
@@ -77,6 +96,7 @@ class Table:
             lines=None if self.lines is None else np.asarray(self.lines, np.uint32)[rows],
             left_out=Counter(self.left_out) + Counter({cause: self.size - len(rows)}),
             kept=rows if self.kept is None else self.kept[rows],
+            labels=self.labels and replace(self.labels, rows=self.labels.rows[rows]),
         )
 
     def __len__(self) -> int:

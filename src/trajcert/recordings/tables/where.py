@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -10,6 +11,7 @@ from numpy.typing import NDArray
 from trajcert.errors import InputError, UnclearRunsError, count
 from trajcert.recordings.tables.columns import find, has_extracted_header, spec_time_column
 from trajcert.recordings.tables.key_value import by_key, pairs_of
+from trajcert.recordings.tables.outcomes import with_labels
 from trajcert.recordings.tables.row_times import row_times
 from trajcert.recordings.tables.states import read_flag, read_series, rows_of, tag_column, with_validity
 from trajcert.recordings.tables.table import Table
@@ -28,13 +30,14 @@ def select(spec: Spec, table: Table) -> Table:
     """
     if has_extracted_header(table, spec):  # `where` was applied when it was written, and its tags are gone.
         where = {name: value for name, value in (spec.table.where or {}).items() if name in table.header}
-        return _of_table(spec, table, where) if where else table
+        return with_labels(spec, _of_table(spec, table, where) if where else table)
     sources = {name: source for name, source in spec.state.items() if not source.expr}
     tags = [*(spec.table.where or ()), *(name for source in sources.values() for name in source.where or ())]
     if table.as_written and any(find(table.as_written, [name]) is not None for name in tags):
         table = table.as_written
     if spec.table.where:
         table = _of_table(spec, table, spec.table.where)
+    table = with_labels(spec, table)
     wide = _with_keys(spec, table, sources)
     table = _of_states(spec, table, sources) if wide is table else _of_keys(spec, wide, sources)
     _refuse_mix(spec, table, sources)
@@ -112,6 +115,12 @@ def _of_kinds(spec: Spec, table: Table, kinds: list[NDArray[np.bool_]], cause: s
     if isinstance(start, Trigger) and start.field and (running := read_flag(table, start.topic, start)) is not None:
         rows = order[~np.isnan(running[order])]
         wanted[rows[np.diff(running[rows], prepend=0) != 0]] = True
+    if table.labels:  # A row that is left out hands its label to the row before it in its run, or else the one after.
+        target = np.arange(len(table))
+        for rows in (order[rows] for rows in members):
+            if len(kept := np.flatnonzero(wanted[rows])):
+                target[rows] = rows[kept[np.maximum(np.cumsum(wanted[rows]) - 1, 0)]]
+        table = replace(table, labels=table.labels.joined(target, len(table)))
     return table.only(order[wanted[order]], cause)
 
 
