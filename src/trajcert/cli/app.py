@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 import trajcert
-from trajcert.cli import audit, bound, demo, extract, init, inspect, node, plan, plot, report, synthesize, verify
+from trajcert.cli import audit, bound, demo, extract, init, inspect, learn, node, plan, plot, report, synthesize, verify
 from trajcert.cli.output import reporting_errors
 
 app = typer.Typer(
@@ -15,7 +15,7 @@ app = typer.Typer(
     rich_markup_mode="markdown",
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for verb in (inspect, init, plot, plan, synthesize, verify, audit, report, extract, bound, demo, node):
+for verb in (learn, inspect, init, plot, plan, synthesize, verify, audit, report, extract, bound, demo, node):
     app.command()(reporting_errors(getattr(verb, verb.__name__.rpartition(".")[2])))
 
 

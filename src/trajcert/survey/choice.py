@@ -14,7 +14,7 @@ from trajcert.survey import names
 from trajcert.survey.facts import CLEARANCE, Field, Range, Stream, Survey, is_fix, is_scan
 
 _MOST_JOINTS, _MOST_OTHERS = 32, 8
-_LARGEST = 1e30
+LARGEST = 1e30
 """A value this large is a sentinel, such as the largest float, and not a measurement."""
 _TYPES = ("vehiclelocalposition", "odometry", "pose", "tf link", "navsatfix", "jointstate", "table", "buffer")
 """Parts of the names of types, in lower case and without underscores, the likeliest first."""
@@ -48,7 +48,7 @@ class Choice(NamedTuple):
 def choose(found: Survey, topic: str | None) -> Choice:
     """The states of the stream named, or else of the likeliest stream in which something moves."""
     streams = [stream for stream in found.streams if not stream.type.startswith(_NOT_THE_ROBOT)]
-    streams = streams if topic else _with_keys_joined(streams)
+    streams = streams if topic else with_keys_joined(streams)
     choices = [choice for stream in streams if (choice := _choice(stream)).states]
     if not choices:
         problems = [f" {stream.name}: {stream.problem}" for stream in found.streams if stream.problem]
@@ -63,7 +63,7 @@ def choose(found: Survey, topic: str | None) -> Choice:
     )
 
 
-def _with_keys_joined(streams: list[Stream]) -> list[Stream]:
+def with_keys_joined(streams: list[Stream]) -> list[Stream]:
     """The keys of a table as one stream, though each has times of its own. Keys that are seldom given are left out."""
     keyed = [stream for stream in streams if stream.keyed]
     if not keyed:
@@ -101,7 +101,7 @@ def _rank(choice: Choice) -> tuple[int, ...]:
 
 
 def _choice(stream: Stream) -> Choice:
-    fields = {name: f for name, f in stream.fields.items() if f.values and max(-f.values.low, f.values.high) < _LARGEST}
+    fields = {name: f for name, f in stream.fields.items() if f.values and max(-f.values.low, f.values.high) < LARGEST}
     if stream.type == "buffer":
         return Choice(stream, fields, list(fields))
     if is_scan(stream) or is_fix(stream):
@@ -204,12 +204,12 @@ def initial_box(choice: Choice, starts: dict[str, Range]) -> dict[str, list[floa
 
 def horizon_for(longest: float) -> float:
     """A tenth more than the longest run; zero if its length is not known."""
-    return _up(1.1 * longest) if longest else 0.0
+    return round_up(1.1 * longest) if longest else 0.0
 
 
 def max_gap_for(stream: Stream) -> float | None:
     """None where the default is long enough."""
-    return _up(1.5 * stream.longest_gap) if stream.longest_gap > 0.8 else None
+    return round_up(1.5 * stream.longest_gap) if stream.longest_gap > 0.8 else None
 
 
 def _widened(span: Range, margin: float) -> list[float]:
@@ -218,7 +218,8 @@ def _widened(span: Range, margin: float) -> list[float]:
     return [_rounded(span.low - margin, margin, ROUND_FLOOR), _rounded(span.high + margin, margin, ROUND_CEILING)]
 
 
-def _up(value: float) -> float:
+def round_up(value: float) -> float:
+    """To two digits."""
     return _rounded(value, value / 10, ROUND_CEILING)
 
 

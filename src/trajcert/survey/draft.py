@@ -13,6 +13,7 @@ from trajcert.spec.sources import describe_where
 from trajcert.survey.choice import Choice, domain_of, identifier, max_gap_for
 from trajcert.survey.cuts import Cut, triggers
 from trajcert.survey.facts import CLEARANCE, Stream, Survey, is_fix
+from trajcert.survey.markers import misshapen
 
 REUSE = (
     "Runs that were used to draw the sets should not also count toward the risk bound: finish the spec first, "
@@ -28,13 +29,13 @@ _PLAIN = re.compile(r"(?!(?:null|true|false|yes|no|on|off)$)[A-Za-z/_][A-Za-z0-9
 def draft(name: str, found: Survey, choice: Choice, cut: Cut, schema: str) -> str:
     """The text of a spec that lacks only its unsafe and goal sets. `schema` is where editors find the JSON Schema."""
     stream, states = choice.stream, choice.states
-    example = "{" + ", ".join(f"{_flow(state)}: [LOW, HIGH]" for state in choice.places[:2]) + "}"
+    example = "{" + ", ".join(f"{flow(state)}: [LOW, HIGH]" for state in choice.places[:2]) + "}"
     lines = [
-        _comment(f"yaml-language-server: $schema={schema}"),
+        comment(f"yaml-language-server: $schema={schema}"),
         "# A draft by `trajcert init`. Check each line, and draw the sets marked TODO.",
         *(f"# {sentence}" for sentence in REUSE.replace(": ", ":\n").split("\n")),
-        *(line for doubt in doubts(found, choice, cut) for line in _paragraph(f"Warning: {doubt}")),
-        f"name: {_flow(name)}",
+        *(line for doubt in doubts(found, choice, cut) for line in paragraph(f"Warning: {doubt}")),
+        f"name: {flow(name)}",
         "property: safety   # or reach, or reach_while_avoid: those two need a goal",
         "confidence: 0.999",
         *_timing(stream, cut),
@@ -44,15 +45,15 @@ def draft(name: str, found: Survey, choice: Choice, cut: Cut, schema: str) -> st
         *[_TABLE_ANGLE] * (stream.type == "table" and any("topic" in field.source for field in states.values())),
         *[_ULOG_TOPICS] * (stream.type.startswith("px4_msgs/") and "fmu/" not in stream.name),
         "state:",
-        *(f"  {_flow(state)}: {_flow(field.source)}" for state, field in states.items()),
+        *(f"  {flow(state)}: {flow(field.source)}" for state, field in states.items()),
         *_further_states(found, choice),
         "",
         "# The range that was seen, and a quarter more on each side. It must contain the sets below.",
         "domain:",
-        *(f"  {_flow(state)}: {_flow(limits)}" for state, limits in domain_of(choice).items()),
+        *(f"  {flow(state)}: {flow(limits)}" for state, limits in domain_of(choice).items()),
         "",
         "# Around the states at which the runs started. The bound covers only runs that start here.",
-        f"initial: {_flow({'box': cut.initial})}",
+        f"initial: {flow({'box': cut.initial})}",
         "",
         "# TODO: where the robot must never be. A set is a box, ball, polygon, inequality, map, union,",
         "# intersection, or outside.",
@@ -84,12 +85,7 @@ def doubts(found: Survey, choice: Choice, cut: Cut) -> list[str]:
         )
     if stream.doubt:
         said.append(stream.doubt)
-    if stream.where:
-        said.append(
-            f"{stream.tagged} tags rows of different kinds, and the states take those with "
-            f"{describe_where(stream.where)}. `inspect` lists the others. If each kind is a run of its own, remove "
-            "`where` and name the column in `table.episode`"
-        )
+    said += filter(None, [tag_doubt(stream), misshapen(stream)])
     if choice.commanded:
         said.append(
             "by their names, the states are commands or targets. A certificate on those does not cover what the robot "
@@ -100,6 +96,17 @@ def doubts(found: Survey, choice: Choice, cut: Cut) -> list[str]:
     return said
 
 
+def tag_doubt(stream: Stream) -> str:
+    """Which rows the states take, if the table has several kinds."""
+    if not stream.where:
+        return ""
+    return (
+        f"{stream.tagged} tags rows of different kinds, and the states take those with "
+        f"{describe_where(stream.where)}. `inspect` lists the others. If each kind is a run of its own, remove "
+        "`where` and name the column in `table.episode`"
+    )
+
+
 def unfilled(stream: Stream) -> list[str]:
     """The keys that the user must fill in before the draft can read the data."""
     return [f"table.{key}" for key, value in stream.settings.get("table", {}).items() if value is None]
@@ -108,23 +115,23 @@ def unfilled(stream: Stream) -> list[str]:
 def _timing(stream: Stream, cut: Cut) -> list[str]:
     settings, longest = stream.settings, cut.longest
     if "horizon" in settings:
-        lines = [f"horizon: {_flow(settings['horizon'])}   # seconds: the buffer's runs were ended there"]
+        lines = [f"horizon: {flow(settings['horizon'])}   # seconds: the buffer's runs were ended there"]
     elif longest:
         seen = f"the longest in the data took {longest:.4g}"
-        lines = [f"horizon: {_flow(cut.horizon)}   # seconds from the start of a run; {seen}"]
+        lines = [f"horizon: {flow(cut.horizon)}   # seconds from the start of a run; {seen}"]
     else:
         lines = ["# horizon: SECONDS   # TODO: from the start of a run"]
     if gap := max_gap_for(stream):
         why = f"the data has a gap of {stream.longest_gap:.3g} s. The robot is not monitored during a gap"
-        lines.append(f"max_gap: {_flow(gap)}   # the default is 1 s, but {why}")
+        lines.append(f"max_gap: {flow(gap)}   # the default is 1 s, but {why}")
     if settings.get("time", "header") != "header":
-        lines.append(f"time: {_flow(settings['time'])}")
+        lines.append(f"time: {flow(settings['time'])}")
     if "tf" in settings:
-        lines.append(f"tf: {_flow(settings['tf'])}")
+        lines.append(f"tf: {flow(settings['tf'])}")
     if "table" in settings:
         lines.append("table:")
         for key, value in settings["table"].items():
-            lines.append(f"  {key}: {_flow(value)}" if value else f"  {key}: {TODO}   {_comment(stream.problem)}")
+            lines.append(f"  {key}: {flow(value)}" if value else f"  {key}: {TODO}   {comment(stream.problem)}")
     return lines
 
 
@@ -137,7 +144,7 @@ def _frames(found: Survey, choice: Choice) -> list[str]:
     return [
         "# These are not in the map frame. For that, write x: {frame: base_link, in: map, field: translation.x},",
         "# and draw `domain` and `initial` again in that frame.",
-        *(_comment(f"That also needs tf: {_flow(topic)}") for topic in topics[:1]),
+        *(comment(f"That also needs tf: {flow(topic)}") for topic in topics[:1]),
     ]
 
 
@@ -163,13 +170,13 @@ def _further_states(found: Survey, choice: Choice) -> list[str]:
     lines, taken = [], set(choice.states)
     for name, source, remark in offers[:12]:
         taken.add(own := identifier(name, taken))
-        lines.append("  " + _comment(f"{_flow(own)}: {_flow(source)}   # {remark}"))
+        lines.append("  " + comment(f"{flow(own)}: {flow(source)}   # {remark}"))
     return ["  # The data also has these. To use one, give it a range in `domain` too.", *lines] if lines else []
 
 
 def _cutting(found: Survey, chosen: Stream, cut: Cut) -> list[str]:
     if cut.episodes:
-        return ["", *_paragraph(cut.why), f"episodes: {_flow(cut.episodes)}"]
+        return ["", *paragraph(cut.why), f"episodes: {flow(cut.episodes)}"]
     if "episode" in chosen.settings.get("table", {}):
         return []
     options = [{"start": "departure"}, *(episodes for episodes, _ in triggers(found))]
@@ -179,24 +186,26 @@ def _cutting(found: Survey, chosen: Stream, cut: Cut) -> list[str]:
         "the robot waits between runs, say when one starts. `departure` starts it when the robot leaves `initial`, so "
         "it does not suit a task that stays there, such as hovering."
     )
-    return ["", *_paragraph(why), *(_comment(f"episodes: {_flow(option)}") for option in options[:6])]
+    return ["", *paragraph(why), *(comment(f"episodes: {flow(option)}") for option in options[:6])]
 
 
-def _flow(value: Any) -> str:
+def flow(value: Any) -> str:
     """A value as YAML on one line. Text stays text, whatever it holds."""
     if isinstance(value, dict):
-        return "{" + ", ".join(f"{_flow(key)}: {_flow(item)}" for key, item in value.items()) + "}"
+        return "{" + ", ".join(f"{flow(key)}: {flow(item)}" for key, item in value.items()) + "}"
     if isinstance(value, list):
-        return "[" + ", ".join(map(_flow, value)) + "]"
+        return "[" + ", ".join(map(flow, value)) + "]"
     if isinstance(value, str) and _PLAIN.fullmatch(value):
         return value
     style = '"' if isinstance(value, str) else None
     return yaml.safe_dump(value, default_style=style, allow_unicode=True, width=math.inf).split("\n")[0]
 
 
-def _paragraph(text: str) -> list[str]:
-    return [_comment(line) for line in textwrap.wrap(text, 116)]
+def paragraph(text: str) -> list[str]:
+    """Text as lines of comment."""
+    return [comment(line) for line in textwrap.wrap(text, 116)]
 
 
-def _comment(text: str) -> str:
+def comment(text: str) -> str:
+    """Text as one comment, whatever it holds."""
     return "# " + " ".join(printable(text).splitlines())

@@ -165,6 +165,8 @@ class Survey:
     streams: list[Stream] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     recordings: int = 0
+    texts: list[str] = field(default_factory=list)
+    """The columns that hold no numbers."""
 
 
 def is_scan(stream: Stream) -> bool:

@@ -10,8 +10,18 @@ _COMMANDED = {
 _MEASURED = {"actual", "measured", "meas", "feedback", "observation", "obs"}
 _COUNTING = {
     *("index", "idx", "id", "frame", "seq", "sequence", "count", "counter", "step", "tick", "sample", "unnamed"),
-    *("episode", "sec", "secs", "nsec", "nsecs", "nanosec", "done", "reward", "success"),
+    *("episode", "sec", "secs", "nsec", "nsecs", "nanosec", "num", "nr", "number", "row", "indices", "steps", "ticks"),
+    *("cycle", "run", "trial", "rollout", "serial", "uid", "uuid", "clock"),
 }
+_VERDICTS = {
+    *("success", "successes", "successful", "succeeded", "done", "dones", "reward", "rewards", "terminal", "terminals"),
+    *("terminated", "truncated", "timeouts", "failed", "failure", "passed", "outcome", "verdict", "label", "anomaly"),
+}
+_VERDICTS_AT_THE_END = {"result", "score", "return", "discount", "fail", "ok", "nok", "class"}
+_SUCCESS = {"success", "successful", "succeeded", "passed"}
+_RUNNING = {"active", "running", "busy", "executing", "recording"}
+_OF_A_RUN = {"is", "in", "run", "task", "cycle", "episode", "trial", "job", "mission", "program", "robot", "flag"}
+_MODES = {"mode", "phase", "stage", "status", "gear"}
 _NO_SIGNAL = re.compile(r"stamp|time|covariance", re.I)
 _UNIT = re.compile(r"(?:\s*[(\[][^\d()\[\]]{1,6}[)\]]|[\s_/](?:m|cm|mm|rad|deg)|[\s_/]m(?:/s|_s|ps))$")
 _WORD = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[^\W\dA-Z_]+|\d+")
@@ -46,11 +56,40 @@ def is_measured(name: str) -> bool:
 
 def is_bookkeeping(name: str) -> bool:
     """Whether it is a counter, a time or the like, such as `frame_index`."""
-    if "origin" in words(name):  # Where a map lies.
+    if "origin" in words(name) or is_verdict(name):  # An origin is where a map lies.
         return True
     if joint(name) or position_axis(name) or velocity_axis(name) or is_heading(name):  # Even in `/pose_stamped`.
         return False
     return bool(_NO_SIGNAL.search(name) or _COUNTING.intersection(words(name)[-1:]))
+
+
+def is_verdict(name: str) -> bool:
+    """Whether it tells how a run went, as a label, a reward or `done` does."""
+    found = words(name)
+    return bool(_VERDICTS.intersection(found) or _VERDICTS_AT_THE_END.intersection(found[-1:]))
+
+
+def is_success(name: str) -> bool:
+    """Whether it is true in a run that succeeded, as `next.success` is."""
+    found = [word for word in words(name) if word != "flag"]
+    return bool(_SUCCESS.intersection(found[-1:])) and not {"not", "no"}.intersection(found)
+
+
+def is_running(name: str) -> bool:
+    """Whether it is true during a run, as `active` or `in_cycle` is. `gripper_active` is not."""
+    found = words(name.rpartition("/")[2])
+    said = bool(_RUNNING.intersection(found)) or (len(found) == 2 and found[0] == "in")
+    return said and set(found) <= _RUNNING | _OF_A_RUN
+
+
+def is_mode(name: str) -> bool:
+    """Whether its numbers stand for the modes of a controller."""
+    return bool(_MODES.intersection(words(name)[-1:]))
+
+
+def is_action(name: str) -> bool:
+    """Whether it is what a learned policy puts out."""
+    return bool({"action", "actions"}.intersection(words(name)))
 
 
 def joint(name: str) -> str | None:

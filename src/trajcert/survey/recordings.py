@@ -21,7 +21,7 @@ def survey_buffer(folder: Path) -> Survey:
     recorded = manifest.model_dump(by_alias=True, exclude_none=True)
     stream = Stream(", ".join(manifest.state), "buffer", clock="`t`")
     stream.fields = {name: Field(source) for name, source in recorded["state"].items()}
-    stream.settings = {key: recorded[key] for key in ("horizon", "time", "episodes")}
+    stream.settings = {key: recorded[key] for key in ("horizon", "time", "episodes", "outcome") if key in recorded}
     for path in recorded_runs(folder):
         run = stored_run(path, list(manifest.state), list(manifest.state))
         stream.messages += len(run.times)
@@ -35,7 +35,9 @@ def survey(data: Data, jobs: int = 1, progress: Callable[[str, int, int], None] 
     """The streams in some bags, tables and buffers. Those of one name and type are added up."""
     recordings, notes = discover(data)
     streams: dict[tuple[str, str, str], Stream] = {}
+    texts: dict[str, None] = {}
     for done, part in enumerate(read_each(_survey, recordings, jobs, None), 1):
+        texts |= dict.fromkeys(part.texts)
         notes += [f"{recordings[done - 1].path}: {note}" for note in part.notes]
         for stream in part.streams:
             name = ", ".join(sorted(stream.fields)) if stream.type == "table" else stream.name  # In any order.
@@ -45,7 +47,7 @@ def survey(data: Data, jobs: int = 1, progress: Callable[[str, int, int], None] 
             progress("Reading", done, len(recordings))
     for stream in streams.values():
         add_metres(stream)
-    return Survey(list(streams.values()), notes, len(recordings))
+    return Survey(list(streams.values()), notes, len(recordings), list(texts))
 
 
 def _survey(recording: Recording) -> Survey:

@@ -200,7 +200,7 @@ def _add_streams(
     if time.stamps is not None:
         runs = [rows[::-1] if (np.diff(time.stamps[rows]) <= 0).all() else rows for rows in runs]
     clock = [] if time.column is None else [time.column, *filter(None, [nanoseconds_of(table, time.column)])]
-    for given, columns in _sources(table, (run_column, *clock, *passed_over), found.notes):
+    for given, columns in _sources(table, (run_column, *clock, *passed_over), found):
         title = ", ".join(columns) + f" where {describe_where(where)}" * bool(where)
         stream = Stream(title, "table", messages=int(given.sum()), problem=time.problem, doubt=time.doubt, where=where)
         stream.clock = " and ".join(f"`{table.header[index]}`" for index in clock)
@@ -221,7 +221,7 @@ def _add_streams(
 
 
 def _sources(
-    table: Table, passed_over: Container[int | None], notes: list[str]
+    table: Table, passed_over: Container[int | None], found: Survey
 ) -> Iterable[tuple[NDArray[np.bool_], dict[str, Array]]]:
     """The columns that have the same blanks, as the topics of an export do, and the rows that they fill."""
     sources: dict[bytes, tuple[NDArray[np.bool_], dict[str, Array]]] = {}
@@ -233,13 +233,16 @@ def _sources(
                 if any(
                     _NUMBER_LIKE.match(cell) for cell in table.column(index, 20)
                 ):  # Else it is a column of words or dates.
-                    notes.append(
+                    found.notes.append(
                         "line " * (table.lines is not None) + str(error).removeprefix(f"{table.path}:").lstrip()
                     )
+                found.texts.append(name)
                 continue
             if given.any():
                 given = given | (given.mean() > 0.75)  # A few blanks are holes, and no sign of another source.
                 sources.setdefault(given.tobytes(), (given, {}))[1][name] = values
+            else:
+                found.texts.append(name)
     return sources.values()
 
 

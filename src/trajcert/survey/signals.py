@@ -1,0 +1,182 @@
+"""The signals that an alarm could watch, by their names and the data's structure. No value decides anything here."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from fnmatch import fnmatchcase
+from typing import Any
+
+from trajcert import limits
+from trajcert.errors import InputError, nearest
+from trajcert.survey import names
+from trajcert.survey.choice import choose, identifier
+from trajcert.survey.facts import CLEARANCE, Range, Stream, Survey, is_fix, is_scan
+
+GIVES_AWAY = "is the label, or gives it away"
+COUNTS = "is a counter, an index or a clock"
+_SENSORS = re.compile(
+    r"/(Odometry|JointState|Imu|(Pose|Twist|Wrench)\w*|Float(32|64)\w*|LaserScan|Range|FluidPressure)$"
+)
+_SLOWEST = 2.0
+"""A further topic with fewer messages a second would often be taken for silent."""
+
+
+@dataclass(frozen=True)
+class Signal:
+    """A column or a field."""
+
+    title: str
+    """What the user calls it."""
+    state: str
+    source: dict[str, Any]
+    remark: str = ""
+    """Why it is an input."""
+    further: bool = False
+    """Whether it comes apart from the main signals, so that it may go silent by itself."""
+    asked: bool = False
+
+    def as_input(self, remark: str, skip: Any = "all") -> "Signal":
+        """The signal as one that some checks, or all, do not watch."""
+        return replace(self, source=self.source | {"skip": skip}, remark=remark)
+
+
+def main_stream(found: Survey) -> Stream:
+    """The stream that most likely says what the robot does."""
+    streams = [
+        replace(stream, fields={name: replace(field, values=Range(0, 1)) for name, field in stream.fields.items()})
+        for stream in found.streams
+    ]
+    most = max((stream.messages for stream in streams if stream.type == "table"), default=0)
+    dense = [stream for stream in streams if stream.type != "table" or 10 * stream.messages >= most]
+    return choose(replace(found, streams=dense), None).stream
+
+
+def candidates(
+    found: Survey, main: Stream, settings: dict[str, Any], asked: Sequence[str]
+) -> tuple[list[Signal], dict[str, str]]:
+    """The signals to try, and the reason for each title that is left out. `asked` has names or patterns of titles."""
+    offers: dict[str, tuple[Signal, str]] = {}
+    having = Counter[str]()
+    for stream in sorted(found.streams, key=lambda stream: stream.name != main.name and stream.type != "table"):
+        for name in stream.fields:
+            for signal in _signals(stream, name, main):
+                having[signal.title] += stream.recordings
+                offers.setdefault(signal.title, (signal, _objection(stream, name, main, settings)))
+    ordered = list(offers.values())
+    if main.type == "table":  # Blank cells regroup the columns, and must not reorder them.
+        places = {name: field.position for stream in found.streams for name, field in stream.fields.items()}
+        ordered.sort(key=lambda offer: places.get(offer[0].title) or 0)
+    wanted = _wanted([signal for signal, _ in ordered], asked, {s.title for s, why in ordered if why == GIVES_AWAY})
+    left_out = dict.fromkeys(found.texts, "holds no numbers")
+    signals: dict[str, Signal] = {}
+    for signal, why in ordered:
+        if asked:
+            why = "" if signal.title in wanted else "was not named with --state"
+        elif not why and having[signal.title] < main.recordings:
+            why = "is missing from some recordings"
+        if why:
+            left_out[signal.title] = why
+        else:
+            state = identifier(signal.state, signals)
+            signals[state] = replace(signal, state=state, asked=bool(asked))
+    if len(signals) > limits.STATES:
+        raise InputError(
+            f"The data has {len(signals):,} signals, and the limit is {limits.STATES} states. Choose some with "
+            "`--state`, which takes patterns such as 'joint_*'. `trajcert inspect` lists them."
+        )
+    return list(signals.values()), left_out
+
+
+def _wanted(signals: list[Signal], asked: Sequence[str], labels: set[str]) -> set[str]:
+    """The titles that the user named. A pattern passes over the labels."""
+    wanted = set()
+    for name in asked:
+        named = {s.title for s in signals if name.lstrip("/") in (s.title.lstrip("/"), s.state)}
+        if named & labels:
+            raise InputError(f"--state: `{name}` {GIVES_AWAY}, so it cannot be a state. Leave it out.")
+        pattern = name.lstrip("/").replace("[", "[[]")
+        named = named or {s.title for s in signals if fnmatchcase(s.title.lstrip("/"), pattern)} - labels
+        if not named:
+            raise InputError(f"--state: the data has no signal `{name}`. {nearest(name, [s.title for s in signals])}")
+        wanted |= named
+    return wanted
+
+
+def _signals(stream: Stream, name: str, main: Stream) -> list[Signal]:
+    """A field as one signal, or a yaw as its cosine and sine, since those do not jump."""
+    source, is_column = stream.source(name), stream.type in ("table", "buffer")
+    if stream.type == "buffer":
+        return [Signal(name, name, source)]
+    further = stream.name != main.name
+    title = name if is_column else f"{stream.name}.{name}"
+    if stream.where and stream.where != main.where:
+        title += " where " + ", ".join(f"{key} = {value}" for key, value in stream.where.items())
+    prefix = f"{stream.name}_" * (further and not is_column)
+    if source.get("as") == "yaw":
+        return [
+            Signal(title.removesuffix("yaw") + part, prefix + part, source | {"as": part}, further=further)
+            for part in ("cos_yaw", "sin_yaw")
+        ]
+    signal = Signal(title, prefix + _short(stream, name), source, further=further)
+    is_policy, called = names.is_action(title), stream.name if names.joint(name) and not is_column else title
+    if names.is_commanded(called):
+        if further and not is_column:  # A controller may publish only while it drives.
+            return [replace(signal, source=source | {"hold": True}, remark="a command")]
+        return [signal.as_input("an action, which may rest", ["frozen"]) if is_policy else signal.as_input("a command")]
+    return [signal.as_input("a mode") if names.is_mode(title.removesuffix(".data")) else signal]
+
+
+def _short(stream: Stream, name: str) -> str:
+    if stream.type == "table":
+        return str(stream.fields[name].source["column"]).removeprefix("observation.")
+    if axis := names.position_axis(name):
+        return axis[1]
+    if axis := names.velocity_axis(name):
+        return f"v{axis[1]}"
+    return "clearance" if name == CLEARANCE else re.sub(r"^((pose|twist|wrench)\.)+", "", name)
+
+
+def _objection(stream: Stream, name: str, main: Stream, settings: dict[str, Any]) -> str:
+    """Why a field is no state unless the user names it."""
+    source, is_table = stream.fields[name].source, stream.type == "table"
+    own = stream.name if name in ("data", "value") and not is_table else name
+    label, start = settings.get("outcome") or {}, settings.get("episodes", {}).get("start")
+    if (names.is_verdict(own) and not names.joint(name)) or (label and _reads(label, source)):
+        return GIVES_AWAY
+    if stream.type == "buffer":
+        return ""
+    if isinstance(start, dict) and (_reads(start, source) or start.get("field", "") == source.get("column")):
+        return "marks the runs"
+    if "covariance" in name:
+        return "is a covariance"
+    if names.is_bookkeeping(own):
+        return COUNTS
+    if is_table != (main.type == "table") or stream.where != main.where:
+        return "is in rows or files of another kind"
+    if is_table:
+        if "as" in source:
+            return "is worked out from other columns"
+        return "is seldom given" if 10 * stream.messages < main.messages else ""
+    return _of_a_topic(stream, name, main)
+
+
+def _reads(marker: dict[str, Any], source: dict[str, Any]) -> bool:
+    if "column" in marker and marker["column"] == source.get("column"):
+        return True
+    return (marker.get("topic", ""), marker.get("field", "data")) == (source.get("topic"), source.get("field"))
+
+
+def _of_a_topic(stream: Stream, name: str, main: Stream) -> str:
+    if stream.name != main.name:
+        if not _SENSORS.search(stream.type) or stream.settings.get("time") != main.settings.get("time"):
+            return "is not of a usual type for a sensor or a command"
+        if stream.held or (stream.rate or 0) < _SLOWEST:
+            return "is seldom published"
+    if is_scan(stream) or is_fix(stream):
+        return "" if name in (CLEARANCE, "east", "north") else "is a detail of its message"
+    if any(f"{part} as yaw" in stream.fields for part in (name[:-2], name[:-3])):
+        return "is part of a quaternion, whose yaw is taken"
+    if stream.type.startswith("px4_msgs/") and "x" in stream.fields:
+        return "" if re.fullmatch(r"[va]?[xyz]", name) else "is a detail of its message"
+    return "is a detail of its message" if name.startswith("layout.") else ""

@@ -1,0 +1,82 @@
+"""What the values of the warm-up runs say of each signal. No run in the bound may be shown to these functions."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from trajcert.errors import InputError
+from trajcert.runs.episode import Episode
+from trajcert.spec.base import Array
+from trajcert.survey import names
+from trajcert.survey.choice import LARGEST, round_up
+from trajcert.survey.signals import COUNTS, GIVES_AWAY, Signal
+
+_FEW = 3
+"""Fewer runs than this agree by chance too often."""
+
+
+def sift(signals: Sequence[Signal], runs: Sequence[Episode]) -> tuple[list[Signal], dict[str, str]]:
+    """The signals worth keeping, some of them as inputs, and the reason for each title that is left out."""
+    runs = [run for run in runs if len(run.times) > 1]
+    if not runs:
+        return list(signals), {}
+    kept, left_out = [], {}
+    for axis, signal in enumerate(signals):
+        series = [run.states[:, axis] for run in runs]
+        if _gives_away(series, runs):
+            if signal.asked:
+                raise InputError(f"--state: `{signal.title}` {GIVES_AWAY}, so it cannot be a state. Leave it out.")
+            left_out[signal.title] = GIVES_AWAY
+        elif signal.asked:
+            kept.append(signal)
+        elif why := _objection(signal, series, runs):
+            left_out[signal.title] = why
+        elif not signal.remark and all(values.min() == values.max() for values in series):
+            kept.append(signal.as_input("a setting, constant in each run"))
+        else:
+            kept.append(signal)
+    if all(signal.source.get("skip") == "all" or signal.source.get("hold") for signal in kept):
+        kept = [replace(s.as_input(s.remark, ["frozen"]), further=False) for s in kept]  # Nothing else can be watched.
+    return kept, left_out
+
+
+def max_gap(runs: Sequence[Episode]) -> float | None:
+    """Well over the longest pause of most runs. None where the default of a second is as long."""
+    longest = [np.diff(run.times).max() for run in runs if len(run.times) > 1]
+    gap = 2.5 * float(np.quantile(longest or [0], 0.9, method="lower"))
+    return round_up(gap) if gap > 1 else None
+
+
+def _objection(signal: Signal, series: list[Array], runs: Sequence[Episode]) -> str:
+    whole = [(values, run.times) for values, run in zip(series, runs, strict=True) if (np.abs(values) < LARGEST).all()]
+    if 2 * len(whole) < len(runs):
+        return "has values that are not numbers in most warm-up runs"
+    if min(values.min() for values, _ in whole) == max(values.max() for values, _ in whole):
+        return "does not change in the warm-up"
+    if signal.remark or names.position_axis(signal.title) or names.joint(signal.title):
+        return ""
+    steps = np.concatenate([np.diff(values) for values, _ in whole])
+    seconds = np.concatenate([np.diff(times) for _, times in whole])
+    ticks = [np.abs(steps - unit * seconds) <= 0.01 * unit * seconds for unit in (1, 1e3, 1e6, 1e9)]
+    if max(map(np.mean, [steps == 1, *ticks])) > 0.95:
+        return COUNTS
+    firsts = np.array([values[0] for values, _ in whole])
+    numbers_runs = len(firsts) > 2 * _FEW and not steps.any() and (np.diff(firsts) > 0).all()
+    return COUNTS if numbers_runs else ""
+
+
+def _gives_away(series: list[Array], runs: Sequence[Episode]) -> bool:
+    """Whether it is set at most once in a run, and where it ends tells the successes from the failures."""
+    ends: dict[bool | None, list[float]] = {True: [], False: [], None: []}
+    for values, run in zip(series, runs, strict=True):
+        values = values[np.isfinite(values)]
+        if np.count_nonzero(np.diff(values)) > 1:
+            return False
+        ends[run.outcome] += values[-1:].tolist()
+    good, bad = ends[True], ends[False]
+    if not good or not bad:
+        return False
+    if len(set(good)) == 1:
+        return good[0] not in bad
+    return min(len(good), len(bad)) >= _FEW and (max(good) < min(bad) or max(bad) < min(good))
