@@ -3,7 +3,8 @@
 The last column is the same share for a bound that ignores what it must count: k for Theorem 1; and for the rank bound,
 the hopeless runs, the given-up ones and all levels but one. It shows that the benchmark can fail.
 
-A second table has the runs that `forecast` sets aside as odd, and which of its two fences applied.
+A second table has the runs that `forecast` sets aside as odd, and which of its two fences applied. A third
+has the claims of `trajcert learn` on labelled runs, from guarantee_labels.py.
 """
 
 import argparse
@@ -18,6 +19,7 @@ import numpy as np
 from common import Targets, table, variant
 
 import trajcert
+from guarantee_labels import labels
 from robots.paper import SYSTEMS, System
 from trajcert.alarm.value.batch import Batch
 from trajcert.certificate.bounds import compression_risk, rank_risk
@@ -123,7 +125,11 @@ def trials(case: Case, fresh_runs: int, repeats: range) -> list[Trial]:
             fails |= (peaks > scorer.limits).any(axis=1)
         n, rate, risk = certificate.episodes, fails.mean(), certificate.risk
         uncounted = rank_risk(n, 1, 0, 1 - BETA) if ranked else compression_risk(n, 0, 1 - BETA)
-        odd = len(certificate.odd_runs("warmup")), len(certificate.odd_runs("discarded")), certificate.hopeless >= least_crowd(RUNS)
+        odd = (
+            len(certificate.odd_runs("warmup")),
+            len(certificate.odd_runs("discarded")),
+            certificate.hopeless >= least_crowd(RUNS),
+        )
         replayed = replays(certificate, assignment, training) if assignment else np.nan
         found.append(Trial(batch.violates.mean(), rate, risk, rate > risk, rate > uncounted, *odd, replayed))
     return found
@@ -161,7 +167,8 @@ def main() -> None:
     """Run the benchmark."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--repeats", type=int, default=200)
-    parser.add_argument("--learners", nargs="+", choices=LEARNERS, default=LEARNERS)
+    parser.add_argument("--learners", nargs="*", choices=LEARNERS, default=LEARNERS, help="none for `learn` alone")
+    parser.add_argument("--no-labels", action="store_true", help="leave out `learn`")
     parser.add_argument("--warmups", type=int, default=4, help="the repeats of `tube` and `forecast` share so many")
     parser.add_argument("--fresh", type=int, default=20_000, help="runs on which the true rate is measured")
     parser.add_argument("--jobs", type=int, default=1)
@@ -173,9 +180,12 @@ def main() -> None:
     results: dict[Case, Trial] = {}
     header = ("Learner", "System", "Certificates", "Unsafe runs", "True rate", "Risk", "Above risk", "Counts ignored")
     with ProcessPoolExecutor(asked.jobs, multiprocessing.get_context("spawn")) as workers:
-        table(header, (row(case, asked, workers, targets, results) for case in cases))
-    if own := {case: mean for case, mean in results.items() if case.learner == "forecast"}:
-        show_fences(own, targets)
+        if cases:
+            table(header, (row(case, asked, workers, targets, results) for case in cases))
+        if own := {case: mean for case, mean in results.items() if case.learner == "forecast"}:
+            show_fences(own, targets)
+        if not asked.no_labels:
+            labels(asked.repeats, asked.warmups, asked.fresh, workers, targets)
     targets.finish()
 
 
