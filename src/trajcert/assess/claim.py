@@ -1,10 +1,10 @@
 """What a certificate claims, in plain words."""
 
-from decimal import ROUND_CEILING, Context, Decimal
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
 from typing import Any
 
 from trajcert.alarm.status import Status
-from trajcert.certificate.model import POSSIBLE_REPEAT, Certificate, Role
+from trajcert.certificate.model import POSSIBLE_REPEAT, Certificate, Role, RunRecord
 from trajcert.errors import count
 
 _PROMISES = {
@@ -19,6 +19,11 @@ def percent(risk: float) -> str:
     return f"{Context(3, ROUND_CEILING).create_decimal(Decimal(repr(risk)) * 100).normalize():f}%"
 
 
+def least_percent(share: float) -> str:
+    """A lower bound to three figures, rounded down."""
+    return f"{Context(3, ROUND_FLOOR).create_decimal(Decimal(repr(share)) * 100).normalize():f}%"
+
+
 def confidence_percent(confidence: float) -> str:
     """A confidence with all of its digits."""
     return f"{(Decimal(repr(confidence)) * 100).normalize():f}%"
@@ -31,7 +36,7 @@ def seconds(time: float | None) -> str:
 
 def earlier_alert(status: Status) -> float | None:
     """The time of a run's alert. None if its first failure was the violation itself, which also sets `alert_time`."""
-    return None if status.alert_time == status.violation_time else status.alert_time
+    return None if status.alert_time == status.violation_time and not status.rang else status.alert_time
 
 
 def odd_note(certificate: Certificate) -> str:
@@ -56,13 +61,17 @@ def figure_rows(certificate: Certificate) -> list[tuple[str, str, str]]:
     """The certificate's figures, each with its value and its meaning."""
 
     def runs(role: Role) -> str:
-        return f"{len(certificate.with_role(role)):,}"
+        return f"{sum(run.source != 'failed' for run in certificate.with_role(role)):,}"
 
+    has_rule, has_labels = certificate.spec.property != "none", certificate.false_alarm_risk is not None
+    failure = "a violation" if has_rule else "a failure label" * has_labels
     distinct = certificate.episodes - sum(run.reason == POSSIBLE_REPEAT for run in certificate.runs)
     broke = f"{certificate.property_violations:,} of {count(distinct, 'run')} broke the property"
+    broke += " or are labelled a failure" * bool(certificate.caught)
     direct = f"a bound on violations alone, which says nothing of alerts: {broke}"
     if certificate.unknown_outcomes:
-        direct += f", and it also counts the {certificate.unknown_outcomes:,} that lost data, whose outcome is unknown"
+        cause = "lost data or have no label" if certificate.spec.outcome else "lost data"
+        direct += f", and it also counts the {certificate.unknown_outcomes:,} that {cause}, whose outcome is unknown"
     elif certificate.version == 1 and len(certificate.with_role("discarded")) > certificate.property_violations:
         direct += ". It is too small if a discarded run lost data; `trajcert audit` checks that"
     shaped = f"{runs('picked')} that shaped the certificate and {runs('discarded')} that count as failed"
@@ -73,7 +82,8 @@ def figure_rows(certificate: Certificate) -> list[tuple[str, str, str]]:
             (
                 "Failed (r)",
                 f"{certificate.hopeless:,}",
-                f"those that no threshold lets pass, as with a violation or lost data, {odd}and repeats of failed runs",
+                f"those that no threshold lets pass, as with {failure and f'{failure} or '}lost data, {odd}and repeats "
+                "of failed runs",
             ),
         ]
         if certificate.odd_runs():
@@ -89,16 +99,63 @@ def figure_rows(certificate: Certificate) -> list[tuple[str, str, str]]:
     given = sum(run.source is not None for run in certificate.with_role("warmup"))
     repeats = ". A run that fails counts every time" if certificate.version > 1 else ""
     origin = f"{given:,} from the warm-up data, any others drawn at random" if given else "drawn at random"
-    risk = "the figure to quote: at most this share of new runs will have an alert or a violation"
+    risk = f"the figure to quote: at most this share of new runs will have an alert{failure and f' or {failure}'}"
     return [
         ("Risk", percent(certificate.risk), risk),
-        ("Direct bound", percent(certificate.direct_risk), direct),
+        *[("Direct bound", percent(certificate.direct_risk), direct)] * bool(failure),
         ("Runs in the bound (N)", f"{certificate.episodes:,}", "the runs that the risk is computed from"),
         *counts,
         ("Warm-up", runs("warmup"), f"runs used only for learning, and so not in N: {origin}"),
         ("Copies", runs("duplicate"), "left out: they have the same states as an earlier run" + repeats),
-        ("Skipped", runs("skipped"), "left out: they start outside the initial set"),
+        *[("Skipped", runs("skipped"), "left out: they start outside the initial set")]
+        * bool(certificate.spec.initial),
     ]
+
+
+def teachers(certificate: Certificate) -> list[RunRecord]:
+    """The failures that the alarm was learned from."""
+    if not certificate.checks or "known" not in certificate.checks.learned:
+        return []
+    return [run for run in certificate.with_role("warmup", "taught") if run.outcome is False]
+
+
+def label_claims(certificate: Certificate) -> list[str]:
+    """What is claimed of runs that succeed and of runs that fail; nothing without labels."""
+    if certificate.false_alarm_risk is None or (caught := certificate.caught) is None:
+        return []
+    counted = [run for run in certificate.with_role("picked", "discarded", "satisfied") if run.outcome is not False]
+    alarms = f"Of runs that succeed, at most {percent(certificate.false_alarm_risk)} raise an alert"
+    alarms += f" (from {count(len(counted), 'run')}"
+    unlabelled = not certificate.spec.outcome and any(run.outcome is None for run in counted)
+    alarms += "; this holds if those with no label all succeeded)." if unlabelled else ")."
+    tested = f"{caught.alerted:,} of {count(caught.tried, 'failure')} that it had not learned from"
+    if not caught.tried:
+        catches = "Nothing is claimed of runs that fail: no failure was left to test the alarm on."
+    elif not caught.alerted:
+        catches = f"Nothing is claimed of runs that fail: the alarm rang in {tested}."
+    else:
+        catches = (
+            f"Of runs that fail like the recorded failures, at least {least_percent(caught.at_least)} raise an alert "
+            f"(the alarm rang in {tested})."
+        )
+    return [alarms, catches]
+
+
+def label_note(certificate: Certificate) -> str:
+    """What those claims rest on."""
+    if not certificate.caught:
+        return ""
+    taught = len(teachers(certificate))
+    note = f"Each claim has {confidence_percent(certificate.confidence)} confidence on its own. "
+    note += f"{count(taught, 'failure') if taught else 'No failure'} taught the alarm."
+    if given := sum(run.source == "failed" for run in certificate.runs):
+        note += (
+            f" The risk is about runs like those in DATA: it leaves out the {count(given, 'run')} given with --failed, "
+            "unless DATA has them too."
+        )
+    elif certificate.spec.outcome:
+        note += " The risk counts a run that is labelled a failure, with or without an alert."
+    return note
 
 
 def labels_json(certificate: Certificate) -> dict[str, Any]:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from scipy import special
 
-from trajcert.assess.claim import percent
+from trajcert.assess.claim import least_percent, percent
 from trajcert.assess.verification import Judged, Standing, Verification
 from trajcert.assess.warnings import cautions, short_runs
 from trajcert.certificate.model import Certificate
@@ -56,11 +56,14 @@ def review(
     """
     spec = certificate.spec
     fresh = [run.summary for run in result.fresh]
+    apart = {record.fingerprint for record in certificate.with_role("taught", "tested")}
     covered = [run.summary for run in result.runs if run.standing in ("seen", "fresh")]
+    covered = [run for run in covered if run.fingerprint not in apart]
     lengths = Lengths.of(spec, [(run.length, run.failed) for run in fresh], certificate.lengths) if fresh else None
-    refutation = _refutation(certificate, fresh)
+    refutation, doubts = _on_claims(certificate, result.fresh)
     warnings = [
         *filter(None, [refutation]),
+        *doubts,
         *on_cutting(spec, covered, breaches),
         *_unsafe_and_skipped(result),
         *_untested(certificate, result, testing),
@@ -69,6 +72,7 @@ def review(
         *result.cautions,
         *(short_runs(certificate, lengths, len(fresh), fresh=True) if lengths else []),
         *independence.dependence(spec.names, covered),
+        *_unlabelled(certificate),
         *cautions(certificate),
     ]
     return Review(warnings, refutation, lengths, len(covered) >= independence.FEWEST)
@@ -120,12 +124,55 @@ def _unsafe_and_skipped(result: Verification[Judged]) -> list[str]:
     ]
 
 
-def _refutation(certificate: Certificate, fresh: Sequence[RunSummary]) -> str:
-    """A warning if so many failures would be rarer than 1 - confidence, were the claim true."""
-    failed = sum(run.failed for run in fresh)
-    if not failed or special.bdtrc(failed - 1, len(fresh), certificate.risk) >= 1 - certificate.confidence:
-        return ""
-    return (
-        f"The claim does not hold for the new runs: {failed:,} of {count(len(fresh), 'fresh run')} failed, too many "
-        f"for a risk of {percent(certificate.risk)}. They are not like the runs that were certified."
-    )
+def _unlabelled(certificate: Certificate) -> list[str]:
+    """A warning if runs that the certificate was made from lack their label."""
+    runs = [run for run in certificate.with_role("warmup", "discarded") if run.outcome is None]
+    if not (certificate.spec.outcome and runs):
+        return []
+    return [
+        f"{count(len(runs), 'run')}, such as `{runs[0].id}`, had no label. Such a run is not learned from, and in the "
+        f"bound ({sum(run.role == 'discarded' for run in runs):,} of them) it counts as failed and as a false alarm. "
+        "Check `outcome`, or label them. Leaving them out voids the bound."
+    ]
+
+
+def _too_many(certificate: Certificate, events: int, runs: int, chance: float) -> bool:
+    """Whether so many events would be rarer than 1 - confidence, if each run had that chance of one."""
+    return bool(events and special.bdtrc(events - 1, runs, chance) < 1 - certificate.confidence)
+
+
+def _on_claims(certificate: Certificate, fresh: Sequence[Judged]) -> tuple[str, list[str]]:
+    """The warning that the fresh runs refute a claim, if they do, and one if that depends on how they were chosen."""
+    failures, successes = ([run for run in fresh if run.outcome is label] for label in (False, True))
+    failed, risk, caught = sum(run.failed for run in fresh), certificate.risk, certificate.caught
+    apart = any(record.source == "failed" for record in certificate.runs)
+    found, doubts = [], []
+    if _too_many(certificate, failed, len(fresh), risk):
+        finding = f"{failed:,} of {count(len(fresh), 'fresh run')} failed, too many for a risk of {percent(risk)}"
+        # Failures that were gathered apart say nothing of how often runs fail.
+        gathered = caught and (apart or len(failures) == len(fresh))
+        if gathered and not _too_many(certificate, failed - len(failures), len(fresh) - len(failures), risk):
+            doubts.append(
+                f"{finding}, but {len(failures):,} are labelled a failure. If those were picked for failing, they do "
+                "not test the risk. If these are all the runs that were made, the risk is too small for them."
+            )
+        else:
+            found.append(finding)
+    alarms, most = sum(run.failed for run in successes), certificate.false_alarm_risk
+    if most is not None and _too_many(certificate, alarms, len(successes), most):
+        found.append(
+            f"{alarms:,} of {count(len(successes), 'fresh run')} that succeeded did not pass, too many for a "
+            f"false-alarm risk of {percent(most)}"
+        )
+    missed = sum(not run.status.rang for run in failures)
+    if caught and _too_many(certificate, missed, len(failures), 1 - caught.at_least):
+        found.append(
+            f"the alarm missed {missed:,} of {count(len(failures), 'fresh failure')}, too many if it catches "
+            f"{least_percent(caught.at_least)}"
+        )
+    if not found:
+        return "", doubts
+    unlike = "They are not like the runs that were certified."
+    if apart and not failures:
+        unlike += " That is to be expected if they are known failures, which the risk is not about."
+    return f"The claim does not hold for the new runs: {'; '.join(found)}. {unlike}", doubts

@@ -2,7 +2,9 @@
 
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from copy import copy
+from dataclasses import dataclass, field, replace
+from itertools import takewhile
 from typing import Generic, Literal, NamedTuple, TypeVar
 
 from trajcert.alarm.evaluator import Status, judge
@@ -10,6 +12,7 @@ from trajcert.alarm.value.guards import guards_of
 from trajcert.assess.warnings import counted_repeats
 from trajcert.certificate.bounds import fresh_risk
 from trajcert.certificate.model import Certificate, RunRecord
+from trajcert.errors import count
 from trajcert.runs.episode import Episode
 from trajcert.runs.selection import Copies, prepare, reasons_to_skip, states_key
 from trajcert.runs.summary import RunSummary
@@ -34,6 +37,11 @@ def standings(records: Sequence[RunRecord], runs: Sequence[Summary]) -> list[Sta
     old_failures: set[int] = set()
     for source in (None, "warmup_data"):
         old_failures |= _failures_among([record for record in records if record.source == source], runs, old_failures)
+    given = Counter(states_key(record.fingerprint) for record in records if record.source == "failed")
+    for index, run in enumerate(runs):
+        if run.failed and index not in old_failures and given[states_key(run.fingerprint)]:
+            given[states_key(run.fingerprint)] -= 1
+            old_failures.add(index)
     found: list[Standing] = []
     for index, run in enumerate(runs):
         if run.skipped:
@@ -78,6 +86,10 @@ class Judged:
     unsafe: bool
     """Whether it entered the unsafe set."""
     frames: dict[str, str]
+    outcome: bool | None = field(default=None, kw_only=True)
+    """Its label. A run that synthesis was given as a known failure is labelled as one."""
+    unlabelled: bool = field(default=False, kw_only=True)
+    """Whether it lacks the label that the spec asks for. Its verdict is the alarm's, but it is no success."""
 
     @property
     def failed(self) -> bool:
@@ -113,21 +125,33 @@ class Verification(Generic[Run]):
         return [run for run in self.runs if run.standing == "fresh"]
 
     @property
+    def fresh_failures(self) -> int:
+        """How many fresh runs count against `fresh_risk`: those that failed, and those that lack their label."""
+        return sum(run.failed or run.unlabelled for run in self.fresh)
+
+    @property
     def fresh_risk(self) -> float | None:
         """The Clopper-Pearson bound from the fresh runs, if there are any."""
         fresh = self.fresh
-        return fresh_risk(len(fresh), sum(run.failed for run in fresh), self.confidence) if fresh else None
+        return fresh_risk(len(fresh), self.fresh_failures, self.confidence) if fresh else None
 
     @property
     def cautions(self) -> list[str]:
         """What a reader should know before relying on `fresh_risk`."""
         failed = [run.summary for run in self.fresh if run.failed]
-        return counted_repeats(failed, failed, "fresh bound")
+        found = counted_repeats(failed, failed, "fresh bound")
+        if unlabelled := [run.summary.id for run in self.fresh if run.unlabelled]:
+            found.append(
+                f"{count(len(unlabelled), 'fresh run')}, such as `{unlabelled[0]}`, had no label. The alarm alone gave "
+                "the verdict, but the fresh bound counts such a run as failed. Check `outcome`."
+            )
+        return found
 
 
 def judge_alone(certificate: Certificate, episode: Episode) -> Judged:
     """Judge one run. Whether it is a copy, or was seen before, shows only among the others: see `gather`."""
-    return Judged(*_findings(certificate, prepare(certificate.spec, [episode])[0]))
+    run = _prepared(certificate, [episode])[0]
+    return Judged(*_findings(certificate, run), outcome=run.outcome, unlabelled=_unlabelled(certificate, run))
 
 
 def gather(certificate: Certificate, runs: Sequence[Run]) -> Verification[Run]:
@@ -139,8 +163,26 @@ def gather(certificate: Certificate, runs: Sequence[Run]) -> Verification[Run]:
 
 def verify(certificate: Certificate, episodes: Iterable[Episode]) -> Verification[JudgedEpisode]:
     """Judge every run, also one that the bound does not cover."""
-    runs = prepare(certificate.spec, episodes)
-    return gather(certificate, [JudgedEpisode(*_findings(certificate, run), run) for run in runs])
+    runs = [
+        JudgedEpisode(*_findings(certificate, run), run, outcome=run.outcome, unlabelled=_unlabelled(certificate, run))
+        for run in _prepared(certificate, episodes)
+    ]
+    return gather(certificate, runs)
+
+
+def _prepared(certificate: Certificate, episodes: Iterable[Episode]) -> list[Episode]:
+    """The runs up to the horizon. Those among the certificate's given failures, which it lists last, are labelled."""
+    given = takewhile(lambda record: record.source == "failed", reversed(certificate.runs))
+    known, runs = {states_key(record.fingerprint) for record in given}, prepare(certificate.spec, episodes)
+    for row, run in enumerate(runs):
+        if known and states_key(run.fingerprint) in known:
+            runs[row] = copy(run)
+            runs[row].outcome = False
+    return runs
+
+
+def _unlabelled(certificate: Certificate, run: Episode) -> bool:
+    return bool(certificate.spec.outcome) and run.outcome is None
 
 
 def _findings(certificate: Certificate, run: Episode) -> tuple[RunSummary, Status, Standing, bool, dict[str, str]]:

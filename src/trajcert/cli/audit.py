@@ -33,7 +33,7 @@ def audit(
 
     Example: `trajcert audit dock.json bags/`
     """
-    from trajcert.assess.claim import claim, labels_json
+    from trajcert.assess.claim import claim, label_claims, labels_json
     from trajcert.assess.review import review
     from trajcert.assess.verification import verify
     from trajcert.certificate.file import read_unchecked
@@ -70,6 +70,8 @@ def audit(
     elif result.valid:
         verdict = "Valid, and reproduced bit for bit" if result.reproduced else "Valid"
         say(f"{verdict}{', but only partly checked' if unstable else ''}. {claim(certificate)}", "green")
+        for sentence in label_claims(certificate):
+            say(sentence, "green")
         if not result.reproduced and not unstable:
             say(str(result.replay))
         say(

@@ -15,7 +15,7 @@ def report(
     certificate_file: CertificateFile,
     output: Annotated[Path, typer.Option("--output", "-o", metavar="FILE.html", help="The page to write.")],
     data: Annotated[
-        list[Path] | None, typer.Argument(metavar="[DATA...]", help="The runs it was learned from, and any new ones.")
+        list[Path] | None, typer.Argument(metavar="[DATA...]", help="Its own runs and failures, and any new ones.")
     ] = None,
     jobs: Jobs = 1,
     scheduler: Scheduler = None,

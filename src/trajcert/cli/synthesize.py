@@ -71,7 +71,7 @@ class Made:
 
     certificate: "Certificate"
     result: "Verification[JudgedEpisode]"
-    """The verdicts on the runs of DATA."""
+    """The verdicts on the runs of DATA, and on the given failures."""
     catching: "Catching"
     warnings: list[str]
     seconds: float
@@ -123,7 +123,8 @@ def make(
         warn(on_cutting(spec, [], breaches) + unused_rows(spec, reading))
         raise
     certificate.save(output)
-    result = verify(certificate, reading.episodes)
+    own = {run.fingerprint for run in reading.episodes}
+    result = verify(certificate, [*reading.episodes, *(run for run in failed.episodes if run.fingerprint not in own)])
     catching = what_it_catches(certificate, [run.episode for run in good_runs(result.runs)])
     warnings = review(certificate, result, breaches, reading).warnings + catching.warnings
     return Made(certificate, result, catching, warnings, seconds, reading, warmup, failed)
@@ -139,16 +140,18 @@ def _figures(certificate: "Certificate") -> dict[str, Any]:
         "lengths": certificate.lengths and certificate.lengths.model_dump(),
         "warmup": len(certificate.with_role("warmup")),
         "discarded": len(certificate.with_role("discarded")),
-        "duplicates": len(certificate.with_role("duplicate")),
-        "skipped": len(certificate.with_role("skipped")),
+        "duplicates": sum(run.source != "failed" for run in certificate.with_role("duplicate")),
+        "skipped": sum(run.source != "failed" for run in certificate.with_role("skipped")),
         "odd": [{"id": run.id, "warmup": run.role == "warmup", "reason": run.reason} for run in certificate.odd_runs()],
     }
 
 
 def _summarise(certificate: "Certificate", seconds: float) -> None:
-    from trajcert.assess.claim import claim, figure_rows, odd_note, odd_rows
+    from trajcert.assess.claim import claim, figure_rows, label_claims, label_note, odd_note, odd_rows
 
-    say(claim(certificate), "bold")
+    say("\n".join([claim(certificate), *label_claims(certificate)]), "bold")
+    if note := label_note(certificate):
+        say(note)
     say("This holds if the runs are independent and alike, and the spec was fixed before they were seen.\n")
     rows = [
         *figure_rows(certificate),

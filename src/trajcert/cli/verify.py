@@ -48,6 +48,7 @@ def verify(
 
     Example: `trajcert verify dock.json last_week/`
     """
+    from trajcert.assess.labelled import Tally
     from trajcert.assess.review import review
     from trajcert.certificate.file import load_certificate
     from trajcert.recordings.verifying import verify_data
@@ -59,6 +60,7 @@ def verify(
         result, reading = verify_data(certificate, data, jobs, scheduler, progress)
     take_note(reading, junit)
     found = review(certificate, result, reading.breaches, reading, testing=True)
+    tally = Tally.of(certificate, result.runs)
     if junit:
         write_whole(junit, to_junit(certificate.spec.name, result, reading.breaches))
     if as_json:
@@ -75,11 +77,12 @@ def verify(
             breaches=list(map(asdict, reading.breaches)),
             skipped=sum(run.standing == "skipped" for run in result.runs),
             duplicates=sum(run.standing == "duplicate" for run in result.runs),
+            **({"labels": tally.as_json()} if tally.sentences() else {}),
             notes=reading.notes,
             warnings=found.warnings,
         )
     else:
-        _summarise(result, reading.breaches, found.fresh_lengths)
+        _summarise(result, reading.breaches, found.fresh_lengths, tally.sentences())
         say_rows(reading)
     warn(found.warnings)
     raise typer.Exit(1 if result.failed or reading.breaches else 0)
@@ -88,6 +91,7 @@ def verify(
 def _describe(run: "Judged") -> dict[str, Any]:
     keys = ("verdict", "alert_time", "violation_time", "reason", "signal", "check")
     facts = {key: getattr(run.status, key) for key in keys}
+    facts |= {} if run.outcome is None else {"outcome": run.outcome}
     return {"id": run.summary.id, **facts, "standing": run.standing, "length": run.summary.length}
 
 
@@ -101,7 +105,9 @@ def _by_cause(failed: "list[Judged]") -> str:
     return f"By cause: {'; '.join(parts)}."
 
 
-def _summarise(result: "Verification[Judged]", breaches: "list[Breach]", fresh_lengths: "Lengths | None") -> None:
+def _summarise(
+    result: "Verification[Judged]", breaches: "list[Breach]", fresh_lengths: "Lengths | None", labels: list[str]
+) -> None:
     from trajcert.assess.claim import confidence_percent, earlier_alert, percent, seconds
 
     rows = [
@@ -113,16 +119,20 @@ def _summarise(result: "Verification[Judged]", breaches: "list[Breach]", fresh_l
     say(f"\n{len(result.failed)} of {count(len(result.runs), 'run')} failed.", "bold")
     if result.failed:
         say(_by_cause(result.failed))
+    if labels:
+        say(" ".join(labels))
     if breaches:
         say(f"Failed: the unsafe set was entered {count(len(breaches), 'time')} outside any run.", "bold red")
         say("\n".join(f"- {breach}" for breach in breaches))
     if result.fresh_risk is None:
         say(
             "The claim was not tested. There is no fresh bound: that needs runs that the certificate was not learned "
-            "from, and that start in its initial set."
+            "from, and that its claim covers."
         )
     else:
         say(
             f"From the {count(len(result.fresh), 'fresh run')} alone: with {confidence_percent(result.confidence)} "
             f"confidence, at most {percent(result.fresh_risk)} of runs fail. They lasted {fresh_lengths}."
         )
+        if unlabelled := sum(run.unlabelled for run in result.fresh):
+            say(f"That counts as failed the {count(unlabelled, 'run')} with no label.")

@@ -8,7 +8,7 @@ from typing import IO
 
 from std_msgs.msg import String
 
-from trajcert.assess.claim import claim, odd_note, odd_rows
+from trajcert.assess.claim import claim, label_claims, label_note, odd_note, odd_rows
 from trajcert.assess.warnings import cautions
 from trajcert.certificate.file import load_certificate
 from trajcert.errors import InputError, count, nearest
@@ -114,7 +114,8 @@ class Synthesizer(BaseNode):
         values = {key: getattr(certificate, key) for key in ("risk", "confidence", "episodes", "compression")}
         for run, place, cause in odd_rows(certificate):
             self.get_logger().info(f"Run `{run}` in the {place} is odd: {cause}")
-        message = " ".join(filter(None, [claim(certificate), odd_note(certificate), *doubts]))
+        claims = [claim(certificate), *label_claims(certificate), label_note(certificate)]
+        message = " ".join(filter(None, [*claims, odd_note(certificate), *doubts]))
         self._result = Health(WARN if doubts else OK, message, {"state": "done", **values})
 
     def _fail(self, message: str) -> None:

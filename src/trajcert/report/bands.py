@@ -100,12 +100,13 @@ class Fault(NamedTuple):
 def stretch_of(status: Status) -> whole_run.Stretch | None:
     """The seconds between which a check of the whole run found its signal unusual, read from the reason."""
     found = re.search(rf" from ({_NUMBER}) s to ({_NUMBER}) s", story(status)[0])
-    return (float(found[1]), float(found[2])) if found and status.check in ("offset", "average") else None
+    return (float(found[1]), float(found[2])) if found and status.check in ("offset", "average", "known") else None
 
 
 def at_fault(spec: Spec, status: Status) -> list[Fault]:
     """The signal of a run's first failure, then the others that its reason names; or else the first few states."""
-    (first, later), alert = story(status), status.alert_time or 0.0
+    (first, later), alert = story(status), status.alert_time
+    alert = (status.violation_time or 0.0) if alert is None else alert
     verbs = r"(?: (?:is|are|=|averaged|changed|has|and) |, )"
     faults = {status.signal: (first, alert)} if status.signal else {}
     for sentence, time in ((first, alert), (later, status.violation_time)):

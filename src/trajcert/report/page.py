@@ -18,6 +18,7 @@ from jinja2.filters import do_mark_safe
 
 from trajcert.assess import claim as wording
 from trajcert.assess.catching import Catching, what_it_catches
+from trajcert.assess.labelled import Tally
 from trajcert.assess.review import review
 from trajcert.assess.verification import JudgedEpisode, Verification, reference_runs
 from trajcert.certificate.model import Certificate
@@ -105,6 +106,9 @@ def render(
         spec=spec,
         spec_text=yaml.safe_dump(_stated(certificate), sort_keys=False, default_flow_style=None, allow_unicode=True),
         claim=wording.claim(certificate),
+        label_claims=wording.label_claims(certificate),
+        label_note=wording.label_note(certificate),
+        tally=Tally.of(certificate, runs),
         confidence=wording.confidence_percent(certificate.confidence),
         review=review(certificate, result, reading.breaches, reading),
         figures=wording.figure_rows(certificate),

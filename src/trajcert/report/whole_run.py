@@ -39,7 +39,7 @@ def draw_difference(
     values -= drawing.band_levels(values[: len(good)])[2]
     inside = (times >= stretch[0] - times[1] / 2) & (times <= stretch[1] + times[1] / 2)
     title = "Difference from the median of the good runs"
-    if failed[0].status.check == "offset" and (width := int(_SMOOTHING * inside.sum()) | 1) > 1:
+    if failed[0].status.check in ("offset", "known") and (width := int(_SMOOTHING * inside.sum()) | 1) > 1:
         values, title = _smoothed(values, width), f"{title}, averaged over {width * times[1]:.2g} s"
     levels, own = drawing.band_levels(values[: len(good)]), values[len(good) :]
     legend = drawing.draw_band(plot, times, levels)
