@@ -140,7 +140,8 @@ def cautions(certificate: Certificate) -> list[str]:
     if wild := _wild_states(certificate):
         found.append(
             f"The checks may miss faults in {', '.join(f'`{name}`' for name in wild)}: they let values pass that are "
-            "far outside `domain`. Look for outliers in the runs, fix their source, and record again."
+            f"far outside {'their range' if certificate.ranges else '`domain`'}. Look for outliers in the runs, fix "
+            "their source, and record again."
         )
     if certificate.risk > 0.5:
         against = certificate.levels + certificate.hopeless + certificate.given_up or certificate.compression

@@ -40,7 +40,7 @@ def extract(
     warnings = on_cutting(spec, [RunSummary.of(run, failed=False) for run in reading.episodes], reading.breaches)
     warnings += unused_rows(spec, reading)
     warnings += [f"{count(outside, 'run')} started outside the initial set, and would be skipped."] * bool(outside)
-    if spec.property != "reach" and spec.unsafe is None:
+    if spec.property in ("safety", "reach_while_avoid") and spec.unsafe is None:
         warnings.append("The unsafe set is not drawn yet, so nothing was checked against it.")
     warn(warnings)
     rows = sum(len(episode.times) for episode in reading.episodes)

@@ -89,7 +89,7 @@ def _outlines(certificate: Certificate, axes: tuple[int, int], state: Array, siz
     for name in ("initial", "goal", "unsafe"):
         if name == "goal" and spec.held_goal:
             outlines[name] = goal_outline(spec, axes, state)
-        elif region := getattr(spec.geometry, name):
+        elif getattr(spec, name) and (region := getattr(spec.geometry, name)):
             outlines[name] = plane.outline(region.sd(np.moveaxis(plane.states, -1, 0)))
     markers = []
     for name, lines in outlines.items():

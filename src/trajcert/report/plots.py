@@ -49,7 +49,7 @@ def runs_view(certificate: Certificate, runs: Sequence[JudgedEpisode], axes: tup
     plane, caption = _plane(spec, axes, runs)
     good, groups = good_runs(runs), by_cause(runs)
     if lone:
-        plane = Plane(np.linspace(0, spec.horizon, _GRID), plane.x, plane.states.transpose(1, 0, 2))
+        plane = Plane(np.linspace(0, _end(spec, runs), _GRID), plane.x, plane.states.transpose(1, 0, 2))
     values = certificate.value(plane.states)
 
     def path_of(run: Episode) -> Array:
@@ -65,7 +65,7 @@ def runs_view(certificate: Certificate, runs: Sequence[JudgedEpisode], axes: tup
         region = getattr(spec.geometry, name)
         if name == "goal" and spec.held_goal:
             legend += [] if lone else _draw_goals(plot, spec, axes, good, groups)
-        elif region:
+        elif region and getattr(spec, name):
             # Where runs go everywhere, the nearest one is seldom at its start, and would hide the initial set.
             drawn = Plane.through(spec, axes, _start(spec), _GRID) if name == "initial" and not lone else plane
             inside = region.sd(np.moveaxis(drawn.states, -1, 0)).clip(-1e6, 1e6)
@@ -105,7 +105,7 @@ def time_view(certificate: Certificate, runs: Sequence[JudgedEpisode]) -> View:
     plots[0].set(ylabel="V", ylim=(float(np.clip(plots[0].dataLim.y0, -5.0, -1.0)) - 0.1, 1.2))
     if conditions.stepwise:
         plots[1].set(ylabel="change of V in a step", ylim=(-8 / conditions.steps, 4 / conditions.steps))
-    span = np.array([0.0, conditions.horizon])
+    span = np.array([0.0, _end(spec, runs)])
     before = np.broadcast_to(conditions.before(span), 2)
     legend += plots[-1].plot(span, before, color=INK, label="limit until arrival" if conditions.reaches else "limit")
     if conditions.reaches:
@@ -117,6 +117,11 @@ def time_view(certificate: Certificate, runs: Sequence[JudgedEpisode]) -> View:
     drawing.add_legend(figure, legend)
     caption = "V along each run. Rising above the limit raises an alert. Values beyond the axes are cut off."
     return View(figure, caption + _sample_note(good, groups))
+
+
+def _end(spec: Spec, runs: Sequence[JudgedEpisode]) -> float:
+    """Where an axis of time ends."""
+    return spec.horizon if spec.has_horizon else max((run.episode.end for run in runs), default=0.0) or spec.gap
 
 
 def _start(spec: Spec) -> Array:
@@ -132,8 +137,10 @@ def _plane(spec: Spec, axes: tuple[int, int], runs: Sequence[JudgedEpisode]) -> 
     plane = Plane.through(spec, axes, start, _GRID)
     others = [axis for axis in range(len(spec.state)) if axis not in axes]
     good = [run.episode.states for run in runs if not run.failed][:_MOST_RUNS]
+    has_sets = spec.initial or sets.goal or sets.unsafe
+    drawn, differ = ("V and the sets are", "V and the sets differ") if has_sets else ("V is", "V differs")
     if not others:
-        return plane, "The whole state space: V and the sets are exact."
+        return plane, f"The whole state space: {drawn} exact."
     ends = [states[-1] for states in good or [run.episode.states for run in runs] if np.isfinite(states[-1]).all()]
     if spec.held and ends:
         start[spec.held] = ends[0][spec.held]
@@ -141,7 +148,7 @@ def _plane(spec: Spec, axes: tuple[int, int], runs: Sequence[JudgedEpisode]) -> 
     if not good:
         others = [axis for axis in others if axis not in spec.derived.axes]
         fixed = ", ".join(f"{spec.names[axis]} = {start[axis]:.3g}" for axis in others)
-        return plane, f"A slice at {fixed}. V and the sets differ at other values of these."
+        return plane, f"A slice at {fixed}. {differ} at other values of these."
     known = np.concatenate([states[:: len(states) // _MOST_POINTS + 1] for states in good]).clip(-1e30, 1e30)
     span = (sets.high - sets.low)[list(axes)]
     nearest = cKDTree(known[:, axes] / span).query(plane.states[..., axes] / span)[1]
@@ -154,7 +161,7 @@ def _plane(spec: Spec, axes: tuple[int, int], runs: Sequence[JudgedEpisode]) -> 
     how = [f"{held} as in one good run"] * bool(held)
     how += [f"the rest ({rest}) as in the nearest state of a good run"] * bool(rest)
     return plane, (
-        f"The runs are projected onto two of {len(spec.state)} states. V and the sets are drawn with "
+        f"The runs are projected onto two of {len(spec.state)} states. {drawn} drawn with "
         f"{', and '.join(how) or 'the rest computed from these'}, so a run whose other states differ can raise an "
         "alert inside the line V = 0."
     )

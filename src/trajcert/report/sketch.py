@@ -40,6 +40,7 @@ def sketch(spec: Spec, runs: Sequence[Episode], axes: Sequence[int] | None = Non
     """Maps of pairs of states above, and below them each state against time. `axes` chooses the states."""
     paths = [_thinned(run, max(_POINTS // len(runs), 50)) for run in runs if len(run.times)]
     seen = np.concatenate([np.empty((0, len(spec.state) + 1)), *paths])
+    spec = _fitted(spec, seen[:, :-1])
     parts = list(_parts(spec, seen[:, :-1])) if with_sets else []
     pairs = _pairs(spec, parts) if axes is None else [(axes[0], axes[1])] if len(axes) > 1 else []
     axes = (axes or range(len(spec.state)))[:MOST_STATES]
@@ -83,7 +84,7 @@ def _parts(spec: Spec, states: Array) -> Iterator[_Part]:
     sets, finite = spec.geometry, states[np.isfinite(states).all(axis=1)]
     known = finite if len(finite) else spec.completed((sets.low + sets.high) / 2)[None]
     for key in SET_COLOURS:
-        for part in region.parts() if (region := getattr(sets, key)) else []:
+        for part in region.parts() if (region := getattr(sets, key)) and getattr(spec, key) else []:
             yield _Part(key, part, known[part.sd(known.T).argmin()])
 
 
@@ -91,6 +92,17 @@ def _pairs(spec: Spec, parts: list[_Part]) -> list[Pair]:
     """The main pair of states, and each other pair in which a part of a set is drawn."""
     own = [tuple(axes) for part in parts if len(axes := sorted(spec.derived.inputs(part.region.axes))) == 2]
     return [(a, b) for a, b in dict.fromkeys([views_of(spec)[0], *own]) if a != b][:_MOST_MAPS]
+
+
+def _fitted(spec: Spec, states: Array) -> Spec:
+    """The spec with the extent of some states as each range that `domain` leaves out."""
+    ranges = {}
+    for axis in spec.unranged:
+        if len(values := states[np.isfinite(states[:, axis]), axis]):
+            low, high = float(values.min()), float(values.max())
+            room = 0.05 * (high - low or abs(high) or 1.0)
+            ranges[spec.names[axis]] = low - room, high + room
+    return spec.with_ranges(ranges)
 
 
 def _box(spec: Spec, states: Array) -> tuple[Array, Array]:
@@ -129,7 +141,10 @@ def _draw_history(
     plot: Axes, spec: Spec, axis: int, box: tuple[Array, Array], paths: list[Array], parts: list[_Part]
 ) -> set[tuple[str, bool]]:
     """One state against time, with the sets as bands. The initial set's is short, as it holds only at the start."""
-    drawn, end = set(), max((path[-1, -1] for path in paths), default=0.0) or spec.horizon
+    drawn, end = (
+        set(),
+        max((path[-1, -1] for path in paths), default=0.0) or (spec.horizon if spec.has_horizon else spec.gap),
+    )
     values = np.linspace(box[0][axis], box[1][axis], 4 * _GRID)
     for key, region, nearest in parts:
         if axis in region.axes:

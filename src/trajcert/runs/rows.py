@@ -53,6 +53,8 @@ def unused_rows(spec: Spec, reading: Reading) -> list[str]:
 def _advice(spec: Spec, reading: Reading, cause: str) -> str:
     if reading.run_column_hint:
         return f"The column `{reading.run_column_hint}` seems to name the runs: if so, set `table.episode` to it."
+    if cause == BETWEEN_RUNS and not (spec.initial and spec.has_horizon):
+        return "Unless the robot was idle then, check `episodes.start`."
     if cause == BETWEEN_RUNS:
         return "Unless the robot was idle then, check `episodes.start`, `initial` and `horizon`."
     if cause.endswith(NO_WANTED_ROW):

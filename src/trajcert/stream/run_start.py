@@ -114,6 +114,8 @@ class Wait:
 
     def __init__(self, spec: Spec, since: int, patient: bool) -> None:
         self._initial, self._gap, self._since, self._patient = spec.geometry.initial, spec.gap, since, patient
+        self._anywhere = spec.initial is None
+        """With no initial set, nothing shows that the robot stood still, so every long wait gets a note."""
         self._absent: Channel | None = None
         self._doubt = ""
         self._still_absent = False
@@ -149,7 +151,7 @@ class Wait:
         if fault:
             advice = ". If the task begins only then, set `episodes.start`" * self._patient
             return f"{late}, so the run is stale{advice}"
-        return f"{late}, and the run waits for it" if self._absent and self._is_long(stamp) else ""
+        return f"{late}, and the run waits for it" if (self._absent or self._anywhere) and self._is_long(stamp) else ""
 
     def _reach(self, stamp: int) -> None:
         self._overdue |= self._still_absent and self._is_long(stamp)

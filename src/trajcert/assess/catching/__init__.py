@@ -41,4 +41,5 @@ def _simulate(certificate: Certificate, good_runs: Sequence[Episode]) -> Catchin
         signals=[faults.sensitivity(signal) for signal in plan.signals],
         unsafe=[approach(certificate, plan.runs, face, signals, rates) for face in plan.faces],
         notes=plan.notes,
+        has_rule=certificate.spec.property != "none",
     )

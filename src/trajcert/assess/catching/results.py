@@ -120,6 +120,8 @@ class Catching:
     unsafe: list[Warned] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     """What was not simulated, and why."""
+    has_rule: bool = True
+    """Whether the spec has a rule that a simulated run can break."""
 
     @property
     def tables(self) -> list[Table]:
@@ -131,9 +133,10 @@ class Catching:
             f"{_SIMULATED.format(count(self.runs, 'good run'))} Each lasts about {_amount(self.fault_seconds, 's')}. "
             "An offset is a sudden, constant error in one signal. A drift is an error that grows evenly from 0 to "
             "the size shown. In a freeze, the signal keeps its last value. Sizes are in the signal's own unit: the "
-            "smallest that raised an alert in at least 19 of 20 trials. In brackets: the trials with an alert. An "
-            "alert counts only if it comes before any violation."
+            "smallest that raised an alert in at least 19 of 20 trials. In brackets: the trials with an alert."
         )
+        if self.has_rule:
+            explanation += " An alert counts only if it comes before any violation."
         rows: list[tuple[str, ...]] = [
             (one.signal, one.offset.text(one.unit), one.drift.text(one.unit), str(one.freeze)) for one in self.signals
         ]
@@ -157,7 +160,7 @@ class Catching:
 
     def as_json(self) -> dict[str, Any]:
         """The numbers, for `--json`."""
-        return asdict(self)
+        return {key: value for key, value in asdict(self).items() if key != "has_rule"}
 
     def _unsafe_table(self) -> Table:
         checks = any(face.without_checks for face in self.unsafe)

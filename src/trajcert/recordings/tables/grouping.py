@@ -6,6 +6,7 @@ decides whether that grouping is beyond doubt. If it is not, the table is refuse
 
 import re
 from collections.abc import Container, Iterator
+from functools import cached_property
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -19,7 +20,7 @@ from trajcert.recordings.tables.cutting import Cells
 from trajcert.recordings.tables.table import Table
 from trajcert.recordings.tables.writer import unescape
 from trajcert.runs.episode import NANOSECONDS
-from trajcert.spec.base import TOLERANCE
+from trajcert.spec.base import TOLERANCE, Array
 from trajcert.spec.model import Spec
 
 Rows = NDArray[np.intp]
@@ -39,6 +40,8 @@ _PAUSE = 2.5
 """A step of more than so many usual steps is a pause. One lost row is not."""
 _LEAP = 4
 """A state that changes by so many of its usual steps at once was reset."""
+_NEAR = 0.2
+"""With no initial set, a run is back at its start if each state that moves is within this share of its span."""
 _ONE_RUN = f"set `table.episode: {EACH_FILE}`"
 _OWN_NAMES = "give each run a name of its own in the column of `table.episode`"
 
@@ -160,6 +163,7 @@ class Doubts:
     def __init__(self, spec: Spec, table: Table, cells: Cells, timed: bool) -> None:
         self._spec, self._table, self._cells, self._timed = spec, table, cells, timed
         self._gap, self._horizon = ((seconds + TOLERANCE) * NANOSECONDS for seconds in (spec.gap, spec.horizon))
+        self._start = "in the initial set" if spec.initial else "at its start"
 
     def refuse_pieces(self, uses: dict[str, list[Rows]]) -> None:
         """Refuse runs with one name if they may be pieces of one run."""
@@ -175,7 +179,8 @@ class Doubts:
                     sign = f"only {pause / NANOSECONDS:g} s later"
                     remedy = "set `max_gap` below that"
                 elif self._may_go_on(earlier, later):
-                    sign, remedy = "outside the initial set", _OWN_NAMES
+                    sign = "outside the initial set" if self._spec.initial else "near where that run ended"
+                    remedy = _OWN_NAMES
                 else:
                     continue
                 raise UnclearRunsError(
@@ -186,12 +191,20 @@ class Doubts:
 
     def _may_go_on(self, earlier: Rows, later: Rows) -> bool:
         clock, (one, other) = self._cells.clock, sorted([earlier, later], key=lambda rows: rows[0])
-        if not self._timed or one.max() + 1 == other.min():
+        is_next = not self._timed or one.max() + 1 == other.min()
+        if self._spec.initial is None:
+            if not is_next and clock[later[0]] <= clock[earlier[-1]]:
+                return False
+            before, after = (one, other) if is_next else (earlier, later)
+            return not self._starts(after, before) and self._starts(after, before[::-1])
+        if is_next:
             return self._starts(one) and not self._starts(other)
         if clock[later[0]] <= clock[earlier[-1]] or not self._starts(earlier) or self._starts(later):
             return False
-        states, geometry = self._cells.states, self._spec.geometry
-        ways = (states[[earlier[0], earlier[-1]]] - states[later[0]]) / (geometry.high - geometry.low)
+        states, spans = self._cells.states, self._spec.geometry.high - self._spec.geometry.low
+        if unranged := self._spec.unranged:
+            spans[unranged] = self._spans[unranged]
+        ways = (states[[earlier[0], earlier[-1]]] - states[later[0]]) / spans
         to_start, to_end = np.nansum(np.abs(ways), axis=1)
         return bool(clock[later[0]] <= clock[earlier[0]] + self._horizon or to_end < to_start)
 
@@ -211,16 +224,18 @@ class Doubts:
             begun = self._cells.given[rows][:, fresh].any(axis=1).argmax() if silences else 0
             for at in silences:
                 silence = int(times[at + 1] - times[at])
-                is_new = silence > self._horizon or not self._starts(rows[at::-1])
-                if is_new and begun <= at < len(rows) - 2 and self._starts(rows[at + 1 :]):
-                    sign = f"is in the initial set again after {silence / NANOSECONDS:g} s without a row"
+                longest = self._horizon if self._spec.has_horizon else times[at] - times[0]
+                is_new = silence > longest or not self._starts(rows[at::-1], rows)
+                if is_new and begun <= at < len(rows) - 2 and self._starts(rows[at + 1 :], rows):
+                    sign = f"is {self._start} again after {silence / NANOSECONDS:g} s without a row"
                     raise self._merged(rows[at + 1], f"run `{name}` {sign}", "raise `max_gap`" * named)
 
     def refuse_leaps(self, runs: dict[str, Rows], named: bool) -> None:
-        """Refuse a run that leaps back to its start and sets off again, if some of its rows would not be judged."""
+        """Refuse a run that leaps back to its start and sets off again, unless a name or the horizon holds it whole."""
         for name, rows in runs.items():
             is_interleaved = rows[-1] - rows[0] >= len(rows)
-            if len(rows) < 8 or not (is_interleaved or np.ptp(self._cells.clock[rows]) > self._horizon):
+            is_long = np.ptp(self._cells.clock[rows]) > self._horizon if self._spec.has_horizon else not named
+            if len(rows) < 8 or not (is_interleaved or is_long):
                 continue
             rows = rows[np.isfinite(self._cells.states[rows]).all(axis=1)]
             home = self._at_start(rows)
@@ -230,14 +245,19 @@ class Doubts:
             steps = np.abs(np.diff(self._cells.states[rows], axis=0))
             usual = np.maximum(np.quantile(steps, 0.8, axis=0), steps[entries + 1])  # A glitch leaps out again at once.
             leaps = (steps[entries] > _LEAP * usual) & (np.median(steps, axis=0) > 0)
+            if self._spec.initial is None:  # A signal that switches leaps both ways. One that was reset crept away.
+                back = np.diff(self._cells.states[rows], axis=0)
+                away = np.where(back[entries] > 0, -back.min(axis=0), back.max(axis=0))
+                leaps &= (steps[entries] > _LEAP * away) & (steps[entries] > _NEAR * self._spans)
             if len(found := entries[leaps.any(axis=1)]):
-                raise self._merged(
-                    rows[found[0] + 1], f"run `{name}` leaps back into the initial set", "add a time column" * named
-                )
+                sign = f"run `{name}` leaps back {'into the initial set' if self._spec.initial else 'to its start'}"
+                raise self._merged(rows[found[0] + 1], sign, "add a time column" * named)
 
     def _merged(self, row: int, sign: str, remedy: str) -> UnclearRunsError:
         """`remedy` says how to keep a named run whole."""
-        column = "add a column that names the runs (`table.episode`), or set `episodes.start: initial_set`"
+        column = "add a column that names the runs (`table.episode`)"
+        if self._spec.initial and self._spec.has_horizon:
+            column += ", or set `episodes.start: initial_set`"
         return UnclearRunsError(
             f"{self._table.place(int(row))}: {sign}. Runs that count as one make the risk too small. If a new run "
             f"starts here, {_OWN_NAMES if remedy else column}. If it is the same run, {remedy or _ONE_RUN}."
@@ -304,13 +324,34 @@ class Doubts:
         return bool((2 * np.nansum(apart, axis=0) < np.nansum(np.abs(np.diff(states, axis=0)), axis=0)).any())
 
     def _at_start(self, rows: Rows | slice) -> Flags:
-        """Which rows are in the initial set."""
-        with np.errstate(all="ignore"):
-            return np.asarray(self._spec.geometry.initial.contains(self._cells.states[rows]))
+        """Which rows are in the initial set, or without one near the first of them."""
+        states = self._cells.states[rows]
+        return self._is_home(states, states[:_SAMPLE])
 
-    def _starts(self, rows: Rows) -> bool:
-        """Whether the first value of each state in some rows puts them in the initial set."""
-        states = self._cells.states[rows[:_SAMPLE]]
-        first = states[np.isfinite(states).argmax(axis=0), np.arange(states.shape[1])]
+    def _starts(self, rows: Rows, run: Rows | None = None) -> bool:
+        """Whether some rows begin in the initial set, or without one where a `run` or else the table does."""
+        states = self._cells.states
+        run_states = states[:_SAMPLE] if run is None else states[run[:_SAMPLE]]
+        return bool(self._is_home(_first_values(states[rows[:_SAMPLE]]), run_states)[0])
+
+    def _is_home(self, states: Array, run: Array) -> Flags:
         with np.errstate(all="ignore"):
-            return bool(self._spec.geometry.initial.contains(first[None])[0])
+            if self._spec.initial or not len(run):
+                return np.asarray(self._spec.geometry.initial.contains(states))
+            return np.asarray(~(np.abs(states - _first_values(run)) > _NEAR * self._spans).any(axis=1))
+
+    @cached_property
+    def _spans(self) -> Array:
+        """How far each state moves in the table. It is infinite for a constant or noise, which tell no place."""
+        spans = np.full(len(self._spec.state), np.inf)
+        for axis, column in enumerate(self._cells.states.T):
+            if len(values := column[np.isfinite(column)]) > 1:
+                low, high = np.quantile(values, [0.01, 0.99], method="nearest")
+                if high - low > 2 / _NEAR * np.median(np.abs(np.diff(values))):
+                    spans[axis] = high - low
+        return spans
+
+
+def _first_values(states: Array) -> Array:
+    """The first finite value of each state, as one row."""
+    return np.asarray(states[np.isfinite(states).argmax(axis=0), np.arange(states.shape[1])][None])

@@ -78,6 +78,18 @@ def _refuse_doubtful_seconds(table: Table, index: int, spec: Spec, clock: NDArra
     raise UnclearRunsError(*table.error(0, index, f"{cause} {SET_SCALE}").args)
 
 
+def assumed_seconds(table: Table, spec: Spec, clock: NDArray[np.int64]) -> list[str]:
+    """A note if whole numbers are taken as seconds, with no horizon to show that they are not."""
+    if spec.has_horizon or spec.table.rate or len(spec.table.time_columns) == 2 or has_extracted_header(table, spec):
+        return []
+    index, scale = spec_time_column(table, spec)
+    if scale or nanoseconds_of(table, index) is not None or not is_bare_count(table, index, clock):
+        return []
+    return [
+        f"the whole numbers in `{table.header[index]}` are read as seconds. If they are not, set `table.time_scale`"
+    ]
+
+
 def has_times(table: Table, spec: Spec) -> bool:
     """Whether a table's times are written in it, and not counted by `table.rate`."""
     return not spec.table.rate or usual_time_column(table) is not None
