@@ -123,7 +123,10 @@ def test_the_draft_of_a_parquet_file_takes_the_observed_state(tmp_path):
         for row, t in enumerate(TIMES)
     ]
     pq.write_table(pa.Table.from_pylist(rows), tmp_path / "a.parquet")
-    assert drafted(tmp_path / "a.parquet", tmp_path)[1]["state"] == {"state_0": {"column": "observation.state[0]"}}
+    assert drafted(tmp_path / "a.parquet", tmp_path)[1]["state"] == {
+        "state_0": {"column": "observation.state[0]"},
+        "action_0": {"column": "action[0]", "skip": ["frozen"]},
+    }
     assert_right(extracted(tmp_path / "a.parquet", tmp_path), 3)
 
 

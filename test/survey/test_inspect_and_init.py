@@ -1,6 +1,7 @@
 """From data without a spec to a draft of one."""
 
 import json
+from itertools import filterfalse
 
 import jsonschema
 import numpy as np
@@ -13,6 +14,7 @@ from helpers import ROOT, answer, command, lane_run, lane_runs, lane_spec, write
 from survey_helpers import SCHEMA, completed, drafted, extracted, fields, streams
 from trajcert.recordings.tables.writer import to_csv
 from trajcert.spec.loading import schema_text
+from trajcert.survey.names import is_bookkeeping, is_commanded
 
 
 def test_inspect_adds_up_rates_ranges_and_gaps(tmp_path):
@@ -164,7 +166,10 @@ def table(path, columns, rows=20):
 def test_a_draft_takes_measured_signals_over_targets_and_counters(tmp_path, passed_over, taken):
     columns = dict.fromkeys(["t", *passed_over.split(), *taken.split()], lambda row: row / 10)
     _, draft = drafted(table(tmp_path / "a.csv", columns), tmp_path)
-    assert [source["column"] for source in draft["state"].values()] == taken.split()
+    sources, first = list(draft["state"].values()), len(taken.split())
+    assert sources[:first] == [{"column": name} for name in taken.split()]
+    assert all(("skip" in source) == is_commanded(source["column"]) for source in sources)
+    assert {source["column"] for source in sources[first:]} == set(filterfalse(is_bookkeeping, passed_over.split()))
 
 
 def test_a_draft_takes_a_measured_topic_over_a_busier_one_of_targets(tmp_path):

@@ -24,9 +24,9 @@ def init(
 
     Example: `trajcert init trial_bags/ -o dock.yaml`
     """
-    from trajcert.survey.choice import choose
+    from trajcert.survey.choice import choose, unused
     from trajcert.survey.cuts import choose_cut
-    from trajcert.survey.draft import REUSE, doubts, draft, unfilled
+    from trajcert.survey.draft import REUSE, doubts, draft, left_out, unfilled
 
     if output.is_dir() or (output.is_file() and output.stat().st_size):
         raise InputError(f"{output}: exists, and `init` never overwrites a file. Name a new file, or remove it.")
@@ -42,11 +42,13 @@ def init(
         notes.append(f"the draft cannot read all of the data. {choice.stream.problem}")
     warn(notes)
     if as_json:
-        notes += [*found.notes, REUSE]
+        notes += [*found.notes, *left_out(unused(found, choice)), REUSE]
         emit(spec=str(output), source=choice.stream.name, state=list(choice.states), notes=notes)
     else:
         origin = f"the {choice.stream.type}" if choice.stream.type in ("table", "buffer") else choice.stream.name
         say(f"Wrote {output}, with the states {', '.join(choice.states)} from {origin}. Fill in what is marked TODO.")
+        for sentence in left_out(unused(found, choice), 24):
+            say(sentence)
         if cut.why:
             say(f"{cut.why} The data has {count(cut.runs, 'run')}.")
         say(REUSE)

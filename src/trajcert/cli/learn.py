@@ -144,10 +144,7 @@ def _require_enough(spec: "Spec", runs: int, usable: int, data: list[Path]) -> N
 
 def _choice(proposal: "Proposal", most: int | None = None) -> list[str]:
     """What was chosen and left out, with at most so many names in a line."""
-
-    def listed(titles: list[str]) -> str:
-        more = len(titles) - len(titles[:most])
-        return ", ".join(titles[:most]) + f", and {more:,} more that the spec lists" * bool(more)
+    from trajcert.survey.draft import left_out, listed
 
     runs, label = proposal.reading.episodes, proposal.spec.outcome
     lines = [f"Runs: {len(runs):,}. {proposal.cut}"]
@@ -158,9 +155,9 @@ def _choice(proposal: "Proposal", most: int | None = None) -> list[str]:
     else:
         lines.append("Outcome: none, so every run is taken as normal. If some failed, give `--outcome` or `--failed`.")
     for remark in sorted({signal.remark for signal in proposal.signals}):
-        names = listed([signal.state for signal in proposal.signals if signal.remark == remark])
+        names = listed([signal.state for signal in proposal.signals if signal.remark == remark], most)
         lines.append(f"Input ({remark}): {names}." if remark else f"States: {names}.")
-    return lines + [f"Left out, since it {why}: {listed(titles)}." for why, titles in proposal.left_out.items()]
+    return lines + left_out(proposal.left_out, most)
 
 
 def _show_choice(proposal: "Proposal") -> None:

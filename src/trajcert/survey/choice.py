@@ -9,9 +9,11 @@ from functools import partial
 from itertools import takewhile
 from typing import NamedTuple
 
+from trajcert import limits
 from trajcert.errors import InputError, nearest
 from trajcert.survey import names
 from trajcert.survey.facts import CLEARANCE, Field, Range, Stream, Survey, is_fix, is_scan
+from trajcert.survey.markers import misshapen
 
 _MOST_JOINTS, _MOST_OTHERS = 32, 8
 LARGEST = 1e30
@@ -48,10 +50,11 @@ class Choice(NamedTuple):
 def choose(found: Survey, topic: str | None) -> Choice:
     """The states of the stream named, or else of the likeliest stream in which something moves."""
     streams = [stream for stream in found.streams if not stream.type.startswith(_NOT_THE_ROBOT)]
-    streams = streams if topic else with_keys_joined(streams)
+    streams = streams if topic else _with_keys_joined(streams)
     choices = [choice for stream in streams if (choice := _choice(stream)).states]
     if not choices:
         problems = [f" {stream.name}: {stream.problem}" for stream in found.streams if stream.problem]
+        problems[:0] = [f" It seems that {shape}." for shape in map(misshapen, found.streams) if shape]
         raise InputError(f"The data has no numeric field that could be a state.{''.join(problems[:1])}")
     if topic is None:
         return min(choices, key=_rank)
@@ -63,7 +66,7 @@ def choose(found: Survey, topic: str | None) -> Choice:
     )
 
 
-def with_keys_joined(streams: list[Stream]) -> list[Stream]:
+def _with_keys_joined(streams: list[Stream]) -> list[Stream]:
     """The keys of a table as one stream, though each has times of its own. Keys that are seldom given are left out."""
     keyed = [stream for stream in streams if stream.keyed]
     if not keyed:
@@ -110,14 +113,53 @@ def _choice(stream: Stream) -> Choice:
         return Choice(stream, read, list(read))
     bare = {name: stream.name for name in ("data", "value") if stream.type != "table"}  # Its topic says what it is.
     fields = {name: field for name, field in fields.items() if not names.is_bookkeeping(bare.get(name, name))}
-    measured = {name: field for name, field in fields.items() if not _commanded(name, field)}
+    measured = {
+        name: field
+        for name, field in fields.items()
+        if not (_commanded(name, field) or names.is_mode(name) or names.is_running(name))
+    }
     places, others, most = _likeliest(measured or fields)
+    chosen = [*list(places.items())[:most], *others.items()]
+    if stream.type == "table":
+        chosen += _other_columns(fields, [field for _, field in chosen])
     states: Fields = {}
-    for name, field in [*list(places.items())[:most], *others.items()]:
+    for name, field in chosen[: limits.STATES]:
         own = field.source.get("column")
         states[identifier(own if isinstance(own, str) and own.isidentifier() else name, states)] = field
     taken = min(len(places), most)
-    return Choice(stream, states, list(states)[:taken], not measured, len(places) - taken)
+    more = len(chosen) - len(states) if stream.type == "table" else len(places) - taken
+    return Choice(stream, states, list(states)[:taken], not measured, more)
+
+
+def _other_columns(fields: Fields, taken: list[Field]) -> list[tuple[str, Field]]:
+    """The other columns that change and are whole: first the measurements, then commands and modes as inputs."""
+    yaws = {name.removesuffix(" as yaw") for name, field in fields.items() if "as" in field.source}
+    others = []
+    for name, field in _moving(fields).items():
+        is_angle = "as" in field.source or name[:-1].rstrip("./_") in yaws
+        if not (is_angle or field.not_finite or names.is_running(name) or any(field is own for own in taken)):
+            skip = names.skip_for(name)
+            others.append((name, replace(field, source=field.source | {"skip": skip}) if skip else field))
+    return sorted(others, key=lambda other: "skip" in other[1].source)
+
+
+def unused(found: Survey, choice: Choice) -> dict[str, list[str]]:
+    """For each reason, the columns of a table that are no states. The fields of topics are too many to list."""
+    used = {field.source.get("column") for field in choice.states.values()}
+    reasons = {"holds no numbers": list(found.texts)} if found.texts else {}
+    tables = [stream for stream in found.streams if stream.type == "table" and stream.where == choice.stream.where]
+    for name, field in {name: field for stream in tables for name, field in stream.fields.items()}.items():
+        if "column" in field.source and field.source["column"] not in used:
+            causes = {
+                names.GIVES_AWAY: names.is_verdict(name),
+                names.COUNTS: names.is_bookkeeping(name),
+                names.MARKS: names.is_running(name),
+                "does not change": not field.values.width,
+                "has blanks, or values that are not numbers": field.not_finite or name not in choice.stream.fields,
+                "is part of an angle, holds a sentinel or is past the limit": True,
+            }
+            reasons.setdefault(next(why for why, holds in causes.items() if holds), []).append(name)
+    return reasons
 
 
 def _commanded(name: str, field: Field) -> bool:

@@ -17,6 +17,7 @@ from trajcert.spec.loading import Draft
 from trajcert.spec.model import Spec
 from trajcert.survey.choice import Choice, domain_of, horizon_for, initial_box, max_gap_for
 from trajcert.survey.facts import Field, Survey
+from trajcert.survey.markers import running_flag
 
 _PARKED = 1.0
 """A robot that stays at its start for so many seconds is waiting there."""
@@ -47,7 +48,8 @@ def choose_cut(data: Data, found: Survey, choice: Choice, jobs: int = 1) -> Cut:
 
 
 def triggers(found: Survey) -> Iterator[tuple[dict[str, Any], str]]:
-    """The `episodes` for each arming state and each action in the data, the likeliest first, and what a run is then."""
+    """The `episodes` for each flag, arming state and action in the data, the likeliest first, and what a run is."""
+    yield from filter(None, [running_flag(found)])
     for stream in found.streams:
         if stream.type.endswith("/VehicleStatus") and "arming_state" in stream.fields:
             start = {"topic": stream.name, "field": "arming_state", "equals": _ARMED}

@@ -10,10 +10,10 @@ import yaml
 from trajcert.errors import count, printable
 from trajcert.spec.loading import TODO
 from trajcert.spec.sources import describe_where
-from trajcert.survey.choice import Choice, domain_of, identifier, max_gap_for
+from trajcert.survey.choice import Choice, domain_of, identifier, max_gap_for, unused
 from trajcert.survey.cuts import Cut, triggers
 from trajcert.survey.facts import CLEARANCE, Stream, Survey, is_fix
-from trajcert.survey.markers import misshapen
+from trajcert.survey.markers import find_outcome, misshapen
 
 REUSE = (
     "Runs that were used to draw the sets should not also count toward the risk bound: finish the spec first, "
@@ -39,6 +39,7 @@ def draft(name: str, found: Survey, choice: Choice, cut: Cut, schema: str) -> st
         "property: safety   # or reach, or reach_while_avoid: those two need a goal",
         "confidence: 0.999",
         *_timing(stream, cut),
+        *(f"outcome: {flow(label)}   # a run succeeded if this is ever true" for label in _outcome(found, stream)),
         "",
         "# `trajcert inspect` lists the other fields. With velocities in the state, the monitor warns earlier.",
         *_frames(found, choice),
@@ -46,6 +47,7 @@ def draft(name: str, found: Survey, choice: Choice, cut: Cut, schema: str) -> st
         *[_ULOG_TOPICS] * (stream.type.startswith("px4_msgs/") and "fmu/" not in stream.name),
         "state:",
         *(f"  {flow(state)}: {flow(field.source)}" for state, field in states.items()),
+        *(f"  {line}" for sentence in left_out(unused(found, choice)) for line in paragraph(sentence)),
         *_further_states(found, choice),
         "",
         "# The range that was seen, and a quarter more on each side. It must contain the sets below.",
@@ -94,6 +96,21 @@ def doubts(found: Survey, choice: Choice, cut: Cut) -> list[str]:
     if choice.left_out:
         said.append(f"the state leaves out {count(choice.left_out, 'more field')} like these. `inspect` lists them")
     return said
+
+
+def left_out(reasons: dict[str, list[str]], most: int | None = None) -> list[str]:
+    """A sentence for each reason to leave signals out."""
+    return [f"Left out, since it {why}: {listed(titles, most)}." for why, titles in reasons.items()]
+
+
+def listed(titles: list[str], most: int | None = None) -> str:
+    """At most so many names, and how many more there are."""
+    more = len(titles) - len(titles[:most])
+    return ", ".join(titles[:most]) + f", and {more:,} more that the spec lists" * bool(more)
+
+
+def _outcome(found: Survey, stream: Stream) -> list[dict[str, Any]]:
+    return list(filter(None, [stream.settings.get("outcome") or find_outcome(found)]))
 
 
 def tag_doubt(stream: Stream) -> str:

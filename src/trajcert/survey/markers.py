@@ -72,7 +72,7 @@ def misshapen(stream: Stream) -> str:
     columns = list(stream.fields) if stream.type == "table" else []
     runs = [name for name in columns if _NUMBERED_RUN.fullmatch(name)]
     if len(runs) > max(2, len(columns) / 2):
-        return f"each of the {len(runs)} columns from `{runs[0]}` to `{runs[-1]}` seems to be a run. {_RESHAPE}"
+        return f"each of the {len(runs)} columns from `{runs[0]}` to `{runs[-1]}` is a run. {_RESHAPE}"
     numbered = sum(bool(re.fullmatch(r"[A-Za-z_]{0,7}\d+", name)) for name in columns)
     if not stream.clock and stream.recordings == stream.runs == 1 and numbered >= max(_WIDE, len(columns) - 2):
         return f"with {numbered} numbered columns and no time, each row may be a run. If so: {_RESHAPE}"

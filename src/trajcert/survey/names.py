@@ -2,6 +2,8 @@
 
 import re
 
+GIVES_AWAY, COUNTS, MARKS = "is the label, or gives it away", "is a counter, an index or a clock", "marks the runs"
+"""Why a signal is no state."""
 _COMMANDED = {
     *("target", "targets", "setpoint", "setpoints", "sp", "ref", "reference", "desired", "des", "demand", "goal"),
     *("cmd", "command", "commands", "commanded", "action", "actions", "request", "requested", "plan", "planned"),
@@ -87,9 +89,11 @@ def is_mode(name: str) -> bool:
     return bool(_MODES.intersection(words(name)[-1:]))
 
 
-def is_action(name: str) -> bool:
-    """Whether it is what a learned policy puts out."""
-    return bool({"action", "actions"}.intersection(words(name)))
+def skip_for(name: str) -> str | list[str] | None:
+    """The `skip` of a command or a mode. A policy's action stays watched, since one that goes wild is a symptom."""
+    if is_commanded(name):
+        return ["frozen"] if {"action", "actions"}.intersection(words(name)) else "all"
+    return "all" if is_mode(name) else None
 
 
 def joint(name: str) -> str | None:

@@ -21,10 +21,10 @@ from trajcert.spec.validation import explain
 from trajcert.survey.cuts import triggers
 from trajcert.survey.draft import flow, tag_doubt, unfilled
 from trajcert.survey.facts import Stream, Survey
-from trajcert.survey.markers import find_outcome, flags, misshapen, running_flag
+from trajcert.survey.markers import find_outcome, flags, misshapen
 from trajcert.survey.recordings import survey
 from trajcert.survey.signals import Signal, candidates, main_stream
-from trajcert.survey.warmup import max_gap, sift
+from trajcert.survey.warmup import max_gap, sift, with_origin
 
 Warmup = Callable[[Spec, list[Episode]], set[int]]
 """Which of some runs a spec takes as its warm-up."""
@@ -77,7 +77,7 @@ def propose(
     found = survey(data, jobs, progress)
     main = main_stream(found)
     episodes, cut = _cut(found, main)
-    settings = {key: value for key, value in main.settings.items() if key != "outcome" and value != "header"}
+    settings = {key: value for key, value in main.settings.items() if key in ("horizon", "time", "tf", "table")}
     settings |= {"episodes": episodes} if episodes else {}
     if label := main.settings.get("outcome") or find_outcome(found, outcome):
         settings["outcome"] = label
@@ -104,6 +104,7 @@ def propose(
         signals, left_out = (tried, {}) if main.type == "buffer" else sift(tried, shown)
         signals, left_out = [s for s in signals if s.title not in silent], named_out | left_out | silent
         _require_some(signals, left_out)
+        signals = with_origin(signals, tried, shown)
         content, spec, reading = read(signals, max_gap(shown))
         # Copies, or another cut, can move the warm-up. Then only the runs that are in both may have a say.
         own = {reading.episodes[row].id for row in warmup(spec, reading.episodes)}
@@ -131,15 +132,15 @@ def ways(found: Survey) -> str:
 def _cut(found: Survey, main: Stream) -> tuple[dict[str, Any], str]:
     """The spec's `episodes`, and what a run is then."""
     if shape := misshapen(main):
-        raise UnclearRunsError(f"The table cannot be read as it is: {shape}.")
+        raise UnclearRunsError(f"It seems that {shape}.")
     if keys := unfilled(main):
         raise InputError(f"The clock is unclear, and needs `{keys[0]}`. {main.problem} {_BY_HAND}")
     if main.type == "buffer":
-        return main.settings.get("episodes", {}), "The recorder has cut the runs."
+        episodes = main.settings.get("episodes", {})
+        needs_a_set = episodes.get("start") in ("initial_set", "departure")
+        return {} if needs_a_set else episodes, "The recorder has cut the runs."
     if column := main.settings.get("table", {}).get("episode"):
         return {}, f"The column `{column}` names the runs."
-    if flagged := running_flag(found):
-        return flagged
     marked = [trigger for trigger in triggers(found) if "gripper" not in trigger[0]["start"].get("action", "")]
     if marked:
         action = marked[0][0]["start"].get("action")

@@ -12,12 +12,13 @@ from trajcert.errors import InputError, nearest
 from trajcert.survey import names
 from trajcert.survey.choice import choose, identifier
 from trajcert.survey.facts import CLEARANCE, Range, Stream, Survey, is_fix, is_scan
+from trajcert.survey.names import COUNTS, GIVES_AWAY, MARKS
 
-GIVES_AWAY = "is the label, or gives it away"
-COUNTS = "is a counter, an index or a clock"
 _SENSORS = re.compile(
     r"/(Odometry|JointState|Imu|(Pose|Twist|Wrench)\w*|Float(32|64)\w*|LaserScan|Range|FluidPressure)$"
 )
+DEGREES = ("latitude", "longitude")
+"""The fields of a fix that are read only to place its origin."""
 _SLOWEST = 2.0
 """A further topic with fewer messages a second would often be taken for silent."""
 
@@ -119,12 +120,13 @@ def _signals(stream: Stream, name: str, main: Stream) -> list[Signal]:
             for part in ("cos_yaw", "sin_yaw")
         ]
     signal = Signal(title, prefix + _short(stream, name), source, further=further)
-    is_policy, called = names.is_action(title), stream.name if names.joint(name) and not is_column else title
-    if names.is_commanded(called):
-        if further and not is_column:  # A controller may publish only while it drives.
-            return [replace(signal, source=source | {"hold": True}, remark="a command")]
-        return [signal.as_input("an action, which may rest", ["frozen"]) if is_policy else signal.as_input("a command")]
-    return [signal.as_input("a mode") if names.is_mode(title.removesuffix(".data")) else signal]
+    called = stream.name if names.joint(name) and not is_column else title.removesuffix(".data")
+    if not (skip := names.skip_for(called)):
+        return [signal]
+    remark = "a command" if names.is_commanded(called) else "a mode"
+    if further and not is_column:  # A controller may publish only while it drives.
+        return [replace(signal, source=source | {"hold": True}, remark=remark)]
+    return [signal.as_input(remark if skip == "all" else "an action, watched too", skip)]
 
 
 def _short(stream: Stream, name: str) -> str:
@@ -147,7 +149,7 @@ def _objection(stream: Stream, name: str, main: Stream, settings: dict[str, Any]
     if stream.type == "buffer":
         return ""
     if isinstance(start, dict) and (_reads(start, source) or start.get("field", "") == source.get("column")):
-        return "marks the runs"
+        return MARKS
     if "covariance" in name:
         return "is a covariance"
     if names.is_bookkeeping(own):
@@ -174,7 +176,7 @@ def _of_a_topic(stream: Stream, name: str, main: Stream) -> str:
         if stream.held or (stream.rate or 0) < _SLOWEST:
             return "is seldom published"
     if is_scan(stream) or is_fix(stream):
-        return "" if name in (CLEARANCE, "east", "north") else "is a detail of its message"
+        return "" if name in (CLEARANCE, "east", "north", *DEGREES) else "is a detail of its message"
     if any(f"{part} as yaw" in stream.fields for part in (name[:-2], name[:-3])):
         return "is part of a quaternion, whose yaw is taken"
     if stream.type.startswith("px4_msgs/") and "x" in stream.fields:

@@ -6,7 +6,7 @@ from pathlib import Path
 from trajcert.errors import InputError
 from trajcert.files import read_text
 from trajcert.limits import SPEC_BYTES
-from trajcert.survey.draft import comment, flow, paragraph
+from trajcert.survey.draft import comment, flow, left_out, paragraph
 from trajcert.survey.proposal import Proposal
 
 _SEAL = "# `trajcert learn` replaces this file only while it is unchanged: "
@@ -23,11 +23,7 @@ def spec_text(proposal: Proposal, schema: str) -> str:
         "",
         "state:",
         *(f"  {flow(s.state)}: {flow(s.source)}" + f"   # {s.remark}" * bool(s.remark) for s in proposal.signals),
-        *(
-            f"  {line}"
-            for why, titles in proposal.left_out.items()
-            for line in paragraph(f"Left out, since it {why}: {', '.join(titles)}")
-        ),
+        *(f"  {line}" for sentence in left_out(proposal.left_out) for line in paragraph(sentence)),
         "",
         "# To add a rule, change `property` to safety, reach or reach_while_avoid, fill in the keys that it needs, and",
         "# run `trajcert synthesize`. If you draw a set after seeing these runs, the bound needs new ones.",

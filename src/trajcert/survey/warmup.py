@@ -10,7 +10,8 @@ from trajcert.runs.episode import Episode
 from trajcert.spec.base import Array
 from trajcert.survey import names
 from trajcert.survey.choice import LARGEST, round_up
-from trajcert.survey.signals import COUNTS, GIVES_AWAY, Signal
+from trajcert.survey.names import COUNTS, GIVES_AWAY
+from trajcert.survey.signals import DEGREES, Signal
 
 _FEW = 3
 """Fewer runs than this agree by chance too often."""
@@ -39,6 +40,24 @@ def sift(signals: Sequence[Signal], runs: Sequence[Episode]) -> tuple[list[Signa
     if all(signal.source.get("skip") == "all" or signal.source.get("hold") for signal in kept):
         kept = [replace(s.as_input(s.remark, ["frozen"]), further=False) for s in kept]  # Nothing else can be watched.
     return kept, left_out
+
+
+def with_origin(signals: list[Signal], tried: Sequence[Signal], runs: Sequence[Episode]) -> list[Signal]:
+    """The signals with `east` and `north` measured from where the warm-up starts, and without the degrees."""
+    axes = {(signal.source.get("topic"), signal.source.get("field")): axis for axis, signal in enumerate(tried)}
+    fixes = {signal.source["topic"] for signal in tried if "origin" in signal.source and "topic" in signal.source}
+    placed = []
+    for signal in signals:
+        topic = signal.source.get("topic")
+        own = [axes[topic, field] for field in DEGREES if (topic, field) in axes]
+        if topic in fixes and "origin" in signal.source:
+            starts = (run.states[0, own] for run in runs if len(own) == 2 and np.isfinite(run.states[0, own]).all())
+            # With no such run, whole degrees tell the site and nothing of a run.
+            origin = next(starts, np.round(signal.source["origin"]))
+            placed.append(replace(signal, source=signal.source | {"origin": origin.round(6).tolist()}))
+        elif topic not in fixes or signal.asked or signal.source.get("field") not in DEGREES:
+            placed.append(signal)
+    return placed
 
 
 def max_gap(runs: Sequence[Episode]) -> float | None:
