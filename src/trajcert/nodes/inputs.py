@@ -6,6 +6,7 @@ from functools import partial
 from typing import Any
 
 from trajcert.errors import InputError, count
+from trajcert.messages.outcomes import OutcomeReader
 from trajcert.messages.reader import MessageReader, channels_of
 from trajcert.messages.triggers import settles
 from trajcert.monitor.lag import Lag
@@ -16,14 +17,21 @@ from trajcert.runs.episode import NANOSECONDS
 from trajcert.spec.model import Spec
 from trajcert.spec.sources import Trigger
 from trajcert.stream.cutter import Cutter, mode_of
+from trajcert.stream.labeller import Labeller
 from trajcert.stream.sinks import Sink
 from trajcert.stream.timeline import Timeline
+
+_BY_SERVICES = (
+    "the spec has no `episodes.start` and no `horizon`, so call ~/start and ~/end around each run, or set "
+    "`episodes.start` to a topic or an action"
+)
 
 
 class Inputs:
     """Everything between the topics and a sink. `wait` and `failing` are the watchdog's.
 
     A sink that is `urgent` needs each state while it is current. For a recorder, a delay does no harm.
+    The topic of the spec's `outcome` is read only if the sink is also given as the `labeller`.
     """
 
     def __init__(
@@ -34,6 +42,7 @@ class Inputs:
         wait: float,
         failing: Callable[[], bool] = lambda: False,
         urgent: bool = False,
+        labeller: Labeller | None = None,
     ) -> None:
         self._clock = node.get_clock()
         self._simulated = False
@@ -41,24 +50,37 @@ class Inputs:
         mode = mode_of(spec, live=True)
         self.automatic = mode == "initial_set"
         self._trigger = spec.episodes.start if isinstance(spec.episodes.start, Trigger) else None
-        self._on_request, self._heard = spec.episodes.start == "service", False
+        self._on_request, self._heard = spec.live_start == "service", False
+        self._by_default = self._on_request and spec.episodes.start is None
+        if self._by_default:
+            node.get_logger().warning(f"No run starts by itself: {_BY_SERVICES}.")
+        elif self.automatic and spec.initial is None:
+            node.get_logger().info(
+                f"The spec has no `initial` and no `episodes.start`, so runs of {spec.horizon:g} s follow each other, "
+                "whatever the robot does. If its task has a beginning, set `episodes.start`."
+            )
         self.asked = False
         """Whether `~/start` or `~/end` has been called."""
         self.cutter = Cutter(spec, sink, mode, urgent)
-        self._timeline = Timeline(spec, channels, self.cutter, live=True)
+        self._timeline = Timeline(spec, channels, self.cutter, live=True, labeller=labeller)
         self._watchdog = Watchdog(self._timeline, wait, failing)
         self._lag = Lag(self._timeline) if urgent else None
         self._reader = reader = MessageReader(spec, channels, self._timeline)
         streams = {source.topic for source in spec.state.values() if not source.hold}
         held = {source.topic for source in spec.state.values() if source.hold} - streams
         ordered = [topic for topic in reader.handlers if topic == reader.trigger_topic or topic in held]
+        latched = {reader.static_topic, *ordered}  # Not the outcome's topic: what it has stored is of an earlier run.
+        self.labels = OutcomeReader(spec.outcome, self._timeline.label) if labeller and spec.outcome else None
+        if self.labels:
+            ordered += [self.labels.topic] * (self.labels.topic not in reader.handlers)
+            reader.handlers.setdefault(self.labels.topic, []).append(self.labels.receive)
         self._arrivals = Arrivals(ordered, self._receive)
         self._subscriptions = self._arrivals.subscriptions = {
             topic: AnySubscription(
                 node,
                 topic,
                 partial(self._arrivals.receive, topic),
-                latched=topic in (reader.static_topic, *ordered),
+                latched=topic in latched,
                 ordered=topic in ordered,
                 as_bytes="tf2_msgs/msg/TFMessage" if topic in reader.takes_bytes else None,
                 then=self._arrivals.release,
@@ -81,6 +103,8 @@ class Inputs:
             return ""
         if self._trigger and not self._heard:
             return f"it is not known whether a run is open: {self._reader.trigger_topic} has not said so yet"
+        if self._by_default and not self.asked:
+            return f"no run is being watched: {_BY_SERVICES}"
         if self._on_request and not self.asked:
             return "it is not known whether a run is open: neither ~/start nor ~/end has been called yet"
         return ""
@@ -93,6 +117,7 @@ class Inputs:
         self._simulated = self._clock.ros_time_is_active
         now = self._now() if self._simulated else time.monotonic_ns()  # A jump of the system clock is not a time-out.
         problem = self._watchdog.tick(now, time.monotonic(), self._simulated)
+        self._timeline.await_label(self._now())
         if self._lag and (lag := self._lag.tick(self._now(), time.monotonic(), self._simulated)) and not problem:
             self.cutter.fault(problem := lag)
         if not problem and any(subscription.mixed for subscription in self._subscriptions.values()):
@@ -149,6 +174,8 @@ class Inputs:
         if self.problem:
             return Health(ERROR, self.problem, values)
         warnings = [f"{count(missed, 'message')} did not arrive"] * bool(missed) + counts.losses() + self.cutter.notes()
+        if self._by_default and (unheard := self.unheard):
+            warnings.append(unheard)
         if newest is not None and abs(self._now() - newest) > 2 * self._timeline.gap:
             values |= {"stamp": newest / NANOSECONDS, "clock": self._now() / NANOSECONDS}
             warnings.append(

@@ -3,13 +3,16 @@
 from std_msgs.msg import UInt32
 
 from trajcert.assess.claim import percent
-from trajcert.errors import count
+from trajcert.errors import InputError, count
 from trajcert.nodes.base import ERROR, LATCHED, OK, WARN, BaseNode, Health
 from trajcert.nodes.inputs import Inputs
 from trajcert.recordings.buffer.tally import Tally
 from trajcert.recordings.buffer.writer import BufferWriter
+from trajcert.runs.outcomes import refuse_other_spellings
 from trajcert.spec.loading import load_spec
 from trajcert.spec.soundness import check_sets
+from trajcert.stream.cutter import mode_of
+from trajcert.stream.labeller import Labeller
 
 
 class Recorder(BaseNode):
@@ -25,9 +28,14 @@ class Recorder(BaseNode):
             self.get_logger().warning(warning)
         self._published = -1
         self._count = self.publisher(UInt32, "~/episodes", LATCHED)
-        self._writer = BufferWriter(spec, folder)
+        if spec.outcome and not spec.outcome.topic:
+            raise InputError("The spec's `outcome` names no `topic`, so no recorded run would have a label. Add one.")
+        self._outcome = spec.outcome
+        self._writer = BufferWriter(spec, folder, labelled=bool(spec.outcome))
+        self._labeller = Labeller(spec, self._writer, mode_of(spec, live=True)) if spec.outcome else None
         self._tally = Tally(spec, folder)
-        self._inputs = Inputs(self, spec, self._writer, wait=spec.gap)  # Nothing here is urgent, so order is exact.
+        # Nothing here is urgent, so order is exact.
+        self._inputs = Inputs(self, spec, self._labeller or self._writer, wait=spec.gap, labeller=self._labeller)
         self._writer.frames = lambda: self._inputs.frames
         self.trigger("~/start", self._inputs.start)
         self.trigger("~/end", self._inputs.end)
@@ -50,6 +58,8 @@ class Recorder(BaseNode):
 
     def close(self) -> None:
         self._inputs.cutter.settle()
+        if self._labeller:
+            self._labeller.settle()
         self._writer.close()
 
     def _health(self) -> Health:
@@ -58,6 +68,7 @@ class Recorder(BaseNode):
             "episodes": writer.runs,
             "recording": writer.recording,
             "failed": tally.failed,
+            "unlabelled": tally.unlabelled,
             "skipped": tally.skipped,
             "unrecorded": writer.unrecorded,
             "best_risk": tally.best_risk,
@@ -66,4 +77,13 @@ class Recorder(BaseNode):
             return Health(ERROR, f"{writer.error}. Free some space: the open run is kept, and no other starts", values)
         if tally.error:
             return Health(WARN, tally.error, values)
-        return Health(OK, f"{count(writer.runs, 'run')} recorded; at best a risk of {percent(tally.best_risk)}", values)
+        if self._outcome and (labels := self._inputs.labels):
+            try:
+                refuse_other_spellings(self._outcome, [(labels.topic, labels.values)])
+            except InputError as error:
+                return Health(WARN, str(error), values)
+        message = f"{count(writer.runs, 'run')} recorded; at best a risk of {percent(tally.best_risk)}"
+        if tally.unlabelled:
+            lacking = f"{count(tally.unlabelled, 'run')} had no label in time, which counts against the bound"
+            return Health(WARN, f"{message}; {lacking}", values)
+        return Health(OK, message, values)

@@ -34,7 +34,7 @@ def meanings(label: Label, values: Sequence[str]) -> list[bool | None]:
     return found
 
 
-def refuse_other_spellings(label: Label, files: Sequence[tuple[Path, Collection[str]]]) -> None:
+def refuse_other_spellings(label: Label, files: Sequence[tuple[Path | str, Collection[str]]]) -> None:
     """Refuse a file that never has `equals`, but seems to say success in another way. Its runs would all fail."""
     if label.equals is None:
         return

@@ -22,6 +22,7 @@ from trajcert.spec.base import Array
 from trajcert.spec.model import Spec
 from trajcert.stream.array_cutter import whole_run
 from trajcert.stream.cutter import Cutter, Mode
+from trajcert.stream.labeller import Labeller
 from trajcert.stream.merger import Event
 from trajcert.stream.sinks import Collector
 from trajcert.stream.timeline import Timeline
@@ -145,6 +146,7 @@ class RecordedSamples:
         self._sources = array("h")
         """For each entry: its channel's number, or that negative number."""
         self._latest, self._in_order = -(1 << 63), True
+        self._labelled = False
         self.disorder = 0
         """After `cut`: how many stamps were out of order."""
 
@@ -192,6 +194,12 @@ class RecordedSamples:
     def end(self, received: int, fault: str | None = None) -> None:
         self._add_other(-1, received, partial(Timeline.end, received=received, fault=fault))
 
+    def label(self, succeeded: bool, received: int) -> None:
+        """Take a label from the `outcome` topic."""
+        self._labelled = True
+        apply = partial(Timeline.label, succeeded=succeeded, received=received)
+        self._add_other(-2 - len(self._channels), received, apply)
+
     def cut(self, name: str, mode: Mode, ended: int | None, began: int | None = None) -> Reading:
         """Cut the samples into runs.
 
@@ -208,12 +216,13 @@ class RecordedSamples:
             return reading
         self._interleave()
         collector = Collector(self._spec, name)
-        cutter = Cutter(self._spec, collector, mode, patient=not self._table)
+        labeller = Labeller(self._spec, collector, mode) if self._labelled else None
+        cutter = Cutter(self._spec, labeller or collector, mode, patient=not self._table)
         if mode == "file":
             self._mark_late(began)
         if began is not None:
             cutter.expect(began, self._channels[0])
-        timeline = Timeline(self._spec, self._channels, cutter, live=False)
+        timeline = Timeline(self._spec, self._channels, cutter, live=False, labeller=labeller)
         samples = list(map(self._samples, range(len(self._spools))))
         others = {source: iter(entries) for source, entries in self._others.items()}
         for number, source in enumerate(self._sources):
@@ -232,6 +241,8 @@ class RecordedSamples:
         if mode == "file" and (cutter.overdue or not (cutter.open or collector.reading.episodes)):
             cutter.give_empty_run()
         cutter.stop()
+        if labeller:
+            labeller.settle()
         counts, reading = timeline.counts, collector.reading
         self.disorder = counts.strays + counts.late + counts.jumps
         reading.notes += counts.notes() + cutter.notes()

@@ -94,3 +94,6 @@ class Collector:
             reason = self._lost.reason if self._lost else ""
             episode = empty_run(len(self._spec.state), name, reason, self._stamp + number)
         self.reading.episodes.append(episode.within(self._spec))
+
+    def label(self, outcome: bool | None) -> None:
+        self.reading.episodes[-1].outcome = outcome

@@ -15,6 +15,7 @@ from trajcert.spec.model import Spec
 from trajcert.spec.sources import FROZEN
 from trajcert.stream import timestamps as clocks
 from trajcert.stream.cutter import Cutter
+from trajcert.stream.labeller import Labeller
 from trajcert.stream.merger import STRAY, Entry, Event, Merger, SampleCounts, StartupBuffer
 from trajcert.stream.timestamps import Stamps, Surprise, starts_with_stray
 
@@ -29,7 +30,10 @@ class Timeline:
     that arrived before it.
     """
 
-    def __init__(self, spec: Spec, channels: list[Channel], cutter: Cutter, *, live: bool) -> None:
+    def __init__(
+        self, spec: Spec, channels: list[Channel], cutter: Cutter, *, live: bool, labeller: Labeller | None = None
+    ) -> None:
+        self._labeller = labeller
         self.channels, self.cutter, self.counts = channels, cutter, SampleCounts()
         self.timed = [channel for channel in channels if not channel.held]
         """The channels that have `stamps`."""
@@ -112,6 +116,7 @@ class Timeline:
         return {child: self._links[child].follow for child in links}
 
     def start(self, received: int) -> None:
+        self._tell(Labeller.started, received)
         self.signal(partial(Cutter.start, received=received), received)
 
     def join(self, received: int) -> None:
@@ -142,6 +147,26 @@ class Timeline:
             offset = 0 if -clock_reach(self.gap) <= self._offset < 0 else self._offset
             until = max(newest, received + offset) + round(clocks.GRACE * NANOSECONDS)
         self.signal(partial(Cutter.end, fault=fault, until=until), received)
+        self._tell(Labeller.stopped, received)
+
+    def label(self, succeeded: bool, received: int) -> None:
+        """Take a label, after all the samples so far."""
+        self._tell(lambda labeller, moment: labeller.take(succeeded, moment), received)
+
+    def await_label(self, now: int) -> None:
+        """Let time pass on the clock of receive times, which ends the wait for a run's label."""
+        if self._labeller and self._labeller.pending:
+            self._tell(Labeller.advance, now)
+
+    def _tell(self, event: Callable[[Labeller, int], None], received: int) -> None:
+        """Give the labeller an event, with its moment on the clock of the stamps."""
+        if (labeller := self._labeller) is None:
+            return
+        if self._startup and not self._live:
+            self._startup.entries.append(partial(self._tell, event, received))
+        else:
+            moment = max(self.newest or 0, received + self._offset)
+            self.signal(lambda _: event(labeller, moment), received)
 
     def advance(self, stamp: int) -> None:
         """Let time pass without a message, unless states are still waiting."""

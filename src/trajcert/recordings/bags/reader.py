@@ -6,7 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from trajcert import limits
-from trajcert.errors import InputError, nearest
+from trajcert.errors import InputError, count, nearest
+from trajcert.messages.outcomes import OutcomeReader
 from trajcert.messages.reader import Handler, MessageReader, channels_of
 from trajcert.recordings.bags import mcap as mcap_storage
 from trajcert.recordings.bags.decoding import Decoder, decompressed
@@ -14,6 +15,7 @@ from trajcert.recordings.bags.splits import stem_of
 from trajcert.recordings.bags.storage import ROS1_MAGIC, open_storage
 from trajcert.recordings.formats.base import Choose, Recording, Storage, Take, Topic
 from trajcert.runs.episode import Reading, too_long
+from trajcert.runs.outcomes import GRACE, UNLABELLED
 from trajcert.spec.model import Spec
 from trajcert.stream.cutter import mode_of
 from trajcert.stream.offline import RecordedSamples
@@ -114,6 +116,10 @@ def read_bag(spec: Spec, bag: Bag, namespace: str = "") -> Reading:
     for name, handlers in reader.handlers.items():
         wanted.setdefault(key_of(name), []).extend(handlers)
     needs_objects = {key_of(name) for name in reader.handlers.keys() - reader.takes_bytes}
+    labels = OutcomeReader(spec.outcome, log.label) if spec.outcome and spec.outcome.topic else None
+    if labels:
+        wanted.setdefault(key_of(labels.topic), []).append(labels.receive)
+        needs_objects.add(key_of(labels.topic))
     present: dict[str, str] = {}
 
     def choose(topic: Topic) -> Take | None:
@@ -144,6 +150,16 @@ def read_bag(spec: Spec, bag: Bag, namespace: str = "") -> Reading:
     except InputError as error:
         raise InputError(f"{bag.path}: {error}" + "".join(f" ({note})" for note in notes)) from None
     reading.notes[:0] = notes
+    reading.labels = list(labels.values) if labels else []
+    if spec.outcome and (unlabelled := sum(run.outcome is None for run in reading.episodes)):
+        if labels is None:
+            cause = "`outcome` names no `topic`"
+        elif key_of(labels.topic) not in present:
+            cause = f"it has no topic `{labels.topic}`. {nearest(labels.topic, present.values())}".rstrip(". ")
+        else:
+            cause = f"none came on `{labels.topic}` between {GRACE:g} s into the run and {GRACE:g} s after its end"
+        some = f"gives {count(unlabelled, 'run')} no label"
+        reading.notes.append(f"{UNLABELLED if unlabelled == len(reading.episodes) else some}, since {cause}")
     reading.frames = {name.lstrip("/"): frame for name, frame in reader.frames.items()}
     for run in reading.episodes:
         run.frames = reading.frames

@@ -6,7 +6,7 @@ import json
 import re
 from collections import Counter
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from pydantic import TypeAdapter, ValidationError
@@ -17,9 +17,9 @@ from trajcert.runs.breach import Breach
 from trajcert.runs.episode import Episode, Loss, Reading, RowCount, empty_run
 from trajcert.runs.rows import PAST_HORIZON
 from trajcert.spec.base import Model, written_if_used
-from trajcert.spec.model import Spec
+from trajcert.spec.model import NO_HORIZON, Spec
 from trajcert.spec.sets import SetSpec
-from trajcert.spec.sources import Cutting, Source, TfTopics, Time
+from trajcert.spec.sources import Cutting, Label, Source, TfTopics, Time
 
 MANIFEST = "buffer.json"
 BREACHES = "breaches.jsonl"
@@ -35,23 +35,23 @@ class Manifest(Model):
     version: Literal[1] = 1
     state: dict[str, Source]
     time: Time
-    horizon: float
+    horizon: float = NO_HORIZON
     episodes: Cutting
     tf: TfTopics = TfTopics()
     initial: str | None = None
     """With `departure`, a digest of the initial set, at whose edge each run begins."""
 
-    _written = written_if_used("tf")
+    _written = written_if_used("horizon", "tf")
 
     @classmethod
     def of(cls, spec: Spec) -> "Manifest":
         """How a recorder with this spec records."""
         unrecorded = {"column": None, "unit": None, "skip": ()}
         state = {name: source.model_copy(update=unrecorded) for name, source in spec.state.items()}
-        cutting = spec.episodes.model_copy(update={"start": spec.episodes.start or "initial_set"})
+        cutting = spec.episodes.model_copy(update={"start": spec.live_start})
         tf = spec.tf if any(source.frame for source in state.values()) else TfTopics()
         tf = TfTopics(topic=tf.topic) if tf.static_topic == TfTopics(topic=tf.topic).static_topic else tf
-        initial = _digest(spec.initial) if cutting.start == "departure" else None
+        initial = _digest(spec.initial) if spec.initial and cutting.start == "departure" else None
         return cls(state=state, time=spec.time, horizon=spec.horizon, episodes=cutting, tf=tf, initial=initial)
 
     def gives(self, name: str, wanted: "Manifest") -> bool:
@@ -81,6 +81,12 @@ def _digest(region: SetSpec) -> str:
 
     shape = json.loads(region.model_dump_json(exclude_defaults=True), object_hook=unnamed)
     return hashlib.sha256(json.dumps(shape, sort_keys=True).encode()).hexdigest()[:16]
+
+
+def label_source(label: Label | None) -> dict[str, Any]:
+    """What is stored beside an outcome to say how it was told, so that it is never read with another meaning."""
+    keys = label.model_dump(exclude_none=True, exclude={"column"}) if label and label.topic else {}
+    return keys | {"topic": keys["topic"].lstrip("/")} if keys else {}
 
 
 def read_manifest(folder: Path) -> Manifest:
@@ -126,6 +132,8 @@ def read_buffer(spec: Spec, folder: Path) -> Reading:
     for name in wanted.state:
         if not manifest.gives(name, wanted):
             raise InputError(f"{folder}: was recorded with other state sources: `{name}` differs. See its {MANIFEST}.")
+    if spec.horizon > manifest.horizon and not spec.has_horizon:
+        raise InputError(f"{folder}: its runs were ended at {manifest.horizon:g} s. Add that `horizon` to the spec.")
     if spec.horizon > manifest.horizon:
         raise InputError(
             f"{folder}: its runs were ended at {manifest.horizon:g} s, so they say nothing of a horizon of "
@@ -134,7 +142,7 @@ def read_buffer(spec: Spec, folder: Path) -> Reading:
     paths = recorded_runs(folder)
     reading = Reading(files=[folder / MANIFEST, *paths])
     for path in paths:
-        stored = stored_run(path, list(manifest.state), spec.names)
+        stored = stored_run(path, list(manifest.state), spec.names, spec.outcome)
         reading.episodes.append(run := stored.within(spec))
         reading.rows += RowCount(len(stored.times), Counter({PAST_HORIZON: len(stored.times) - len(run.times)}))
     if spec.episodes.start and (cut := manifest.other_cut(wanted)):
@@ -143,6 +151,10 @@ def read_buffer(spec: Spec, folder: Path) -> Reading:
         _read_breaches(folder / BREACHES, reading)
     if cut_off := sum(bool(run.lost and run.lost.reason == CUT_OFF) for run in reading.episodes):
         reading.notes.append(f"{count(cut_off, 'run')} cut off in recording, which counts against the bound")
+    if spec.outcome and (unlabelled := sum(run.outcome is None for run in reading.episodes)):
+        reading.notes.append(
+            f"gives {count(unlabelled, 'run')} no label: none came in time, or the recorder had another `outcome`"
+        )
     if paths and (absent := max(run_files(folder)) - len(run_files(folder))):
         reading.notes.append(
             f"{count(absent, 'numbered run')} missing; deleting runs because of their outcome voids the bound"
@@ -160,8 +172,8 @@ def _read_breaches(path: Path, reading: Reading) -> None:
             raise InputError(f"{path}:{number}: is not as the recorder wrote it. Restore it.") from None
 
 
-def stored_run(path: Path, recorded: list[str], wanted: list[str]) -> Episode:
-    """The `wanted` states of one run of a buffer whose states are named `recorded`."""
+def stored_run(path: Path, recorded: list[str], wanted: list[str], label: Label | None = None) -> Episode:
+    """The `wanted` states of one run of a buffer whose states are named `recorded`, with its outcome by `label`."""
     columns, width = [recorded.index(name) + 1 for name in wanted], len(recorded) + 1
     try:
         # A crash can leave half a line, and a power cut can leave zero bytes.
@@ -181,6 +193,8 @@ def stored_run(path: Path, recorded: list[str], wanted: list[str]) -> Episode:
         end = facts.get("end")
         run = Episode(table[:, 0], table[:, columns], path.stem, end=end, lost=lost, stamp=stamp, before=before)
         run.frames = {str(topic).lstrip("/"): str(frame) for topic, frame in dict(facts.get("frames", {})).items()}
+        if label and "outcome" in facts and (not label.topic or facts["label"] == label_source(label)):
+            run.outcome = {True: True, False: False}[facts["outcome"]]
         return run
     except (OSError, ValueError, TypeError, LookupError) as error:
         raise InputError(f"{path}: is not as the recorder wrote it ({error}). Restore it.") from None

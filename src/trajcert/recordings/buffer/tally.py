@@ -22,6 +22,8 @@ class Tally:
         self._hopeless: list[bool] = []
         self._copies = Copies()
         self.skipped = self.failed = 0
+        self.unlabelled = 0
+        """The runs among `failed` that have no label."""
         self.best_risk = 1.0
         """The risk if the only failed runs were those that fail whatever is learned, and none were odd."""
         self.error = ""
@@ -45,8 +47,9 @@ class Tally:
         """Read one run, if there is one to read."""
         if not self._unread:
             return False
+        names = self._spec.names
         try:
-            run = stored_run(self._unread.popleft(), self._spec.names, self._spec.names).within(self._spec)
+            run = stored_run(self._unread.popleft(), names, names, self._spec.outcome).within(self._spec)
         except InputError as error:
             self.error = str(error)
             return True
@@ -56,6 +59,7 @@ class Tally:
         elif not self._copies.add(run.fingerprint, failed):
             self._hopeless.append(failed)
             self.failed += failed
+            self.unlabelled += self._spec.outcome is not None and run.outcome is None
         if self.complete:
             warmup = warmup_positions(self._spec, len(self._hopeless))
             pool = [hopeless for position, hopeless in enumerate(self._hopeless) if position not in warmup]

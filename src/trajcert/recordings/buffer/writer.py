@@ -12,11 +12,20 @@ from typing import Any
 
 from trajcert.errors import InputError
 from trajcert.files import sync_folder, write_whole
-from trajcert.recordings.buffer.reader import BREACHES, FINISHED, MANIFEST, OPEN, Manifest, read_manifest, run_files
+from trajcert.recordings.buffer.reader import (
+    BREACHES,
+    FINISHED,
+    MANIFEST,
+    OPEN,
+    Manifest,
+    label_source,
+    read_manifest,
+    run_files,
+)
 from trajcert.recordings.tables.writer import escape
 from trajcert.runs.breach import Breach
 from trajcert.runs.episode import Loss
-from trajcert.spec.model import Spec
+from trajcert.spec.model import NO_HORIZON, Spec
 from trajcert.stream.sinks import BetweenRuns
 
 
@@ -27,6 +36,9 @@ class _RunFile:
         self.path = path
         self.owed = bytearray()
         self.ended = False
+        self.complete = False
+        """Whether nothing more will be added. A run that has ended may still wait for its label."""
+        self._unsynced = False
         draft = path.with_name(".opening")  # Lock before renaming, or a reader could think it was cut off.
         self._descriptor = os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_TRUNC, 0o666)
         try:
@@ -41,10 +53,13 @@ class _RunFile:
         self.owed += f"# {json.dumps(facts)}\n".encode()
 
     def write(self) -> None:
+        self._unsynced |= bool(self.owed)
         while self.owed:
             del self.owed[: os.write(self._descriptor, self.owed)]
-        if self.ended:
+        if self.ended and self._unsynced:
             os.fsync(self._descriptor)
+            self._unsynced = False
+        if self.complete:
             self.path = self.path.rename(self.path.with_suffix(FINISHED))
             sync_folder(self.path.parent)
 
@@ -53,10 +68,13 @@ class _RunFile:
 
 
 class BufferWriter:
-    """A sink that records runs, and the breaches between them. One writer at a time may have a buffer."""
+    """A sink that records runs, and the breaches between them. One writer at a time may have a buffer.
 
-    def __init__(self, spec: Spec, folder: Path) -> None:
-        self.folder = folder
+    If it is `labelled`, a run is finished by `label`, and not yet by `end`.
+    """
+
+    def __init__(self, spec: Spec, folder: Path, labelled: bool = False) -> None:
+        self.folder, self._labelled, self._label = folder, labelled, label_source(spec.outcome)
         self._header = ",".join(
             json.dumps(escape(name)) if not name.isidentifier() else name for name in ["t", *spec.names]
         )
@@ -109,7 +127,10 @@ class BufferWriter:
                 "other state sources",
             ),
             (found.tf != wanted.tf, "other `tf` topics"),
-            (found.horizon != wanted.horizon, f"a horizon of {found.horizon:g} s"),
+            (
+                found.horizon != wanted.horizon,
+                "no horizon" if found.horizon == NO_HORIZON else f"a horizon of {found.horizon:g} s",
+            ),
             (bool(cut := found.other_cut(wanted)), cut),
         ):
             if differs:
@@ -161,7 +182,15 @@ class BufferWriter:
         """Finish the open run, durably."""
         if self._run and self.recording:
             self._run.note(end=t)
-            self._run.ended = True
+            self._run.ended, self._run.complete = True, not self._labelled
+            self.flush()
+
+    def label(self, outcome: bool | None) -> None:
+        """Finish the run that has ended, with its outcome. A crash before this leaves it whole, and unlabelled."""
+        if self._run and self._run.ended and not self._run.complete:
+            if outcome is not None:
+                self._run.note(outcome=outcome, label=self._label)
+            self._run.complete = True
             self.flush()
 
     def flush(self) -> None:
@@ -177,7 +206,7 @@ class BufferWriter:
             self._failed(error)
             return
         self.error = ""
-        if self._run and self._run.ended:
+        if self._run and self._run.complete:
             self._run.close()
             self._run, self.runs = None, self.runs + 1
 
