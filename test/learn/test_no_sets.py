@@ -10,7 +10,7 @@ from trajcert.alarm.evaluator import judge
 from trajcert.alarm.value.batch import Batch
 from trajcert.alarm.value.guards import guards_of
 from trajcert.assess.claim import claim
-from trajcert.assess.warnings import cautions
+from trajcert.assess.warnings import cautions, short_runs
 from trajcert.certificate.file import parse_certificate
 from trajcert.errors import InputError, UnclearRunsError
 from trajcert.learn.assignment import assign
@@ -19,6 +19,7 @@ from trajcert.learn.learner import no_progress
 from trajcert.learn.ranges import learn_ranges
 from trajcert.recordings.buffer.reader import Manifest
 from trajcert.recordings.reading import read_episodes
+from trajcert.runs.summary import Lengths
 from trajcert.spec.model import Spec
 from trajcert.spec.soundness import check_sets
 from trajcert.stream.cutter import Cutter, mode_of
@@ -169,3 +170,10 @@ def test_only_a_clock_that_starts_over_begins_a_good_run(restart, lost):
     cutter.jump()
     cutter.state(int(restart * 1e9), 0, [0.0] * 3, True)
     assert (sink.reading.episodes[0].lost is not None) == lost
+
+
+def test_fresh_runs_that_end_early_get_a_warning(certificate):
+    lengths = Lengths.of(certificate.spec, [(1.0, False), (2.9, False)], certificate.lengths)
+    (warning,) = short_runs(certificate, lengths, 2, fresh=True)
+    assert warning.startswith("1 of 2 fresh runs")
+    assert "horizon" not in warning

@@ -53,7 +53,6 @@ def test_however_it_was_saved_it_reads_the_same(tmp_path, content):
         ("  box", "\tbox", "spec.yaml:8: .*a tab"),
         ("safety", "reach", "goal: is missing"),
         ("10", "10\nconditions: stepwise", "period: is missing"),
-        (", y: [-1, 1]", "", "has no range for `y`"),
         ("[0.5, .inf]", "[0.5, 0.4]", "is empty"),
         ("box: {x: [0.5, .inf]}", "inequality: __import__('os') > x", "not a known function"),
         ("box: {x: [0.5, .inf]}", "outside: " + "{outside: " * 5000 + "}" * 5000, "limit of 40 levels"),

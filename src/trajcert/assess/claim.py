@@ -68,7 +68,8 @@ def figure_rows(certificate: Certificate) -> list[tuple[str, str, str]]:
     distinct = certificate.episodes - sum(run.reason == POSSIBLE_REPEAT for run in certificate.runs)
     broke = f"{certificate.property_violations:,} of {count(distinct, 'run')} broke the property"
     broke += " or are labelled a failure" * bool(certificate.caught)
-    direct = f"a bound on violations alone, which says nothing of alerts: {broke}"
+    broke = broke if has_rule else broke.replace("broke the property or ", "")
+    direct = f"a bound on {'violations' if has_rule else 'failures'} alone, which says nothing of alerts: {broke}"
     if certificate.unknown_outcomes:
         cause = "lost data or have no label" if certificate.spec.outcome else "lost data"
         direct += f", and it also counts the {certificate.unknown_outcomes:,} that {cause}, whose outcome is unknown"

@@ -25,6 +25,11 @@ def short_runs(certificate: Certificate, lengths: Lengths, runs: int, *, fresh: 
         return []
     which, bound = ("fresh run", "fresh bound") if fresh else ("certified run", "risk")
     certified = f", and the certified runs {certificate.lengths}" if fresh and certificate.lengths else ""
+    if not certificate.spec.has_horizon:
+        return [
+            f"{lengths.short:,} of {count(runs, which)} passed, but ended early. The {which}s lasted {lengths}"
+            f"{certified}. The {bound} says nothing of longer runs, so record whole ones."
+        ]
     return [
         f"{lengths.short:,} of {count(runs, which)} passed, but ended far short of the horizon of "
         f"{certificate.spec.horizon:g} s. The {which}s lasted {lengths}{certified}. A run counts as safe if it was "

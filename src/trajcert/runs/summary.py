@@ -65,17 +65,14 @@ class Lengths(Model):
     short: int = Field(ge=0)
     """How many runs passed, but lasted under a quarter of the horizon, or under half of the certified runs' median.
 
-    A run that has to reach a goal is never short: either it ends at its goal, or it fails. Nor is one
-    with no horizon."""
+    A run that has to reach a goal is never short: either it ends at its goal, or it fails."""
 
     @classmethod
     def of(cls, spec: Spec, runs: Sequence[tuple[float, bool]], certified: "Lengths | None" = None) -> "Lengths":
         """For one or more runs, each given as its length and whether it failed. Fresh runs are held to `certified`."""
         lengths = [length for length, _ in runs]
-        least = max(spec.horizon / 4, certified.median / 2 if certified else 0.0)
-        short = (
-            0 if spec.reaches or not spec.has_horizon else sum(length < least and not failed for length, failed in runs)
-        )
+        least = max(spec.horizon / 4 * spec.has_horizon, certified.median / 2 if certified else 0.0)
+        short = 0 if spec.reaches else sum(length < least and not failed for length, failed in runs)
         return cls(shortest=min(lengths), median=float(np.median(lengths)), longest=max(lengths), short=short)
 
     def __str__(self) -> str:

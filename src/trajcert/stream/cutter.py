@@ -117,6 +117,8 @@ class Cutter:
             # After a simulator reset or a bag loop, the next run starts. Otherwise the run went on but its time is
             # lost, so it fails.
             afresh = self._mode != "trigger" and can_start(self._initial, values)
+            if self._spec.initial is None and self._origin is not None:  # Then only the clock can show a new start.
+                afresh &= (stamp - self._origin) / NANOSECONDS <= min(self._spec.gap, self._latest / 10)
             self.stop(None if afresh or self.complete else "the clock jumped back in mid-run")
         self.advance(stamp)
         if self._tail and self._unsafe and self._unsafe.parts_holding(values):

@@ -22,7 +22,7 @@ from trajcert.recordings.tables.grouping import Doubts, by_name, numbered, uses_
 from trajcert.recordings.tables.naming import with_names
 from trajcert.recordings.tables.numbers import numbers
 from trajcert.recordings.tables.outcomes import label_runs
-from trajcert.recordings.tables.row_times import column_times, has_times, row_times
+from trajcert.recordings.tables.row_times import assumed_seconds, column_times, has_times, row_times
 from trajcert.recordings.tables.states import read_flag, read_series, with_validity
 from trajcert.recordings.tables.table import Labels, Table
 from trajcert.recordings.tables.timestamps import stamps
@@ -104,6 +104,8 @@ def _take(spec: Spec, table: Table) -> _Taken:
         hint = _refuse_unnamed_runs(spec, table, doubts)
         doubts.refuse_merged(runs, named, False)
         doubts.refuse_leaps(runs, named)
+    if not _is_extracted(table, spec):
+        notes += assumed_seconds(table, spec, clock)
     if again := [name for name, own in uses.items() if len(own) > 1]:
         notes.append(f"run names such as `{again[0]}` are used again, so {len(uses):,} names give {len(runs):,} runs")
     names = {int(rows[0]): name for name, own in uses.items() for rows in own}
