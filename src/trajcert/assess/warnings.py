@@ -134,7 +134,8 @@ def cautions(certificate: Certificate) -> list[str]:
     budget = certificate.spec.synthesis.risk_budget
     found += _uncounted_repeats(certificate)
     if certificate.version > 1:
-        found += counted_repeats(certificate.with_role("discarded"), certificate.runs, "risk")
+        others = [run for run in certificate.runs if run.source != "failed"]
+        found += counted_repeats(certificate.with_role("discarded"), others, "risk")
     found += _late_warning(certificate)
     if certificate.learner == "forecast" and not certificate.checks:
         found.append(
