@@ -10,12 +10,14 @@ import trajcert
 from helpers import answer, command, page_text
 from press_helpers import PRESS, moved, press
 from trajcert import Episode
+from trajcert.alarm.status import Status
 from trajcert.assess.claim import label_claims, least_percent, percent
 from trajcert.assess.labelled import Tally
 from trajcert.assess.review import review
 from trajcert.assess.verification import good_runs, verify
 from trajcert.certificate.model import Caught
 from trajcert.recordings.tables.writer import to_csv
+from trajcert.report.bands import lasting_axis
 from trajcert.spec.model import Spec
 
 STATED = PRESS.model_dump(mode="json", by_alias=True, exclude_defaults=True)
@@ -101,6 +103,16 @@ def test_picked_failures_refute_no_risk_but_misses_and_false_alarms_refute_their
     assert "missed" in refutation(runs(7, 30, False)) and "false-alarm" in refutation(runs(8, 30, True, jam=True))
     result = verify(labelled, jams + runs(7, 5, False))
     assert not good_runs(result.runs) and Tally.of(labelled, result.runs).as_json()["failures"] == 35
+
+
+def test_a_part_of_the_certified_runs_does_not_refute_the_claim(labelled):
+    result = verify(labelled, runs(0, 5, True) + runs(1, 25, False, jam=True))
+    assert not any("too many" in warning for warning in review(labelled, result).warnings)
+
+
+def test_an_offset_is_drawn_in_the_signal_that_had_it():
+    reason = "heat is 2 where 1 was expected (that would explain why flow was 2% low from 1 s to 2 s), 2 s in"
+    assert lasting_axis(PRESS, Status("alert", reason, 0, -1, 2.0, None, "heat", "offset")) == 1
 
 
 def labelled_successes(certificate):

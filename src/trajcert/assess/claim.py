@@ -181,6 +181,6 @@ def _or_worse(certificate: Certificate) -> str:
         promise = _PROMISES[spec.property].format(spec.horizon)
         return f" or fail to {promise if spec.domain else promise.replace('in the domain and ', '')}"
     within = f" within {spec.horizon:g} s" * spec.has_horizon
-    if certificate.false_alarm_risk is not None:
+    if any(run.outcome is not None and not run.source for run in certificate.runs):
         return f"{within} or be labelled a failure. The spec has no rule, so this is about alerts and labels alone"
     return f"{within}. The spec has no rule, so this is about alerts alone: it does not say that a run is safe"

@@ -60,7 +60,7 @@ def review(
     covered = [run.summary for run in result.runs if run.standing in ("seen", "fresh")]
     covered = [run for run in covered if run.fingerprint not in apart]
     lengths = Lengths.of(spec, [(run.length, run.failed) for run in fresh], certificate.lengths) if fresh else None
-    refutation, doubts = _on_claims(certificate, result.fresh)
+    refutation, doubts = _on_claims(certificate, _surely_new(certificate, result.fresh))
     warnings = [
         *filter(None, [refutation]),
         *doubts,
@@ -134,6 +134,19 @@ def _unlabelled(certificate: Certificate) -> list[str]:
         f"bound ({sum(run.role == 'discarded' for run in runs):,} of them) it counts as failed and as a false alarm. "
         "Check `outcome`, or label them. Leaving them out voids the bound."
     ]
+
+
+def _surely_new(certificate: Certificate, fresh: Sequence[Judged]) -> list[Judged]:
+    """Without one run for each of the certificate's own that it equals.
+
+    In a part of the certified data, a failed run may be taken as fresh while the good ones are seen. That keeps the
+    fresh bound safe, but must not refute the claim.
+    """
+    left, new = Counter(record.fingerprint for record in certificate.runs), []
+    for run in fresh:
+        left[run.summary.fingerprint] -= 1
+        new += [run] * (left[run.summary.fingerprint] < 0)
+    return new
 
 
 def _too_many(certificate: Certificate, events: int, runs: int, chance: float) -> bool:

@@ -103,6 +103,12 @@ def stretch_of(status: Status) -> whole_run.Stretch | None:
     return (float(found[1]), float(found[2])) if found and status.check in ("offset", "average", "known") else None
 
 
+def lasting_axis(spec: Spec, status: Status) -> int:
+    """The signal that was unusual over the stretch. It may not be the one that is blamed for that."""
+    found = re.search(r"would explain why (\S+) was", story(status)[0])
+    return spec.names.index(found[1]) if found and found[1] in spec.names else at_fault(spec, status)[0].axis
+
+
 def at_fault(spec: Spec, status: Status) -> list[Fault]:
     """The signal of a run's first failure, then the others that its reason names; or else the first few states."""
     (first, later), alert = story(status), status.alert_time
@@ -145,7 +151,7 @@ def run_view(spec: Spec, band: Band, run: JudgedEpisode, colour: str, alone: boo
     if lead:
         plot = figure.add_subplot(cells[0, :])
         if stretch:
-            legend += whole_run.draw_difference(plot, spec, band.runs, [run], faults[0].axis, stretch, colour)
+            legend += whole_run.draw_difference(plot, spec, band.runs, [run], lasting_axis(spec, status), stretch, colour)
         else:
             legend += whole_run.OF_TIME[status.check](plot, band.runs, episode, colour)
         plot.axvline(faults[0].time, color=INK, linestyle="--", linewidth=0.9, zorder=5)

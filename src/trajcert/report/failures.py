@@ -36,7 +36,7 @@ CHECKS = {
     "offset": ("{} stayed too high or too low", "The offset is small, but it lasts. Look for a leak, wear or a bias."),
     "average": ("{} was rougher or calmer than usual", "No one moment stood out. Look at noise, friction and tuning."),
     "duration": ("{} lasted too long", "It went on far longer than the recorded runs. Is the robot stalled?"),
-    "known": ("{} went as in a known failure", "The run left the good ones as a failure did that taught the alarm."),
+    "known": ("{} resembled a known failure", "It differs from the good runs as a failure that taught the alarm did."),
     "outcome": ("{} failed with no alert", "It is labelled a failure, and the alarm missed it. Does a state show it?"),
     "timing": ("{} had unusual timing", "States came at other intervals than recorded. Look at rates and stamps."),
 }
