@@ -118,6 +118,7 @@ def test_a_learned_range_fails_no_run(runs):
         ({"episodes": {"start": "initial_set"}, "initial": {"box": {"x": [0, 1]}}}, "needs `horizon`"),
         ({"property": "safety", "unsafe": {"box": {"x": [0, 1]}}}, "needs the seconds"),
         ({"conditions": "stepwise", "period": 0.1}, "must be `envelope`"),
+        ({"property": "reach", "horizon": 3, "conditions": "stepwise", "domain": {"x": [0, 1]}}, "no range for `y`"),
     ],
 )
 def test_what_cannot_be_left_out(keys, cause):

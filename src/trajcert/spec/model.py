@@ -21,7 +21,18 @@ from trajcert.spec.expressions import Derived
 from trajcert.spec.learners import LEARNERS, LearnerName, warmup_runs
 from trajcert.spec.regions import Box, Everywhere, Outside, Region, Union, build_region
 from trajcert.spec.sets import SetSpec
-from trajcert.spec.sources import Cutting, Label, Skipped, Source, TableLayout, TfTopics, Time, read_definitions
+from trajcert.spec.sources import (
+    Cutting,
+    Label,
+    Skipped,
+    Source,
+    StartWord,
+    TableLayout,
+    TfTopics,
+    Time,
+    Trigger,
+    read_definitions,
+)
 
 Width = Annotated[int, Field(ge=1, le=limits.LAYER_WIDTH)]
 Ranges = dict[Name, tuple[Number, Number]]
@@ -215,7 +226,7 @@ class Spec(Model):
         return scaled
 
     @builtins.property
-    def live_start(self) -> Any:
+    def live_start(self) -> StartWord | Trigger:
         """`episodes.start` for a node. By default runs follow each other, if there is a horizon to end them."""
         return self.episodes.start or ("initial_set" if self.has_horizon else "service")
 
