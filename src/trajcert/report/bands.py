@@ -151,7 +151,9 @@ def run_view(spec: Spec, band: Band, run: JudgedEpisode, colour: str, alone: boo
     if lead:
         plot = figure.add_subplot(cells[0, :])
         if stretch:
-            legend += whole_run.draw_difference(plot, spec, band.runs, [run], lasting_axis(spec, status), stretch, colour)
+            legend += whole_run.draw_difference(
+                plot, spec, band.runs, [run], lasting_axis(spec, status), stretch, colour
+            )
         else:
             legend += whole_run.OF_TIME[status.check](plot, band.runs, episode, colour)
         plot.axvline(faults[0].time, color=INK, linestyle="--", linewidth=0.9, zorder=5)
