@@ -115,5 +115,11 @@ def test_an_offset_is_drawn_in_the_signal_that_had_it():
     assert lasting_axis(PRESS, Status("alert", reason, 0, -1, 2.0, None, "heat", "offset")) == 1
 
 
+def test_one_stray_value_in_a_label_is_refused_and_does_not_turn_failures_into_good_runs(tmp_path):
+    rows = [f"{run},{t / 10},{run + t * t / 7},{-1 if run == 7 else run % 2}" for run in range(40) for t in range(9)]
+    (tmp_path / "runs.csv").write_text("\n".join(["episode,t,x,success", *rows]))
+    assert "`-1" in answer("learn", tmp_path / "runs.csv", "-o", tmp_path / "c.json", status=2)["error"]
+
+
 def labelled_successes(certificate):
     return [run.episode for run in good_runs(verify(certificate, runs(9, 6, True)).runs)[:2]]

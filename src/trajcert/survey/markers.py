@@ -50,6 +50,9 @@ def find_outcome(found: Survey, asked: str | None = None) -> dict[str, Any] | No
             labels[stream.name] = {"topic": stream.name} | ({} if stream.name in is_flag else {"field": "data"})
     if asked is None:
         named = [name for name in is_flag if names.is_success(name)]
+        # One stray value must not hide a plain label: reading it then says what is wrong.
+        plain = (name for name, label in labels.items() if "column" in label and names.is_success(name))
+        named = named or [name for name in plain if {"next", "is"}.issuperset(names.words(name)[:-1])]
         return labels.get(min(named, key=lambda name: (len(names.words(name)), name))) if named else None
     if asked == NO_OUTCOME and asked not in labels:
         return None
