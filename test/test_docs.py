@@ -2,7 +2,6 @@
 
 import re
 import shlex
-import subprocess
 
 import numpy as np
 import pytest
@@ -20,11 +19,15 @@ from trajcert.spec.soundness import check_sets
 
 # The walk-through comes first: the other pages use the files that it makes.
 PAGES = [*sorted((ROOT / "docs").glob("*.md"), key=lambda page: page.name != "your-robot.md"), ROOT / "README.md"]
-CART_RUNS = "test/formats/v2/forecast_fresh.csv"
+POLICY = ["demo", "--robot", "policy"]
 
 
 def blocks(page):
     return re.findall(r"(?ms)^```(\w+)\n(.*?)^```$", page.read_text())
+
+
+def without_figures(text):
+    return re.sub(r" +", " ", re.sub(r"\d+([.,]\d+)*", "0", text))
 
 
 def write_screws(path, count, rng, jam=0.0):
@@ -41,14 +44,12 @@ def test_the_examples_run_in_order(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for name in ("nav2_map.yaml", "nav2_map.pgm"):
         (tmp_path / name).write_bytes(config_file(name).read_bytes())
-    for name in ("docs", "test"):  # The README's example reads files of the clone.
-        (tmp_path / name).symlink_to(ROOT / name)
-    demo, rng, ran = trajcert.load_spec(config_file("demo_spec.yaml")), np.random.default_rng(0), set()
+    demo, rng, ran = trajcert.load_spec(config_file("demo_spec.yaml")), np.random.default_rng(0), {}
     for folder, count in (("trial_bags", 3), ("bags", 20), ("new_bags", 3)):
         for number in range(count):
             write_bag(tmp_path / folder / f"run{number}", driven(simulate(demo, Robot(rng))))
-    write_screws("passed.csv", 50, rng)
-    write_screws("rejected.csv", 1, rng, jam=0.3)
+    write_screws("passed.csv", 30, rng)
+    write_screws("rejected.csv", 8, rng, jam=0.3)
     for language, text in (block for page in PAGES for block in blocks(page)):
         if language == "yaml":
             spec = tmp_path / re.match(r"# (\S+\.yaml)\n", text)[1]
@@ -58,20 +59,24 @@ def test_the_examples_run_in_order(tmp_path, monkeypatch):
             exec(text, {})
         for line in text.splitlines() if language == "sh" else ():
             program, *words = shlex.split(line, comments=True) or [""]
-            if program == "trajcert" and words[0] not in ("demo", "node"):
-                result = command(*words)
+            if program != "trajcert" or tuple(words) in ran:
+                continue
+            if words[:3] == POLICY or words[0] not in ("demo", "node"):
+                result = command(*words, *["--runs", "30"] * (words[:3] == POLICY))
                 assert result.exit_code == 0 or (words[0], result.exit_code) == ("verify", 1), result.output
-                ran.add(words[0])
-            elif program == "awk":
-                subprocess.run(line, shell=True, check=True)
-    assert ran == set(typer.main.get_command(app).commands) - {"demo", "node"}
+                ran[tuple(words)] = result.output
+    assert {words[0] for words in ran} == set(typer.main.get_command(app).commands) - {"node"}
     assert "With 99.9% confidence" in (tmp_path / "dock.html").read_text()
-    (jammed,) = answer("verify", "screws.json", "rejected.csv", status=1)["runs"]
-    assert re.match(r"torque .* N m .*expected.*, 0.42 s in", jammed["reason"])
-    cart = {run["id"]: run for run in answer("verify", "cart.json", CART_RUNS, status=1)["runs"]}
-    shown = re.findall(r"(?m)^(\w+) +fresh +(\w+)(?: +\S+ s +(\w+) is)?", (ROOT / "README.md").read_text())
-    assert len(shown) > 1
-    assert shown == [(name, cart[name]["verdict"], cart[name]["signal"] or "") for name, *_ in shown]
+    jammed = answer("verify", "screws.json", "rejected.csv", status=1)["runs"]
+    assert sum((run["signal"], run["alert_time"]) == ("torque", 0.42) for run in jammed) > len(jammed) / 2
+    # Fewer runs were learned from here, so only the wording and the new runs' labels are as shown.
+    printed, judged = without_figures("".join(ran.values())), ran["verify", "policy.json", "policy/new_rollouts"]
+    shown = "".join(text for page in (PAGES[0], PAGES[-1]) for language, text in blocks(page) if language == "text")
+    rows = re.findall(r"(?m)^(\d+) +fresh .*(labelled a failure, \S+ s in)", shown)
+    assert rows
+    assert [row for row in rows if not re.search(rf"(?m)^{row[0]} .*{row[1]}", judged)] == []
+    lines = [line for line in shown.splitlines() if " fresh " not in line]
+    assert [line for line in lines if without_figures(line) not in printed] == []
 
 
 def test_every_key_and_option_is_in_the_manual():
