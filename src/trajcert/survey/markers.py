@@ -16,14 +16,18 @@ _WIDE = 20
 _RESHAPE = "Reshape it to a row for each sample, with the columns `episode`, `t`, and one for each signal"
 
 
-def flags(found: Survey) -> Iterator[tuple[str, dict[str, Any]]]:
+def flags(found: Survey, changing: bool = False) -> Iterator[tuple[str, dict[str, Any]]]:
     """The name of each column and Bool topic that only holds 0 and 1, with the `episodes.start` that reads it."""
     for stream in found.streams:
         if stream.type.endswith("/Bool"):
             yield stream.name, {"topic": stream.name}
         elif stream.type == "table":
             for name, field in stream.fields.items():
-                if "column" in field.source and {field.values.low, field.values.high} <= {0, 1}:
+                if (
+                    "column" in field.source
+                    and {field.values.low, field.values.high} <= {0, 1}
+                    and (field.values.width or not changing)
+                ):
                     yield name, {"topic": "table", "field": field.source["column"]}
 
 

@@ -3,6 +3,7 @@
 Names and the data's structure say what is tried. Only the values of the final spec's warm-up decide what is kept.
 """
 
+import math
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -10,7 +11,6 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from trajcert import limits
 from trajcert.errors import InputError, UnclearRunsError, count, printable
 from trajcert.recordings.discovery import Data
 from trajcert.recordings.reading import Progress, read_data
@@ -95,7 +95,7 @@ def propose(
             raise UnclearRunsError(f"{error} {_BY_HAND}") from None
 
     _require_some(tried, named_out)
-    _, spec, trial = read([replace(s, source=_watched(s.source)) for s in tried], limits.HORIZON_SECONDS)
+    _, spec, trial = read([replace(s, source=_watched(s.source)) for s in tried], _trial_gap(main))
     if len(trial.episodes) == 1:
         raise UnclearRunsError(f"The data is one long recording, and does not tell where runs begin. {ways(found)}")
     seen, silent = warmup(spec, trial.episodes), dict[str, str]()
@@ -122,7 +122,7 @@ def propose(
 def ways(found: Survey) -> str:
     """The settings that might cut some data into runs, and how to use one."""
     options = [f"episodes: {flow(episodes)}" for episodes, _ in triggers(found)]
-    options += [f"episodes: {flow({'start': start})}" for _, start in flags(found)]
+    options += [f"episodes: {flow({'start': start})}" for _, start in flags(found, changing=True)]
     if any(stream.type == "table" for stream in found.streams):
         options += [f"table: {flow({'episode': name})}" for name in found.texts[:4] or ["COLUMN"]]
     listed = "".join(f"\n  {option}" for option in [*list(dict.fromkeys(options))[:12], "episodes: {start: departure}"])
@@ -149,6 +149,11 @@ def _cut(found: Survey, main: Stream) -> tuple[dict[str, Any], str]:
         if found.recordings < _MANY_FILES:
             raise UnclearRunsError(f"The data has {count(len(marked), 'action')} that may mark the runs. {ways(found)}")
     return {}, "Each recording is one run."
+
+
+def _trial_gap(main: Stream) -> float:
+    """A `max_gap` with which slow data can be read at all. It is not kept."""
+    return 2.0 ** max(0, math.ceil(math.log2(3 / (main.rate or 3))))
 
 
 def _watched(source: dict[str, Any]) -> dict[str, Any]:
