@@ -74,7 +74,7 @@ def learn(
 
     with progress_bar() as progress:
         progress("Writing the report", 0, 1)
-        write_whole(page, render(made.certificate, made.result, reading, data, made.catching))
+        write_whole(page, render(made.certificate, made.result, reading, data, made.catching, brief=True))
     if as_json:
         result = made.as_json()
         result["notes"] += _choice(proposal)
@@ -82,6 +82,7 @@ def learn(
     else:
         made.show()
         say(f"Wrote {output}, the spec {spec_file} and the report {page}.")
+        say(f"For a report with more pictures: {_command('report', output, *data, *(failed or []), '-o', page)}")
         say(f"Next, check new recordings: {_command('verify', output)} NEW_DATA")
     warn(made.warnings)
 

@@ -98,7 +98,7 @@ def title_of(check: str, signal: str) -> str:
     return CHECKS[check][0].format(signal or {"no_data": "The data", "nan": "A value"}.get(check, "The run"))
 
 
-def by_cause(runs: Sequence[JudgedEpisode]) -> list[Group]:
+def by_cause(runs: Sequence[JudgedEpisode], pictures: int = PICTURES) -> list[Group]:
     """The failed ones among some runs. The cause with the most violations is first, and then the commonest."""
     causes: dict[tuple[str, str], list[Failure]] = {}
     for failure in sorted(_failures(runs), key=lambda failure: failure.run.status.verdict != "violation"):
@@ -106,7 +106,7 @@ def by_cause(runs: Sequence[JudgedEpisode]) -> list[Group]:
     ranked = sorted(causes, key=lambda cause: (-_violations(causes[cause]), -len(causes[cause])))
     groups = [Group(number, *cause, causes[cause]) for number, cause in enumerate(ranked, 1)]
     each = _FEW if sum(map(len, causes.values())) <= _FEW else PICTURES_PER_CAUSE
-    for group, _ in in_turn(groups, each)[:PICTURES]:
+    for group, _ in in_turn(groups, each)[:pictures]:
         group.pictured += 1
     return groups
 

@@ -74,16 +74,22 @@ def source_of(spec: Spec, name: str) -> str:
     return " or ".join(places) + where + (f", as {source.angle}" if source.angle else "") + ", held" * source.hold
 
 
+_BRIEF = 2
+"""So many runs have a picture of their own on a brief page."""
+
+
 def render(
     certificate: Certificate,
     result: Verification[JudgedEpisode],
     reading: Reading,
     data: Sequence[Path] = (),
     catching: Catching | None = None,
+    brief: bool = False,
 ) -> str:
     """The page, for the runs in `result` if there are any. `reading` says how they were read from `data`.
 
-    `catching` is worked out from the runs, unless the caller already has it.
+    `catching` is worked out from the runs, unless the caller already has it. A `brief` page has few pictures,
+    since they take most of the time.
     """
     files, spec, runs = resources.files("trajcert.report"), certificate.spec, result.runs
     environment = jinja2.Environment(
@@ -94,7 +100,7 @@ def render(
     )
     environment.filters.update(code=_with_code, earlier_alert=wording.earlier_alert)
     given = {states_key(run.episode.fingerprint) for run in runs}
-    groups, good = by_cause(runs), reference_runs(runs)
+    groups, good = by_cause(runs, _BRIEF) if brief else by_cause(runs), reference_runs(runs)
     band = Band(good)
     lengths = [(run.summary.length, run.failed) for run in runs if run.standing != "duplicate"]
     overview = [runs_view(certificate, runs, main_axes(spec))]
@@ -118,7 +124,7 @@ def render(
         standings=Counter(run.standing for run in runs),
         failures=Counter(run.standing for run in result.failed),
         verdicts=Counter(run.status.verdict for group in groups for run in group.runs),
-        causes=[(group, *_pictures(spec, band, group)) for group in groups],
+        causes=[(group, *_pictures(spec, band, group, brief)) for group in groups],
         repeats=sum(group.repeats for group in groups),
         band=band,
         story=story,
@@ -137,9 +143,9 @@ def render(
     return printable(page)
 
 
-def _pictures(spec: Spec, band: Band, group: Group) -> tuple[Picture | None, list[Picture | None]]:
+def _pictures(spec: Spec, band: Band, group: Group, brief: bool) -> tuple[Picture | None, list[Picture | None]]:
     """A cause's runs together, if some get no picture of their own, and then those that do. An empty run has none."""
-    together = group.pictured < len(group.failures) and group.number <= len(COLOURS)
+    together = group.pictured < len(group.failures) and group.number <= len(COLOURS) and not brief
     return _embedded(cause_view(spec, band, group)) if together else None, [
         None if np.isnan(run.episode.states).all() else _embedded(run_view(spec, band, run, group.colour))
         for run in group.runs[: group.pictured]
