@@ -123,6 +123,20 @@ def test_bad_input_is_refused_with_its_cause(tmp_path, number, options, cause):
     assert list(tmp_path.iterdir()) == [data]
 
 
+def test_a_label_that_changes_its_meaning_is_refused(tmp_path):
+    runs = runs_of()
+    runs[-1]["success"] = 2 + 0 * T
+    with pytest.raises(trajcert.InputError, match="`success` does not hold just true and false"):
+        propose(written(tmp_path / "a.csv", runs))
+    assert propose(tmp_path / "a.csv", outcome="none").spec.outcome is None
+
+
+def test_files_that_were_recorded_minutes_apart_are_runs_of_their_own(tmp_path):
+    for row, run in enumerate(runs_of(4)):
+        written(tmp_path / f"{row}.csv", [{"t": 1.7e9 + 200 * row + T, "x": run["x"] + row}])
+    assert len(propose(tmp_path).reading.episodes) == 4
+
+
 def test_no_input_is_overwritten(tmp_path):
     data = written(tmp_path / "a.html", runs_of())
     assert "also an input" in answer("learn", data, "-o", tmp_path / "a.json", status=2)["error"]

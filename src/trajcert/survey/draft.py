@@ -7,7 +7,7 @@ from typing import Any
 
 import yaml
 
-from trajcert.errors import count, printable
+from trajcert.errors import InputError, count, printable
 from trajcert.spec.loading import TODO
 from trajcert.spec.sources import describe_where
 from trajcert.survey.choice import Choice, domain_of, identifier, max_gap_for, unused
@@ -110,7 +110,10 @@ def listed(titles: list[str], most: int | None = None) -> str:
 
 
 def _outcome(found: Survey, stream: Stream) -> list[dict[str, Any]]:
-    return list(filter(None, [stream.settings.get("outcome") or find_outcome(found)]))
+    try:
+        return list(filter(None, [stream.settings.get("outcome") or find_outcome(found)]))
+    except InputError:  # Only the user knows which value is a success. The column is listed as left out.
+        return []
 
 
 def tag_doubt(stream: Stream) -> str:

@@ -53,11 +53,10 @@ def find_outcome(found: Survey, asked: str | None = None) -> dict[str, Any] | No
             labels |= {f"{stream.name}.{path}": {"topic": stream.name, "field": path} for path in stream.fields}
             labels[stream.name] = {"topic": stream.name} | ({} if stream.name in is_flag else {"field": "data"})
     if asked is None:
-        named = [name for name in is_flag if names.is_success(name)]
-        # One stray value must not hide a plain label: reading it then says what is wrong.
-        plain = (name for name, label in labels.items() if "column" in label and names.is_success(name))
-        named = named or [name for name in plain if {"next", "is"}.issuperset(names.words(name)[:-1])]
-        return labels.get(min(named, key=lambda name: (len(names.words(name)), name))) if named else None
+        named = [name for name in labels if names.is_success(name) and (name in is_flag or "column" in labels[name])]
+        if not named:
+            return None
+        asked = min(named, key=lambda name: (name not in is_flag, len(names.words(name)), name))
     if asked == NO_OUTCOME and asked not in labels:
         return None
     name, _, value = (asked, "", "") if asked in labels else asked.partition("=")
@@ -68,8 +67,8 @@ def find_outcome(found: Survey, asked: str | None = None) -> dict[str, Any] | No
         return labels[name] | {"equals": value_of(value)}
     if "field" not in labels[name] and name not in is_flag:
         raise InputError(
-            f"--outcome: `{name}` does not hold just true and false, or 1 and 0, so its meaning is unclear. Say which "
-            f"value is a success, as in `--outcome {name}=OK`."
+            f"The label `{name}` does not hold just true and false, or 1 and 0, so its meaning is unclear. Say which "
+            f"value is a success, as in `--outcome {name}=OK`, or give `--outcome {NO_OUTCOME}`."
         )
     return labels[name]
 
