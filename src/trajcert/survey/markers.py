@@ -65,10 +65,12 @@ def find_outcome(found: Survey, asked: str | None = None) -> dict[str, Any] | No
         raise InputError(f"--outcome: the data has no column or topic `{name}`. {nearest(name, labels)}")
     if value:
         return labels[name] | {"equals": value_of(value)}
-    if "field" not in labels[name] and name not in is_flag:
+    # Words and topics are left to the reader, which says what is wrong with them.
+    ranges = [stream.fields[name].values for stream in found.streams if name in stream.fields]
+    if strays := [end for own in ranges if own for end in (own.low, own.high) if end not in (0, 1)]:
         raise InputError(
-            f"The label `{name}` does not hold just true and false, or 1 and 0, so its meaning is unclear. Say which "
-            f"value is a success, as in `--outcome {name}=OK`, or give `--outcome {NO_OUTCOME}`."
+            f"The label `{name}` does not hold just true and false, or 1 and 0, but also `{strays[0]:g}`. Say which "
+            f"value is a success, as in `--outcome {name}=1`, or give `--outcome {NO_OUTCOME}`."
         )
     return labels[name]
 
