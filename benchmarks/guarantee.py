@@ -24,7 +24,7 @@ from robots.paper import SYSTEMS, System
 from trajcert.alarm.value.batch import Batch
 from trajcert.certificate.bounds import compression_risk, rank_risk
 from trajcert.learn.assignment import Assignment, assign
-from trajcert.learn.envelope.forecast import least_crowd
+from trajcert.learn.envelope.forecast import CROWD
 from trajcert.learn.learner import Outcome, Training, no_progress
 from trajcert.learn.replay import replay
 from trajcert.learn.synthesize import certify
@@ -128,7 +128,7 @@ def trials(case: Case, fresh_runs: int, repeats: range) -> list[Trial]:
         odd = (
             len(certificate.odd_runs("warmup")),
             len(certificate.odd_runs("discarded")),
-            certificate.hopeless >= least_crowd(RUNS),
+            len(certificate.odd_runs("discarded")) >= CROWD,
         )
         replayed = replays(certificate, assignment, training) if assignment else np.nan
         found.append(Trial(batch.violates.mean(), rate, risk, rate > risk, rate > uncounted, *odd, replayed))

@@ -1,6 +1,5 @@
 """Which runs are the warm-up, which are in the bound, and which are left out as copies or for where they start."""
 
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
@@ -14,7 +13,7 @@ from trajcert.errors import InputError, NoCertificateError, count
 from trajcert.learn.labels import as_failures, roles_of_failures
 from trajcert.learn.learner import Progress, Training
 from trajcert.runs.episode import Episode
-from trajcert.runs.selection import Copies, reasons_to_skip, states_key, warmup_positions
+from trajcert.runs.selection import Copies, reasons_to_skip, warmup_positions
 from trajcert.spec.model import Spec
 
 Exclusion = tuple[Literal["skipped", "duplicate"], str]
@@ -56,7 +55,7 @@ class Assignment:
 
     def training(self, spec: Spec, progress: Progress, revision: int | None = None) -> Training:
         """The spec's learner, with all that it may learn from."""
-        return Training(spec, self.warmup, len(self.pool), progress, revision, self._copies(), self.failures("taught"))
+        return Training(spec, self.warmup, len(self.pool), progress, revision, self.failures("taught"))
 
     def failures(self, role: Role) -> list[Episode]:
         """The given failures with a role."""
@@ -70,12 +69,6 @@ class Assignment:
     def warmup(self) -> list[Episode]:
         """The runs to train on, given or drawn."""
         return [self.runs[index] for index in self.positions("warmup")]
-
-    def _copies(self) -> Counter[str]:
-        """How many runs of the data were left out as copies, by their `states_key`."""
-        return Counter(
-            states_key(self.runs[row].fingerprint) for row in self.positions("duplicate") if row >= self.given
-        )
 
     @property
     def pool(self) -> list[Episode]:

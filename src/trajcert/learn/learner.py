@@ -1,7 +1,7 @@
 """What a learner is. To add one, subclass `Learner`, and give it an entry in `spec/learners.py`."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from importlib import import_module
@@ -56,8 +56,6 @@ class Task(NamedTuple):
     episodes: int
     """N. A replay is given fewer runs."""
     progress: Progress
-    copies: Mapping[str, int]
-    """How many copies the data has of a run, by its `states_key`. Only those of counted runs may matter."""
     failures: list[Episode]
     """The warm-up runs that are labelled a failure, and the given failures that teach, with their finite states."""
 
@@ -92,7 +90,6 @@ class Training:
         episodes: int,
         progress: Progress,
         revision: int | None = None,
-        copies: Mapping[str, int] | None = None,
         failures: Sequence[Episode] = (),
     ) -> None:
         self.revision = newest(spec.learner) if revision is None else revision
@@ -102,9 +99,7 @@ class Training:
         known = [*failures, *(run for run in warmup if run.outcome is False)]
         finite = [np.asarray(np.isfinite(run.states).all(axis=1)) for run in known]
         known = [Episode(run.times[rows], run.states[rows]) for run, rows in zip(known, finite, strict=True) if rows[0]]
-        self.task = Task(
-            spec, revision_of(spec.learner, self.revision), usable, episodes, progress, copies or {}, known
-        )
+        self.task = Task(spec, revision_of(spec.learner, self.revision), usable, episodes, progress, known)
         self._learner: Learner | None = None
 
     @contextmanager

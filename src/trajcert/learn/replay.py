@@ -16,7 +16,6 @@ from trajcert.alarm.value.batch import Batch
 from trajcert.learn.assignment import Assignment
 from trajcert.learn.learner import Outcome, Training
 from trajcert.runs.episode import Episode
-from trajcert.runs.selection import states_key
 from trajcert.spec.base import Array, Model
 from trajcert.spec.model import Spec
 
@@ -115,9 +114,7 @@ def _nudged(training: Training, counted: Sequence[Episode], nudge: Array) -> Out
         return [new if keep else old for new, old, keep in zip(moved, runs, same, strict=True)]
 
     runs, warmup = moved_all(counted), moved_all(task.warmup)
-    pairs = zip((*runs, *warmup), (*counted, *task.warmup), strict=True)
-    copies = {states_key(new.fingerprint): task.copies.get(states_key(old.fingerprint), 0) for new, old in pairs}
-    nudged = Training(wider, warmup, task.episodes, task.progress, training.revision, copies, task.failures)
+    nudged = Training(wider, warmup, task.episodes, task.progress, training.revision, task.failures)
     return nudged.learn(runs, Batch(wider, runs))
 
 

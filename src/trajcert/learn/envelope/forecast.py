@@ -1,13 +1,12 @@
 """The `forecast` learner: V and the checks, with fences that keep odd runs from raising the limits.
 
-Both fences come from the warm-up alone. The far one applies unless a *crowd* of runs (copies too) is hopeless or beyond
-the near one, and then the near one does. So r is below the crowd's size with the one and not with the other, each value
-of r belongs to a single fence, and the rank bound's share of beta for that value covers it.
+The odd runs in the bound are always those with the highest grades, on a scale from the warm-up alone. So for each r,
+the hopeless and the odd runs cut off the first r blocks in a fixed order, and the rank bound's share of beta for that
+r covers them, by whatever rule their number was chosen.
 """
 
 import math
 from collections.abc import Sequence
-from itertools import compress
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,8 +20,8 @@ from trajcert.learn.envelope.checks.learner import PARTS, Learned, learn_checks
 from trajcert.learn.envelope.grades import Calibration
 from trajcert.learn.envelope.quaternions import find_quaternions
 from trajcert.learn.envelope.ranking import Graded, Ranker
+from trajcert.learn.learner import worst
 from trajcert.runs.episode import Episode
-from trajcert.runs.selection import states_key
 from trajcert.spec.base import Array, Model
 from trajcert.spec.learners import level_count
 
@@ -36,7 +35,9 @@ LEAST_DISTANCE = 1.0
 """A score of all states at once counts as at least this in the warm-up. With few states it is nearly always tiny, and
 an ordinary run that is just the most extreme so far would be odd."""
 CROWD, CROWD_SHARE = 6, 0.02
-"""So many runs, and such a share of N, are more than ordinary runs give by chance, and would set the shared level."""
+"""The near fence applies if so many runs, and such a share of N, are beyond it: they would set the shared level."""
+MOST_NEAR = 0.05
+"""The near fence fills the odd runs up to this share of N. More would be a long tail of good runs."""
 KIND, MOST_ODD = 0.04, 0.1
 """Warm-up runs that stand out alike are a kind of their own from this share on. At most the other share is odd."""
 
@@ -78,10 +79,12 @@ class Forecast(Ranker):
             return super().odd(pool, scores)
         hopeless, highest = np.isposinf(scores).any(axis=1), scores[:, 1:].max(axis=1)
         near, far = fences
-        beyond = compress(pool, hopeless | (highest > near))
-        crowd = sum(1 + self.task.copies.get(states_key(run.fingerprint), 0) for run in beyond)
-        crowd += sum(self.task.copies.get(states_key(run.fingerprint), 0) for run in self.odd_warmup)
-        return np.asarray(~hopeless & (highest > (near if crowd >= least_crowd(self.task.episodes) else far)))
+        odd, beyond = ~hopeless & (highest > far), np.flatnonzero(~hopeless & (highest > near))
+        crowd = max(CROWD, math.ceil(CROWD_SHARE * self.task.episodes))
+        if len(beyond) >= crowd:
+            most = max(crowd, math.ceil(MOST_NEAR * self.task.episodes))
+            odd[worst(pool, beyond.tolist(), highest[beyond], most)] = True
+        return np.asarray(odd)
 
     def _learn_checks(self, runs: list[Episode]) -> Learned:
         spec = self.task.spec
@@ -94,11 +97,6 @@ class Forecast(Ranker):
             self.task.failures,
         )
         return learned._replace(peaks=np.maximum(learned.peaks, LEAST_DISTANCE * (learned.panel.axes < 0)))
-
-
-def least_crowd(episodes: int) -> int:
-    """How many of the N runs must be hopeless or beyond the near fence for it to apply."""
-    return max(CROWD, math.ceil(CROWD_SHARE * episodes))
 
 
 def odd_rows(peaks: Array, leads: Array) -> list[int]:
