@@ -46,3 +46,15 @@ def test_an_odd_run_that_repeats_exactly_counts_every_time_and_is_audited():
     certificate = trajcert.synthesize(PRESS, runs, warmup=warmup)
     assert certificate.episodes == 65 and {record.role for record in certificate.runs[-5:]} == {"discarded"}
     assert audit(certificate, runs, warmup=warmup).valid
+
+
+@pytest.mark.usefixtures("brief_training")
+def test_a_value_that_repeats_once_by_chance_is_neither_odd_nor_frozen():
+    rng = np.random.default_rng(3)
+    warmup, runs = [press(rng) for _ in range(30)], [press(rng) for _ in range(60)]
+    for row in range(8):
+        states = runs[row].states.copy()
+        states[31, 2] = states[30, 2]
+        runs[row] = trajcert.Episode(runs[row].times, states)
+    certificate = trajcert.synthesize(PRESS, runs, warmup=warmup)
+    assert certificate.hopeless == 0 and caught(certificate, runs) == 0

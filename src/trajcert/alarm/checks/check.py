@@ -52,6 +52,14 @@ class Check(ABC):
         """What an alert calls one of its scores. A state's `skip` uses these words."""
         return self.name
 
+    def ordinary(self, score: int) -> float:
+        """A size of one of its scores that means nothing, even if the warm-up never came near it.
+
+        A score of all states at once is nearly always tiny if they are few. An ordinary run that is just the most
+        extreme so far would then be odd.
+        """
+        return float(self.axes[score] < 0)
+
     def start(self) -> Memory:
         """What it keeps of a run, from one block to the next."""
         return Memory()

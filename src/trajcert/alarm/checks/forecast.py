@@ -12,8 +12,8 @@ from trajcert.alarm.explain.blame1 import Replay
 from trajcert.alarm.explain.phrases import Cause
 from trajcert.spec.base import Array
 
-_SYMPTOMS = ("range", "rate", "band", "nearest", "offset", "average")
-"""The other checks that may ring on one state because another's sensor has failed."""
+_SYMPTOMS = ("average", "nearest")
+"""Checks whose alert another state's fault may explain. The others state a fact about one state's own value."""
 _DECISIVE = 10.0
 """Their own state is passed over only if another makes the errors likelier by so much, as a logarithm."""
 

@@ -13,6 +13,8 @@ MEASURES = ("high", "low", "rate", "band", "frozen")
 """Each gives one score per state. Two more follow: the distances to the nearest warm-up state and motion."""
 MOTION = 9
 """A *motion* is a state together with its change over this many steps."""
+_CHANCE_REPEATS = 2.5
+"""A rounded signal has the same value in two or three steps now and then, however rarely."""
 
 
 class Likeness(Model):
@@ -68,6 +70,9 @@ class LikenessCheck(Check):
     def kind(self, score: int) -> str:
         measure = "nearest" if self.axes[score] < 0 else MEASURES[score // self._scales.states]
         return "range" if measure in ("high", "low") else measure
+
+    def ordinary(self, score: int) -> float:
+        return _CHANCE_REPEATS if self.kind(score) == "frozen" else super().ordinary(score)
 
     def score(self, block: Block, memory: Memory, out: Array) -> None:
         steps, scales, n = block.steps, self._scales, self._scales.states

@@ -31,9 +31,6 @@ NEAR, FAR = 2.0, 5.0
 """The fences are so many widths above the median of the warm-up runs' highest grades."""
 UPPER, LEAST_WIDTH = 0.85, 1.0
 """A width reaches from that median to this quantile."""
-LEAST_DISTANCE = 1.0
-"""A score of all states at once counts as at least this in the warm-up. With few states it is nearly always tiny, and
-an ordinary run that is just the most extreme so far would be odd."""
 CROWD, CROWD_SHARE = 6, 0.02
 """The near fence applies if so many runs, and such a share of N, are beyond it: they would set the shared level."""
 MOST_NEAR = 0.05
@@ -96,7 +93,8 @@ class Forecast(Ranker):
             self.task.progress,
             self.task.failures,
         )
-        return learned._replace(peaks=np.maximum(learned.peaks, LEAST_DISTANCE * (learned.panel.axes < 0)))
+        ordinary = [check.ordinary(score) for check in learned.panel.checks for score in range(len(check.axes))]
+        return learned._replace(peaks=np.maximum(learned.peaks, ordinary))
 
 
 def odd_rows(peaks: Array, leads: Array) -> list[int]:
