@@ -226,9 +226,9 @@ def test_a_wild_value_in_the_data_is_warned_of(certificate, position, wild):
     assert not any("faults in" in caution for caution in cautions(certificate))
 
 
-def test_odd_runs_that_dull_every_check_are_named(certificate):
+def test_without_a_fence_odd_runs_that_dull_every_check_are_named(certificate):
     rng = np.random.default_rng(9)
-    runs, warmup = [cart(rng) for _ in range(40)], [cart(rng) for _ in range(15)]
+    runs, warmup = [cart(rng) for _ in range(40)], [cart(rng) for _ in range(11)]  # Too few for a fence.
     for number, (name, jump) in enumerate([("spare", 0.01), ("spare", -0.01), ("x", 1), ("v", 2), ("heading", 2)]):
         runs[number] = spoiled(runs[number], name, lambda values, since, jump=jump: values + jump)
     made = trajcert.synthesize(CART, runs, warmup=warmup)

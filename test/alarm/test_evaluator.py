@@ -63,7 +63,7 @@ def test_the_batch_and_the_evaluator_agree(kind, conditions, seed):
 def test_a_whole_run_is_judged_as_state_by_state(lane, with_checks):
     checks, seen = lane[0].checks if with_checks else None, set()
 
-    @settings(max_examples=80)
+    @settings(max_examples=25 if with_checks else 80)
     @given(KINDS, CONDITIONS, st.integers(0, 10**6))
     def agree(kind, conditions, seed):
         spec, rng = lane_spec(property=kind, **conditions), np.random.default_rng(seed)

@@ -13,7 +13,7 @@ from trajcert.assess.planning import plan_runs
 from trajcert.assess.verification import verify
 from trajcert.certificate.bounds import compression_risk, most_given_up, rank_risk
 from trajcert.learn.audit import audit
-from trajcert.learn.envelope import ranking
+from trajcert.learn.envelope import forecast
 from trajcert.learn.envelope.ranking import set_limits
 from trajcert.recordings.buffer.tally import Tally
 from trajcert.spec.learners import level_count, revision_of, warmup_runs
@@ -129,10 +129,10 @@ def test_the_bound_command_gives_either_bound_and_refuses_a_mix():
 
 def test_forecast_is_the_default_and_its_v_is_that_of_tube(lane):
     certificate, runs = lane
-    assert (certificate.version, certificate.learner, certificate.bound) == (2, "forecast", "rank")
-    assert certificate.spec == lane_spec() and certificate.levels == 4 and certificate.checks
+    assert (certificate.version, certificate.learner, certificate.bound) == (3, "forecast", "rank")
+    assert certificate.spec == lane_spec() and certificate.levels == 3 and certificate.checks
     tube = trajcert.synthesize(lane_spec(synthesis={"learner": "tube", "warmup": lane_spec().warmup_runs(60)}), runs)
-    assert (tube.layers, tube.levels, tube.checks, tube.bound) == (certificate.layers, 1, None, "rank")
+    assert (tube.layers[:-1], tube.levels, tube.checks, tube.bound) == (certificate.layers[:-1], 1, None, "rank")
     assert not verify(certificate, runs).failed
 
 
@@ -182,8 +182,8 @@ def resealed(certificate, **changes):
 
 def test_an_audit_trains_once_and_is_exact_only_to_the_last_bit(lane, monkeypatch):
     certificate, runs = lane
-    trainings, learn_checks = [], ranking.learn_checks
-    monkeypatch.setattr(ranking, "learn_checks", lambda *given: trainings.append(1) or learn_checks(*given))
+    trainings, learn_checks = [], forecast.learn_checks
+    monkeypatch.setattr(forecast, "learn_checks", lambda *given: trainings.append(1) or learn_checks(*given))
     assert audit(certificate, runs).valid and len(trainings) == 1
     last_bit = audit(
         resealed(certificate, checks=certificate.checks.at(np.nextafter(certificate.scorer.limits, 0))), runs
@@ -193,7 +193,7 @@ def test_an_audit_trains_once_and_is_exact_only_to_the_last_bit(lane, monkeypatc
 
 def test_an_audit_rejects_fewer_levels_with_their_risk(lane):
     certificate, runs = lane
-    edited = resealed(certificate, levels=3, risk=rank_risk(certificate.episodes, 3, 0, 0.99))
+    edited = resealed(certificate, levels=2, risk=rank_risk(certificate.episodes, 2, 0, 0.99))
     assert not audit(edited, runs).valid
 
 
@@ -212,7 +212,7 @@ def test_an_audit_rejects_a_level_that_was_dropped_with_its_risk(lane):
         ({"hopeless": 10**9}, "states r = "),
         ({"given_up": 1}, "1 given up"),
         ({"bound": "compression"}, "not the one for `forecast`"),
-        ({"learner": "tube"}, "its learner is"),
+        ({"learner": "tube", "revision": 1}, "its learner is"),
         ({"compression_risk": 0.01}, "its compression_risk is"),
     ],
 )

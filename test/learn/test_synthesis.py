@@ -181,7 +181,7 @@ def test_an_audit_sees_through_edits_that_were_sealed_again():
 
     layers = certificate.model_dump()["layers"]
     layers[-1]["bias"][0] -= 0.01
-    assert "V on the runs is 0.01" in faults(layers=layers)
+    assert "shift is 0.01" in faults(layers=layers)
     assert "its risk is" in faults(risk=certificate.risk / 2)
     records = certificate.model_dump()["runs"]
     hidden = next(record for record in records if record["role"] == "discarded")

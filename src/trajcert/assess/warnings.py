@@ -167,6 +167,6 @@ def cautions(certificate: Certificate) -> list[str]:
             f"The risk is above `risk_budget` ({percent(budget)}). Fix what made any runs fail, choose the number of "
             "runs with `trajcert plan`, and record a new set."
         )
-    if skipped := len(certificate.with_role("skipped")):
+    if skipped := sum(run.source != "failed" for run in certificate.with_role("skipped")):
         found.append(f"{count(skipped, 'run')} started outside the initial set. The bound says nothing of such runs.")
     return found + _on_sets(certificate)

@@ -58,7 +58,14 @@ def learn(
 
     with progress_bar() as progress:
         proposal = propose(
-            data, output.stem, outcome=outcome, states=state or (), warmup=warmup, jobs=jobs, progress=progress
+            data,
+            output.stem,
+            outcome=outcome,
+            states=state or (),
+            failed=failed,
+            warmup=warmup,
+            jobs=jobs,
+            progress=progress,
         )
     spec, reading = proposal.spec, proposal.reading
     take_note(reading, output)

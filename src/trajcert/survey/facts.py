@@ -23,6 +23,8 @@ _PX4_FLAGS = {
     "vy": "v_xy_valid",
     "vz": "v_z_valid",
 }
+_SLOWEST = 1.8
+"""A topic with fewer messages a second would often be taken for silent. No usual rate is near it."""
 _FIX = {"field": "status.status", "min": 0}
 
 
@@ -101,6 +103,8 @@ class Stream:
     """The column of those tags and all its values, in words."""
     keyed: bool = False
     """Whether its fields are keys, in a table of keys and values."""
+    seldom: set[bool] = field(default_factory=set)
+    """Whether it is too seldom given to be watched: the answers of each recording, or of each run of a table."""
 
     @property
     def runs(self) -> int:
@@ -145,6 +149,7 @@ class Stream:
         self.durations += other.durations
         self.longest_gap = max(self.longest_gap, other.longest_gap)
         self.frames |= other.frames
+        self.seldom |= other.seldom if other.type == "table" else {(other.rate or 0) < _SLOWEST}
         self.settings = other.settings | self.settings
         self.clock, self.problem = self.clock or other.clock, self.problem or other.problem
         self.doubt, self.where, self.keyed = self.doubt or other.doubt, other.where, other.keyed

@@ -12,6 +12,7 @@ from typing import Any
 from pydantic import ValidationError
 
 from trajcert.errors import InputError, UnclearRunsError, count, printable
+from trajcert.learn.labels import as_failures, roles_of_failures
 from trajcert.recordings.discovery import Data
 from trajcert.recordings.reading import Progress, read_data
 from trajcert.runs.episode import Episode, Reading
@@ -66,11 +67,12 @@ def propose(
     *,
     outcome: str | None = None,
     states: Sequence[str] = (),
+    failed: Data | None = None,
     warmup: Warmup = drawn_warmup,
     jobs: int = 1,
     progress: Progress | None = None,
 ) -> Proposal:
-    """Find the runs, the label and the states. `outcome` and `states` are as `learn` takes them.
+    """Find the runs, the label and the states. `outcome`, `states` and `failed` are as `learn` takes them.
 
     A caller that certifies the runs passes the `warmup` of its own assignment.
     """
@@ -99,9 +101,11 @@ def propose(
     if len(trial.episodes) == 1:
         raise UnclearRunsError(f"The data is one long recording, and does not tell where runs begin. {ways(found)}")
     seen, silent = warmup(spec, trial.episodes), dict[str, str]()
+    known, taught = _failures(spec, failed, trial.episodes, jobs)
     while True:
-        shown = [trial.episodes[row] for row in sorted(seen)]
-        signals, left_out = (tried, {}) if main.type == "buffer" else sift(tried, shown)
+        shown = as_failures([trial.episodes[row] for row in sorted(seen)], known)
+        teaching = [run for run in known if run.id in taught]
+        signals, left_out = (tried, {}) if main.type == "buffer" else sift(tried, shown, teaching)
         signals, left_out = [s for s in signals if s.title not in silent], named_out | left_out | silent
         _require_some(signals, left_out)
         signals = with_origin(signals, tried, shown)
@@ -110,12 +114,14 @@ def propose(
         own = {reading.episodes[row].id for row in warmup(spec, reading.episodes)}
         if strays := {row for row in seen if trial.episodes[row].id not in own}:
             seen, silent = seen - strays, {}
+        elif tested := taught - _failures(spec, failed, reading.episodes, jobs)[1]:
+            taught, silent = taught - tested, {}
         elif more := _silent(signals, [run for run in reading.episodes if run.id in own]):
             silent |= more
         else:
             break
     reading.notes[:0] = [note for note in found.notes if note not in reading.notes]
-    doubts = [doubt for doubt in (main.doubt, tag_doubt(main)) if doubt]
+    doubts = [doubt for doubt in [tag_doubt(main)] if doubt]
     return Proposal(spec, content, reading, signals, _by_reason(found, signals, left_out), cut, doubts)
 
 
@@ -135,6 +141,11 @@ def _cut(found: Survey, main: Stream) -> tuple[dict[str, Any], str]:
         raise UnclearRunsError(f"It seems that {shape}.")
     if keys := unfilled(main):
         raise InputError(f"The clock is unclear, and needs `{keys[0]}`. {main.problem} {_BY_HAND}")
+    if main.doubt:
+        raise InputError(
+            f"The clock is unclear: {main.clock} holds whole numbers, which may count seconds, milliseconds or steps. "
+            f"Name the column for its unit, as `time_s` or `time_ms`, or give `table.time_scale`. {_BY_HAND}"
+        )
     if main.type == "buffer":
         episodes = main.settings.get("episodes", {})
         needs_a_set = episodes.get("start") in ("initial_set", "departure")
@@ -149,6 +160,15 @@ def _cut(found: Survey, main: Stream) -> tuple[dict[str, Any], str]:
         if found.recordings < _MANY_FILES:
             raise UnclearRunsError(f"The data has {count(len(marked), 'action')} that may mark the runs. {ways(found)}")
     return {}, "Each recording is one run."
+
+
+def _failures(spec: Spec, failed: Data | None, runs: list[Episode], jobs: int) -> tuple[list[Episode], set[str]]:
+    """The given failures, and the ids of those that teach. The others test the alarm, and may have no say."""
+    if not failed:
+        return [], set()
+    known = prepare(spec, read_data(spec, failed, jobs).episodes)
+    roles = roles_of_failures(spec, known, prepare(spec, runs))
+    return as_failures(known, known), {run.id for run, (role, _) in zip(known, roles, strict=True) if role == "taught"}
 
 
 def _trial_gap(main: Stream) -> float:

@@ -1,7 +1,7 @@
 """The signals that an alarm could watch, by their names and the data's structure. No value decides anything here."""
 
 import re
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from fnmatch import fnmatchcase
@@ -19,8 +19,6 @@ _SENSORS = re.compile(
 )
 DEGREES = ("latitude", "longitude")
 """The fields of a fix that are read only to place its origin."""
-_SLOWEST = 2.0
-"""A further topic with fewer messages a second would often be taken for silent."""
 
 
 @dataclass(frozen=True)
@@ -56,13 +54,17 @@ def main_stream(found: Survey) -> Stream:
 def candidates(
     found: Survey, main: Stream, settings: dict[str, Any], asked: Sequence[str]
 ) -> tuple[list[Signal], dict[str, str]]:
-    """The signals to try, and the reason for each title that is left out. `asked` has names or patterns of titles."""
+    """The signals to try, and the reason for each title that is left out. `asked` has names or patterns of titles.
+
+    A signal is left out as seldom only if it is so in every run, since then the warm-up alone would say the same.
+    """
     offers: dict[str, tuple[Signal, str]] = {}
-    having = Counter[str]()
+    having, seldom = Counter[str](), defaultdict[str, set[bool]](set)
     for stream in sorted(found.streams, key=lambda stream: stream.name != main.name and stream.type != "table"):
         for name in stream.fields:
             for signal in _signals(stream, name, main):
                 having[signal.title] += stream.recordings
+                seldom[signal.title] |= stream.seldom if signal.further or stream.type == "table" else {False}
                 offers.setdefault(signal.title, (signal, _objection(stream, name, main, settings)))
     ordered = list(offers.values())
     if main.type == "table":  # Blank cells regroup the columns, and must not reorder them.
@@ -74,11 +76,18 @@ def candidates(
     for signal, why in ordered:
         if asked:
             why = "" if signal.title in wanted else "was not named with --state"
-        elif not why and having[signal.title] < main.recordings:
-            why = "is missing from some recordings"
+        elif not why and seldom[signal.title] == {True}:
+            why = "is seldom given" if main.type == "table" else "is seldom published"
+        elif not why and (True in seldom[signal.title] or having[signal.title] < main.recordings):
+            raise InputError(
+                f"`{signal.title}` is missing or all but silent in some runs, and not in others. Leaving it out for "
+                "that would hide runs in which a sensor failed. Name the signals that the robot needs with `--state`, "
+                "which takes patterns such as 'joint_*'. `trajcert inspect` lists them."
+            )
         if why:
             left_out[signal.title] = why
         else:
+            left_out.pop(signal.title, None)  # It may be blank in some table.
             state = identifier(signal.state, signals)
             signals[state] = replace(signal, state=state, asked=bool(asked))
     if len(signals) > limits.STATES:
@@ -157,9 +166,7 @@ def _objection(stream: Stream, name: str, main: Stream, settings: dict[str, Any]
     if is_table != (main.type == "table") or stream.where != main.where:
         return "is in rows or files of another kind"
     if is_table:
-        if "as" in source:
-            return "is worked out from other columns"
-        return "is seldom given" if 10 * stream.messages < main.messages else ""
+        return "is worked out from other columns" if "as" in source else ""
     return _of_a_topic(stream, name, main)
 
 
@@ -170,11 +177,9 @@ def _reads(marker: dict[str, Any], source: dict[str, Any]) -> bool:
 
 
 def _of_a_topic(stream: Stream, name: str, main: Stream) -> str:
-    if stream.name != main.name:
-        if not _SENSORS.search(stream.type) or stream.settings.get("time") != main.settings.get("time"):
-            return "is not of a usual type for a sensor or a command"
-        if stream.held or (stream.rate or 0) < _SLOWEST:
-            return "is seldom published"
+    is_usual = _SENSORS.search(stream.type) and stream.settings.get("time") == main.settings.get("time")
+    if stream.name != main.name and not is_usual:
+        return "is not of a usual type for a sensor or a command"
     if is_scan(stream) or is_fix(stream):
         return "" if name in (CLEARANCE, "east", "north", *DEGREES) else "is a detail of its message"
     if any(f"{part} as yaw" in stream.fields for part in (name[:-2], name[:-3])):

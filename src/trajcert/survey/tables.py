@@ -20,7 +20,7 @@ from trajcert.recordings.tables.row_times import Runs, column_times
 from trajcert.recordings.tables.table import Table
 from trajcert.recordings.tables.tags import Tag, coded, find_tag, rows_with
 from trajcert.recordings.tables.timestamps import SET_SCALE, is_bare_count, stamps
-from trajcert.recordings.tables.writer import OWN_COLUMNS, unescape
+from trajcert.recordings.tables.writer import LOST_COLUMN, STAMP_COLUMN, unescape
 from trajcert.runs.episode import NANOSECONDS
 from trajcert.spec.base import Array
 from trajcert.spec.sources import describe_where, value_of
@@ -31,7 +31,7 @@ _COUNTERS = ("frame", "step", "sample", "tick", "k")
 _TIME = re.compile(r"time|stamp", re.I)
 _UNIX_TIME = 5e8
 _SHORT_RUN = 100
-"""So few rows are taken for seconds: as milliseconds they would be too short for a task."""
+"""Runs of so few rows and units of time are taken for seconds: as milliseconds they would be too short for a task."""
 _UPTIME = 10_000
 _NO_TIME = (
     "No column has a usual name for time. Set `table.rate` to the rows in a second, or if a column holds the time, "
@@ -80,7 +80,7 @@ def _doubt(table: Table, index: int, found: NDArray[np.int64], runs: Runs) -> st
     """Whole numbers may count milliseconds. Those of a clock that has run for long are an error, and others a doubt."""
     if not is_bare_count(table, index, found) or nanoseconds_of(table, index) is not None:
         return ""
-    if max(map(len, runs)) <= _SHORT_RUN:
+    if all(len(rows) <= _SHORT_RUN and np.ptp(found[rows]) <= _SHORT_RUN * NANOSECONDS for rows in runs if len(rows)):
         return ""
     if found.min() >= _UPTIME * NANOSECONDS:
         raise table.error(0, index, f"holds whole numbers of no stated unit, such as milliseconds. {SET_SCALE}")
@@ -200,7 +200,9 @@ def _add_streams(
     if time.stamps is not None:
         runs = [rows[::-1] if (np.diff(time.stamps[rows]) <= 0).all() else rows for rows in runs]
     clock = [] if time.column is None else [time.column, *filter(None, [nanoseconds_of(table, time.column)])]
-    for given, columns in _sources(table, (run_column, *clock, *passed_over), found):
+    sources = list(_sources(table, (run_column, *clock, *passed_over), found))
+    fullest = [max((int(given[run].sum()) for given, _ in sources), default=0) for run in runs]
+    for given, columns in sources:
         title = ", ".join(columns) + f" where {describe_where(where)}" * bool(where)
         stream = Stream(title, "table", messages=int(given.sum()), problem=time.problem, doubt=time.doubt, where=where)
         stream.clock = " and ".join(f"`{table.header[index]}`" for index in clock)
@@ -210,8 +212,9 @@ def _add_streams(
         }
         for name, source, values in list(_yaws(table, columns)):
             stream.fields[name], columns[name] = Field(source | chosen), values
-        for run in runs:
+        for run, most in zip(runs, fullest, strict=True):
             rows = run[given[run]]
+            stream.seldom.add(10 * len(rows) < most)
             if time.stamps is not None and len(rows):
                 stream.time(time.stamps[rows], int(time.stamps[run[-1]] - time.stamps[rows[-1]]))
             stream.untimed_runs += time.stamps is None and len(rows) > 0
@@ -226,7 +229,7 @@ def _sources(
     """The columns that have the same blanks, as the topics of an export do, and the rows that they fill."""
     sources: dict[bytes, tuple[NDArray[np.bool_], dict[str, Array]]] = {}
     for index, name in enumerate(table.header):
-        if name and index not in passed_over and name not in OWN_COLUMNS:
+        if name and index not in passed_over and name not in (LOST_COLUMN, STAMP_COLUMN):
             try:
                 values, given = numbers(table, index)
             except InputError as error:

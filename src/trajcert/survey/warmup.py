@@ -17,15 +17,20 @@ _FEW = 3
 """Fewer runs than this agree by chance too often."""
 
 
-def sift(signals: Sequence[Signal], runs: Sequence[Episode]) -> tuple[list[Signal], dict[str, str]]:
-    """The signals worth keeping, some of them as inputs, and the reason for each title that is left out."""
+def sift(
+    signals: Sequence[Signal], runs: Sequence[Episode], taught: Sequence[Episode] = ()
+) -> tuple[list[Signal], dict[str, str]]:
+    """The signals worth keeping, some of them as inputs, and the reason for each title that is left out.
+
+    The given failures that are `taught` only help to find what gives the label away.
+    """
     runs = [run for run in runs if len(run.times) > 1]
     if not runs:
         return list(signals), {}
     kept, left_out = [], {}
     for axis, signal in enumerate(signals):
         series = [run.states[:, axis] for run in runs]
-        if _gives_away(series, runs):
+        if _gives_away(axis, runs) or (taught and _gives_away(axis, [*runs, *taught])):
             if signal.asked:
                 raise InputError(f"--state: `{signal.title}` {GIVES_AWAY}, so it cannot be a state. Leave it out.")
             left_out[signal.title] = GIVES_AWAY
@@ -85,15 +90,15 @@ def _objection(signal: Signal, series: list[Array], runs: Sequence[Episode]) -> 
     return COUNTS if numbers_runs else ""
 
 
-def _gives_away(series: list[Array], runs: Sequence[Episode]) -> bool:
+def _gives_away(axis: int, runs: Sequence[Episode]) -> bool:
     """Whether it is set at most once in a run, and where it ends tells the successes from the failures."""
     ends: dict[bool | None, list[float]] = {True: [], False: [], None: []}
-    for values, run in zip(series, runs, strict=True):
-        values = values[np.isfinite(values)]
+    for run in runs:
+        values = run.states[np.isfinite(run.states[:, axis]), axis]
         if np.count_nonzero(np.diff(values)) > 1:
             return False
         ends[run.outcome] += values[-1:].tolist()
-    good, bad = ends[True], ends[False]
+    good, bad = ends[True] or ends[None], ends[False]  # With no labels, the runs are taken as normal.
     if not good or not bad:
         return False
     if len(set(good)) == 1:
