@@ -82,6 +82,8 @@ class Stream:
     type: str
     fields: dict[str, Field] = field(default_factory=dict)
     messages: int = 0
+    most_messages: int = 0
+    """In one recording."""
     recordings: int = 0
     untimed_runs: int = 0
     """Runs of a table whose time is not known."""
@@ -144,6 +146,7 @@ class Stream:
     def absorb(self, other: Stream) -> None:
         """Add what another recording has of the same stream."""
         self.messages += other.messages
+        self.most_messages = max(self.most_messages, other.messages)
         self.recordings += 1
         self.untimed_runs += other.untimed_runs
         self.durations += other.durations

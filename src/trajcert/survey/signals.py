@@ -41,14 +41,16 @@ class Signal:
 
 
 def main_stream(found: Survey) -> Stream:
-    """The stream that most likely says what the robot does."""
+    """The stream that most likely says what the robot does. A topic does not lose that place by dying in some run."""
     streams = [
         replace(stream, fields={name: replace(field, values=Range(0, 1)) for name, field in stream.fields.items()})
         for stream in found.streams
     ]
     most = max((stream.messages for stream in streams if stream.type == "table"), default=0)
     dense = [stream for stream in streams if stream.type != "table" or 10 * stream.messages >= most]
-    return choose(replace(found, streams=dense), None).stream
+    whole = [s if s.type in ("table", "buffer") else replace(s, messages=s.most_messages * s.recordings) for s in dense]
+    main = choose(replace(found, streams=whole), None).stream
+    return next((own for own, as_whole in zip(dense, whole, strict=True) if as_whole is main), main)
 
 
 def candidates(
