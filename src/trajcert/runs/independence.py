@@ -17,7 +17,16 @@ FEWEST = 10
 
 
 def dependence(names: Sequence[str], runs: Sequence[RunSummary]) -> list[str]:
-    """Warnings, by rank tests with a Bonferroni correction. Having none does not show independence.
+    """Warnings that a bound may not hold for these runs."""
+    return [
+        f"T{sign[1:]}. The bound assumes runs that are independent and alike, so it may not hold. Find the cause, and "
+        "record again."
+        for sign in signs(names, runs)
+    ]
+
+
+def signs(names: Sequence[str], runs: Sequence[RunSummary]) -> list[str]:
+    """Signs in words, by rank tests with a Bonferroni correction. Having none does not show independence.
 
     The runs are taken by their dates if all have one, and else as they are given.
     """
@@ -41,10 +50,7 @@ def dependence(names: Sequence[str], runs: Sequence[RunSummary]) -> list[str]:
     warnings = []
     for tests, sign in ((trends, "drift"), (likenesses, "are correlated")):
         if found := [text for p, text in sorted(tests) if p * (len(trends) + len(likenesses)) < LEVEL]:
-            warnings.append(
-                f"The runs {sign} in recording order: {'; '.join(found[:3])}. The bound assumes runs that are "
-                "independent and alike, so it may not hold. Find the cause, and record again."
-            )
+            warnings.append(f"the runs {sign} in recording order: {'; '.join(found[:3])}")
     return warnings
 
 
