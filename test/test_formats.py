@@ -99,3 +99,16 @@ def test_a_released_forecast_certificate_keeps_its_verdicts():
 def test_a_released_forecast_certificate_passes_its_audit():
     found = answer("audit", V2 / "forecast.json", V2 / "forecast.csv")
     assert (found["valid"], found["faults"]) == (True, [])
+
+
+def test_a_version_3_certificate_keeps_its_claims_its_verdicts_and_its_replay():
+    """It has no sets, but labels, known failures, an odd run and a state that skips a check."""
+    folder = V2.with_name("v3")
+    certificate = trajcert.load_certificate(folder / "certificate.json")
+    assert (certificate.risk, certificate.false_alarm_risk) == (0.36166058687070696, 0.15785415121878782)
+    assert (certificate.caught.alerted, [run.id for run in certificate.runs if run.odd]) == (7, ["run20"])
+    stored = json.loads((folder / "verdicts.json").read_text())
+    runs = trajcert.read_episodes(certificate.spec, folder / "fresh.csv")
+    found = {run.id: trajcert.Monitor(certificate).judge(run) for run in runs}
+    assert {name: {key: getattr(found[name], key) for key in own} for name, own in stored.items()} == stored
+    assert audit(certificate, trajcert.read_episodes(certificate.spec, folder / "runs.csv")).valid
