@@ -158,7 +158,7 @@ def run_view(spec: Spec, band: Band, run: JudgedEpisode, colour: str, alone: boo
             legend += whole_run.OF_TIME[status.check](plot, band.runs, episode, colour)
         plot.axvline(faults[0].time, color=INK, linestyle="--", linewidth=0.9, zorder=5)
         plot.set_xlim(0, end)
-        _tidy(plot)
+        drawing.tidy(plot)
     for (whole, near), (axis, time, expected) in zip(rows, faults, strict=True):
         reach = max(end / 25, 8 * step, 1.3 * expected.seconds if expected else 0.0)
         reach = max(reach, spec.gap) if status.check == "no_data" else reach
@@ -172,7 +172,7 @@ def run_view(spec: Spec, band: Band, run: JudgedEpisode, colour: str, alone: boo
             legend += _draw_expected(plot, episode, axis, time, expected) if expected and plot is near else []
             legend += _draw_unsafe(plot, spec, run, axis)
             plot.set_title(words, fontsize=9, color=GOOD, loc="left", pad=4, y=1)
-            _tidy(plot)
+            drawing.tidy(plot)
         whole.set_ylabel(axis_label(spec, axis), fontsize=9)
     for plot in rows[-1]:
         plot.set_xlabel(SECONDS, fontsize=9, labelpad=2)
@@ -198,7 +198,7 @@ def cause_view(spec: Spec, band: Band, group: Group) -> View:
         start, end = np.median(stretches, axis=0).tolist()
         legend = whole_run.draw_difference(plot, spec, band.runs, runs, axis, (start, end), group.colour)
         legend.insert(0, Line2D([], [], color=group.colour, label="these runs"))
-        _tidy(plot)
+        drawing.tidy(plot)
     else:
         legend = _draw_state(plot, spec, band, [group], axis, 1.2)
     drawing.add_legend(figure, legend, 6)
@@ -237,7 +237,7 @@ def _draw_state(plot: Axes, spec: Spec, band: Band, groups: Sequence[Group], axi
     if top - bottom > 10 * (high - low):  # One wild value must not flatten all the other runs.
         plot.set_ylim(low, high)
     plot.set_xlim(0, end * 1.02)
-    _tidy(plot)
+    drawing.tidy(plot)
     return legend
 
 
@@ -304,10 +304,3 @@ def _draw_unsafe(plot: Axes, spec: Spec, judged: JudgedEpisode, axis: int) -> li
         return []
     plot.contourf(times, values, depth, [-2e6, 0], colors=[SET_COLOURS["unsafe"]], alpha=0.25)
     return [Patch(color=SET_COLOURS["unsafe"], alpha=0.25, label="unsafe")]
-
-
-def _tidy(plot: Axes) -> None:
-    plot.spines[["top", "right"]].set_visible(False)
-    plot.tick_params(labelsize=8, length=2)
-    plot.locator_params(nbins=5)
-    plot.yaxis.set_major_formatter(lambda value, _: f"{value:.7g}")  # An offset above the axis is easily missed.

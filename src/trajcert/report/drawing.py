@@ -191,3 +191,11 @@ def sample_note(kind: str, shown: int, total: int) -> str:
 def failed_note(groups: Sequence[Group]) -> str:
     """The same for the runs of `draw_failed`."""
     return sample_note("failed", MOST_FAILED, sum(len(group.failures) for group in groups))
+
+
+def tidy(plot: Axes) -> None:
+    """Few ticks, with their whole values, and no frame."""
+    plot.spines[["top", "right"]].set_visible(False)
+    plot.tick_params(labelsize=8, length=2)
+    plot.locator_params(nbins=5)
+    plot.yaxis.set_major_formatter(lambda value, _: f"{value:.7g}")  # An offset above the axis is easily missed.

@@ -1,17 +1,14 @@
 """The HTML report: one page that needs no network and runs no script."""
 
-import base64
 import html
 import re
 import time
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from datetime import datetime, timezone
-from importlib import resources
 from pathlib import Path
 from typing import Any
 
-import jinja2
 import numpy as np
 import yaml
 from jinja2.filters import do_mark_safe
@@ -22,11 +19,11 @@ from trajcert.assess.labelled import Tally
 from trajcert.assess.review import review
 from trajcert.assess.verification import JudgedEpisode, Verification, reference_runs
 from trajcert.certificate.model import Certificate
-from trajcert.errors import count, printable
+from trajcert.errors import printable
 from trajcert.report.bands import Band, cause_view, run_view, states_view
-from trajcert.report.drawing import View
 from trajcert.report.failures import COLOURS, Group, by_cause, story
 from trajcert.report.plots import main_axes, runs_view, time_view
+from trajcert.report.templates import Picture, embedded, template
 from trajcert.runs.episode import NANOSECONDS, Reading
 from trajcert.runs.rows import describe
 from trajcert.runs.selection import states_key
@@ -36,8 +33,6 @@ from trajcert.spec.sources import describe_where
 
 _DATES = range(10**18 + 1, 10**19)
 """Stamps from 2001 to 2286. Any other is a time since some start."""
-Picture = tuple[str, str]
-"""A data URL and a caption."""
 
 
 def date(stamp: int) -> str:
@@ -91,14 +86,8 @@ def render(
     `catching` is worked out from the runs, unless the caller already has it. A `brief` page has few pictures,
     since they take most of the time.
     """
-    files, spec, runs = resources.files("trajcert.report"), certificate.spec, result.runs
-    environment = jinja2.Environment(
-        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
-    )
-    environment.filters.update(
-        percent=wording.percent, seconds=wording.seconds, count=count, date=date, number="{:,}".format
-    )
-    environment.filters.update(code=_with_code, earlier_alert=wording.earlier_alert)
+    spec, runs = certificate.spec, result.runs
+    filters = {"seconds": wording.seconds, "date": date, "code": _with_code, "earlier_alert": wording.earlier_alert}
     given = {states_key(run.episode.fingerprint) for run in runs}
     groups, good = by_cause(runs, _BRIEF) if brief else by_cause(runs), reference_runs(runs)
     band = Band(good)
@@ -106,8 +95,7 @@ def render(
     overview = [runs_view(certificate, runs, main_axes(spec))]
     if groups or band.runs:
         overview += [states_view(spec, band, groups), time_view(certificate, runs)]
-    page = environment.from_string((files / "page.html.jinja").read_text("utf-8")).render(
-        style=(files / "page.css").read_text("utf-8"),
+    page = template("page", percent=wording.percent, **filters).render(
         certificate=certificate,
         spec=spec,
         spec_text=yaml.safe_dump(_stated(certificate), sort_keys=False, default_flow_style=None, allow_unicode=True),
@@ -128,7 +116,7 @@ def render(
         repeats=sum(group.repeats for group in groups),
         band=band,
         story=story,
-        overview=list(map(_embedded, overview)),
+        overview=list(map(embedded, overview)),
         catching=catching or what_it_catches(certificate, [run.episode for run in good]),
         reading=reading,
         rows=describe(reading.rows) if reading.rows.total else "",
@@ -146,8 +134,8 @@ def render(
 def _pictures(spec: Spec, band: Band, group: Group, brief: bool) -> tuple[Picture | None, list[Picture | None]]:
     """A cause's runs together, if some get no picture of their own, and then those that do. An empty run has none."""
     together = group.pictured < len(group.failures) and group.number <= len(COLOURS) and not brief
-    return _embedded(cause_view(spec, band, group)) if together else None, [
-        None if np.isnan(run.episode.states).all() else _embedded(run_view(spec, band, run, group.colour))
+    return embedded(cause_view(spec, band, group)) if together else None, [
+        None if np.isnan(run.episode.states).all() else embedded(run_view(spec, band, run, group.colour))
         for run in group.runs[: group.pictured]
     ]
 
@@ -156,10 +144,6 @@ def _with_code(message: object) -> str:
     """A message as HTML, with what it has in backticks as code. If a name has a stray backtick, they all stay."""
     text = html.escape(str(message))
     return do_mark_safe(text if text.count("`") % 2 else re.sub(r"`([^`]+)`", r"<code>\1</code>", text))
-
-
-def _embedded(view: View) -> Picture:
-    return "data:image/png;base64," + base64.b64encode(view.png()).decode(), view.caption
 
 
 def _stated(certificate: Certificate) -> Any:
