@@ -5,7 +5,22 @@ from typing import Annotated
 import typer
 
 import trajcert
-from trajcert.cli import audit, bound, demo, extract, init, inspect, learn, node, plan, plot, report, synthesize, verify
+from trajcert.cli import (
+    audit,
+    bound,
+    compare,
+    demo,
+    extract,
+    init,
+    inspect,
+    learn,
+    node,
+    plan,
+    plot,
+    report,
+    synthesize,
+    verify,
+)
 from trajcert.cli.output import reporting_errors
 
 app = typer.Typer(
@@ -15,7 +30,8 @@ app = typer.Typer(
     rich_markup_mode="markdown",
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for verb in (learn, inspect, init, plot, plan, synthesize, verify, audit, report, extract, bound, demo, node):
+_VERBS = learn, inspect, init, plot, plan, synthesize, verify, compare, audit, report, extract, bound, demo, node
+for verb in _VERBS:
     app.command()(reporting_errors(getattr(verb, verb.__name__.rpartition(".")[2])))
 
 
@@ -31,5 +47,5 @@ def _trajcert(
 ) -> None:
     """Learn a certificate with a risk bound from a robot's runs, check recordings against it, and monitor it live.
 
-    Exit status 0: fine. 1: a run failed, or no certificate exists. 2: bad input.
+    Exit status 0: fine. 1: a run failed, something changed, or no certificate exists. 2: bad input.
     """

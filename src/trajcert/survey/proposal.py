@@ -30,7 +30,7 @@ from trajcert.survey.warmup import max_gap, sift, with_origin
 Warmup = Callable[[Spec, list[Episode]], set[int]]
 """Which of some runs a spec takes as its warm-up."""
 
-_BY_HAND = (
+BY_HAND = (
     "To go on, draft a spec with `trajcert init DATA -o SPEC`, set that and `property: none` in it, and run "
     "`trajcert synthesize SPEC DATA -o CERT`."
 )
@@ -78,11 +78,7 @@ def propose(
     """
     found = survey(data, jobs, progress)
     main = main_stream(found)
-    episodes, cut = _cut(found, main)
-    settings = {key: value for key, value in main.settings.items() if key in ("horizon", "time", "tf", "table")}
-    settings |= {"episodes": episodes} if episodes else {}
-    if label := main.settings.get("outcome") or find_outcome(found, outcome):
-        settings["outcome"] = label
+    settings, cut = settings_for(found, main, outcome)
     tried, named_out = candidates(found, main, settings, states)
     head = {"name": printable(name), "property": "none"}
 
@@ -94,10 +90,10 @@ def propose(
         except ValidationError as error:
             raise explain(error, Spec, lambda _: "the drafted spec") from None
         except UnclearRunsError as error:
-            raise UnclearRunsError(f"{error} {_BY_HAND}") from None
+            raise UnclearRunsError(f"{error} {BY_HAND}") from None
 
     _require_some(tried, named_out)
-    _, spec, trial = read([replace(s, source=_watched(s.source)) for s in tried], _trial_gap(main))
+    _, spec, trial = read([replace(s, source=watched(s.source)) for s in tried], trial_gap(main))
     if len(trial.episodes) == 1:
         raise UnclearRunsError(f"The data is one long recording, and does not tell where runs begin. {ways(found)}")
     seen, silent = warmup(spec, trial.episodes), dict[str, str]()
@@ -125,6 +121,16 @@ def propose(
     return Proposal(spec, content, reading, signals, _by_reason(found, signals, left_out), cut, doubts)
 
 
+def settings_for(found: Survey, main: Stream, outcome: str | None) -> tuple[dict[str, Any], str]:
+    """The keys of a spec that give the clock, the runs and the label, and what a run is then."""
+    episodes, cut = _cut(found, main)
+    settings = {key: value for key, value in main.settings.items() if key in ("horizon", "time", "tf", "table")}
+    settings |= {"episodes": episodes} if episodes else {}
+    if label := main.settings.get("outcome") or find_outcome(found, outcome):
+        settings["outcome"] = label
+    return settings, cut
+
+
 def ways(found: Survey) -> str:
     """The settings that might cut some data into runs, and how to use one."""
     options = [f"episodes: {flow(episodes)}" for episodes, _ in triggers(found)]
@@ -132,7 +138,7 @@ def ways(found: Survey) -> str:
     if any(stream.type == "table" for stream in found.streams):
         options += [f"table: {flow({'episode': name})}" for name in found.texts[:4] or ["COLUMN"]]
     listed = "".join(f"\n  {option}" for option in [*list(dict.fromkeys(options))[:12], "episodes: {start: departure}"])
-    return f"The candidates:{listed}   # when the robot leaves `initial`\nChoose one. {_BY_HAND}"
+    return f"The candidates:{listed}   # when the robot leaves `initial`\nChoose one. {BY_HAND}"
 
 
 def _cut(found: Survey, main: Stream) -> tuple[dict[str, Any], str]:
@@ -140,11 +146,11 @@ def _cut(found: Survey, main: Stream) -> tuple[dict[str, Any], str]:
     if shape := misshapen(main):
         raise UnclearRunsError(f"It seems that {shape}.")
     if keys := unfilled(main):
-        raise InputError(f"The clock is unclear, and needs `{keys[0]}`. {main.problem} {_BY_HAND}")
+        raise InputError(f"The clock is unclear, and needs `{keys[0]}`. {main.problem} {BY_HAND}")
     if main.doubt:
         raise InputError(
             f"The clock is unclear: {main.clock} holds whole numbers, which may count seconds, milliseconds or steps. "
-            f"Name the column for its unit, as `time_s` or `time_ms`, or give `table.time_scale`. {_BY_HAND}"
+            f"Name the column for its unit, as `time_s` or `time_ms`, or give `table.time_scale`. {BY_HAND}"
         )
     if main.type == "buffer":
         episodes = main.settings.get("episodes", {})
@@ -171,12 +177,13 @@ def _failures(spec: Spec, failed: Data | None, runs: list[Episode], jobs: int) -
     return as_failures(known, known), {run.id for run, (role, _) in zip(known, roles, strict=True) if role == "taught"}
 
 
-def _trial_gap(main: Stream) -> float:
-    """A `max_gap` with which slow data can be read at all. It is not kept."""
+def trial_gap(main: Stream) -> float:
+    """A `max_gap` with which slow data can be read at all."""
     return 2.0 ** max(0, math.ceil(math.log2(3 / (main.rate or 3))))
 
 
-def _watched(source: dict[str, Any]) -> dict[str, Any]:
+def watched(source: dict[str, Any]) -> dict[str, Any]:
+    """A source without its `skip`."""
     return {key: value for key, value in source.items() if key != "skip"}
 
 

@@ -1,6 +1,7 @@
 """A survey of any DATA."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
 from pathlib import Path
 
 from trajcert.errors import InputError
@@ -34,20 +35,37 @@ def survey_buffer(folder: Path) -> Survey:
 def survey(data: Data, jobs: int = 1, progress: Callable[[str, int, int], None] | None = None) -> Survey:
     """The streams in some bags, tables and buffers. Those of one name and type are added up."""
     recordings, notes = discover(data)
+    found = combined(survey_each(recordings, jobs, progress))
+    found.notes[:0] = notes
+    return found
+
+
+def survey_each(
+    recordings: list[Recording], jobs: int, progress: Callable[[str, int, int], None] | None
+) -> Iterator[Survey]:
+    """A survey of each recording, whose notes name it."""
+    for done, part in enumerate(read_each(_survey, recordings, jobs, None), 1):
+        yield replace(part, notes=[f"{recordings[done - 1].path}: {note}" for note in part.notes])
+        if progress:
+            progress("Reading", done, len(recordings))
+
+
+def combined(parts: Iterable[Survey]) -> Survey:
+    """The surveys of single recordings, added up."""
     streams: dict[tuple[str, str, str], Stream] = {}
     texts: dict[str, None] = {}
-    for done, part in enumerate(read_each(_survey, recordings, jobs, None), 1):
+    found = Survey()
+    for part in parts:
         texts |= dict.fromkeys(part.texts)
-        notes += [f"{recordings[done - 1].path}: {note}" for note in part.notes]
+        found.notes += part.notes
+        found.recordings += 1
         for stream in part.streams:
             name = ", ".join(sorted(stream.fields)) if stream.type == "table" else stream.name  # In any order.
             key = name, stream.type, describe_where(stream.where)
             streams.setdefault(key, Stream(stream.name, stream.type)).absorb(stream)
-        if progress:
-            progress("Reading", done, len(recordings))
     for stream in streams.values():
         add_metres(stream)
-    return Survey(list(streams.values()), notes, len(recordings), list(texts))
+    return replace(found, streams=list(streams.values()), texts=list(texts))
 
 
 def _survey(recording: Recording) -> Survey:

@@ -54,11 +54,12 @@ def main_stream(found: Survey) -> Stream:
 
 
 def candidates(
-    found: Survey, main: Stream, settings: dict[str, Any], asked: Sequence[str]
+    found: Survey, main: Stream, settings: dict[str, Any], asked: Sequence[str], patchy: bool = False
 ) -> tuple[list[Signal], dict[str, str]]:
     """The signals to try, and the reason for each title that is left out. `asked` has names or patterns of titles.
 
     A signal is left out as seldom only if it is so in every run, since then the warm-up alone would say the same.
+    One that only some runs have is refused, unless the caller takes `patchy` signals.
     """
     offers: dict[str, tuple[Signal, str]] = {}
     having, seldom = Counter[str](), defaultdict[str, set[bool]](set)
@@ -80,7 +81,7 @@ def candidates(
             why = "" if signal.title in wanted else "was not named with --state"
         elif not why and seldom[signal.title] == {True}:
             why = "is seldom given" if main.type == "table" else "is seldom published"
-        elif not why and (True in seldom[signal.title] or having[signal.title] < main.recordings):
+        elif not (why or patchy) and (True in seldom[signal.title] or having[signal.title] < main.recordings):
             raise InputError(
                 f"`{signal.title}` is missing or all but silent in some runs, and not in others. Leaving it out for "
                 "that would hide runs in which a sensor failed. Name the signals that the robot needs with `--state`, "
@@ -98,6 +99,12 @@ def candidates(
             "`--state`, which takes patterns such as 'joint_*'. `trajcert inspect` lists them."
         )
     return list(signals.values()), left_out
+
+
+def titles(found: Survey, main: Stream) -> set[str]:
+    """The titles of all the signals that some data has."""
+    streams = [stream for stream in found.streams if stream.messages or stream.type == "buffer"]
+    return {signal.title for stream in streams for name in stream.fields for signal in _signals(stream, name, main)}
 
 
 def _wanted(signals: list[Signal], asked: Sequence[str], labels: set[str]) -> set[str]:

@@ -1,6 +1,6 @@
 """What the values of the warm-up runs say of each signal. No run in the bound may be shown to these functions."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -78,16 +78,20 @@ def _objection(signal: Signal, series: list[Array], runs: Sequence[Episode]) -> 
         return "has values that are not numbers in most warm-up runs"
     if min(values.min() for values, _ in whole) == max(values.max() for values, _ in whole):
         return "does not change in the warm-up"
+    return COUNTS if counts(signal, whole, lambda firsts: bool((np.diff(firsts) > 0).all())) else ""
+
+
+def counts(signal: Signal, whole: Sequence[tuple[Array, Array]], are_numbers: Callable[[Array], bool]) -> bool:
+    """Whether it counts rows, time or runs, by each run's values and times. `are_numbers` judges one value a run."""
     if signal.remark or names.position_axis(signal.title) or names.joint(signal.title):
-        return ""
+        return False
     steps = np.concatenate([np.diff(values) for values, _ in whole])
     seconds = np.concatenate([np.diff(times) for _, times in whole])
     ticks = [np.abs(steps - unit * seconds) <= 0.01 * unit * seconds for unit in (1, 1e3, 1e6, 1e9)]
     if max(map(np.mean, [steps == 1, *ticks])) > 0.95:
-        return COUNTS
+        return True
     firsts = np.array([values[0] for values, _ in whole])
-    numbers_runs = len(firsts) > 2 * _FEW and not steps.any() and (np.diff(firsts) > 0).all()
-    return COUNTS if numbers_runs else ""
+    return len(firsts) > 2 * _FEW and not steps.any() and are_numbers(firsts)
 
 
 def _gives_away(axis: int, runs: Sequence[Episode]) -> bool:
