@@ -54,7 +54,7 @@ def test_the_answer_comes_first_then_findings_rates_and_notes():
     parts = ["Changed", "false rate of 2%", found.changes[0].text.replace("`", ""), "20% (7.71% to 38.6%)"]
     places = [text.index(part) for part in [*parts, "It drifts.", "Only one has c.", "would have been found"]]
     assert places == sorted(places)
-    assert page.index('alt="b in the two sets"') < page.index("The other signals")
+    assert '<h3 id="signal-0">b<' in page
     assert not re.search(r"https?:|<script", page) and not re.search("better|worse|improve|regress", text)
 
 
@@ -87,6 +87,35 @@ def test_a_change_of_noise_or_duration_sets_the_dots_apart():
     assert (before.mean(), after.mean()) == pytest.approx((noise.before, noise.after), rel=0.01)
     before, after = dots(sets.whole_view({}).figure.axes[0])
     assert after.mean() - before.mean() == pytest.approx(0.4, abs=0.06)
+
+
+def test_a_change_of_response_is_drawn_for_the_signal_that_drives_it():
+    def driven(seed, gain):
+        commands = np.random.default_rng(seed).normal(size=(30, 80))
+        states = [np.column_stack([own, 0.05 * gain * (own.cumsum() - own)]) for own in commands]
+        return [Episode(0.05 * np.arange(80), own) for own in states]
+
+    spec = spec_of("command", "place")
+    found = compare(spec, driven(1, 1.0), driven(2, 0.8))
+    response = next(own for own in found.changes if (own.signal, own.measure) == ("place", "response"))
+    plot = Sets(spec, replace(found, changes=[response]), NAMES, ["place"]).signal_view("place").figure.axes[2]
+    assert "response to command" in plot.get_title("left")
+    assert [own.mean() for own in dots(plot)] == pytest.approx([response.before, response.after], rel=0.01)
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning:trajcert.report")
+def test_missing_constant_and_wild_signals_are_drawn():
+    def spoilt(runs, lost):
+        fills = [np.tile([np.nan, lost, 7.0], (len(run.times), 1)) for run in runs]
+        return [Episode(run.times, np.hstack([run.states, fill])) for run, fill in zip(runs, fills, strict=True)]
+
+    spec = spec_of("a", "b", "never", "lost", "constant")
+    after = spoilt(runs_of(2, offset=0.2), np.nan)
+    wild = Episode(after[0].times, after[0].states * 1e20)
+    found = compare(spec, spoilt(runs_of(1), 1.0), [*after, wild, Episode([0.0], [[0.0] * 5])])
+    assert 'alt="lost in the two sets"' in render_comparison(spec, found, NAMES)
+    bands, difference = Sets(spec, found, NAMES, ["b"]).signal_view("b").figure.axes[:2]
+    assert np.ptp(bands.get_ylim()) < 25 and np.ptp(difference.get_ylim()) < 3
 
 
 def test_names_stay_text():

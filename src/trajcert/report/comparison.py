@@ -3,7 +3,7 @@
 import html
 import re
 from collections.abc import Callable, Sequence
-from itertools import groupby
+from itertools import chain, groupby, zip_longest
 from operator import attrgetter
 
 from jinja2.filters import do_mark_safe
@@ -20,7 +20,9 @@ _MOST_DETAILED, _MOST_SMALL = 8, 24
 
 def render_comparison(spec: Spec, comparison: Comparison, names: tuple[str, str], notes: Sequence[str] = ()) -> str:
     """The page. `names` are those of the two sets, and `notes` say what else a reader must know of the data."""
-    changed = list(dict.fromkeys(change.signal for change in comparison.changes if change.signal))
+    causes = [list(group) for _, group in groupby(comparison.changes, attrgetter("cause"))]
+    in_turn = chain.from_iterable(zip_longest(*causes))  # Each cause gets a picture before any gets a second.
+    changed = list(dict.fromkeys(change.signal for change in in_turn if change and change.signal))
     order = list(dict.fromkeys([*changed, *spec.names]))
     detailed = changed[:_MOST_DETAILED]
     small = order[len(detailed) :][:_MOST_SMALL]
@@ -33,7 +35,7 @@ def render_comparison(spec: Spec, comparison: Comparison, names: tuple[str, str]
         names=names,
         sides=list(zip(names, COLOURS, map(len, (comparison.before, comparison.after)), strict=True)),
         notes=notes,
-        causes=[list(group) for _, group in groupby(comparison.changes, attrgetter("cause"))],
+        causes=causes,
         shares=shares,
         interval=INTERVAL,
         whole=embedded(sets.whole_view(shares)),
@@ -55,7 +57,8 @@ def _with_code(names: Sequence[str]) -> Callable[[str], str]:
 
 def _percent(share: float) -> str:
     """Never rounded to 100% from below."""
-    return f"{100 * share:.{6 if share > 0.999 else 3}g}%"
+    short = f"{100 * share:.3g}"
+    return f"{100 * share:.6g}%" if short == "100" else f"{short}%"
 
 
 def _figure(value: float) -> str:

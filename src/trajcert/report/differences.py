@@ -107,7 +107,7 @@ class Sets:
         return View(figure, "Each signal against time, in the two sets")
 
     def _of(self, name: str) -> list[Change]:
-        return [change for change in self._changes if change.signal == name]
+        return sorted((own for own in self._changes if own.signal == name), key=lambda own: -own.strength)
 
     def _split(self, values: Array) -> list[Array]:
         return [values[: self._first], values[self._first :]]
