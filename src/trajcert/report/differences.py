@@ -11,7 +11,8 @@ from matplotlib.patches import Patch
 
 from trajcert.assess.comparison.changes import Change
 from trajcert.assess.comparison.compare import Comparison, Shares
-from trajcert.assess.comparison.measures import MOST_STEPS, STRETCHES, Measured, Resampler, measure
+from trajcert.assess.comparison.measures import STRETCHES, Measured, measure
+from trajcert.assess.comparison.resampler import MOST_STEPS, Resampler
 from trajcert.report import drawing
 from trajcert.report.drawing import GOOD, INK, SECONDS, View, axis_label, plain
 from trajcert.spec.base import TOLERANCE, Array
@@ -22,17 +23,19 @@ COLOURS = ("#0072B2", "#AA3377")
 MOST_RUNS = 200
 """So many runs of each set are drawn."""
 _MARK, _DASHES = "#fdf0b8", ("--", "-")
-_MOST_FINDINGS, _FEWEST_RUNS = 3, 3
+_MOST_FINDINGS = 3
+_LASTING = 0.15
+"""A set is drawn while this share of its runs lasts. The median of the last few would leap as if it had changed."""
 _OVER_TIME = ("mean", "spread")
 _TITLES = {
-    "spread": "swing",
+    "spread": "variation",
     "lowest": "lowest value",
     "highest": "highest value",
     "first": "first value",
     "last": "last value",
     "missing": "missing share",
     "drift": "unexplained rise",
-    "unpredictability": "unexplained motion",
+    "unpredictability": "unpredictable motion",
 }
 
 
@@ -45,7 +48,7 @@ class Sets:
         self._runs, self._first = sides[0] + sides[1], len(sides[0])
         self._lengths = np.array([run.times[-1] for run in self._runs])
         self._resample = Resampler(spec, self._runs)
-        end = max(np.quantile(own, 0.9) for own in self._split(self._lengths))
+        end = max(np.quantile(own, 1 - _LASTING) for own in self._split(self._lengths))
         steps = int(end / self._resample.step + 0.25) + 1
         stride = -(-steps // (2 * MOST_STEPS))
         self._times = self._resample.step * np.arange(0, steps, stride)
@@ -113,13 +116,11 @@ class Sets:
         return [values[: self._first], values[self._first :]]
 
     def _sides(self, name: str) -> list[Array]:
-        """[runs, times] of each set. A time that only a run or two have reached is left out."""
+        """[runs, times] of each set. A time at which few of its runs have a value is left out."""
         axis, scaled = self._spec.names.index(name), self._values[self._signals.index(name)].astype(float)
         values = (self._resample.center[axis] + self._resample.scale[axis] * scaled).clip(-1e30, 1e30)
-        return [
-            np.where(np.isfinite(own).sum(axis=0) >= min(_FEWEST_RUNS, len(own)), own, np.nan)
-            for own in self._split(values)
-        ]
+        sides = [(own, np.isfinite(own).sum(axis=0)) for own in self._split(values)]
+        return [np.where(runs >= _LASTING * runs.max(), own, np.nan) for own, runs in sides]
 
     def _figure(self, height: float, marked: bool) -> Figure:
         """With its legend. It is laid out by hand, which takes half as long."""
@@ -177,7 +178,7 @@ class Sets:
 
     def _figures(self, axis: int, change: Change) -> tuple[Array, str]:
         """Each run's value of the measure that a finding tells of, and words for it."""
-        measures, values = self._measured
+        measures, values = self._measured.measures, self._measured.values
         columns = [at for at, own in enumerate(measures) if (own.signal, own.kind) == (axis, change.measure)]
         words = _TITLES.get(change.measure, change.measure)
         if change.measure in _OVER_TIME:
@@ -192,7 +193,7 @@ class Sets:
                 return rivals[:, self._nearest(rivals, change)], f"{words}, {change.start:.3g} to {change.end:.3g} s"
         if change.measure == "response":
             names = self._spec.names
-            named = [at for at in columns if f" to `{names[measures[at].other]}`:" in change.text]
+            named = [at for at in columns if f" to `{names[measures[at].other]}`" in change.text]
             columns = named or [at for at in columns if measures[at].other == axis]
             words += f" to {names[measures[columns[0]].other]}"
         return values[:, columns[self._nearest(values[:, columns], change)]], words
