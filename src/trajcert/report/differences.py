@@ -134,9 +134,9 @@ class Sets:
         return figure
 
     def _mark(self, plot: Axes, name: str) -> None:
-        for change in self._of(name):
-            if change.measure in _OVER_TIME:
-                plot.axvspan(change.start, change.end, color=_MARK, linewidth=0, zorder=0)
+        """Shade the stretches that differ. Weaker ones are paler, so that they do not hide the strongest."""
+        for rank, change in enumerate(own for own in self._of(name) if own.measure in _OVER_TIME):
+            plot.axvspan(change.start, change.end, color=_MARK, alpha=0.45 if rank else 1, linewidth=0, zorder=0)
         plot.set_xlim(0, self._times[-1] or self._resample.step)
         drawing.tidy(plot)
 
