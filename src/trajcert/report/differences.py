@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from functools import cached_property
+from typing import Final
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -22,7 +23,8 @@ COLOURS = ("#0072B2", "#AA3377")
 """Of the two sets. Neither is one that reads as good or bad."""
 MOST_RUNS = 200
 """So many runs of each set are drawn."""
-_MARK, _DASHES = "#fdf0b8", ("--", "-")
+_MARK = "#fdf0b8"
+_DASHES: Final = ("--", "-")
 _MOST_FINDINGS = 3
 _LASTING = 0.15
 """A set is drawn while this share of its runs lasts. The median of the last few would leap as if it had changed."""
@@ -126,8 +128,8 @@ class Sets:
         """With its legend. It is laid out by hand, which takes half as long."""
         figure = Figure(figsize=(8.4, height))
         handles: list[Line2D | Patch] = [
-            Line2D([], [], color=colour, linestyle=dashes, label=f"{order}: {plain(name, 36)}")
-            for order, name, colour, dashes in zip(("first", "second"), self._names, COLOURS, _DASHES, strict=True)
+            Line2D([], [], color=COLOURS[side], linestyle=_DASHES[side], label=f"{order}: {plain(self._names[side])}")
+            for side, order in enumerate(("first", "second"))
         ]
         handles += [Patch(color=_MARK, label="differs")] * marked
         figure.legend(handles=handles, loc="lower center", ncols=3, frameon=False, fontsize=8.5, borderaxespad=0.1)

@@ -87,7 +87,14 @@ def render(
     since they take most of the time.
     """
     spec, runs = certificate.spec, result.runs
-    filters = {"seconds": wording.seconds, "date": date, "code": _with_code, "earlier_alert": wording.earlier_alert}
+    blank = template(
+        "page",
+        percent=wording.percent,
+        seconds=wording.seconds,
+        date=date,
+        code=_with_code,
+        earlier_alert=wording.earlier_alert,
+    )
     given = {states_key(run.episode.fingerprint) for run in runs}
     groups, good = by_cause(runs, _BRIEF) if brief else by_cause(runs), reference_runs(runs)
     band = Band(good)
@@ -95,7 +102,7 @@ def render(
     overview = [runs_view(certificate, runs, main_axes(spec))]
     if groups or band.runs:
         overview += [states_view(spec, band, groups), time_view(certificate, runs)]
-    page = template("page", percent=wording.percent, **filters).render(
+    page = blank.render(
         certificate=certificate,
         spec=spec,
         spec_text=yaml.safe_dump(_stated(certificate), sort_keys=False, default_flow_style=None, allow_unicode=True),
