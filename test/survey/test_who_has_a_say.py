@@ -7,9 +7,9 @@ import trajcert
 from bag_helpers import driven, make, write_bag
 from helpers import ROOT, answer, lane_runs
 from survey_helpers import drafted
+from trajcert.assess.labels import roles_of_failures
 from trajcert.assess.warnings import cautions
 from trajcert.certificate.model import RunRecord
-from trajcert.learn.labels import roles_of_failures
 from trajcert.survey.proposal import propose
 
 T = np.arange(20) / 10

@@ -8,9 +8,9 @@ from trajcert.alarm.checks.scorer import Scorer
 from trajcert.alarm.evaluator import judge
 from trajcert.alarm.value.batch import Batch
 from trajcert.alarm.value.network import Network
+from trajcert.assess.labels import as_failures, roles_of_failures
 from trajcert.certificate.model import Role
 from trajcert.errors import InputError, NoCertificateError, count
-from trajcert.learn.labels import as_failures, roles_of_failures
 from trajcert.learn.learner import Progress, Training
 from trajcert.runs.episode import Episode
 from trajcert.runs.selection import Copies, reasons_to_skip, warmup_positions

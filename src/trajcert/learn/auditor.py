@@ -9,11 +9,11 @@ from scipy import stats
 from trajcert.alarm.evaluator import Status, judge
 from trajcert.alarm.value.batch import Batch
 from trajcert.assess.claim import percent
+from trajcert.assess.labels import as_failures
 from trajcert.certificate.model import Certificate, Role
 from trajcert.errors import TrajcertError, count
 from trajcert.learn.assignment import Assignment, assign, screen
 from trajcert.learn.earliness import alert_share
-from trajcert.learn.labels import as_failures
 from trajcert.learn.learner import Outcome, Progress, Training
 from trajcert.learn.mlp import describe_platform
 from trajcert.learn.replay import TOLERANCE, Agreement, replay

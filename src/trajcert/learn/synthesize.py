@@ -9,6 +9,7 @@ from trajcert.alarm.checks.scorer import Scorer
 from trajcert.alarm.evaluator import judge
 from trajcert.alarm.value.batch import Batch
 from trajcert.alarm.value.network import Network
+from trajcert.assess.labels import caught
 from trajcert.certificate.bounds import compression_risk, direct_risk, rank_risk
 from trajcert.certificate.model import (
     DULLED_CHECKS,
@@ -22,7 +23,6 @@ from trajcert.certificate.model import (
 from trajcert.errors import NoCertificateError, count, printable
 from trajcert.learn.assignment import Assignment, assign, screen
 from trajcert.learn.earliness import alert_share, unwarned_share
-from trajcert.learn.labels import caught
 from trajcert.learn.learner import Outcome, Progress, Training, no_progress
 from trajcert.learn.mlp import describe_platform
 from trajcert.learn.stepwise.steps import obstacle

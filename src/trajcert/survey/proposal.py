@@ -11,8 +11,8 @@ from typing import Any
 
 from pydantic import ValidationError
 
+from trajcert.assess.labels import as_failures, roles_of_failures
 from trajcert.errors import InputError, UnclearRunsError, count, printable
-from trajcert.learn.labels import as_failures, roles_of_failures
 from trajcert.recordings.discovery import Data
 from trajcert.recordings.reading import Progress, read_data
 from trajcert.runs.episode import Episode, Reading
