@@ -261,13 +261,14 @@ def _uneven(names: list[str], readings: list[Reading], sets: Sequence[Path]) -> 
                 lacking[int((own > 0).sum()), runs[int(own.argmax())].id].append(name)
         for (number, example), own_names in lacking.items():
             yield (
-                f"In {path}, {number:,} of {count(len(runs), 'run')} lack some or all values of {_some(own_names, None)}, "
-                f"such as run `{example}`."
+                f"In {path}, {number:,} of {count(len(runs), 'run')} lack some or all values of "
+                f"{_some(own_names, None)}, such as run `{example}`."
             )
         if still := [names[axis] for axis in np.flatnonzero((span == 0) & (other > 0))]:
             yield f"Constant in {path}, but not in the other set: {_some(still, None)}."
         if lost := [(run.id, run.lost.reason) for run in runs if run.lost]:
-            yield f"In {path}, {len(lost):,} of {count(len(runs), 'run')} lost data, such as `{lost[0][0]}`: {lost[0][1]}."
+            example, reason = lost[0]
+            yield f"In {path}, {len(lost):,} of {count(len(runs), 'run')} lost data, such as `{example}`: {reason}."
 
 
 def _some(names: Sequence[str], most: int | None = _MOST_NAMED) -> str:
