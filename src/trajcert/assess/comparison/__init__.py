@@ -1,1 +1,1 @@
-"""What changed between two sets of runs: `measures` of each run, an exact `permutation` test, and the `changes` found."""
+"""What changed between two sets of runs: each run's `measures`, an exact `permutation` test, and the `changes`."""

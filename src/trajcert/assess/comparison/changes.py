@@ -15,24 +15,31 @@ from trajcert.spec.base import Array
 from trajcert.spec.model import Spec
 
 _OF_A_RESPONSE = ("response", "drift", "unpredictability")
-_KINDS = {"mean": "level", "lowest": "level", "highest": "level", "first": "level", "last": "level"}
+_KINDS = dict.fromkeys(("mean", "lowest", "highest", "first", "last"), "level")
 _KINDS |= dict.fromkeys(_OF_A_RESPONSE, "response")
 """A signal gets one finding of each of these kinds, and of each kind that is not listed."""
-_PREFERRED = {"mean": 1.3, "response": 1.1}
-"""These are easier to read than their rivals, and are told unless another is stronger by this factor."""
+_PLAIN = dict.fromkeys(("mean", "duration", "succeed", "break the rule", "missing"), 2.0)
+_PLAIN |= {"noise": 1.4, "response": 0.9, "drift": 0.8, "unpredictability": 0.7}
+"""How easy a measure is to read. Of two that tell one thing, the one with more strength times this is told first."""
+_SIZES = ("spread", "noise", "unpredictability")
 _STILL_CHANGED = 2.0
 """A change that was found is told over the adjoining stretches that differ by so many standard errors."""
+_UNEVEN = 0.2
+"""The most by which the sets' shares of runs that reach a stretch may differ, for it to be told."""
+_DRIVES = 4.0
+"""One signal drives another if its influence is so many standard errors, and more than the other way round."""
+_SLIGHT = 0.1
+"""Beside a stronger change, a drift of less than this share of a signal's unpredictable motion is the fit's own error."""
 _EXPLAINED = 0.4
 """A change goes with a stronger one if allowing for that one leaves less than this share of it."""
 _SUBJECTS = {
-    "spread": "the swing of {}",
+    "spread": "the variation of {}",
     "noise": "the noise of {}",
     "lowest": "the lowest value of {}",
     "highest": "the highest value of {}",
     "first": "the first value of {}",
     "last": "the last value of {}",
-    "missing": "the share of {} that is missing",
-    "unpredictability": "the part of {}'s motion that the signals do not explain",
+    "unpredictability": "the unpredictable motion of {}",
 }
 
 
@@ -63,40 +70,85 @@ class Finder:
     def __init__(self, spec: Spec, measured: Measured, test: Test, second: NDArray[np.bool_]) -> None:
         self._spec, self._measures, self._values = spec, measured.measures, measured.values
         self._test, self._second, self._strength = test, second, np.abs(test.differences) / test.thresholds
+        self._influence = measured.influence
+        self._sizes = np.abs(test.differences)
+        if self._strength[0] > 1:  # Where runs take longer, a late stretch sets the slowest of one set against all.
+            known = ~np.isnan(measured.values)
+            uneven = np.abs(known[second].mean(axis=0) - known[~second].mean(axis=0)) > _UNEVEN
+            self._strength[uneven] = self._sizes[uneven] = 0.0
         self._length = float(np.median(measured.values[:, 0]))
 
     def changes(self) -> list[Change]:
-        """The strongest first, each followed by those that go with it."""
+        """By cause, the strongest cause first. Within a cause, a plain change goes before one of like strength."""
         groups: dict[tuple[int, str], list[int]] = defaultdict(list)
         for column in np.flatnonzero(self._strength > 1).tolist():
             own = self._measures[column]
             groups[own.signal, _KINDS.get(own.kind, own.kind)].append(column)
-        found = [pair for columns in groups.values() for pair in self._findings(columns)]
-        found.sort(key=lambda pair: (-round(pair[1].strength, 9), pair[0]))
-        responding = [column for column, change in found if change.measure in _OF_A_RESPONSE]
-        own_response = {self._measures[column].signal for column in responding}
-        causes: dict[int, int] = {}
-        changes = []
-        for column, change in found:
-            signal = self._measures[column].signal
-            kin = [other for other in causes if self._measures[other].signal == signal >= 0]
-            leader = next((other for other in causes if self._accounts_for(other, column)), kin[0] if kin else None)
-            causes[column] = max(causes.values(), default=0) + 1 if leader is None else causes[leader]
-            sources = [other for other, _ in found if self._measures[other].signal not in (-1, signal)]
-            source = next(
-                (
-                    other
-                    for other in sources
-                    if (other in causes or self._measures[other].signal in own_response)
-                    and self._accounts_for(other, column)
-                ),
-                None,
-            )
-            if source is not None and signal >= 0 and signal not in own_response:
-                name = self._spec.names[self._measures[source].signal]
-                change = replace(change, follows=name, text=f"{change.text}, which follows from `{name}`")
-            changes.append(replace(change, cause=causes[column]))
-        return sorted(changes, key=lambda change: change.cause)
+        pairs = [pair for columns in groups.values() for pair in self._findings(columns)]
+        pairs.sort(key=lambda pair: (-round(pair[1].strength * _PLAIN.get(pair[1].measure, 1), 9), pair[0]))
+        found: dict[int, Change] = {}
+        for column, change in pairs:
+            if not any(self._retells(change, told) for told in found.values()):
+                found[column] = change
+        for column in [column for column in found if self._is_borrowed(column, found)]:
+            del found[column]
+        responding = {change.signal for change in found.values() if change.measure in _OF_A_RESPONSE}
+        causes: list[list[int]] = []
+        for column, change in found.items():
+            kin = [cause for cause in causes if any(found[other].signal == change.signal != "" for other in cause)]
+            kin += [cause for cause in causes if found[cause[0]].measure == change.measure == "noise"]
+            linked = (cause for cause in causes if any(self._accounts_for(other, column) for other in cause))
+            if (cause := kin[0] if kin else next(linked, None)) is None:
+                causes.append(cause := [])
+            cause.append(column)
+        causes.sort(key=lambda cause: -round(max(found[column].strength for column in cause), 9))
+        return [
+            replace(self._traced(column, found, responding), cause=number)
+            for number, cause in enumerate(causes, 1)
+            for column in cause
+        ]
+
+    def _retells(self, change: Change, told: Change) -> bool:
+        """Whether a change only shows again what a plainer one of its signal has told."""
+        if change.signal != told.signal:
+            return False
+        if (change.measure, told.measure) == ("spread", "mean"):
+            return change.start <= told.end and told.start <= change.end
+        of_noise = told.measure == "noise" and change.measure in ("spread", "unpredictability", "highest", "lowest")
+        wider = (change.after > change.before) != (change.measure == "lowest")
+        return of_noise and wider == (told.after > told.before)
+
+    def _traced(self, column: int, found: dict[int, Change], responding: set[str]) -> Change:
+        """A change with the signal that it follows from: one that drives its own, and whose change accounts for it."""
+        change, signal = found[column], self._measures[column].signal
+        if signal < 0 or change.signal in responding or change.measure in ("noise", "missing", "first"):
+            return change
+        if not (sources := [found[other].signal for other in self._sources(column, found)]):
+            return change
+        return replace(change, follows=sources[0], text=f"{change.text}, which follows from `{sources[0]}`")
+
+    def _sources(self, column: int, found: dict[int, Change]) -> list[int]:
+        """The changes that account for this one, in signals that drive its own. The surest driver comes first."""
+        signal = self._measures[column].signal
+        drives = self._influence[:, signal] * (self._influence[:, signal] > self._influence[signal])
+        sure = {other: drives[own] for other in found if (own := self._measures[other].signal) >= 0}
+        return [
+            other
+            for other in sorted(sure, key=lambda other: -sure[other])
+            if sure[other] > _DRIVES and found[other].start <= found[column].end and self._accounts_for(other, column)
+        ]
+
+    def _is_borrowed(self, column: int, found: dict[int, Change]) -> bool:
+        """Whether a signal only seems to respond differently, because another does."""
+        change, own = found[column], self._measures[column]
+        if own.kind not in _OF_A_RESPONSE:
+            return False
+        if own.kind == "drift" and any(other.strength > change.strength for other in found.values()):
+            motion = _usual(self._values[:, self._measures.index(own._replace(kind="unpredictability"))])
+            if abs(change.after - change.before) < _SLIGHT * motion:
+                return True
+        told = any(other.signal == change.signal and _KINDS.get(other.measure) == "level" for other in found.values())
+        return told and any(found[other].measure in _OF_A_RESPONSE for other in self._sources(column, found))
 
     def _accounts_for(self, source: int, column: int) -> bool:
         """Whether the way in which two measures go together within each set predicts one's change from the other's."""
@@ -110,12 +162,12 @@ class Finder:
     def _findings(self, columns: list[int]) -> Iterator[tuple[int, Change]]:
         """The strongest of some measures, over all adjoining stretches that agree. Then the same the other way."""
         measures, signs = self._measures, np.sign(self._test.differences)
-        best = max(columns, key=lambda column: self._strength[column] * _PREFERRED.get(measures[column].kind, 1))
+        best = max(columns, key=lambda column: self._strength[column] * _plainness(measures[column]))
         alike = [column for column in columns if measures[column].kind == measures[best].kind]
         if measures[best].kind not in ("mean", "spread"):
             yield best, self._change(best, [best], float(self._strength[columns].max()))
             return
-        own, sizes = measures[best], np.abs(self._test.differences)
+        own, sizes = measures[best], self._sizes
         fine = [
             column
             for column, other in enumerate(measures)
@@ -130,7 +182,7 @@ class Finder:
                 for span in spans
                 if any(_overlap(measures[span[0]].start, measures[span[-1]].end, measures[other]) for other in found)
             ]
-            if found:
+            if found and (spans or sign == signs[best]):
                 leader = max(found, key=self._strength.__getitem__)
                 chosen = max(spans, key=lambda span: (sizes[span] ** 2).sum(), default=[leader])
                 yield (
@@ -150,27 +202,41 @@ class Finder:
         name = self._spec.names[own.signal] if own.signal >= 0 else ""
         return Change(name, own.kind, start, end, before, after, float(strength), self._text(own, before, after, when))
 
+    def _is_positive(self, signal: int) -> bool:
+        """Whether a signal hardly goes below 0. A percentage of one that does, such as a position, means nothing."""
+        low, high = (self._measures.index(Measure(kind, "ends", signal)) for kind in ("lowest", "highest"))
+        return _usual(self._values[:, low]) > -0.1 * _usual(self._values[:, high])
+
     def _text(self, own: Measure, before: float, after: float, when: str) -> str:
         size, more = abs(after - before), after > before
         if own.kind == "duration":
-            return f"runs take {_figure(size)} s {'longer' if more else 'less'} ({_pair(before, after)} s)"
+            return f"runs take {_figure(size, 1 + (size > 0.95))} s {'longer' if more else 'less time'} ({_pair(before, after)} s)"
         if own.signal < 0:
             return f"the share of runs that {own.kind} went from {before:.0%} to {after:.0%}"
         name, unit = f"`{self._spec.names[own.signal]}`", self._spec.state[self._spec.names[own.signal]].unit
-        unit = f" {unit}" if unit and own.kind != "missing" else ""
+        if own.kind == "missing":
+            return f"{name} is missing {_figure(100 * after)}% of the time, and was {_figure(100 * before)}%"
+        unit = f" {unit}" if unit else ""
         unit += " a second" * (own.kind in _OF_A_RESPONSE)
         figures = f"({_pair(before, after)}{unit})"
         if own.kind == "response":
             to = "its own value" if own.other == own.signal else f"`{self._spec.names[own.other]}`"
-            return f"{name} responds differently to {to}: for each unit of that it changes by {figures[1:-1]}"
+            return f"{name} responds differently to {to} ({figures[1:-1]}, for each unit of it)"
         if own.kind == "drift":
-            return f"{name} {'rises' if more else 'falls'} more than the signals explain {figures}"
+            return (
+                f"{name} responds differently: it heads {'higher' if more else 'lower'} from the same state {figures}"
+            )
         by = (
-            f"{_figure(100 * size / abs(before))}%"
-            if 0 < min(before, after) and size < before
+            f"{_figure(100 * size / before, 1 + (size >= 0.1 * before))}%"
+            if min(before, after) > 0 and size < before and (own.kind in _SIZES or self._is_positive(own.signal))
             else _figure(size) + unit
         )
         return f"{_SUBJECTS.get(own.kind, '{}').format(name)} is {by} {'higher' if more else 'lower'}{when} {figures}"
+
+
+def _plainness(measure: Measure) -> float:
+    """A signal's response to its own value, which is its lag, is plainer than that to another."""
+    return _PLAIN.get(measure.kind, 1.0) * (1.3 if measure.other == measure.signal >= 0 else 1.0)
 
 
 def _overlap(start: float, end: float, other: Measure) -> bool:
@@ -185,12 +251,12 @@ def _usual(values: Array) -> float:
     return float(known.clip(low - 3 * (high - low), high + 3 * (high - low)).mean() if high > low else known.mean())
 
 
-def _figure(value: float) -> str:
-    return f"{float(f'{value:.2g}'):g}"
+def _figure(value: float, digits: int = 2) -> str:
+    return f"{float(f'{value:.{digits}g}'):g}"
 
 
 def _pair(before: float, after: float) -> str:
-    """Two values, with two digits of their difference."""
-    size = max(abs(before), abs(after))
-    digits = 2 + int(math.log10(size / abs(after - before)) + 0.5) if 0 < abs(after - before) < size else 2
-    return " to ".join(f"{float(f'{value:.{digits}g}'):.{max(digits, 6)}g}" for value in (before, after))
+    """Two values to the same decimal place: with two digits at least, and enough to show their difference."""
+    size = min(max(abs(before), abs(after)) / 10, abs(after - before) / 6) or 1.0
+    places = max(-math.floor(math.log10(size)), 0)
+    return " to ".join(f"{value:.{places}f}" if places < 7 else f"{value:.9g}" for value in (before, after))

@@ -1,6 +1,7 @@
 """Comparing two sets of runs: whether anything changed, what, and what a reader must know beside that."""
 
 import math
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -9,8 +10,9 @@ from numpy.typing import NDArray
 
 from trajcert.alarm.value.batch import Batch
 from trajcert.assess.comparison.changes import Change, Finder
-from trajcert.assess.comparison.measures import Measure, Measured, measure, usual_wait
+from trajcert.assess.comparison.measures import Measure, Measured, measure
 from trajcert.assess.comparison.permutation import LEAST_RATE, Test, permutation_test, runs_needed
+from trajcert.assess.comparison.resampler import OTHER_RATE, usual_wait
 from trajcert.certificate.bounds import fresh_risk, least_caught
 from trajcert.errors import InputError, count
 from trajcert.runs import independence
@@ -23,7 +25,6 @@ INTERVAL = 0.95
 """The confidence of a share's interval."""
 _POWER = 1.28
 """A change of so many standard errors beyond the threshold is found nine times in ten."""
-_OTHER_RATE = 1.1
 
 
 @dataclass(frozen=True)
@@ -83,17 +84,17 @@ def compare(spec: Spec, before: Sequence[Episode], after: Sequence[Episode], fal
     first, later, warnings = _distinct(prepare(spec, before), prepare(spec, after))
     # In the order of their content, so that the order of the files does not decide the shuffles.
     placed = sorted(
-        [(run, False) for run in first] + [(run, True) for run in later], key=lambda own: own[0].fingerprint
+        [(run, False) for run in first] + [(run, True) for run in later], key=lambda own: (_content(own[0]), own[1])
     )
     runs, second = [run for run, _ in placed], np.array([side for _, side in placed])
     measured = _with_shares(spec, runs, measure(spec, runs)) if first and later else None
     test = measured and permutation_test(measured.values, [own.family for own in measured.measures], second, false_rate)
-    if not (measured and test and test.attainable):
-        needed = runs_needed(len(measured.measures) if measured else 100 * len(spec.state), false_rate)
+    if not (measured and test and (test.attainable or (np.abs(test.differences) > test.thresholds).any())):
+        needed = runs_needed(len(measured.measures) if measured else 200 * len(spec.state), false_rate)
         raise InputError(
-            f"{count(len(first), 'run')} against {len(later):,} are too few to find any change at a false rate of "
-            f"{false_rate:g}. That takes about {needed} distinct runs in each set, and a small change takes more. "
-            + " ".join(warnings)
+            f"{count(len(first), 'run')} against {len(later):,} are too few to find a change at a false rate of "
+            f"{false_rate:g}. That takes {needed} distinct runs in each set, and a small change takes more."
+            + "".join(f" {warning}" for warning in warnings)
         )
     success, violations = (_shares(measured, test, second, kind) for kind in ("succeed", "break the rule"))
     warnings += _on_the_data(spec, first, later, success is not None)
@@ -102,22 +103,37 @@ def compare(spec: Spec, before: Sequence[Episode], after: Sequence[Episode], fal
     return Comparison(first, later, false_rate, changes, success, violations, detectable, warnings)
 
 
+def _content(run: Episode) -> tuple[str, str]:
+    return run.fingerprint, str(run.outcome)
+
+
 def _distinct(before: list[Episode], after: list[Episode]) -> tuple[list[Episode], list[Episode], list[str]]:
-    """Each run once: a copy would make the sets look more alike, or one of them more certain, than it is."""
-    sets: list[dict[tuple[str, bool | None], Episode]] = [{}, {}]
-    warnings = []
-    for name, runs, own in zip(("first", "second"), (before, after), sets, strict=True):
-        if copies := [
-            run for run in runs if own.setdefault((states_key(run.fingerprint), run.outcome), run) is not run
-        ]:
-            warnings.append(
-                f"The {name} set has {count(len(copies), 'copied run')}, such as `{copies[0].id}`. Each run counts once."
-            )
-    if both := [run for key, run in sets[1].items() if key in sets[0]]:
-        warnings.append(
-            f"Both sets have {count(len(both), 'run')}, such as `{both[0].id}`. They count only in the first."
-        )
-    return list(sets[0].values()), [run for key, run in sets[1].items() if key not in sets[0]], warnings
+    """Each run once: a copy would make the sets look more alike, or one of them more certain, than it is.
+
+    Runs in which nothing moves, such as those without data, are alike without being copies.
+    """
+    runs, groups = before + after, defaultdict(list)
+    for place, run in enumerate(runs):
+        moves = (np.fmax.reduce(run.states) > np.fmin.reduce(run.states)).any()
+        groups[states_key(run.fingerprint) if moves else str(place)].append(place)
+    kept: list[int] = []
+    copies: tuple[list[str], list[str], list[str]] = [], [], []
+    for key, places in groups.items():
+        places.sort(key=lambda place: (place >= len(before), _content(runs[place])))
+        sides = [[runs[place].id for place in places if (place >= len(before)) == side] for side in (False, True)]
+        for own, names in zip(copies, (sides[0][1:], sides[1][1:], sides[1][: bool(sides[0])]), strict=True):
+            own += names
+        # One recording, given twice, is the baseline's. Runs that repeat by chance draw lots, to favour neither set.
+        again = len(places) <= 2 and len({runs[place].id for place in places}) == 1
+        kept.append(places[0 if again else int(key, 16) % len(places)])
+    texts = "The first set has {}", "The second set has {}", "Both sets have {}"
+    warnings = [
+        f"{text.format(count(len(names), noun))}{f', such as `{min(names)}`' * bool(min(names))}. Each run counts once."
+        for text, noun, names in zip(texts, ("copied run", "copied run", "run"), copies, strict=True)
+        if names
+    ]
+    first, later = ([runs[place] for place in sorted(kept) if (place >= len(before)) == side] for side in (False, True))
+    return first, later, warnings
 
 
 def _with_shares(spec: Spec, runs: list[Episode], measured: Measured) -> Measured:
@@ -129,7 +145,7 @@ def _with_shares(spec: Spec, runs: list[Episode], measured: Measured) -> Measure
         plain = [Episode(run.times, run.states, end=run.end, lost=run.lost) for run in runs]
         shares["break the rule"] = Batch(spec, plain).violates.tolist()
     measures = measured.measures + [Measure(kind, kind) for kind in shares]
-    return Measured(measures, np.column_stack([measured.values, *shares.values()]))
+    return Measured(measures, np.column_stack([measured.values, *shares.values()]), measured.influence)
 
 
 def _shares(measured: Measured, test: Test, second: NDArray[np.bool_], kind: str) -> Shares | None:
@@ -155,15 +171,16 @@ def _detectable(spec: Spec, measured: Measured, test: Test, second: NDArray[np.b
 
 def _on_the_data(spec: Spec, before: list[Episode], after: list[Episode], has_success: bool) -> list[str]:
     warnings = [
-        f"In the {name} set, {sign}. Such runs can differ from later ones with no new cause, so the false rate does not "
-        "hold. Record the two sets in turns, or under the same conditions."
+        f"In the {name} set, {signs[0]}. Such runs can differ from later ones with no new cause, so the false rate does "
+        "not hold. Record the two sets in turns, or under the same conditions."
         for name, runs in (("first", before), ("second", after))
-        for sign in independence.signs(spec.names, [RunSummary.of(run, run.outcome is False) for run in runs])
+        if (signs := independence.signs(spec.names, [RunSummary.of(run, run.outcome is False) for run in runs]))
     ]
     waits = [float(np.median([usual_wait(run) for run in runs])) for runs in (before, after)]
-    if max(waits) > _OTHER_RATE * min(waits) > 0:
+    if max(waits) > OTHER_RATE * min(waits) > 0:
         warnings.append(
-            f"The sets have different rates, {1 / waits[0]:.3g} Hz and {1 / waits[1]:.3g} Hz. Both are read at the lower."
+            f"The sets have different rates, {1 / waits[0]:.3g} Hz and {1 / waits[1]:.3g} Hz. Both are read at the lower, "
+            "but a filter that differs with the rate can still show as a change in noise."
         )
     unlabelled = [sum(run.outcome is None for run in runs) for runs in (before, after)]
     if any(unlabelled) and (spec.outcome or sum(unlabelled) < len(before) + len(after)):

@@ -6,19 +6,20 @@ from typing import NamedTuple
 
 import numpy as np
 
+from trajcert.assess.comparison.resampler import Resampler
 from trajcert.runs.episode import Episode
-from trajcert.spec.base import TOLERANCE, Array
+from trajcert.spec.base import Array
 from trajcert.spec.model import Spec
 
 STRETCHES = (1, 4, 20)
 """A run's time is cut into so many parts, in turn. The last is a multiple of the others."""
-MOST_STEPS = 500
-"""In a usual run. Faster data is thinned."""
 AHEAD = (1, 5)
 """A signal's response is its change over so many steps."""
 MOST_PAIRED = 40
 """With more signals, each one's response is set only against itself."""
-_LONGEST, _WILD, _RIDGE = 20 * MOST_STEPS, 1e6, 1e-6
+_RIDGE = 1e-6
+_CALM = 0.9
+"""Noise is read from this share of the steps, so that a signal's real leaps are not taken for it."""
 _SAME = 1e-9
 """Values that differ by less than this share of a signal's spread are equal: how a file was saved must not matter."""
 
@@ -42,38 +43,8 @@ class Measured(NamedTuple):
 
     measures: list[Measure]
     values: Array
-
-
-class Resampler:
-    """Reads every run at the pace of the slowest, by the nearest row, so that its rate changes no figure."""
-
-    def __init__(self, spec: Spec, runs: Sequence[Episode]) -> None:
-        lengths = np.array([run.times[-1] for run in runs])
-        waits = [wait for run in runs if (wait := usual_wait(run))]
-        self.span = float(np.quantile(lengths, 0.75))
-        """The seconds that the stretches cover."""
-        self.step = max(float(np.quantile(waits, 0.95)) if waits else 1.0, self.span / MOST_STEPS)
-        sample = np.concatenate([run.states[:: len(run.times) // 50 + 1] for run in runs])
-        known = np.where(np.isnan(sample).all(axis=0), 0.0, sample)
-        low, self.center, high = np.nanquantile(known, [0.01, 0.5, 0.99], axis=0)
-        self.scale = np.where(high > low, (high - low) / 4, np.maximum(np.abs(self.center), 1.0))
-        self._turns = np.array([_turn(spec, axis, runs) for axis in range(len(spec.state))])
-
-    def __call__(self, run: Episode) -> Array:
-        """[steps, n]: the states, less their center and over their scale. Angles go on past a full turn."""
-        times = self.step * np.arange(min(int(run.times[-1] / self.step + 0.25), _LONGEST) + 1)
-        values = run.states[((run.times[1:] + run.times[:-1]) / 2).searchsorted(times)]
-        for axis in np.flatnonzero(self._turns):
-            known = ~np.isnan(values[:, axis])
-            values[known, axis] = np.unwrap(values[known, axis], period=self._turns[axis])
-        with np.errstate(over="ignore"):
-            return np.asarray(((values - self.center) / self.scale).clip(-_WILD, _WILD))
-
-
-def usual_wait(run: Episode) -> float:
-    """The median seconds between a run's states; 0 if it has only one."""
-    waits = np.diff(run.times)
-    return float(np.median(waits[waits > TOLERANCE])) if (waits > TOLERANCE).any() else 0.0
+    influence: Array
+    """[n, n]: how surely the row's signal bears on the coming change of the column's, in standard errors."""
 
 
 def measure(spec: Spec, runs: Sequence[Episode]) -> Measured:
@@ -86,9 +57,9 @@ def measure(spec: Spec, runs: Sequence[Episode]) -> Measured:
         for run in runs:
             values = resample(run)
             parts = [*_levels(values, resample), *(part for own in responses for part in own.of(values, resample))]
-            rows.append(np.concatenate([[round(float(run.times[-1]), 6)], *(part[1].ravel() for part in parts)]))
+            rows.append(np.concatenate([[resample.duration(run)], *(part[1].ravel() for part in parts)]))
             measures = measures or [Measure("duration", "run"), *(own for part in parts for own in part[0])]
-    return Measured(measures, np.array(rows))
+    return Measured(measures, np.array(rows), responses[0].influence)
 
 
 Part = tuple[Iterator[Measure], Array]
@@ -109,6 +80,12 @@ def _mean(values: Array) -> Array:
     return np.asarray(np.where(known, values, 0.0).sum(axis=0) / known.sum(axis=0))
 
 
+def _quantile(values: Array, share: float) -> Array:
+    """Over the first axis, of those that are numbers."""
+    ordered = np.sort(np.vstack([values, np.full(values.shape[1], np.nan)]), axis=0)
+    return np.asarray(ordered[(share * (~np.isnan(values)).sum(axis=0)).astype(int), np.arange(values.shape[1])])
+
+
 def _levels(values: Array, resample: Resampler) -> Iterator[Part]:
     n, center, scale, known = values.shape[1], resample.center, resample.scale, ~np.isnan(values)
     finest = STRETCHES[-1]
@@ -127,7 +104,9 @@ def _levels(values: Array, resample: Resampler) -> Iterator[Part]:
     ends = {"lowest": np.fmin.reduce(values), "highest": np.fmax.reduce(values), "first": values[0], "last": values[-1]}
     for kind, value in ends.items():
         yield _each(kind, "ends", n), center + scale * _rounded(value)
-    yield _each("noise", "noise", n), scale * _rounded(_mean(np.abs(np.diff(values, 2, axis=0)))) / 2
+    bends = np.abs(np.diff(values, 2, axis=0))
+    bends = np.minimum(bends, _quantile(bends, _CALM))
+    yield _each("noise", "noise", n), scale * _rounded(_mean(bends)) / 1.85  # The deviation, if the noise is white.
     yield _each("missing", "ends", n), 1 - known.mean(axis=0)
 
 
@@ -137,18 +116,27 @@ class _Response:
     def __init__(self, ahead: int, runs: Iterator[Array], n: int) -> None:
         self._ahead, self._n = ahead, n
         gram, moments = np.zeros((2 * n + 1, 2 * n + 1)), np.zeros((2 * n + 1, n))
+        squares = np.zeros(n)
         for terms, changes in map(self._examples, runs):
             gram, moments = gram + terms.T @ terms, moments + terms.T @ changes
+            squares += (changes**2).sum(axis=0)
         rows = max(gram[-1, -1], 1.0)
-        self._weights = np.linalg.solve(gram + _RIDGE * rows * np.eye(len(gram)), moments)
+        inverse = np.linalg.inv(gram + _RIDGE * rows * np.eye(len(gram)))
+        self._weights = inverse @ moments
         self._middle = gram[-1, :n] / rows
         self._variance = np.maximum(gram.diagonal()[:n] / rows - self._middle**2, _RIDGE)
+        left = np.maximum((squares - (self._weights * moments).sum(axis=0)) / rows, _SAME)
+        self.influence = np.abs(self._weights[:n]) / np.sqrt(np.outer(inverse.diagonal()[:n], left))
 
     def _examples(self, values: Array) -> tuple[Array, Array]:
         ahead, values = self._ahead, values.clip(-8, 8)  # One wild value must not decide the fit.
-        now = values[ahead:-ahead]
-        terms = np.column_stack([now, now - values[: len(now)], np.ones(len(now))])
-        changes = values[2 * ahead :] - now
+        values[:, np.isnan(values).mean(axis=0) > 0.5] = 0.0  # Nor must a dead signal void the others' rows.
+        # The terms are means over earlier rows. If they shared noise with the change, a signal that only moved to
+        # another level would seem to respond differently.
+        rows = max(len(values) - 3 * ahead, 0)
+        means = np.mean([values[at : at + rows + ahead] for at in range(ahead)], axis=0) if rows else values[:0]
+        terms = np.column_stack([means[ahead:], means[ahead:] - means[:rows], np.ones(rows)])
+        changes = values[3 * ahead :] - values[2 * ahead :][:rows]
         whole = ~(np.isnan(terms).any(axis=1) | np.isnan(changes).any(axis=1))
         return terms[whole], changes[whole]
 
@@ -156,22 +144,15 @@ class _Response:
         """A run's errors against the fit, as rates of change: their mean and size, and their slope on each state."""
         n, (terms, changes) = self._n, self._examples(values)
         errors, per_second = changes - terms @ self._weights, resample.scale / (self._ahead * resample.step)
-        family = f"response {self._ahead}"
+        family, dead = f"response {self._ahead}", np.isnan(values).mean(axis=0) > 0.5
+        errors[:, dead] = np.nan
         yield _each("drift", family, n), per_second * _rounded(_mean(errors))
         yield _each("unpredictability", family, n), per_second * _rounded(_mean(np.abs(errors)))
         slopes = (terms[:, :n] - self._middle).T @ errors / np.float64(len(errors)) / self._variance[:, None]
         slopes = _rounded(slopes + self._weights[:n]) * per_second / resample.scale[:, None]
+        slopes[dead] = np.nan
         pairs = np.ones((n, n), bool) if n <= MOST_PAIRED else np.eye(n, dtype=bool)
         yield (
             (Measure("response", f"slope {self._ahead}", int(i), other=int(j)) for j, i in np.argwhere(pairs)),
             slopes[pairs],
         )
-
-
-def _turn(spec: Spec, axis: int, runs: Sequence[Episode]) -> float:
-    """A full turn, if a state is an angle that wraps; else 0."""
-    if spec.state[spec.names[axis]].angle in ("yaw", "roll"):
-        return math.tau
-    leap = max(np.fmax.reduce(np.abs(np.diff(run.states[:, axis])), initial=0) for run in runs)
-    size = max(np.fmax.reduce(np.abs(run.states[:, axis]), initial=0) for run in runs)
-    return next((turn for turn in (math.tau, 360.0) if 0.9 * turn < leap <= 1.01 * turn >= size), 0.0)

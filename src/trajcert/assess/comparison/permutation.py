@@ -29,7 +29,7 @@ class Test(NamedTuple):
     thresholds: Array
     """A measure has changed if its difference is larger than this, on either side."""
     attainable: bool
-    """Whether any measure would pass its threshold if the sets lay wholly apart in it."""
+    """Whether a measure in a family of the usual size would pass its threshold if the sets lay wholly apart in it."""
 
 
 def permutation_test(values: Array, families: Sequence[str], second: NDArray[np.bool_], rate: float) -> Test:
@@ -38,6 +38,7 @@ def permutation_test(values: Array, families: Sequence[str], second: NDArray[np.
     A measure in a large family needs a larger difference, so that the many fine measures do not drown the few coarse.
     """
     scores, (runs, size) = normal_scores(values), (len(values), int(second.sum()))
+    scores[:, _too_rare(scores, min(size, runs - size), rate)] = 0.0
     sizes = Counter(families)
     handicaps = -special.ndtri(rate / 2 / len(sizes) / np.array([sizes[family] for family in families]))
     error = math.sqrt(size * (runs - size) / (runs - 1))
@@ -51,14 +52,24 @@ def permutation_test(values: Array, families: Sequence[str], second: NDArray[np.
         ]
     )
     thresholds = (float(np.sort(largest)[-int(rate * (shuffles + 1))]) + _TIE) * handicaps
-    ordered = np.sort(scores, axis=0)
-    most = np.maximum(ordered[-size:].sum(axis=0), -ordered[:size].sum(axis=0)) / error
-    return Test(scores, second @ scores / error, thresholds, bool((most > thresholds).any()))
+    most = normal_scores(np.arange(runs, dtype=float)[:, None])[-size:].sum() / error
+    attainable = most > np.median(list(dict(zip(families, thresholds, strict=True)).values()))
+    return Test(scores, second @ scores / error, thresholds, bool(attainable and math.comb(runs, size) > 2 / rate))
 
 
 def runs_needed(measures: int, rate: float) -> int:
     """So many runs in each set are enough to find a measure in which the sets lie wholly apart."""
-    return next(runs for runs in range(2, 1000) if 2 * measures / math.comb(2 * runs, runs) < rate / 2)
+    return next(runs for runs in range(2, 1000) if 2 * measures / math.comb(2 * runs, runs) < rate / 4)
+
+
+def _too_rare(scores: Array, smaller: int, rate: float) -> NDArray[np.bool_]:
+    """The measures in which so few runs stand out that chance may well put them all in one set.
+
+    They could show nothing, and would raise the threshold of the others.
+    """
+    runs = len(scores)
+    chances = np.cumprod((smaller - np.arange(smaller)) / (runs - np.arange(smaller)))
+    return np.asarray((scores != np.median(scores, axis=0)).sum(axis=0) <= (chances > rate / 10).sum())
 
 
 def normal_scores(values: Array) -> Array:
