@@ -12,6 +12,7 @@ import trajcert
 from bag_helpers import driven, write_bag
 from helpers import ROOT, answer, command
 from trajcert.cli.app import app
+from trajcert.demo import policy
 from trajcert.demo.basic.robot import Robot, simulate
 from trajcert.files import config_file
 from trajcert.spec.model import Spec
@@ -40,6 +41,17 @@ def write_screws(path, count, rng, jam=0.0):
     np.savetxt(path, rows, "%g", ",", header="episode,t,angle,torque", comments="")
 
 
+def write_policies(folder, count):
+    """The demo's policy, and one that carries its load a quarter higher."""
+    rng = np.random.default_rng(0)
+    for name, more in (("policy_a", 0), ("policy_b", 0.25)):
+        runs = policy.rollouts(count, rng)
+        for run in runs:
+            for values in (run.states, run.actions):
+                values[:, 2] += more * (values[:, 2] - 0.022) * (run.actions[:, -1] < 0.01)
+        policy.write_data_set(folder / name, runs)
+
+
 def test_the_examples_run_in_order(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for name in ("nav2_map.yaml", "nav2_map.pgm"):
@@ -50,6 +62,10 @@ def test_the_examples_run_in_order(tmp_path, monkeypatch):
             write_bag(tmp_path / folder / f"run{number}", driven(simulate(demo, Robot(rng))))
     write_screws("passed.csv", 30, rng)
     write_screws("rejected.csv", 8, rng, jam=0.3)
+    for night in ("baseline", "tonight"):
+        (tmp_path / night).mkdir()
+        write_screws(f"{night}/runs.csv", 15, rng)
+    write_policies(tmp_path, 20)
     for language, text in (block for page in PAGES for block in blocks(page)):
         if language == "yaml":
             spec = tmp_path / re.match(r"# (\S+\.yaml)\n", text)[1]
@@ -63,10 +79,13 @@ def test_the_examples_run_in_order(tmp_path, monkeypatch):
                 continue
             if words[:3] == POLICY or words[0] not in ("demo", "node"):
                 result = command(*words, *["--runs", "30"] * (words[:3] == POLICY))
-                assert result.exit_code == 0 or (words[0], result.exit_code) == ("verify", 1), result.output
+                assert result.exit_code == 0 or (words[0] in ("verify", "compare") and result.exit_code == 1), (
+                    result.output
+                )
                 ran[tuple(words)] = result.output
     assert {words[0] for words in ran} == set(typer.main.get_command(app).commands) - {"node"}
     assert "With 99.9% confidence" in (tmp_path / "dock.html").read_text()
+    assert re.search(r"(?m)^1\. .*_z`", ran["compare", "policy_a/", "policy_b/"])
     jammed = answer("verify", "screws.json", "rejected.csv", status=1)["runs"]
     assert sum((run["signal"], run["alert_time"]) == ("torque", 0.42) for run in jammed) > len(jammed) / 2
     # Fewer runs were learned from here, so only the wording and the new runs' labels are as shown.

@@ -11,7 +11,7 @@ import pyarrow.parquet
 import pytest
 
 from bag_helpers import odometry, write_bag
-from helpers import answer, command, lane_run, lane_runs, lane_spec, write_buffer, write_spec
+from helpers import answer, command, lane_run, lane_runs, lane_spec, page_text, write_buffer, write_spec
 
 T = np.arange(30) / 10
 
@@ -88,7 +88,9 @@ def test_too_few_runs_are_no_pass(tmp_path):
 @pytest.mark.parametrize("order", [1, -1])
 def test_a_signal_that_one_set_lacks_is_a_change(tmp_path, order):
     after = [{name: run[name] for name in ("v", "cmd", "success")} for run in drives(20, 1)]
-    (change,) = answer("compare", *pair(tmp_path, drives(20, 0), after)[::order], status=1)["changes"]
+    sets, page = pair(tmp_path, drives(20, 0), after)[::order], tmp_path / "out.html"
+    (change,) = answer("compare", *sets, "--html", page, status=1)["changes"]
+    assert change["text"] in page_text(page)
     assert (change["signal"], change["measure"], change["after"]) == ("heat", "missing", order == 1)
     assert change["text"].endswith("a.csv")
 

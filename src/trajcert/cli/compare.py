@@ -59,7 +59,9 @@ def compare(
     if html:
         from trajcert.report.comparison import render_comparison
 
-        write_whole(html, render_comparison(read.spec, found, (str(before), str(after)), rows + read.choices + notes))
+        # A signal that only one set has is no state, so it is told and not drawn.
+        drawn = replace(found, changes=[replace(c, signal="") if c.signal in read.only else c for c in found.changes])
+        write_whole(html, render_comparison(read.spec, drawn, (str(before), str(after)), rows + read.choices + notes))
     if as_json:
         emit(
             changed=found.changed,

@@ -80,7 +80,7 @@ def read_alike(sets: Sequence[Path], outcome: str | None, jobs: int = 1, progres
         notes += [note for part in parts for note in part.notes]
         if not any(part.streams for part in parts):
             raise InputError(f"{path}: holds no signal to compare. {'. '.join(notes[:3])}")
-        pairs = zip(recordings, parts, strict=True)
+        pairs = list(zip(recordings, parts, strict=True))
         surveyed.append(([pair for pair in pairs if pair[1].streams or not getattr(pair[0], "guessed", False)], notes))
     by_kind = defaultdict(list)
     for recording, part in sorted((pair for pairs, _ in surveyed for pair in pairs), key=lambda pair: pair[0].path):
@@ -108,12 +108,12 @@ def read_alike(sets: Sequence[Path], outcome: str | None, jobs: int = 1, progres
         reading = Reading()
         for layout, has, group in groups:
             data = [file for own in group for file in ([own.path] if own.path.is_dir() else own.files)]
-            part = _read(kinds[layout], common, list(signals), has, data if groups[1:] else [path], jobs, progress)
-            reading.episodes += part.episodes
-            reading.files += part.files
-            reading.rows += part.rows
-            reading.run_column_hint = reading.run_column_hint or part.run_column_hint
-            notes += part.notes
+            more = _read(kinds[layout], common, list(signals), has, data if groups[1:] else [path], jobs, progress)
+            reading.episodes += more.episodes
+            reading.files += more.files
+            reading.rows += more.rows
+            reading.run_column_hint = reading.run_column_hint or more.run_column_hint
+            notes += more.notes
         readings.append(replace(reading, notes=list(dict.fromkeys(notes))))
 
     left_out, only = _sift(signals, readings)
