@@ -25,7 +25,7 @@ from trajcert.alarm.value.batch import Batch
 from trajcert.certificate.bounds import rank_risk
 from trajcert.learn.assignment import assign
 from trajcert.learn.audit import audit
-from trajcert.learn.learner import no_progress
+from trajcert.learn.learner import Training, no_progress
 from trajcert.learn.synthesize import certify
 from trajcert.runs.selection import prepare, warmup_positions
 from trajcert.spec.model import Spec
@@ -113,7 +113,7 @@ def trials(fresh: int, repeats: range) -> tuple[list[Trial], bool]:
             spec, runs = drafted(path)
             assignment, same = assign(spec, prepare(spec, runs)), spec == shared
             retrain = training is None or not same
-            training = assignment.training(spec, no_progress) if retrain else training
+            training = Training.of(spec, assignment, no_progress) if retrain else training
             made, shared = certify(assignment, training), spec
             if retrain:
                 truths = [Truth(made, fresh, succeeds) for succeeds in (True, False)]

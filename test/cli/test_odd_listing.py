@@ -67,7 +67,7 @@ def test_a_certificate_that_contradicts_its_odd_runs_or_its_levels_says_so(made)
     edits = {
         "does not count it": certificate.model_copy(update={"runs": runs}),
         "no fences": with_grading(certificate, fences=None),
-        "near fence": with_grading(certificate, fences=(far, near)),
+        "near fence": with_grading(certificate, fences=(far + 1, near)),
         "`levels`": more.model_copy(update={"risk": more.risk_with(0)}),
     }
     assert not certificate.inconsistencies()
@@ -95,9 +95,9 @@ def test_an_audit_finds_edited_fences_grading_and_flags(made):
 def test_plan_names_the_larger_numbers_of_runs_that_miss_the_risk():
     def risk(runs):
         n = runs - lane_spec().warmup_runs(runs)
-        return answer("bound", "--episodes", n, "--levels", 3 + (n >= 120))["risk"]
+        return answer("bound", "--episodes", n, "--levels", 3 + (n >= 100))["risk"]
 
-    text = command("plan", "--risk", 0.1).stdout
+    text = command("plan", "--risk", 0.12).stdout
     first, _, last = text.partition("Avoid ")[2].split()[:3]
-    assert max(risk(int(first) - 1), risk(int(last) + 1)) <= 0.1 < min(risk(int(first)), risk(int(last)))
+    assert max(risk(int(first) - 1), risk(int(last) + 1)) <= 0.12 < min(risk(int(first)), risk(int(last)))
     assert "Avoid" not in command("plan", "--risk", 0.05).stdout

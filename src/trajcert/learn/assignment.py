@@ -11,7 +11,6 @@ from trajcert.alarm.value.network import Network
 from trajcert.assess.labels import as_failures, roles_of_failures
 from trajcert.certificate.model import Role
 from trajcert.errors import InputError, NoCertificateError, count
-from trajcert.learn.learner import Progress, Training
 from trajcert.runs.episode import Episode
 from trajcert.runs.selection import Copies, reasons_to_skip, warmup_positions
 from trajcert.spec.model import Spec
@@ -52,10 +51,6 @@ class Assignment:
     failed: Sequence[Episode] = ()
     failed_roles: Sequence[tuple[Role, str]] = ()
     """The runs that were given as failures, which are never in the bound, and their roles."""
-
-    def training(self, spec: Spec, progress: Progress, revision: int | None = None) -> Training:
-        """The spec's learner, with all that it may learn from."""
-        return Training(spec, self.warmup, len(self.pool), progress, revision, self.failures("taught"))
 
     def failures(self, role: Role) -> list[Episode]:
         """The given failures with a role."""

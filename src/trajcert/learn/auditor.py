@@ -83,7 +83,7 @@ class Auditor:
             spec = with_learner(certificate.spec, certificate.learner)
             assignment = assign(spec, runs[given:], runs[:given], failed)
             self._check_counts(assignment)
-            self._check_learning(assignment, assignment.training(spec, self._progress, self.revision()))
+            self._check_learning(assignment, Training.of(spec, assignment, self._progress, self.revision()))
         except TrajcertError as error:
             result.faults.append(f"learning again from the same runs gives no certificate: {error}")
         return result

@@ -14,6 +14,7 @@ from threadpoolctl import threadpool_limits
 from trajcert.alarm.checks.panel import Checks
 from trajcert.alarm.value.batch import Batch
 from trajcert.alarm.value.network import Network
+from trajcert.learn.assignment import Assignment
 from trajcert.learn.ranges import learn_ranges
 from trajcert.runs.episode import Episode
 from trajcert.spec.base import Array
@@ -101,6 +102,11 @@ class Training:
         known = [Episode(run.times[rows], run.states[rows]) for run, rows in zip(known, finite, strict=True) if rows[0]]
         self.task = Task(spec, revision_of(spec.learner, self.revision), usable, episodes, progress, known)
         self._learner: Learner | None = None
+
+    @classmethod
+    def of(cls, spec: Spec, assignment: Assignment, progress: Progress, revision: int | None = None) -> "Training":
+        """With all that an assignment lets it learn from."""
+        return cls(spec, assignment.warmup, len(assignment.pool), progress, revision, assignment.failures("taught"))
 
     @contextmanager
     def learner(self) -> Iterator[Learner]:

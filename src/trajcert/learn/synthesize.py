@@ -49,7 +49,7 @@ def synthesize(
     """
     check_sets(spec)
     assignment = assign(spec, prepare(spec, episodes), prepare(spec, warmup), prepare(spec, failed))
-    return certify(assignment, assignment.training(spec, progress))
+    return certify(assignment, Training.of(spec, assignment, progress))
 
 
 def certify(assignment: Assignment, training: Training) -> Certificate:
