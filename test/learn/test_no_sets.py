@@ -15,7 +15,7 @@ from trajcert.certificate.file import parse_certificate
 from trajcert.errors import InputError, UnclearRunsError
 from trajcert.learn.assignment import assign
 from trajcert.learn.audit import audit
-from trajcert.learn.learner import no_progress
+from trajcert.learn.learner import Training, no_progress
 from trajcert.learn.ranges import learn_ranges
 from trajcert.recordings.buffer.reader import Manifest
 from trajcert.recordings.reading import read_episodes
@@ -87,7 +87,7 @@ def test_ranges_come_from_the_good_warmup_alone(certificate, runs):
     moved = [one if row in drawn else Episode(one.times, 2 * one.states) for row, one in enumerate(runs)]
     failures = [Episode(one.times, 3 * one.states, outcome=False) for one in runs[:20]]
     spec = bare(synthesis={"warmup": len(drawn)})
-    assert assign(spec, moved, failures).training(spec, no_progress).ranges == certificate.ranges
+    assert Training.of(spec, assign(spec, moved, failures), no_progress).ranges == certificate.ranges
 
 
 @pytest.mark.parametrize("size", [1, 2, 20])
