@@ -29,7 +29,7 @@ _UNEVEN = 0.2
 _DRIVES = 4.0
 """One signal drives another if its influence is so many standard errors, and more than the other way round."""
 _SLIGHT = 0.1
-"""Beside a stronger change, a drift of less than this share of a signal's unpredictable motion is the fit's own error."""
+"""In a signal whose level stayed, a drift below this share of its unpredictable motion is the fit's own error."""
 _EXPLAINED = 0.4
 """A change goes with a stronger one if allowing for that one leaves less than this share of it."""
 _SUBJECTS = {
@@ -75,6 +75,7 @@ class Finder:
         if self._strength[0] > 1:  # Where runs take longer, a late stretch sets the slowest of one set against all.
             known = ~np.isnan(measured.values)
             uneven = np.abs(known[second].mean(axis=0) - known[~second].mean(axis=0)) > _UNEVEN
+            uneven &= np.array([not math.isnan(own.end) for own in measured.measures])
             self._strength[uneven] = self._sizes[uneven] = 0.0
         self._length = float(np.median(measured.values[:, 0]))
 
@@ -143,12 +144,12 @@ class Finder:
         change, own = found[column], self._measures[column]
         if own.kind not in _OF_A_RESPONSE:
             return False
-        if own.kind == "drift" and any(other.strength > change.strength for other in found.values()):
-            motion = _usual(self._values[:, self._measures.index(own._replace(kind="unpredictability"))])
-            if abs(change.after - change.before) < _SLIGHT * motion:
-                return True
-        told = any(other.signal == change.signal and _KINDS.get(other.measure) == "level" for other in found.values())
-        return told and any(found[other].measure in _OF_A_RESPONSE for other in self._sources(column, found))
+        if any(other.signal == change.signal and _KINDS.get(other.measure) == "level" for other in found.values()):
+            return any(found[other].measure in _OF_A_RESPONSE for other in self._sources(column, found))
+        if own.kind != "drift" or all(other.strength <= change.strength for other in found.values()):
+            return False
+        motion = _usual(self._values[:, self._measures.index(own._replace(kind="unpredictability"))])
+        return abs(change.after - change.before) < _SLIGHT * motion
 
     def _accounts_for(self, source: int, column: int) -> bool:
         """Whether the way in which two measures go together within each set predicts one's change from the other's."""
@@ -218,20 +219,19 @@ class Finder:
             return f"{name} is missing {_figure(100 * after)}% of the time, and was {_figure(100 * before)}%"
         unit = f" {unit}" if unit else ""
         unit += " a second" * (own.kind in _OF_A_RESPONSE)
+        way = "higher" if more else "lower"
         figures = f"({_pair(before, after)}{unit})"
         if own.kind == "response":
             to = "its own value" if own.other == own.signal else f"`{self._spec.names[own.other]}`"
             return f"{name} responds differently to {to} ({figures[1:-1]}, for each unit of it)"
         if own.kind == "drift":
-            return (
-                f"{name} responds differently: it heads {'higher' if more else 'lower'} from the same state {figures}"
-            )
+            return f"{name} responds differently: from the same state it heads {way} {figures}"
         by = (
             f"{_figure(100 * size / before, 1 + (size >= 0.1 * before))}%"
             if min(before, after) > 0 and size < before and (own.kind in _SIZES or self._is_positive(own.signal))
             else _figure(size) + unit
         )
-        return f"{_SUBJECTS.get(own.kind, '{}').format(name)} is {by} {'higher' if more else 'lower'}{when} {figures}"
+        return f"{_SUBJECTS.get(own.kind, '{}').format(name)} is {by} {way}{when} {figures}"
 
 
 def _plainness(measure: Measure) -> float:

@@ -171,16 +171,16 @@ def _detectable(spec: Spec, measured: Measured, test: Test, second: NDArray[np.b
 
 def _on_the_data(spec: Spec, before: list[Episode], after: list[Episode], has_success: bool) -> list[str]:
     warnings = [
-        f"In the {name} set, {signs[0]}. Such runs can differ from later ones with no new cause, so the false rate does "
-        "not hold. Record the two sets in turns, or under the same conditions."
+        f"In the {name} set, {signs[0]}. Such runs can differ from later ones with no new cause, so the false rate "
+        "does not hold. Record the two sets in turns, or under the same conditions."
         for name, runs in (("first", before), ("second", after))
         if (signs := independence.signs(spec.names, [RunSummary.of(run, run.outcome is False) for run in runs]))
     ]
     waits = [float(np.median([usual_wait(run) for run in runs])) for runs in (before, after)]
     if max(waits) > OTHER_RATE * min(waits) > 0:
         warnings.append(
-            f"The sets have different rates, {1 / waits[0]:.3g} Hz and {1 / waits[1]:.3g} Hz. Both are read at the lower, "
-            "but a filter that differs with the rate can still show as a change in noise."
+            f"The sets have different rates, {1 / waits[0]:.3g} Hz and {1 / waits[1]:.3g} Hz. Both are read at the "
+            "lower, but a filter that differs with the rate can still show as a change in noise."
         )
     unlabelled = [sum(run.outcome is None for run in runs) for runs in (before, after)]
     if any(unlabelled) and (spec.outcome or sum(unlabelled) < len(before) + len(after)):

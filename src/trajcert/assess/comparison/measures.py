@@ -67,7 +67,7 @@ Part = tuple[Iterator[Measure], Array]
 
 
 def _each(kind: str, family: str, n: int, edges: Sequence[float] = (0.0, math.nan)) -> Iterator[Measure]:
-    return (Measure(kind, family, axis, *edges[at : at + 2]) for at in range(len(edges) - 1) for axis in range(n))
+    return (Measure(kind, family, axis, edges[at], edges[at + 1]) for at in range(len(edges) - 1) for axis in range(n))
 
 
 def _rounded(values: Array) -> Array:

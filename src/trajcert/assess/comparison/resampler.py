@@ -52,8 +52,8 @@ class Resampler:
             known = ~np.isnan(values[:, axis])
             values[known, axis] = np.unwrap(np.append(usual, values[known, axis]), period=turn)[1:]
         for own in self._quaternions:
-            if (known := ~np.isnan(values[:, own.axes]).any(axis=1)).any():
-                values[known] = Unflipper([own]).read(values[known])
+            if len(whole := np.flatnonzero(~np.isnan(values[:, own.axes]).any(axis=1))):
+                values[whole] = Unflipper([own]).read(values[whole])
         with np.errstate(over="ignore"):
             values = np.asarray(((values - self.center) / self.scale).clip(-_WILD, _WILD))
         if self._tick and len(rows) > 2:  # At one of the rates, the nearest row is early and late in turn.
