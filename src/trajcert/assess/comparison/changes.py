@@ -145,7 +145,8 @@ class Finder:
         if own.kind not in _OF_A_RESPONSE:
             return False
         if any(other.signal == change.signal and _KINDS.get(other.measure) == "level" for other in found.values()):
-            return any(found[other].measure in _OF_A_RESPONSE for other in self._sources(column, found))
+            responding = {other.signal for other in found.values() if other.measure in _OF_A_RESPONSE}
+            return any(found[other].signal in responding for other in self._sources(column, found))
         if own.kind != "drift" or all(other.strength <= change.strength for other in found.values()):
             return False
         motion = _usual(self._values[:, self._measures.index(own._replace(kind="unpredictability"))])
@@ -211,7 +212,8 @@ class Finder:
     def _text(self, own: Measure, before: float, after: float, when: str) -> str:
         size, more = abs(after - before), after > before
         if own.kind == "duration":
-            return f"runs take {_figure(size, 1 + (size > 0.95))} s {'longer' if more else 'less time'} ({_pair(before, after)} s)"
+            seconds = _figure(size, 1 + (size > 0.95))
+            return f"runs take {seconds} s {'longer' if more else 'less time'} ({_pair(before, after)} s)"
         if own.signal < 0:
             return f"the share of runs that {own.kind} went from {before:.0%} to {after:.0%}"
         name, unit = f"`{self._spec.names[own.signal]}`", self._spec.state[self._spec.names[own.signal]].unit
