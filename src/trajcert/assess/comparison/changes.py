@@ -144,9 +144,10 @@ class Finder:
         change, own = found[column], self._measures[column]
         if own.kind not in _OF_A_RESPONSE:
             return False
-        if any(other.signal == change.signal and _KINDS.get(other.measure) == "level" for other in found.values()):
+        same = [at for at, other in found.items() if other.signal == change.signal]
+        if any(_KINDS.get(found[at].measure) == "level" for at in same):
             responding = {other.signal for other in found.values() if other.measure in _OF_A_RESPONSE}
-            return any(found[other].signal in responding for other in self._sources(column, found))
+            return any(found[other].signal in responding for at in same for other in self._sources(at, found))
         if own.kind != "drift" or all(other.strength <= change.strength for other in found.values()):
             return False
         motion = _usual(self._values[:, self._measures.index(own._replace(kind="unpredictability"))])
