@@ -91,7 +91,8 @@ def test_a_change_of_noise_or_duration_sets_the_dots_apart():
 
 def test_a_change_of_response_is_drawn_for_the_signal_that_drives_it():
     def driven(seed, gain):
-        commands = np.random.default_rng(seed).normal(size=(30, 80))
+        # A response is fitted on earlier rows, so the command must last for some, as a real one does.
+        commands = np.random.default_rng(seed).normal(size=(30, 80)).cumsum(axis=1)
         states = [np.column_stack([own, 0.05 * gain * (own.cumsum() - own)]) for own in commands]
         return [Episode(0.05 * np.arange(80), own) for own in states]
 
