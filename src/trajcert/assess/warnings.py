@@ -98,8 +98,9 @@ def _dulled(certificate: Certificate) -> list[str]:
     return [
         "The checks for unusual motion may miss all but gross faults: some runs have raised most of their alert "
         f"thresholds far above what is usual. {remedy} Look at the runs that set the thresholds ({', '.join(picked)}), "
-        "and at the warm-up runs, which were used for learning. Fix what made them differ and record again, or set "
-        "`synthesis.risk_budget`, which lets the most unusual runs raise an alert."
+        "and at the warm-up runs, which were used for learning. Fix what made them differ and record again. Or set "
+        "`synthesis.risk_budget`, which lets the most unusual runs raise an alert, and then confirm the new "
+        "certificate with `verify` on later runs."
     ]
 
 
