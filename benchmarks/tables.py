@@ -21,7 +21,8 @@ from trajcert.files import config_file
 
 SPEC = trajcert.load_spec(config_file("demo_spec.yaml"))
 MEASURE = """
-import sys, time
+import os, sys, time
+os.environ["OPENBLAS_NUM_THREADS"] = "1"  # As the command sets it, before NumPy is imported.
 {imports}
 started = time.process_time()
 try:

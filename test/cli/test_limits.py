@@ -105,3 +105,15 @@ def test_a_bag_s_index_shows_that_its_run_is_too_long(tmp_path, monkeypatch, sto
     monkeypatch.setattr(limits, "EPISODE_ROWS", 60)
     with pytest.raises(trajcert.InputError, match=r"bag.*The run on /odom passes the limit of 60 states"):
         trajcert.read_episodes(lane_spec(), bag)
+
+
+def test_the_command_keeps_numpy_to_one_thread():
+    program = (
+        "import atexit, threadpoolctl, trajcert.cli\n"
+        "atexit.register(lambda: print({pool['num_threads'] for pool in threadpoolctl.threadpool_info()}))\n"
+        "trajcert.cli.main()"
+    )
+    env = {name: value for name, value in os.environ.items() if not name.endswith("_NUM_THREADS")}
+    words = [sys.executable, "-c", program, "bound", "--episodes", "100", "--levels", "1"]
+    done = subprocess.run(words, env=env, capture_output=True, text=True)
+    assert done.returncode == 0 and done.stdout.endswith("{1}\n"), done

@@ -18,6 +18,8 @@ def main() -> None:
         run_directly(sys.argv[2:])
     # Arrow's own allocator reserves a gigabyte of addresses, which would count against a cap such as `ulimit -v`.
     os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
+    # A run's matrices are small: more threads only spin, and double the CPU time. `--jobs` uses the other cores.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # While there is nothing to tidy up, Ctrl-C ends the process at once, with no traceback from inside an import.
     interruptible = signal.getsignal(signal.SIGINT) is signal.default_int_handler
     if interruptible:
