@@ -63,6 +63,13 @@ def test_given_failures_give_both_claims_and_the_audit_needs_them(given):
     assert "--failed" in answer("audit", folder / "c.json", data[0], status=1)["faults"][0]
 
 
+def test_learn_counts_the_given_failures_and_names_no_rule(given):
+    folder, data, _ = given
+    [outcome] = [note for note in answer("learn", *data, "-o", folder / "l.json")["notes"] if "Outcome" in note]
+    assert "24 runs" in outcome and "--outcome" not in outcome
+    assert "alarm with no rule" in page_text(folder / "l.html")
+
+
 def test_given_failures_are_violations_and_not_fresh(given):
     said = answer("verify", given[0] / "c.json", given[0] / "bad.csv", status=1)
     assert (said["fresh"], said["refuted"], said["labels"]["failures"]) == (0, False, 24)

@@ -73,7 +73,7 @@ def learn(
     for path in (spec_file, page):
         check_output(path, reading.files + failures.files)
     if not as_json:
-        _show_choice(proposal)
+        _show_choice(proposal, len(failures.episodes))
     warn(proposal.doubts)
     made = make(spec, reading, output, failed=failures)
     write_whole(spec_file, spec_text(proposal, str(config_file("spec.schema.json"))))
@@ -84,7 +84,7 @@ def learn(
         write_whole(page, render(made.certificate, made.result, reading, data, made.catching, brief=True))
     if as_json:
         result = made.as_json()
-        result["notes"] += _choice(proposal)
+        result["notes"] += _choice(proposal, len(failures.episodes))
         emit(**result | {"warnings": proposal.doubts + made.warnings}, spec=str(spec_file), report=str(page))
     else:
         made.show()
@@ -150,7 +150,7 @@ def _require_enough(spec: "Spec", runs: int, usable: int, data: list[Path]) -> N
         )
 
 
-def _choice(proposal: "Proposal", most: int | None = None) -> list[str]:
+def _choice(proposal: "Proposal", failures: int, most: int | None = None) -> list[str]:
     """What was chosen and left out, with at most so many names in a line."""
     from trajcert.survey.draft import left_out, listed
 
@@ -160,6 +160,8 @@ def _choice(proposal: "Proposal", most: int | None = None) -> list[str]:
         good, bad, unknown = (sum(run.outcome is value for run in runs) for value in (True, False, None))
         origin = f"`{label.column or label.topic}`" if label else "the recorder"
         lines.append(f"Outcome: by {origin}, {good:,} succeeded, {bad:,} failed and {unknown:,} have no label.")
+    elif failures:
+        lines.append(f"Outcome: {count(failures, 'run')} given with `--failed`. The others are taken as normal.")
     else:
         lines.append("Outcome: none, so every run is taken as normal. If some failed, give `--outcome` or `--failed`.")
     for remark in sorted({signal.remark for signal in proposal.signals}):
@@ -168,8 +170,8 @@ def _choice(proposal: "Proposal", most: int | None = None) -> list[str]:
     return lines + left_out(proposal.left_out, most)
 
 
-def _show_choice(proposal: "Proposal") -> None:
-    for line in _choice(proposal, _MOST_NAMED):
+def _show_choice(proposal: "Proposal", failures: int) -> None:
+    for line in _choice(proposal, failures, _MOST_NAMED):
         say(line)
     say()
 
