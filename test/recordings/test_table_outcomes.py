@@ -132,3 +132,26 @@ def test_an_extracted_table_reads_back_the_same(tmp_path, good, bad):
     first, second = (read(tmp_path / name, **equals(good)).episodes for name in ("a.csv", "b.csv"))
     assert [run.outcome for run in second] == [True, False, None]
     assert [run.fingerprint for run in first] == [run.fingerprint for run in second]
+
+
+@pytest.mark.parametrize(
+    ("labels", "expected"),
+    [
+        ("111111111100", False),  # A fault that stays, or the result of the run before.
+        ("100000000000", False),
+        (".11110011111", False),  # A fault that passes.
+        ("110000000011", True),  # Left from the run before, reset, and earned again.
+        ("110000001100", True),
+        ("........10..", True),
+        ("111111111111", True),
+    ],
+)
+@pytest.mark.parametrize("triggered", [False, True])
+def test_a_success_that_a_run_begins_with_and_loses_is_none(tmp_path, labels, expected, triggered):
+    own = [label.strip(".") for label in labels]
+    if triggered:
+        rows = [f"{row / 2},0,0,{int(row >= 2)},{label}" for row, label in enumerate([1, 1, *own])]
+        (path := tmp_path / "a.csv").write_text("\n".join(["t,x,y,active,ok", *rows]))
+        assert outcomes(path, episodes={"start": {"topic": "task", "field": "active"}}) == [expected]
+    else:
+        assert outcomes(table(tmp_path / "a.csv", own)) == [expected]

@@ -73,6 +73,9 @@ def test_runs_from_the_initial_set(tmp_path):
         ([(0.01, True), (7, False)], False),
         (repeated(True, 0, 8), True),
         (repeated(True, 0, 2) + repeated(False, 2, 8), False),
+        (repeated(True, 0, 3) + repeated(False, 3, 4) + repeated(True, 4, 8), False),  # A fault that passes.
+        ([(0.01, True), (3, False), (3.5, True), (7, True)], False),
+        (repeated(True, 0, 2) + repeated(False, 2, 7) + repeated(True, 7, 8), True),  # Reset, and earned again.
     ],
 )
 def test_a_bag_that_is_one_run(tmp_path, labels, expected):

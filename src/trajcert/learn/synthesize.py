@@ -203,7 +203,7 @@ def _why_none(spec: Spec, runs: list[Episode]) -> str:
         return (
             f"None of the {count(len(runs), 'run')} in the bound succeeded: {failures:,} are labelled a failure, and "
             f"{len(runs) - failures:,} have no label. An alarm is learned from runs that succeed. Check `outcome`: a "
-            "run succeeds if that is ever true, or ever has the value `equals`."
+            "run succeeds if that is ever true, or ever has the value `equals`, unless it begins so and loses it."
         )
     ideal = Network(np.zeros(1), np.ones(1), ((np.zeros((len(spec.state), 1)), np.array([-2.0])),))
     loose = spec.model_copy(update={"conditions": "envelope"})

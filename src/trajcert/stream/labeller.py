@@ -2,6 +2,7 @@
 
 A label counts for the run that is open, or that ended at most `GRACE` before, unless the next has begun. One that comes
 as a run begins may be latched, or be the late label of the run before, so it counts for neither. Nor do its repeats.
+A run that begins with such a success and loses it has failed, unless the label stays false for longer than that lasted.
 """
 
 from typing import Protocol
@@ -40,15 +41,17 @@ class Labeller:
         self._outcome: bool | None = None
         self._stray: int | None = None
         """When a success last came that counted for no run, unless another value has come since."""
-        self._repeated = False
+        self._repeated = self._lapsed = False
+        self._reset_at: int | None = None
+        """If the run has lost a success that it began with: after when another can count."""
         self.pending = False
         """Whether a run has ended, and its outcome is not settled yet."""
 
     def begin(self) -> None:
         self.settle()
         self._earlier = self._ended
-        self._began = self._ended = self._outcome = None
-        self._accepting, self._repeated = True, False
+        self._began = self._ended = self._outcome = self._reset_at = None
+        self._accepting, self._repeated, self._lapsed = True, False, False
         self._sink.begin()
 
     def state(self, t: float | None, values: list[float], stamp: int) -> None:
@@ -82,12 +85,16 @@ class Labeller:
         """Take a label, in its place among the states."""
         repeats = succeeded and self._stray is not None and abs(moment - self._stray) <= 2 * self._guard
         fits = self._fits(moment)
+        if fits and self._began is not None:
+            if not succeeded and self._stray is not None:
+                self._reset_at = 2 * moment - self._began
+            self._lapsed |= succeeded and self._reset_at is not None and moment <= self._reset_at
         # In a file that is one run, a success that is said to the very end is that run's own.
         self._repeated = self._whole and fits and repeats
         self._stray = moment if succeeded and (repeats or not fits) else None
         if repeats or not fits:
             return
-        self._outcome = succeeded or bool(self._outcome)
+        self._outcome = (succeeded and not self._lapsed) or bool(self._outcome)
         if self._outcome:
             self.settle()
 

@@ -23,6 +23,9 @@ from trajcert.spec.base import Array
 from trajcert.spec.model import Spec
 from trajcert.spec.sources import Label
 
+_EARLY = 0.1
+"""A label that is first given within this share of a run's rows is what the run begins with."""
+
 
 def with_labels(spec: Spec, table: Table) -> Table:
     """The table with the label of each row, if the spec has an `outcome`."""
@@ -58,7 +61,7 @@ def _cells(table: Table, names: list[str]) -> pa.ChunkedArray | None:
 def label_runs(runs: Sequence[Episode], labels: Array, cells: Cells, whole: bool) -> None:
     """Set the outcomes of the runs that were cut from some rows. If `whole`, the rows are meant to be one run."""
     if whole and len(runs) == 1:
-        runs[0].outcome = _outcome(labels)
+        runs[0].outcome = False if _lapses(labels, len(labels)) else _outcome(labels)
         return
     spans = _spans(runs, cells)
     given = np.flatnonzero(~np.isnan(labels))
@@ -76,12 +79,24 @@ def label_runs(runs: Sequence[Episode], labels: Array, cells: Cells, whole: bool
         stretch = _true_across(labels, given, falses, following)
         if stretch and stretch[0] >= middle and stretch[1] > its_middle:
             own[stretch[0] - start :] = np.nan
-        run.outcome = _outcome(own)
+        run.outcome = False if _lapses(labels[start:last], end - start) else _outcome(own)
 
 
 def _outcome(labels: Array) -> bool | None:
     best = np.fmax.reduce(labels, initial=np.nan)
     return None if np.isnan(best) else bool(best)
+
+
+def _lapses(labels: Array, rows: int) -> bool:
+    """Whether a run begins as a success and loses that in its own `rows`, as `error: 0` or a latched result does.
+
+    It can succeed after all only if the label was reset: false for longer than it had been true.
+    """
+    trues, falses = np.flatnonzero(labels == 1), np.flatnonzero(labels[:rows] == 0)
+    if not (len(trues) and len(falses) and trues[0] < falses[0] and trues[0] <= _EARLY * rows):
+        return False
+    again = trues[trues > falses[0]]
+    return not len(again) or bool(again[0] <= 2 * falses[0])
 
 
 def _true_across(labels: Array, given: NDArray[np.intp], falses: NDArray[np.intp], row: int) -> tuple[int, int] | None:
