@@ -188,3 +188,18 @@ def test_a_clock_in_whole_numbers_needs_a_unit_if_seconds_leave_rows_unjudged(re
 def test_whole_seconds_are_still_seconds(read, name, start, horizon):
     (run,) = read(f"{name},x", [(start + k, k / 100) for k in range(60)], {"x": {}}, horizon=horizon).episodes
     assert run.times.tolist() == list(range(min(60, horizon + 1)))
+
+
+@pytest.mark.parametrize("apart", [0, 100])
+def test_a_run_whose_sensor_dies_is_stale_though_its_number_is_used_again(read, apart):
+    wheels = [range(10), STEPS, STEPS, STEPS, [], STEPS]
+    rows = [
+        (run % 3, kind, round(t + run * apart, 2), value + run / 100)
+        for run, wheel in enumerate(wheels)
+        for kind, t, value in sensors(wheel=wheel)
+    ]
+    runs = read("episode,sensor,t,v", rows, {"v": {"where": {"sensor": "Wheel"}}}).episodes
+    stale = [bool(run.lost) or bool(np.isnan(run.states).any()) for run in runs]
+    assert stale == [True, False, False, False, True, False]
+    reading = read("episode,sensor,t,v", rows, ["v"], table={"where": {"sensor": "Wheel"}})
+    assert len(reading.episodes) == 5 and any("in 1 run" in cause for cause in reading.rows.left_out)

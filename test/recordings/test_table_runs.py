@@ -288,3 +288,21 @@ def test_a_survey_knows_the_usual_names_of_a_run_column(tmp_path, column):
     (tmp_path / "runs.csv").write_text(f"{column},t,x,y\n" + "".join(lines))
     (stream,) = survey(tmp_path / "runs.csv").streams
     assert (stream.runs, stream.settings["table"]["episode"]) == (3, column)
+
+
+@pytest.mark.parametrize(
+    ("names", "idle"),
+    [
+        ([1, -1, 2, -1, 3, -1, 4], "-1"),
+        ([-1, 7, -1], "-1"),
+        ([0, 1, 0], "0"),
+        ([0, 1, 2, 0, 3, 4, 5, 0, 6], "0"),
+        (["a", "idle", "b", "idle", "c", "idle"], "idle"),
+        ([1, 0, 1, 0, 1, 0, 1], "0"),
+        (["True", "False"] * 3, "False"),
+    ],
+)
+def test_a_name_for_the_rows_between_runs_is_refused(tmp_path, names, idle):
+    rows = [row for mark, name in enumerate(names) for row in drive(name, mark * 2, mark)]
+    with pytest.raises(InputError, match=f"`{idle}` keeps coming back"):
+        read_data(lane_spec(), write(tmp_path, rows))

@@ -5,9 +5,10 @@ decides whether that grouping is beyond doubt. If it is not, the table is refuse
 """
 
 import re
+from collections import Counter
 from collections.abc import Container, Iterator
 from functools import cached_property
-from itertools import pairwise
+from itertools import groupby, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -42,6 +43,8 @@ _LEAP = 4
 """A state that changes by so many of its usual steps at once was reset."""
 _NEAR = 0.2
 """With no initial set, a run is back at its start if each state that moves is within this share of its span."""
+_IDLE = re.compile(r"-1(\.0)?|idle|none|null|nan|n/?a|-", re.I)
+_FLAGS = (("0", "1"), ("false", "true"), ("no", "yes"), ("off", "on"))
 _ONE_RUN = f"set `table.episode: {EACH_FILE}`"
 _OWN_NAMES = "give each run a name of its own in the column of `table.episode`"
 
@@ -188,6 +191,25 @@ class Doubts:
                     f"counts as two makes the risk too small. If it is a new run, {remedy}. If it is the same run, "
                     "put its rows together, in the order of time."
                 )
+
+    def refuse_idle(self, uses: dict[str, list[Rows]]) -> None:
+        """Refuse a name that seems to mark the rows between runs, as -1 or the 0 of a flag does.
+
+        A run number that starts again comes at most twice as often as the next one.
+        """
+        if len(uses) < 2 or all(len(own) < 2 for own in uses.values()):
+            return
+        order = [name for _, name in sorted((int(rows[0]), name) for name, own in uses.items() for rows in own)]
+        (name, most), (_, next_most) = Counter(name for name, _ in groupby(order)).most_common(2)
+        flag = {own.lower().removesuffix(".0"): own for own in uses}
+        off = next((flag[no] for no, yes in _FLAGS if flag.keys() == {no, yes}), None)
+        if most > 1 and (off or (most + bool(_IDLE.fullmatch(name))) > 2 * next_most):
+            name = off or name
+            raise UnclearRunsError(
+                f"{self._table.place(int(uses[name][1][0]))}: the run name `{name}` keeps coming back between other "
+                "runs. If it marks idle rows, they would count as runs, which makes the risk too small: delete them, "
+                f"or cut the runs by a flag in `episodes.start`. If they are runs, {_OWN_NAMES}."
+            )
 
     def _may_go_on(self, earlier: Rows, later: Rows) -> bool:
         clock, (one, other) = self._cells.clock, sorted([earlier, later], key=lambda rows: rows[0])

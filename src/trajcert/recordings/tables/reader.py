@@ -93,6 +93,8 @@ def _take(spec: Spec, table: Table) -> _Taken:
     cells, timed = Cells(clock, states.T, given.T, faults, running), _is_timed(spec, table)
     named, doubts, hint = run_column is not None, Doubts(spec, table, cells, timed), ""
     if named:
+        if not _has_blocks(table, run_column):
+            doubts.refuse_idle(uses)
         doubts.refuse_pieces(uses)
         if _has_blocks(table, run_column) and not spec.table.episode:
             doubts.refuse_phases(runs)

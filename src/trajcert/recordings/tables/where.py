@@ -48,10 +48,18 @@ def _run_column(spec: Spec, table: Table) -> int | None:
     return find(table, [spec.table.episode or "episode"])
 
 
-def _runs(spec: Spec, table: Table) -> Codes:
-    """The same number for the rows that have the same run's name."""
-    index = _run_column(spec, table)
-    return np.zeros(len(table), np.intp) if index is None else coded(table.text(index))[1]
+def _runs(spec: Spec, table: Table, wanted: NDArray[np.bool_]) -> Codes:
+    """The same number for the rows of a run. A name that comes back may be another run, and gets another number.
+
+    It keeps its number where runs take turns row by row, or each kind of row has a part of the file to itself.
+    """
+    if (index := _run_column(spec, table)) is None:
+        return np.zeros(len(table), np.intp)
+    names = coded(table.text(index))[1]
+    stretches = np.cumsum(np.diff(names, prepend=names[:1]) != 0)
+    own = np.bincount(stretches, wanted)
+    is_whole = (own > 1) & (own < np.bincount(stretches))
+    return stretches if 2 * is_whole[stretches].sum() > len(table) else names
 
 
 def _required_rows(table: Table, topic: str | None, where: Where, key: str) -> NDArray[np.bool_]:
@@ -67,7 +75,8 @@ def _required_rows(table: Table, topic: str | None, where: Where, key: str) -> N
 
 def _of_table(spec: Spec, table: Table, where: Where) -> Table:
     """As if the file had no other rows. Those of a run that is left out whole are counted apart."""
-    wanted, runs = _required_rows(table, None, where, "table.where"), _runs(spec, table)
+    wanted = _required_rows(table, None, where, "table.where")
+    runs = _runs(spec, table, wanted)
     present = np.bincount(runs, wanted) > 0
     rest = np.flatnonzero(present[runs])
     table = table.only(rest, f"in {count(int((~present).sum()), 'run')} {NO_WANTED_ROW}")
@@ -99,7 +108,8 @@ def _of_keys(spec: Spec, table: Table, sources: dict[str, Source]) -> Table:
 
 def _of_kinds(spec: Spec, table: Table, kinds: list[NDArray[np.bool_]], cause: str) -> Table:
     """The rows of some kinds, with those of other kinds that show where runs start and end."""
-    wanted, runs = np.any(kinds, axis=0), _runs(spec, table)
+    wanted = np.any(kinds, axis=0)
+    runs = _runs(spec, table, wanted)
     members = np.split(np.argsort(runs, kind="stable"), np.cumsum(np.bincount(runs))[:-1])
     try:
         clock = None if spec.table.rate else row_times(table, spec, members)
