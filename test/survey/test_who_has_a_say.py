@@ -10,6 +10,7 @@ from survey_helpers import drafted
 from trajcert.assess.labels import roles_of_failures
 from trajcert.assess.warnings import cautions
 from trajcert.certificate.model import RunRecord
+from trajcert.survey.names import GIVES_AWAY
 from trajcert.survey.proposal import propose
 
 T = np.arange(20) / 10
@@ -95,3 +96,31 @@ def test_a_given_failure_that_is_skipped_is_no_gap_in_the_bound(source, warned):
     runs = [run for run in stored.runs if run.role != "skipped"]
     runs.append(RunRecord(id="far", fingerprint="0" * 32, role="skipped", source=source))
     assert any("started outside" in warning for warning in cautions(stored.model_copy(update={"runs": runs}))) == warned
+
+
+def test_a_word_in_one_run_does_not_drop_its_column(tmp_path):
+    runs = [run_of(n, load=T**2 + n, batch="B7") for n in range(30)]
+    runs[17]["load"] = np.where(T > 1, "ERR", T.astype(str))
+    data = table(tmp_path / "a.csv", runs)
+    for states in ([], ["*"]):
+        with pytest.raises(trajcert.InputError, match=r"`load`.*`ERR`.*--state"):
+            propose(data, states=states)
+    assert propose(data, states=["x"]).spec.names == ["x"]
+
+
+def test_of_two_flags_named_like_success_the_user_chooses(tmp_path):
+    data = table(tmp_path / "a.csv", [run_of(n, grasp_success=1, task_success=int(n % 5 > 0)) for n in range(30)])
+    with pytest.raises(trajcert.InputError, match=r"`grasp_success` or `task_success`.*--outcome"):
+        propose(data)
+    assert sum(not run.outcome for run in propose(data, outcome="task_success").reading.episodes) == 6
+
+
+def test_a_note_on_each_run_that_tells_only_some_failures_is_no_state(tmp_path):
+    def noted(n, failed, luck):
+        notes = {"fault_kind": failed * (n % 3), "final_error": luck * (1 + 5 * failed), "payload": n % 7}
+        return run_of(n, success=int(not failed), **notes)
+
+    runs = [noted(n, n % 4 == 1, luck) for n, luck in enumerate(np.random.default_rng(0).random(200))]
+    proposal = propose(table(tmp_path / "a.csv", runs))
+    assert proposal.spec.names == ["x", "payload"]
+    assert set(proposal.left_out[GIVES_AWAY]) == {"success", "fault_kind", "final_error"}

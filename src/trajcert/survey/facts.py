@@ -175,6 +175,8 @@ class Survey:
     recordings: int = 0
     texts: list[str] = field(default_factory=list)
     """The columns that hold no numbers."""
+    spoilt: dict[str, str] = field(default_factory=dict)
+    """Those of them that mostly do, each with the error for a cell that does not."""
 
 
 def is_scan(stream: Stream) -> bool:

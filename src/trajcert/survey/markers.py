@@ -56,7 +56,13 @@ def find_outcome(found: Survey, asked: str | None = None) -> dict[str, Any] | No
         named = [name for name in labels if names.is_success(name) and (name in is_flag or "column" in labels[name])]
         if not named:
             return None
-        asked = min(named, key=lambda name: (name not in is_flag, len(names.words(name)), name))
+        ranks = {name: (name not in is_flag, len(names.words(name))) for name in sorted(named)}
+        asked, *rivals = (name for name, rank in ranks.items() if rank == min(ranks.values()))
+        if rivals:
+            raise InputError(
+                f"Either `{asked}` or `{rivals[0]}` may say that a run succeeded, and the wrong one would hide "
+                f"failures. Name one with `--outcome`, or give `--outcome {NO_OUTCOME}`."
+            )
     if asked == NO_OUTCOME and asked not in labels:
         return None
     name, _, value = (asked, "", "") if asked in labels else asked.partition("=")

@@ -58,6 +58,7 @@ def combined(parts: Iterable[Survey]) -> Survey:
     for part in parts:
         texts |= dict.fromkeys(part.texts)
         found.notes += part.notes
+        found.spoilt = part.spoilt | found.spoilt
         found.recordings += 1
         for stream in part.streams:
             name = ", ".join(sorted(stream.fields)) if stream.type == "table" else stream.name  # In any order.

@@ -17,6 +17,10 @@ from trajcert.survey.names import COUNTS, GIVES_AWAY, MARKS
 _SENSORS = re.compile(
     r"/(Odometry|JointState|Imu|(Pose|Twist|Wrench)\w*|Float(32|64)\w*|LaserScan|Range|FluidPressure)$"
 )
+_NAME_THEM = (
+    "Name the signals that the robot needs with `--state`, which takes patterns such as 'joint_*'. "
+    "`trajcert inspect` lists them."
+)
 DEGREES = ("latitude", "longitude")
 """The fields of a fix that are read only to place its origin."""
 
@@ -74,6 +78,11 @@ def candidates(
         places = {name: field.position for stream in found.streams for name, field in stream.fields.items()}
         ordered.sort(key=lambda offer: places.get(offer[0].title) or 0)
     wanted = _wanted([signal for signal, _ in ordered], asked, {s.title for s, why in ordered if why == GIVES_AWAY})
+    label = (settings.get("outcome") or {}).get("column")
+    for name, error in {} if patchy else found.spoilt.items():
+        is_asked = not asked or any(_fits(name, own) for own in asked)
+        if is_asked and name != label and not names.is_bookkeeping(name):
+            raise InputError(f"{error} Leaving the column out would hide runs in which a sensor failed. {_NAME_THEM}")
     left_out = dict.fromkeys(found.texts, "holds no numbers")
     signals: dict[str, Signal] = {}
     for signal, why in ordered:
@@ -84,8 +93,7 @@ def candidates(
         elif not (why or patchy) and (True in seldom[signal.title] or having[signal.title] < main.recordings):
             raise InputError(
                 f"`{signal.title}` is missing or all but silent in some runs, and not in others. Leaving it out for "
-                "that would hide runs in which a sensor failed. Name the signals that the robot needs with `--state`, "
-                "which takes patterns such as 'joint_*'. `trajcert inspect` lists them."
+                f"that would hide runs in which a sensor failed. {_NAME_THEM}"
             )
         if why:
             left_out[signal.title] = why
@@ -114,12 +122,15 @@ def _wanted(signals: list[Signal], asked: Sequence[str], labels: set[str]) -> se
         named = {s.title for s in signals if name.lstrip("/") in (s.title.lstrip("/"), s.state)}
         if named & labels:
             raise InputError(f"--state: `{name}` {GIVES_AWAY}, so it cannot be a state. Leave it out.")
-        pattern = name.lstrip("/").replace("[", "[[]")
-        named = named or {s.title for s in signals if fnmatchcase(s.title.lstrip("/"), pattern)} - labels
+        named = named or {s.title for s in signals if _fits(s.title, name)} - labels
         if not named:
             raise InputError(f"--state: the data has no signal `{name}`. {nearest(name, [s.title for s in signals])}")
         wanted |= named
     return wanted
+
+
+def _fits(title: str, pattern: str) -> bool:
+    return fnmatchcase(title.lstrip("/"), pattern.lstrip("/").replace("[", "[[]"))
 
 
 def _signals(stream: Stream, name: str, main: Stream) -> list[Signal]:

@@ -6,6 +6,7 @@ from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
+import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from trajcert.errors import InputError
@@ -40,6 +41,7 @@ _NO_TIME = (
 _ORIENTATION = re.compile(r"(?:field\.|\.|(?P<topic>/.+?)[./])?(?P<field>(?:pose[./])*orientation|q|quat)[./_]?w")
 _NUMBER_LIKE = re.compile(r"(?!\d+([-/.])\w+\1\d|\d+:)\d")
 """A cell that starts with a digit, and is no date or time of day."""
+_PLAIN_NUMBER = r"^[-+]?\d*[.,]?\d+([eE][-+]?\d+)?$"
 _USUAL = {*TIME_NAMES, "id", "x", "y"} - {"seconds"}
 """Names that tell the header from a row of units."""
 _MOST_KEYS = 2000
@@ -239,6 +241,8 @@ def _sources(
                     found.notes.append(
                         "line " * (table.lines is not None) + str(error).removeprefix(f"{table.path}:").lstrip()
                     )
+                if _mostly_numbers(table, index):
+                    found.spoilt[name] = str(error)
                 found.texts.append(name)
                 continue
             if given.any():
@@ -247,6 +251,12 @@ def _sources(
             else:
                 found.texts.append(name)
     return sources.values()
+
+
+def _mostly_numbers(table: Table, index: int) -> bool:
+    cells = table.text(index)
+    plain, blank = (pc.sum(pc.match_substring_regex(cells, form)).as_py() for form in (_PLAIN_NUMBER, "^$"))
+    return bool(2 * plain > len(cells) - blank)
 
 
 def _yaws(table: Table, columns: dict[str, Array]) -> Iterator[tuple[str, dict[str, str], Array]]:

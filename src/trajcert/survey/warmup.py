@@ -15,6 +15,8 @@ from trajcert.survey.signals import DEGREES, Signal
 
 _FEW = 3
 """Fewer runs than this agree by chance too often."""
+_MANY = 1 / 3
+"""A constant that is beyond all the successes in this share of the failures gives the label away."""
 
 
 def sift(
@@ -95,16 +97,22 @@ def counts(signal: Signal, whole: Sequence[tuple[Array, Array]], are_numbers: Ca
 
 
 def _gives_away(axis: int, runs: Sequence[Episode]) -> bool:
-    """Whether it is set at most once in a run, and where it ends tells the successes from the failures."""
+    """Whether it is set at most once in a run, and where it ends tells the successes from the failures.
+
+    One that is constant in each run may have been written afterwards, so it need only tell some of the failures.
+    """
+    is_constant = True
     ends: dict[bool | None, list[float]] = {True: [], False: [], None: []}
     for run in runs:
         values = run.states[np.isfinite(run.states[:, axis]), axis]
-        if np.count_nonzero(np.diff(values)) > 1:
+        if (changes := np.count_nonzero(np.diff(values))) > 1:
             return False
+        is_constant &= not changes
         ends[run.outcome] += values[-1:].tolist()
     good, bad = ends[True] or ends[None], ends[False]  # With no labels, the runs are taken as normal.
     if not good or not bad:
         return False
     if len(set(good)) == 1:
-        return good[0] not in bad
-    return min(len(good), len(bad)) >= _FEW and (max(good) < min(bad) or max(bad) < min(good))
+        return set(bad) != set(good) if is_constant else good[0] not in bad
+    beyond = max(sum(end > max(good) for end in bad), sum(end < min(good) for end in bad))
+    return min(len(good), len(bad)) >= _FEW and beyond >= (_MANY if is_constant else 1) * len(bad)
