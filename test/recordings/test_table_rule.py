@@ -69,6 +69,7 @@ def written(rng):
     text = "\n".join(",".join(str(cell) for cell, name in zip(line, header, strict=True) if name) for line in lines)
     ambiguous = naming not in ("unique", "repeated") or clock == "bare ms"
     ambiguous |= (clock, order, naming) == ("counted", "interleaved", "repeated") and days > 1
+    ambiguous |= days > 1 and {row[0] for row in rows} == {0, 1}  # That may be a flag, with idle rows.
     return Table(text, settings, runs, ambiguous, (clock, naming, order))
 
 
