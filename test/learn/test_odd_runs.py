@@ -6,6 +6,8 @@ import pytest
 import trajcert
 from press_helpers import NOISE, PRESS, moved, press
 from trajcert.certificate.bounds import rank_risk
+from trajcert.demo.basic.robot import Robot, simulate
+from trajcert.files import config_file
 from trajcert.learn.audit import audit
 from trajcert.runs.selection import warmup_positions
 
@@ -36,6 +38,13 @@ def test_a_second_kind_of_good_run_is_not_odd(share):
     certificate = trajcert.synthesize(PRESS, runs[:300])
     assert sum(bool(record.odd) for record in certificate.runs) <= 1
     assert caught(certificate, runs[300:]) <= 300 * certificate.risk
+
+
+def test_a_healthy_robot_that_starts_early_or_late_has_no_odd_runs():
+    """Those runs give `offset` and `band` a long tail of grades."""
+    spec, rng = trajcert.load_spec(config_file("demo_spec.yaml")), np.random.default_rng([2, 2])
+    certificate = trajcert.synthesize(spec, [simulate(spec, Robot(rng)) for _ in range(300)])
+    assert not certificate.odd_runs() and certificate.risk == rank_risk(234, 4, 0, 0.999)
 
 
 @pytest.mark.usefixtures("brief_training")
