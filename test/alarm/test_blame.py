@@ -8,6 +8,7 @@ from forklift import forklift_run, forklift_spec, with_error
 from trajcert import Episode
 from trajcert.alarm.checks.scorer import Scorer
 from trajcert.spec.model import Spec
+from verdict_helpers import first_cause
 
 
 @pytest.fixture(scope="module")
@@ -19,7 +20,7 @@ def certificate():
 def causes(scorer, runs):
     """Of the alerts that come after the fault."""
     first = [(run, int((scorer.margins(run.times, run.states) < 0).argmax())) for run in runs]
-    return [scorer.explain(run.times, run.states) for run, row in first if run.times[row] >= 3]
+    return [first_cause(scorer, run) for run, row in first if run.times[row] >= 3]
 
 
 def test_a_dragging_drive_is_not_blamed_on_the_lift(certificate):
@@ -70,9 +71,8 @@ def test_live_and_offline_name_the_same(certificate):
     rng = np.random.default_rng(5)
     for run in [with_error(forklift_run(rng), name, lambda t: 0.1 * t) for name in ("x", "speed") * 3]:
         follower = certificate.scorer.follow()
-        for t, state in zip(run.times.tolist(), run.states.tolist(), strict=True):
-            follower.update(t, state)
-        assert follower.explain() == certificate.scorer.explain(run.times, run.states)
+        next(row for row in zip(run.times.tolist(), run.states.tolist(), strict=True) if follower.update(*row) < 0)
+        assert follower.rings[0].explain() == first_cause(certificate.scorer, run)
 
 
 def test_a_wild_value_is_named(certificate):

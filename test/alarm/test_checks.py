@@ -64,7 +64,7 @@ def alerts(certificate, runs):
     """What the checks alone say of each run: when they first ring, and why."""
     for run in runs:
         first = int((certificate.scorer.margins(run.times, run.states) < 0).argmax())
-        yield run.times[first], certificate.scorer.explain(run.times, run.states)
+        yield run.times[first], first_cause(certificate.scorer, run)
 
 
 def test_good_runs_pass_though_an_angle_wraps(certificate):

@@ -160,6 +160,7 @@ def test_each_verdict_is_announced_once_and_before_it_is_explained():
     findings = Findings(lambda verdict: events.append(f"{verdict}!"))
     for kind in ("value", "value", "violation"):
         findings.add(kind, 1.0, lambda kind=kind: events.append(kind) or Cause(kind, "", kind))
+        assert kind in findings.reason
     assert events == ["alert!", "value", "violation!", "violation"]
 
 

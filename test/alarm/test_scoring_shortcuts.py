@@ -8,6 +8,7 @@ from helpers import lane_run, lane_runs, lane_spec
 from trajcert.alarm.checks import panel
 from trajcert.alarm.checks.panel import Panel, ScoreReader
 from trajcert.learn.envelope.forecast import Forecast
+from verdict_helpers import outcome
 
 
 @pytest.fixture(scope="module")
@@ -51,7 +52,8 @@ def test_the_outcome_is_that_of_all_margins(certificate, monkeypatch, numbers, j
     margins = certificate.scorer.margins(times, states)
     first = next(iter(np.flatnonzero(margins < 0)), None)
     assert first == (30 if jump > 0 else None)
-    assert certificate.scorer.outcome(times, states) == (first, margins[-1])
+    rings, least, last = outcome(certificate.scorer, times, states)
+    assert (rings[0].row if rings else None, least, last) == (first, margins.min(), margins[-1])
 
 
 def test_a_score_that_is_not_a_number_fails(certificate):

@@ -6,21 +6,23 @@ states. Both report them through `_Judgement`, and a property test checks that t
 
 import math
 from collections.abc import Callable
+from copy import copy
 from functools import partial
 from typing import Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
-from trajcert.alarm.checks.scorer import Scorer
+from trajcert.alarm.checks.scorer import Outcome, Scorer
 from trajcert.alarm.explain import causes as reasons
 from trajcert.alarm.explain.causes import State
-from trajcert.alarm.status import SEVERITY, Findings, Kind, Status, Verdict
+from trajcert.alarm.status import SEVERITY, Findings, Grade, Kind, Status, Verdict
 from trajcert.alarm.value.arrival import GoalWatch, attempts, never_left
 from trajcert.alarm.value.conditions import ARRIVED, Conditions
 from trajcert.alarm.value.guards import guards_of
 from trajcert.alarm.value.network import Network
 from trajcert.runs.episode import Loss
+from trajcert.runs.rests import STOPPED, Course, Rests, RunClock, up_to_horizon
 from trajcert.spec.base import TOLERANCE, Array
 from trajcert.spec.model import Spec
 
@@ -28,6 +30,8 @@ __all__ = ["SEVERITY", "Evaluator", "Run", "Status", "Verdict", "judge"]
 
 _STANDSTILL = 0.01
 """If V has risen by less than this when it crosses its falling limit, the robot is reported as late, not off course."""
+_AT_REST = 1.0
+"""The margin while the alarm rests: the best that a check can have."""
 
 
 class Run(Protocol):
@@ -38,6 +42,7 @@ class Run(Protocol):
     end: float
     lost: Loss | None
     outcome: bool | None
+    rests: Rests | None
 
 
 class _Judgement:
@@ -71,10 +76,11 @@ class _Judgement:
             t,
             partial(reasons.high_value, self._spec, self._network, state, ceiling, behind),
             lambda: f"{what} is {quantity:.4g}, above its limit of {limit + 0.0:.4g}",
+            severe=bool(self.conditions.severe(quantity, limit, value)),
         )
 
-    def missed_goal(self, end: float, state: State | None) -> None:
-        at_horizon = end >= self.conditions.horizon
+    def missed_goal(self, end: float, state: State | None, horizon: float) -> None:
+        at_horizon = end >= horizon - 1e-9  # A stop's seconds are summed in another order live.
         kind: Kind = "unseen" if state is None else "violation"
         self.findings.add(kind, end, partial(reasons.missed_goal, self._spec, state, at_horizon))
 
@@ -93,17 +99,20 @@ class Evaluator:
         spec: Spec,
         network: Network,
         scorer: Scorer | None = None,
-        on_failure: Callable[[Verdict], None] | None = None,
+        on_failure: Callable[[Grade], None] | None = None,
     ) -> None:
-        self._judgement = _Judgement(spec, network, Findings(on_failure))
+        self.clock = RunClock.of(spec)
+        self._judgement = _Judgement(spec, network, Findings(on_failure, lambda: copy(self.clock)))
         self._conditions, self.findings = self._judgement.conditions, self._judgement.findings
-        self._follower = scorer.follow() if scorer else None
+        self.follower = scorer.follow() if scorer else None
         self._goal = GoalWatch(spec) if spec.held_goal else None
         self._never_left = bool(spec.held_goal)
         self.finished = False
         self._reached = self.arrived = not spec.reaches
         self.value = self._value_margin = math.nan
-        self._checks_margin = math.inf
+        self._checks_margin = self._least_margin = math.inf
+        self.stops: list[range] = []
+        """The rows of each stop from which the run was resumed. The last of them comes after the resuming."""
         self._time: float | None = None
         self._state: State = [math.nan] * len(spec.state)
         self._last_finite: State | None = None
@@ -120,17 +129,23 @@ class Evaluator:
         """The least margin of V and the checks at the latest state; NaN if V is."""
         return min(self._value_margin, self._checks_margin)
 
-    def observe(self, t: float, state: list[float], value: float, unsafe: bool, escaped: bool, in_goal: bool) -> None:
+    def observe(
+        self, t: float, state: list[float], value: float, unsafe: bool, escaped: bool, in_goal: bool, rest: int = 0
+    ) -> None:
         """Take the next state, with V and what the sets say of it. V is NaN for a state that is not finite."""
-        conditions, judgement = self._conditions, self._judgement
+        conditions, judgement, clock = self._conditions, self._judgement, self.clock
         if self.finished:
             return
-        if t > conditions.horizon + TOLERANCE:
-            self.finish(conditions.horizon)
+        if self.stops and clock.rows in self.stops[-1]:
+            rest = STOPPED
+        horizon = math.inf if rest == STOPPED else clock.horizon
+        if t > horizon + TOLERANCE:
+            self.finish(horizon)
             return
-        self._check_gap(t)
+        self._check_gap(t, horizon)
         while conditions.stepwise and self._step * conditions.period + TOLERANCE < t:
             self._take_step()
+        clock.step(t, rest)
         if unsafe or escaped:
             judgement.breach(t, state, self._state, unsafe)
         self._time, self._state, self.value = t, state, value
@@ -144,19 +159,37 @@ class Evaluator:
             self._last_finite = state
             if value < self._lowest:
                 self._lowest, self._lowest_state = value, state
-        if self._follower:
-            self._checks_margin = self._follower.update(t, state)
-            if self._checks_margin < 0:
-                self.findings.add("checks", t, self._follower.explain)
+        if not clock.awake:
+            self._checks_margin = _AT_REST
+            if self.follower:
+                self.follower.rest(t, state, clock.waiting)
+        elif self.follower:
+            self._checks_margin = self.follower.update(t, state, clock.waited)
+            self._least_margin = min(self._least_margin, self._checks_margin)
+            for ring in self.follower.rings:
+                self.findings.add("checks", t, ring.explain, severe=ring.severe)
+        else:
+            self._checks_margin = math.inf
         if not conditions.stepwise:
-            self._check(t, value, self._lowest, conditions.after if self.arrived else conditions.before(t))
+            limit = conditions.after if self.arrived else conditions.before(t - clock.rested)
+            self._check(t, value, self._lowest, limit)
         elif self._step * conditions.period - TOLERANCE <= t:
             self._take_step()
 
     def prepare(self) -> None:
         """Precompute for the next state while waiting for it. This never changes a verdict."""
-        if self._follower and not self.finished:
-            self._follower.prepare()
+        if self.follower and not self.finished:
+            self.follower.prepare()
+
+    def resume(self, stopped: RunClock) -> None:
+        """Go on after a stop that came when the run's clock was `stopped`. The states since then were a wait."""
+        rows = self.clock.rows
+        self.stops.append(range(stopped.rows, rows + 1))
+        self.findings.resume(stopped.rows)
+        if rows > stopped.rows:
+            time, self.clock = self.clock.time, copy(stopped)
+            self.clock.step(time, STOPPED)
+            self.clock.rows = rows
 
     def lose(self, t: float, reason: str) -> None:
         """Record that data is missing from time `t`."""
@@ -171,10 +204,10 @@ class Evaluator:
         if self._time is None:
             self.lose(0.0, "the run has no data")
         last = self._time or 0.0
-        end = min(last if end is None else end, conditions.horizon)
-        self._check_gap(end)
+        end = min(last if end is None else end, self.clock.horizon)
+        self._check_gap(end, self.clock.horizon)
         if not self._reached:
-            self._judgement.missed_goal(end, self._last_finite)
+            self._judgement.missed_goal(end, self._last_finite, self.clock.horizon)
         elif self._never_left:
             self._judgement.no_trip(end)
         if conditions.stepwise and (self._step - 1) * conditions.period + TOLERANCE < last:
@@ -185,10 +218,10 @@ class Evaluator:
 
     def status(self) -> Status:
         """The verdict so far."""
-        return self.findings.status(self.value, self.margin)
+        return self.findings.status(self.value, self.margin, self._least_margin)
 
-    def _check_gap(self, t: float) -> None:
-        if self._time is not None and self._conditions.silent(self._time, t):
+    def _check_gap(self, t: float, horizon: float) -> None:
+        if self._time is not None and self._conditions.silent(self._time, t, horizon):
             self._judgement.gap(self._time)
 
     def _take_step(self, latest: float = math.inf) -> None:
@@ -202,7 +235,9 @@ class Evaluator:
         self._step, self._step_value = self._step + 1, self.value
 
     def _check(self, t: float, quantity: float, base: float, limit: float) -> None:
+        limit = limit if self.clock.awake else math.inf
         self._value_margin = limit - quantity
+        self._least_margin = min(self._least_margin, self._value_margin)
         if quantity > limit:
             self._judgement.excess(t, self._state, self._step, self.value, base, limit)
         self.arrived |= self.value <= ARRIVED
@@ -211,9 +246,11 @@ class Evaluator:
 def judge(spec: Spec, network: Network, run: Run, scorer: Scorer | None = None) -> Status:
     """The verdict on a whole run, by V and by the checks of `scorer`."""
     judgement = _Judgement(spec, network, Findings())
-    conditions, end = judgement.conditions, min(run.end, spec.horizon)
-    kept = int(np.searchsorted(run.times, spec.horizon + TOLERANCE, side="right"))
-    times, states = run.times[:kept], run.states[:kept]
+    conditions, findings = judgement.conditions, judgement.findings
+    kept, horizon = up_to_horizon(spec, run.times, run.rests)
+    times, states, end = run.times[:kept], run.states[:kept], min(run.end, horizon)
+    rests = None if run.rests is None else run.rests[:kept]
+    course = Course.of(spec, times, rests)
     found = guards_of(spec, states)
     rows = conditions.rows(times)
     instants = conditions.instants(times, len(rows), end)
@@ -223,45 +260,56 @@ def judge(spec: Spec, network: Network, run: Run, scorer: Scorer | None = None) 
     with np.errstate(all="ignore"):
         values = found.value(network(states))
         read = values[rows]
-        quantities, limits = conditions.along(read, conditions.before(instants), begins[:1], begins)
-        margin = float(limits[-1] - quantities[-1])
+        before = conditions.before(course.worked[rows])
+        quantities, limits = conditions.along(read, before, begins[:1], begins, course.awake[rows])
+        margin, least = float(limits[-1] - quantities[-1]), float(np.fmin.reduce(limits - quantities, initial=np.inf))
 
     for row in _first(found.unsafe | found.escaped):
         judgement.breach(float(times[row]), states[row], states[row - 1] if row else None, found.unsafe[row])
     reached = not spec.reaches or found.in_goal[last].any()
     if not reached:
         finite = np.flatnonzero(~np.isnan(values))
-        judgement.missed_goal(end, states[finite[-1]] if len(finite) else None)
+        judgement.missed_goal(end, states[finite[-1]] if len(finite) else None, horizon)
     elif never_left(spec, found.in_goal):
         judgement.no_trip(end)
     if run.lost:
         judgement.loss(*run.lost)
-    for row in _first(conditions.silent(times, np.concatenate((times[1:], [end])))):
+    for row in _first(conditions.silent(times, np.concatenate((times[1:], [end])), horizon)):
         judgement.gap(float(times[row]))
     for row in _first(np.isnan(values)):
         judgement.not_finite(float(times[row]), states[row])
 
-    alerts = []
-    if scorer:
-        broken, checks_margin = scorer.outcome(times, states)
-        margin = min(margin, checks_margin)
-        if broken is not None:
-            t, explain = float(times[broken]), partial(scorer.explain, times[: broken + 1], states[: broken + 1])
-            alerts.append((t, partial(judgement.findings.add, "checks", t, explain)))
-    for at in _first(quantities > limits):
+    stops = np.zeros(kept, int) if rests is None else np.cumsum(np.diff(rests == STOPPED, prepend=False)) // 2
+    checks = scorer.outcome(course, times, states) if scorer else Outcome([], math.inf, math.inf)
+    margin, least = min(margin, checks.last if course.awake[-1] else _AT_REST), min(least, checks.least)
+    alerts: list[tuple[int, float, Callable[[], None]]] = [
+        (stops[row], t, partial(findings.add, "checks", t, explain, severe=severe))
+        for row, severe, explain in checks.rings
+        for t in [float(times[row])]
+    ]
+    for at in _firsts(stops[rows], quantities > limits, conditions.severe(quantities, limits, read)):
         begin = begins[begins <= at][-1]
         t, base = float(instants[at]), read[at - 1] if conditions.stepwise else np.fmin.reduce(read[begin : at + 1])
-        alerts.append((t, partial(judgement.excess, t, states[rows[at]], at, read[at], base, limits[at])))
-    if alerts:
-        min(alerts, key=lambda alert: alert[0])[1]()  # Only the earlier needs its explanation.
+        excess = partial(judgement.excess, t, states[rows[at]], at, read[at], base, limits[at])
+        alerts.append((stops[rows[at]], t, excess))
+    for resumed, _, report in sorted(alerts, key=lambda alert: alert[:2]):
+        while findings.stops < resumed:
+            findings.resume()
+        report()
     if spec.reaches and reached and not (read[last[rows]] <= ARRIVED).any():
         judgement.no_arrival(end, states[np.where(np.isnan(values) | ~last, np.inf, values).argmin()])
     if run.outcome is False:
-        judgement.findings.label(end)
-    return judgement.findings.status(float(values[-1]), margin)
+        findings.label(end)
+    return findings.status(float(values[-1]), margin, least)
 
 
 def _first(flags: NDArray[np.bool_]) -> list[int]:
     """The index of the first flag that is set, if one is."""
     index = int(flags.argmax())
     return [index] if flags[index] else []
+
+
+def _firsts(parts: NDArray[np.intp], *flags: NDArray[np.bool_]) -> list[int]:
+    """In each of the numbered parts of some arrays of flags, the index of the first that is set."""
+    found = [np.flatnonzero(own) for own in flags]
+    return sorted({int(at) for own in found if len(own) for at in own[np.unique(parts[own], return_index=True)[1]]})

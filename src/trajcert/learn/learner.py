@@ -97,7 +97,7 @@ class Training:
         usable = [run for run, hopeless in zip(warmup, Batch(spec, warmup).hopeless, strict=True) if not hopeless]
         self.ranges = learn_ranges(spec, usable)
         self.spec = spec = spec.with_ranges(self.ranges)
-        known = [*failures, *(run for run in warmup if run.outcome is False)]
+        known = [run.without_waits(spec) for run in (*failures, *(run for run in warmup if run.outcome is False))]
         finite = [np.asarray(np.isfinite(run.states).all(axis=1)) for run in known]
         known = [Episode(run.times[rows], run.states[rows]) for run, rows in zip(known, finite, strict=True) if rows[0]]
         self.task = Task(spec, revision_of(spec.learner, self.revision), usable, episodes, progress, known)

@@ -103,9 +103,8 @@ def _nudged(training: Training, counted: Sequence[Episode], nudge: Array) -> Out
     def jolted(run: Episode) -> Episode:
         with np.errstate(all="ignore"):
             noise = np.nan_to_num(np.sin(run.states / (nudge * span)))
-        return Episode(
-            run.times, run.states + nudge * span * noise, run.id, end=run.end, lost=run.lost, outcome=run.outcome
-        )
+        states = run.states + nudge * span * noise
+        return Episode(run.times, states, run.id, end=run.end, lost=run.lost, outcome=run.outcome, rests=run.rests)
 
     def moved_all(runs: Sequence[Episode]) -> list[Episode]:
         """A run that this would move across the edge of a set stays as it is: that would be more than rounding."""

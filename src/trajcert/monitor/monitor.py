@@ -13,6 +13,7 @@ from trajcert.alarm.value.guards import guards
 from trajcert.certificate.model import Certificate, as_states
 from trajcert.errors import InputError
 from trajcert.runs.breach import deepest
+from trajcert.runs.rests import PAUSED
 from trajcert.spec.model import Spec
 from trajcert.spec.regions import Region
 
@@ -62,10 +63,11 @@ class Monitor:
         self._start: float | None = None
         self._latest = -math.inf
 
-    def update(self, time: float, state: ArrayLike) -> Status:
+    def update(self, time: float, state: ArrayLike, *, paused: bool = False) -> Status:
         """Take the next state, at `time` seconds on any clock. The run starts at the first.
 
-        Past the horizon a good run reads `idle`, and the unsafe set is still reported.
+        Past the horizon a good run reads `idle`, and the unsafe set is still reported. While the robot is `paused`,
+        the alarm rests.
         """
         vector = as_states(self.certificate.spec, state)
         if vector.ndim != 1:
@@ -78,7 +80,7 @@ class Monitor:
         self._start, self._latest = time if self._start is None else self._start, time
         values = vector.tolist()
         reading = read_state(self.certificate, values)
-        self._evaluator.observe(round(float(time - self._start), 9), values, *reading)
+        self._evaluator.observe(round(float(time - self._start), 9), values, *reading, PAUSED * paused)
         status = self._evaluator.status()
         if self._evaluator.finished:
             unsafe = self.certificate.spec.geometry.unsafe

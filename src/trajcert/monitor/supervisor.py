@@ -3,20 +3,27 @@
 import math
 import time
 from collections.abc import Callable
+from copy import copy
 
 from trajcert.alarm.evaluator import Evaluator, Verdict
 from trajcert.alarm.explain import causes as reasons
 from trajcert.alarm.explain.phrases import Cause
+from trajcert.alarm.status import Failure, Grade
 from trajcert.certificate.model import Certificate
 from trajcert.monitor.drift import DriftTest
 from trajcert.monitor.monitor import can_wait, differences, outside_run, read_state
+from trajcert.monitor.recovery import Recovery
 from trajcert.monitor.stop_file import Kept
 from trajcert.runs.breach import UnsafeEntries
+from trajcert.runs.rests import PAUSED, RunClock
 from trajcert.spec.regions import Region
 
+STOP_ON: tuple[Grade, ...] = ("alert", "severe", "violation")
+"""The least that may be chosen to stop the robot. The first is the default."""
 _LINGER = 1.0
 """Seconds that a failed run's verdict stays up after the run, so that a reader at 1 Hz sees it."""
 _CUT_OFF = "a run that was open when the monitor ended, and so is stale"
+_RESTING = "the alarm rests while the robot waits and restarts"
 _MOST_KEPT = 8
 """How many reasons for a stop outlive the process. Each restart can add some, and the first ones matter most."""
 
@@ -25,7 +32,7 @@ class Supervisor:
     """A sink that judges runs. It calls `on_state` with each margin and V, and `on_change` if the status may differ.
 
     When the stop latches, `on_stop` is called first, because working out the reason takes milliseconds. Violations and
-    stale data always latch the stop. Alerts do if `alerts_stop` is true.
+    stale data always latch the stop. Alerts do from the grade `stop_on`. `resume_after` is that of `Recovery`.
     """
 
     def __init__(
@@ -33,9 +40,14 @@ class Supervisor:
         on_state: Callable[[float, float], None],
         on_change: Callable[[], None],
         on_stop: Callable[[], None],
-        alerts_stop: bool = True,
+        stop_on: str = STOP_ON[0],
+        resume_after: float = 0.0,
     ) -> None:
-        self._on_state, self._on_change, self._on_stop, self._alerts_stop = on_state, on_change, on_stop, alerts_stop
+        self._on_state, self._on_change, self._on_stop = on_state, on_change, on_stop
+        self._stops, self._recovery = {"stale", stop_on, "violation"}, Recovery(resume_after)
+        self.stopped: RunClock | None = None
+        """The open run's clock when the robot was stopped, until it is released."""
+        self.paused = False
         self.certificate: Certificate | None = None
         self.drift: DriftTest | None = None
         self.run: Evaluator | None = None
@@ -65,6 +77,8 @@ class Supervisor:
         """Latch the stop for a fault of the monitor itself."""
         self._on_stop()
         self._held = self._held or reason
+        if self.run and self.in_run:
+            self.stopped = self.stopped or copy(self.run.clock)
 
     @property
     def kept(self) -> Kept:
@@ -110,18 +124,39 @@ class Supervisor:
     @property
     def run_stops(self) -> str:
         """Why the open run (or else the last one) stops the robot. Empty if it does not."""
-        if self.run is None:
+        if not (self.run and (failures := self._stopping())):
             return ""
-        if self.run.verdict == "alert" and not self._alerts_stop:
-            return str(self.run.findings.stale or "")
-        return self.run.findings.reason
+        findings = self.run.findings
+        if findings.stops or (findings.verdict == "alert" and all(one.verdict == "stale" for one in failures)):
+            return str(failures[0])
+        return findings.reason
+
+    @property
+    def overtime(self) -> float:
+        """The seconds by which stops have moved the open run's horizon."""
+        return self.run.clock.horizon - self.certificate.spec.horizon if self.run and self.certificate else 0.0
+
+    @property
+    def recovered(self) -> bool:
+        """Whether only a short loss of data has stopped the robot, and the data has been good for `resume_after`."""
+        return self._recovery.due and not (self._inherited or self._held or self._latched_by_entry or self.unsafe)
+
+    @property
+    def unsafe(self) -> bool:
+        """Whether the robot is in the unsafe set."""
+        return bool(self._unsafe and self._unsafe.inside)
 
     @property
     def cause(self) -> Cause:
-        """What broke, and the state most at fault: in an entry outside a run, or else in the latest run."""
-        if self._entry and (self._latched_by_entry or (self._unsafe and self._unsafe.inside)):
+        """What broke, and the state most at fault: in an entry outside a run, or else in the latest run.
+
+        If that run has failed again since it was resumed, it is the new cause.
+        """
+        if self._entry and (self._latched_by_entry or self.unsafe):
             return self._entry
         first = self.run and self.run.findings.first
+        if self.run and self.run.stops:
+            first = next(iter(self.run.findings.recent.values()), first)
         return first.cause if first else Cause("", "", "")
 
     def failing(self) -> bool:
@@ -148,13 +183,29 @@ class Supervisor:
         A robot inside the unsafe set is stopped again only if it re-enters, or enters another part.
         """
         self._latched_by_run = self._latched_by_entry = self._held = ""
-        self._inherited, self._linger_until = (), -math.inf
+        self._inherited, self._linger_until, self.stopped = (), -math.inf, None
+        self._recovery.disarm()
+
+    def resume(self) -> None:
+        """Release the latch, and go on judging the open run. What the stop did to the robot is no fault."""
+        if self.run and self.in_run and self.stopped:
+            self.run.resume(self.stopped)
+        self.reset()
+
+    def doubt_data(self) -> None:
+        """Something is wrong with the inputs now."""
+        self._recovery.spoil()
+
+    def pause(self, paused: bool) -> None:
+        """The robot says whether it waits."""
+        self.paused = paused
 
     def begin(self) -> None:
         """A run opens."""
         assert self.certificate is not None
         self.run = Evaluator(self.certificate.spec, self.certificate.net, self.certificate.scorer, self._run_fails)
         self.runs, self.covered = self.runs + 1, None
+        self.stopped = copy(self.run.clock) if self.latched else None
 
     def state(self, t: float | None, values: list[float], stamp: int) -> None:
         """Judge a state."""
@@ -166,7 +217,7 @@ class Supervisor:
         if t is None or self.run is None:
             self.margin = -self.value
         else:
-            self.run.observe(t, values, *reading)
+            self.run.observe(t, values, *reading, PAUSED * self.paused)
             self.margin = self.run.margin
         if entered:
             self._enter(entered, values, before, judged=t is not None and self.in_run)
@@ -174,6 +225,7 @@ class Supervisor:
         if t is not None and self.covered is None:
             self.covered = partial or bool(self.certificate.spec.geometry.initial.sd(values) <= 0)
         self._changed()
+        self._recovery.state(stamp, not self.blind, self.certificate.spec.gap)
         if t is not None and self.run:
             self.run.prepare()
 
@@ -181,6 +233,7 @@ class Supervisor:
         """The open run's data is missing."""
         assert self.run is not None
         self.run.lose(t, reason)
+        self._recovery.spoil()
         self._changed()
 
     def end(self, t: float) -> None:
@@ -200,11 +253,20 @@ class Supervisor:
 
     def _latch(self) -> None:
         if not self._latched_by_run and (reason := self.run_stops):
-            self._latched_by_run = f"run {self.runs}: {reason}"
+            self._latched_by_run, failures = f"run {self.runs}: {reason}", self._stopping()
+            self.stopped = self.stopped or failures[0].clock
+            if failures[0].verdict == "stale" and all(one.verdict != "violation" for one in failures):
+                self._recovery.arm()
 
-    def _run_fails(self, verdict: Verdict) -> None:
-        if not self.latched and (self._alerts_stop or verdict != "alert"):
+    def _stopping(self) -> list[Failure]:
+        """The failures that stop the robot, since the latest run began or was resumed."""
+        return [one for grade, one in self.run.findings.recent.items() if grade in self._stops] if self.run else []
+
+    def _run_fails(self, grade: Grade) -> None:
+        if grade in self._stops and not self.latched:
             self._on_stop()
+        if grade == "violation":
+            self._recovery.disarm()
         if self.run and self.run.verdict == "ok":
             self._entry = None
 
@@ -228,10 +290,9 @@ class Supervisor:
         if problem and not unsafe:
             return "stale", problem
         if self.in_run and self.covered is not None and not unsafe:
-            return (
-                "ok",
-                "" if self.covered else "the run started outside the initial set, so the risk does not cover it",
-            )
+            uncovered = "the run started outside the initial set, so the risk does not cover it"
+            resting = run is not None and not run.clock.awake
+            return "ok", "; ".join([uncovered] * (not self.covered) + [_RESTING] * resting)
         if self.values is None or self.certificate is None:
             return "stale", "no data yet"
         verdict, cause = outside_run(self.certificate.spec, self.values, self.value, unsafe)

@@ -160,6 +160,11 @@ class Inputs:
         self.cutter.settle()  # The caller may read the run as soon as it has the answer.
         return True, "the run has ended"
 
+    def carry_on(self) -> None:
+        """If the horizon has ended a run whose trigger goes on, open another for the rest of it."""
+        if self._trigger and self.cutter.cut_short:
+            self.cutter.start(None)
+
     def health(self) -> Health:
         """The state of the sources."""
         counts, newest = self._timeline.counts, self._timeline.newest

@@ -1,6 +1,7 @@
 """The monitor node: states in; verdicts, margins and a stop signal out."""
 
 import time
+from collections.abc import Callable
 from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticArray
@@ -10,7 +11,7 @@ from trajcert.assess.claim import claim, percent
 from trajcert.errors import InputError, count
 from trajcert.monitor.monitor import differences
 from trajcert.monitor.stop_file import StopFile, stop_path
-from trajcert.monitor.supervisor import Supervisor
+from trajcert.monitor.supervisor import STOP_ON, Supervisor
 from trajcert.nodes.base import ERROR, LATCHED, OK, WARN, BaseNode, Health
 from trajcert.nodes.brake import Brake
 from trajcert.nodes.certificates import Choice
@@ -31,8 +32,11 @@ class MonitorNode(BaseNode):
         self._choice = Choice(self)
         stop_on = self.option(
             "stop_on",
-            ("alert", "violation"),
-            "Whether an alert stops the robot, or only a violation. Stale data always stops it.",
+            STOP_ON,
+            "Whether any alert stops the robot, a severe one, or only a violation. Stale data always stops it.",
+        )
+        resume_after = self.setting(
+            "resume_after", 0.0, "Seconds of good data that release a stop for a short loss of data. 0 is never."
         )
         self._wait = self.setting(
             "sync_wait",
@@ -45,7 +49,7 @@ class MonitorNode(BaseNode):
         self._margin, self._value = self.publisher(Float64, "~/margin", 1000), self.publisher(Float64, "~/value", 1000)
         self._number = Float64()
         self._markers, self._brake = Markers(self), Brake(self)
-        self._supervisor = Supervisor(self._publish_state, self._announce, self._say_stop, stop_on == "alert")
+        self._supervisor = Supervisor(self._publish_state, self._announce, self._say_stop, stop_on, resume_after)
         self._file = StopFile(stop_path(self.get_fully_qualified_name())) if keep else None
         if self._file:
             self._supervisor.inherit(self._file.found)
@@ -55,12 +59,17 @@ class MonitorNode(BaseNode):
         self._announced: tuple[Any, ...] = ()
         self._stopping, self._next_beat = True, 0.0
         self.trigger("~/reset", self._reset)
+        self.trigger("~/resume", self._resume)
         self.trigger("~/start", lambda: self._inputs.start() if self._inputs else (False, self._problem()))
         self.trigger("~/end", lambda: self._inputs.end() if self._inputs else (False, self._problem()))
 
     def tick(self) -> None:
         if self._inputs:
             self._inputs.tick()
+        if self._problem():
+            self._supervisor.doubt_data()
+        elif self._supervisor.recovered:
+            self.get_logger().info(f"the data has been good for resume_after: {self._resume()[1]}")
         self._take_pending()
         self._announce()
         if time.monotonic() >= self._next_beat:
@@ -110,7 +119,8 @@ class MonitorNode(BaseNode):
         verdict, reason = supervisor.verdict(problem)
         stop = bool(problem or supervisor.latched or supervisor.blind)
         unheard = self._inputs and self._inputs.unheard
-        news = (verdict, reason, stop, unheard, supervisor.runs, supervisor.in_run, id(supervisor.certificate))
+        run = supervisor.runs, supervisor.in_run, supervisor.run and "severe" in supervisor.run.findings.recent
+        news = (verdict, reason, stop, unheard, run, id(supervisor.certificate))
         if news != self._announced:
             self._announced, self._stopping = news, stop
             self._publish_stop(stop)
@@ -137,6 +147,7 @@ class MonitorNode(BaseNode):
             "in_run": supervisor.in_run,
             "last_verdict": supervisor.last_verdict,
             "alert_time": status and status.alert_time,
+            "severe_time": status and status.severe_time,
             "violation_time": status and status.violation_time,
             "signal": supervisor.cause.signal,
             "check": supervisor.cause.check,
@@ -167,8 +178,23 @@ class MonitorNode(BaseNode):
         """Release the latch. A run that stops the robot is ended, so that it can be driven away; any other goes on."""
         if self._inputs and self._supervisor.run_stops:
             self._inputs.cutter.give_up()
+        return self._release(self._supervisor.reset)
+
+    def _resume(self) -> tuple[bool, str]:
+        """Release the latch, and go on judging the open run."""
+        supervisor = self._supervisor
+        if not supervisor.latched:
+            return True, f"still stopped: {self._problem()}" if self._problem() else "the robot was not stopped"
+        if supervisor.unsafe:
+            return False, "the robot is in the unsafe set. Call ~/reset to drive it out"
+        if self._inputs:
+            self._inputs.carry_on()
+        success, message = self._release(supervisor.resume)
+        return success, message if supervisor.in_run else f"{message}. No run is open"
+
+    def _release(self, release: Callable[[], None]) -> tuple[bool, str]:
         latched, file = self._supervisor.latched, self._file
-        self._supervisor.reset()
+        release()
         if file and latched:
             file.keep(self._supervisor.kept)
             file.wait(_RESET_WAIT)
@@ -215,6 +241,7 @@ class MonitorNode(BaseNode):
                 self._choice.pending = None
                 self._choice.refuse(offer.source, error)
                 return
+            self._inputs.cutter.overtime = lambda: supervisor.overtime
             if old is not None:
                 self._inputs.asked = old.asked
                 old.close()

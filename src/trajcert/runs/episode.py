@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 from trajcert import limits
 from trajcert.errors import InputError
 from trajcert.runs.breach import Breach
+from trajcert.runs.rests import Course, Rests, up_to_horizon
 from trajcert.spec.base import TOLERANCE, Array
 from trajcert.spec.model import Spec
 from trajcert.spec.sources import NO_DATA
@@ -36,7 +37,8 @@ class Episode:
     started, in nanoseconds; it helps `verify` to recognise a failed run that synthesis saw.
 
     `before` is the state that came just before the run, where it was cut from a longer stream. `outcome` is its
-    label: true if it succeeded, false if it failed, and None if nobody said.
+    label: true if it succeeded, false if it failed, and None if nobody said. `rests` [m] is true at each state at
+    which the robot announced a pause.
     """
 
     def __init__(
@@ -50,6 +52,7 @@ class Episode:
         stamp: int | None = None,
         before: list[float] | None = None,
         outcome: bool | None = None,
+        rests: ArrayLike | None = None,
     ) -> None:
         name = f"Run `{id}`" if id else "An episode"
         try:
@@ -64,6 +67,9 @@ class Episode:
             raise too_long(name)
         if not np.isfinite(clock).all() or (clock[1:] < clock[:-1]).any():
             raise InputError(f"{name} needs finite times that never decrease.")
+        if rests is not None and not (np.shape(rests) == clock.shape and np.isin(rests, (0, 1, 2)).all()):
+            raise InputError(f"{name} needs `rests` to be true or false at each of its {len(clock):,} states.")
+        self.rests: Rests | None = np.array(rests, np.int8) if rests is not None and np.any(rests) else None
         rows += 0.0  # Turn -0.0 into 0.0 (and, below, infinities into NaN), so that equal runs have equal fingerprints.
         if not (finite := np.isfinite(rows)).all():
             rows[~finite] = np.nan
@@ -90,9 +96,10 @@ class Episode:
 
     @cached_property
     def fingerprint(self) -> str:
-        """32 hex digits: 16 from the states, then 16 from the times and whether data was lost."""
+        """32 hex digits: 16 from the states, then 16 from the times, the rests and whether data was lost."""
         timing = hashlib.sha256(self.times.astype("<f8", copy=False).data)
         timing.update(b"lost" if self.lost else b"")
+        timing.update(b"" if self.rests is None else self.rests.data)
         return hashlib.sha256(self.states.astype("<f8", copy=False).data).hexdigest()[:16] + timing.hexdigest()[:16]
 
     def within(self, spec: Spec) -> Episode:
@@ -101,17 +108,28 @@ class Episode:
             raise InputError(f"Run `{self.id}` has {self.states.shape[1]} states, and the spec {len(spec.state)}.")
         if self.lost is None and self.end == self.times[-1] <= spec.horizon:
             return self
-        kept = int(np.searchsorted(self.times, spec.horizon + TOLERANCE, side="right"))
-        times, end = self.times[:kept], min(self.end, spec.horizon)
-        lost = self.lost if self.lost and self.lost.time <= spec.horizon + TOLERANCE else None
+        kept, horizon = up_to_horizon(spec, self.times, self.rests)
+        times, end = self.times[:kept], min(self.end, horizon)
+        lost = self.lost if self.lost and self.lost.time <= horizon + TOLERANCE else None
         if lost is None and end - times[-1] > spec.gap + TOLERANCE:
             lost = Loss(float(times[-1]) + spec.gap, NO_DATA.format(spec.gap))
-        gaps = times[:-1][np.minimum(times[1:], spec.horizon) - times[:-1] > spec.gap + TOLERANCE]
+        gaps = times[:-1][np.minimum(times[1:], horizon) - times[:-1] > spec.gap + TOLERANCE]
         if lost and len(gaps) and gaps[0] + spec.gap <= lost.time + TOLERANCE:
             lost = None
-        cut = Episode(times, self.states[:kept], self.id, end=end, lost=lost, stamp=self.stamp, before=self.before)
-        cut.frames, cut.outcome = self.frames, self.outcome
+        rests = None if self.rests is None else self.rests[:kept]
+        cut = Episode(times, self.states[:kept], self.id, end=end, lost=lost, stamp=self.stamp, rests=rests)
+        cut.frames, cut.outcome, cut.before = self.frames, self.outcome, self.before
         return cut
+
+    def without_waits(self, spec: Spec) -> Episode:
+        """What the run would have been, had the robot not waited. It is for learning and drawing, never for judging."""
+        if self.rests is None:
+            return self
+        legs = Course.of(spec, self.times, self.rests).legs
+        parts = [(slice(leg.lead.start + (leg.lead.stop > 0), leg.awake.stop), leg.waited) for leg in legs]
+        times = np.concatenate([self.times[rows] - waited for rows, waited in parts] or [self.times[:1]])
+        states = np.concatenate([self.states[rows] for rows, _ in parts] or [self.states[:1]])
+        return Episode(np.maximum.accumulate(times), states, self.id, stamp=self.stamp, outcome=self.outcome)
 
 
 def empty_run(states: int, id: str, reason: str, stamp: int | None) -> Episode:

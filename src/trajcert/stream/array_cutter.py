@@ -69,9 +69,9 @@ def _is_regular(spec: Spec, stamps: NDArray[np.int64]) -> bool:
 def _end(spec: Spec, stamps: NDArray[np.int64], start: int) -> int:
     """The first row after the horizon of a run."""
     origin = int(stamps[start])
-    if not is_past_horizon(spec, int(stamps[-1]) - origin):
+    if not is_past_horizon(spec.horizon, int(stamps[-1]) - origin):
         return len(stamps)
-    return bisect_left(stamps, True, start, key=lambda stamp: is_past_horizon(spec, int(stamp) - origin))
+    return bisect_left(stamps, True, start, key=lambda stamp: is_past_horizon(spec.horizon, int(stamp) - origin))
 
 
 def _run(spec: Spec, name: str, stamps: NDArray[np.int64], states: Array, start: int, end: int) -> Episode:

@@ -2,6 +2,7 @@
 
 import math
 from collections import Counter
+from collections.abc import Callable
 from typing import Literal
 
 from trajcert.messages.samples import Channel
@@ -28,9 +29,9 @@ def mode_of(spec: Spec, live: bool) -> Mode:
     return start if isinstance(start, str) else "trigger"
 
 
-def is_past_horizon(spec: Spec, elapsed: int) -> bool:
+def is_past_horizon(horizon: float, elapsed: int) -> bool:
     """Whether a state that comes so many nanoseconds after a run's first is no longer in that run."""
-    return elapsed / NANOSECONDS > spec.horizon + TOLERANCE
+    return elapsed / NANOSECONDS > horizon + TOLERANCE
 
 
 class Cutter:
@@ -68,6 +69,8 @@ class Cutter:
         self._late_starts: list[str] = []
         self._cut_at_horizon = False
         """Whether the latest run has passed its horizon, and its file or its trigger has not ended it."""
+        self.overtime: Callable[[], float] = float
+        """Gives the seconds by which stops have moved the open run's horizon."""
         self.left_out: Counter[str] = Counter()
         """The messages or rows whose states were in no run, by cause."""
 
@@ -84,7 +87,16 @@ class Cutter:
     @property
     def complete(self) -> bool:
         """Whether the latest state of the run is at its horizon."""
-        return self._latest >= self._spec.horizon - TOLERANCE
+        return self._latest >= self._horizon - TOLERANCE
+
+    @property
+    def cut_short(self) -> bool:
+        """Whether the horizon has ended the latest run, though its file or its trigger goes on."""
+        return self._cut_at_horizon
+
+    @property
+    def _horizon(self) -> float:
+        return self._spec.horizon + self.overtime()
 
     def notes(self) -> list[str]:
         """What the user should know of how the runs were cut."""
@@ -220,16 +232,16 @@ class Cutter:
         """Let time pass, which ends a run at its horizon."""
         if self._tail and stamp > self._tail[1]:
             self.settle()
-        if self._origin is not None and is_past_horizon(self._spec, stamp - self._origin):
-            if self._spec.horizon - self._latest > self._spec.gap + TOLERANCE:
+        if self._origin is not None and is_past_horizon(horizon := self._horizon, stamp - self._origin):
+            if horizon - self._latest > self._spec.gap + TOLERANCE:
                 self._sink.lose(self._latest + self._spec.gap, NO_DATA.format(self._spec.gap))
-            self.stop(at=self._spec.horizon)
+            self.stop(at=horizon)
             self._cut_at_horizon = self._mode in ("file", "trigger")
 
     def silence(self, stamp: int, reason: str) -> None:
         """Report that a source has timed out, from `stamp` on."""
         self._spoil(reason)
-        if self._origin is not None and (t := (stamp - self._origin) / NANOSECONDS) < self._spec.horizon - TOLERANCE:
+        if self._origin is not None and (t := (stamp - self._origin) / NANOSECONDS) < self._horizon - TOLERANCE:
             self._sink.lose(max(t, 0.0), reason)
 
     def fault(self, reason: str) -> None:

@@ -48,6 +48,9 @@ class AverageCheck(StretchCheck):
     def loadings(self, stored: Packed) -> Array:
         return stored.array(len(self.ends), len(self.reads), None)
 
+    def usual_means(self) -> Array:
+        return np.asarray(np.sinh(self.usual[:, -1]) * _SMALL)
+
     def features(self, block: Block) -> Array:
         return block.scores.take(self.reads, axis=1)
 

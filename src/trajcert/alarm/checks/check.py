@@ -64,6 +64,14 @@ class Check(ABC):
         """What it keeps of a run, from one block to the next."""
         return Memory()
 
+    def join(self, tick: float) -> Memory:
+        """The same for a run that goes on after a rest, from this step. Nothing that came before may count."""
+        return self.start()
+
+    def place(self, values: Array, tick: float) -> float:
+        """At which step of a usual run a robot with these values [n] is, if the clock says about `tick`."""
+        return tick
+
     @abstractmethod
     def score(self, block: Block, memory: Any, out: Array) -> None:
         """Write the scores [steps, scores] of the next steps."""
@@ -100,7 +108,7 @@ class Block(NamedTuple):
     scores: Array
     """[steps, scores] of all checks, in their order. While one scores, only those before it are filled in."""
     since: float
-    """The tick of the latest new order (see `Jumps`), or 0."""
+    """The tick of the latest new order (see `Jumps`) or end of a rest, or 0."""
 
 
 class Alert(NamedTuple):

@@ -183,11 +183,14 @@ class Scales:
 class GridReader:
     """Resamples one run. A step is computed when the first state at or after its time arrives.
 
-    States are interpolated linearly (see `Grid.grain`), so uneven message times add no noise.
+    States are interpolated linearly (see `Grid.grain`), so uneven message times add no noise. `moved` says which
+    states have changed before the first one that is read.
     """
 
-    def __init__(self, scales: Scales) -> None:
+    def __init__(self, scales: Scales, moved: NDArray[np.bool_] | None = None) -> None:
         self._scales, self._columns = scales, np.arange(scales.states)
+        self._unmoved = 0.0 if moved is None else np.where(moved, -1.0, 0.0)
+        """A state cannot count as frozen until it has changed later than this."""
         self.tick = -1.0
         """The last step that was read."""
         self._changes: tuple[Array, Array] | None = None
@@ -239,7 +242,7 @@ class GridReader:
             return rows, ticks, np.where(scales.slow, values, direct), ages, excess
         changed = np.maximum.accumulate(np.where(back, stamps[2:, None], self._changed))
         self._changed, end = changed[-1], changed.take(rows, 0)
-        return rows, ticks, direct, np.maximum(ticks[:, None] - end, 0.0) * (end > 0), excess
+        return rows, ticks, direct, np.maximum(ticks[:, None] - end, 0.0) * (end > self._unmoved), excess
 
     def _between_changes(
         self, times: Array, scaled: Array, rows: NDArray[np.intp], ticks: Array
@@ -263,8 +266,7 @@ class GridReader:
         end, after = when[1, :-1], what[1, :-1]
         ahead = end - (ticks * scales.step)[:, None]
         early = np.minimum(np.maximum(ahead + scales.delay, 0.0) / np.maximum(end - when[0, :-1], TOLERANCE), 1.0)
-        # A state cannot count as frozen before its first change.
-        ages = np.maximum(ahead / -scales.step, 0.0) * (end > 0)
+        ages = np.maximum(ahead / -scales.step, 0.0) * (end > self._unmoved)
         return after + early * (what[0, :-1] - after), ages
 
     def _due(self, times: Array) -> tuple[NDArray[np.intp], Array]:

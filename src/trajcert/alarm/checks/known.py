@@ -79,6 +79,12 @@ class KnownCheck(Check):
     def start(self) -> Profile:
         return Profile(self._ends, self._scales.states, len(self.reads))
 
+    def join(self, tick: float) -> Profile:
+        """Its directions are those of an unbroken run, so it scores no more."""
+        profile = self.start()
+        profile.done = len(self._ends)
+        return profile
+
     def score(self, block: Block, memory: Profile, out: Array) -> None:
         before, steps = memory.done, block.steps
         out[:] = memory.scores

@@ -7,12 +7,14 @@ import numpy as np
 from trajcert.alarm.checks.check import RECALL, Alert, Block, Check, Memory, Packed
 from trajcert.alarm.checks.grid import Scales
 from trajcert.alarm.explain.phrases import Cause
+from trajcert.runs.rests import restart_seconds
 from trajcert.spec.base import Array, Model, Positive
 
 MEASURES = ("high", "low", "rate", "band", "frozen")
 """Each gives one score per state. Two more follow: the distances to the nearest warm-up state and motion."""
 MOTION = 9
 """A *motion* is a state together with its change over this many steps."""
+_TRUST_IN_CLOCK = 2.0
 _CHANCE_REPEATS = 2.5
 """A rounded signal has the same value in two or three steps now and then, however rarely."""
 
@@ -84,6 +86,14 @@ class LikenessCheck(Check):
         out[:, 3 * n : 4 * n] = np.abs(both[len(now) :]) / band[:, 1]
         out[:, 4 * n : -2] = steps.ages + 1.0
         out[:, -2], out[:, -1] = self._states.distance(motion[:, : scales.places]), self._motions.distance(motion)
+
+    def place(self, values: Array, tick: float) -> float:
+        """The time at which the band fits best. One that is far from `tick` must fit much better."""
+        scales, ticks = self._scales, np.append(tick, np.arange(len(self._band)) * self._stride)
+        band = self._band_at(ticks)
+        away = np.delete(scales.wrapped(values - band[:, 0]) / band[:, 1], scales.spec.skipped("band"), axis=1)
+        restarts = (ticks - tick) * scales.step / restart_seconds(scales.spec)
+        return float(ticks[((away**2).sum(axis=1) + _TRUST_IN_CLOCK * np.log1p(restarts**2)).argmin()])
 
     def explain(self, alert: Alert, score: int) -> Cause:
         if self.axes[score] < 0:

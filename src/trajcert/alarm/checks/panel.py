@@ -13,9 +13,10 @@ from typing import Any
 import numpy as np
 from pydantic import Field, SerializeAsAny, SerializerFunctionWrapHandler, model_serializer, model_validator
 
-from trajcert.alarm.checks.check import CHECKS, RECALL, Block, Packed
+from trajcert.alarm.checks.check import CHECKS, RECALL, Block, Memory, Packed
 from trajcert.alarm.checks.grid import Grid, GridReader, History, Scales, Steps
 from trajcert.alarm.checks.timing import Allowance
+from trajcert.runs.rests import Course, Rests
 from trajcert.spec.base import Array, Model, Number, Positive
 
 _STATES, _NUMBERS = 4096, 100_000  # In one block, so that memory is flat and the arrays stay in the cache.
@@ -86,23 +87,65 @@ class Panel:
         if any((check.reads >= own.start).any() for check, own in placed):
             raise ValueError("a check reads scores that do not come before its own.")
 
-    def peaks(self, times: Array, states: Array) -> Array:
+    def peaks(self, times: Array, states: Array, rests: Rests | None = None) -> Array:
         """The highest of each score over a run."""
         peaks = np.zeros(self.size)
-        for block in ScoreReader(self).read(times, states):
-            peaks = np.maximum(peaks, block.scores.max(axis=0))
+        for reader, rows in self.readers(Course.of(self.scales.spec, times, rests), times, states):
+            for block in reader.read(times[rows], states[rows]):
+                peaks = np.maximum(peaks, block.scores.max(axis=0))
         return peaks
+
+    def readers(self, course: Course, times: Array, states: Array) -> Iterator[tuple[ScoreReader, slice]]:
+        """For each leg of a run, what scores it, and its rows."""
+        for lead, awake, waited in course.legs:
+            reader = ScoreReader(self)
+            if awake.start:
+                reader.join(times[lead], states[lead], waited, states[np.isfinite(states).all(axis=1).argmax()])
+            yield reader, awake
 
 
 class ScoreReader:
-    """Scores one run. States that are not finite are skipped: they fail the run already."""
+    """Scores one run, or one leg of it. States that are not finite are skipped: they fail the run already."""
 
     def __init__(self, panel: Panel) -> None:
-        self._panel, self.grid = panel, GridReader(panel.scales)
-        self.memories = [check.start() for check in panel.checks]
-        self._turns = list(zip(panel.checks, self.memories, panel.columns, strict=True))
+        self._panel, self._grid = panel, GridReader(panel.scales)
+        self._remember([check.start() for check in panel.checks])
         self._values: History | None = None
         self._jumps, self._orders, self._since = np.zeros(panel.scales.states), 0, 0.0
+        self._origin = self._shift = 0.0
+        """The time at which the grid begins, and the step of a usual run at that time."""
+
+    def join(self, times: Array, states: Array, waited: float, first: Array) -> None:
+        """Begin after a rest, with the states that lead up to its end. They are not scored.
+
+        `waited` is the run's time in waits, and `first` its first finite state.
+        """
+        scales, checks, finite = self._panel.scales, self._panel.checks, np.isfinite(states).all(axis=1)
+        self._origin = float(times[finite.argmax() if finite.any() else -1])
+        self._shift = tick = float(scales.tick(self._origin - waited))
+        if finite.any():
+            self._grid = GridReader(scales, states[finite.argmax()] != first)
+            steps = self.steps(times[finite], states[finite])
+            self._jumps, self._orders, tick = steps.jumps[-1], steps.orders[-1], float(steps.ticks[-1])
+            values = steps.values - steps.jumps + self._jumps
+            self._values = History(RECALL, values[0])
+            self._values.extend(values)
+            for check in checks:
+                tick = check.place(values[-1], tick)
+            self._shift = tick - self._grid.tick
+        self._since = tick + 1
+        self._remember([check.join(self._since) for check in checks])
+
+    def is_due(self, t: float) -> bool:
+        """Whether a state at this time would complete a step."""
+        return bool(self._panel.scales.tick(t - self._origin) > self._grid.tick)
+
+    def steps(self, times: Array, states: Array) -> Steps:
+        """The steps that the next finite states complete. They must then be scored."""
+        if not (self._origin or self._shift):
+            return self._grid.read(times, states)
+        steps = self._grid.read(times - self._origin, states)
+        return steps._replace(ticks=steps.ticks + self._shift)
 
     def read(self, times: Array, states: Array) -> Iterator[Block]:
         """Take the next states, at seconds into the run."""
@@ -110,18 +153,18 @@ class ScoreReader:
         finite = np.arange(len(times)) if known.all() else np.flatnonzero(known.all(axis=1))
         for first in range(0, len(finite), _STATES):
             rows = finite[first : first + _STATES]
-            steps = self.grid.read(times[rows], states.take(rows, axis=0))
+            steps = self.steps(times[rows], states.take(rows, axis=0))
             yield from self.blocks(steps._replace(rows=rows[steps.rows]))
 
     def blocks(self, steps: Steps) -> Iterator[Block]:
-        """Take any number of the next steps of `grid`."""
+        """Take any number of the next steps."""
         size = _NUMBERS // self._panel.size + 1
         for start in range(0, len(steps.rows), size):
             yield from self.score(steps.part(slice(start, start + size)))
 
     def score(self, steps: Steps) -> Iterator[Block]:
-        """Take the next steps of `grid`."""
-        if not self._panel.scales.spec.held:
+        """Take the next steps."""
+        if not (self._panel.scales.spec.held or steps.orders[-1]):
             yield self._block(steps)
             return
         for part in map(steps.part, steps.between_jumps()):
@@ -133,6 +176,10 @@ class ScoreReader:
                 self._since = float(part.ticks[0]) if new_order else self._since
             self._jumps, self._orders = part.jumps[0], part.orders[0]
             yield self._block(part)
+
+    def _remember(self, memories: list[Memory]) -> None:
+        self.memories = memories
+        self._turns = list(zip(self._panel.checks, memories, self._panel.columns, strict=True))
 
     def _block(self, steps: Steps) -> Block:
         panel = self._panel

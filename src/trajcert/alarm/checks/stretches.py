@@ -45,11 +45,23 @@ class Totals(Memory):
         """The steps and the sums at the start of the run, and at the end of each stretch."""
         self.scores: Array | float = 0.0
         """The scores at the end of the latest stretch."""
+        self.joined = 0.0
+        """After a rest: the tick before which the steps are taken to have been usual."""
+
+    def join(self, tick: float, usual: Array) -> None:
+        """Begin with the first whole stretch after `tick`. `usual` has the means from the run's start to each end."""
+        self.done = done = min(int(self._ends.searchsorted(tick)) + 1, len(self._ends))
+        self.steps[1 : done + 1], self.sums[1 : done + 1] = self._ends[:done], (usual * self._ends[:, None])[:done]
+        self.joined, self._steps, self._sum = self.steps[done], int(self.steps[done]), self.sums[done].copy()
+        self.due = float(self._ends[done] - 1) if done < len(self._ends) else np.inf
 
     def add(self, ticks: Array, features: Array) -> NDArray[np.intp] | None:
         """Take the next steps. Returns the step with which each further stretch ends, if any does."""
         self.prepare()
         before, rows = self.done, None
+        if ticks[0] < self.joined:
+            features = np.where(ticks[:, None] < self.joined, 0.0, features)
+            self._steps -= int(ticks.searchsorted(self.joined))
         if ticks[-1] >= self.due:
             self.done = int(self._ends.searchsorted(ticks[-1] + 1, "right"))
             rows = ticks.searchsorted(self._ends[before : self.done] - 1)
@@ -123,6 +135,15 @@ class StretchCheck(Check):
     def start(self) -> Totals:
         return Totals(self.ends, self.usual.shape[-1])
 
+    def join(self, tick: float) -> Totals:
+        totals = self.start()
+        totals.join(tick, self.usual_means())
+        return totals
+
+    def usual_means(self) -> Array:
+        """[stretches, features]: the usual means from the start of a run."""
+        return self.usual[:, -1]
+
     def score(self, block: Block, memory: Totals, out: Array) -> None:
         before, held = memory.done, memory.scores
         if block.steps.ticks[-1] < memory.due:
@@ -136,7 +157,7 @@ class StretchCheck(Check):
         departures, new = self.departures(memory, stretches), slice(before, memory.done)
         scores[0], scores[1:, :-1] = held, self.gathered(departures)
         scores[1:, -1] = mahalanobis(self._whitening[new], self.jointly(memory, stretches, departures))
-        scores[1:, -1] /= self._distance[new]
+        scores[1:, -1] *= (not memory.joined) / self._distance[new]  # How stretches go together is lost in a rest.
         out[:], memory.scores = scores.take(rows.searchsorted(np.arange(len(out)), "right"), axis=0), scores[-1]
 
     def departures(self, totals: Totals, stretches: NDArray[np.intp]) -> Array:

@@ -10,6 +10,7 @@ from trajcert.alarm.value.arrival import attempts, never_left
 from trajcert.alarm.value.conditions import ARRIVED, Conditions
 from trajcert.alarm.value.guards import guards_of
 from trajcert.alarm.value.network import Network
+from trajcert.runs.rests import Course
 from trajcert.spec.base import Array
 from trajcert.spec.model import Spec
 
@@ -55,7 +56,7 @@ class _Block:
         if spec.reaches:
             self.violates |= ~np.logical_or.reduceat(found.in_goal & last, starts)
             self.violates |= [never_left(spec, own) for own in np.split(found.in_goal, starts[1:])]
-        silent = conditions.silent(np.roll(times, 1), times)
+        silent = conditions.silent(np.roll(times, 1), times, spec.horizon)
         self.stale = np.logical_or.reduceat(silent | np.isnan(found.cap), starts)
         self.stale |= [run.lost is not None or bool(spec.outcome and run.outcome is None) for run in runs]
 
@@ -67,13 +68,18 @@ class _Block:
             rows = np.concatenate([read[clock] for clock in clocks]) + np.repeat(starts, lengths)
         self._starts, self._last = np.cumsum(lengths) - lengths, last[rows]
         self._attempts = np.union1d(self._starts, np.flatnonzero(np.diff(attempt[rows])) + 1)
-        self._states, self._before = np.asfortranarray(states[rows]), conditions.before(times[rows])
+        worked, awake = times, np.ones(len(times), bool)
+        if any(run.rests is not None for run in runs):
+            courses = [Course.of(spec, run.times, run.rests) for run in runs]
+            worked, awake = np.concatenate([c.worked for c in courses]), np.concatenate([c.awake for c in courses])
+        self._states, self._awake = np.asfortranarray(states[rows]), awake[rows]
+        self._before = conditions.before(worked[rows])
         self._guards = found._replace(cap=found.cap[rows], floor=np.broadcast_to(found.floor, times.shape)[rows])
 
     def shortfall(self, network: Network) -> Array:
         conditions, starts = self._conditions, self._starts
         values = self._guards.value(network(self._states))
-        quantities, limits = conditions.along(values, self._before, starts, self._attempts)
+        quantities, limits = conditions.along(values, self._before, starts, self._attempts, self._awake)
         worst = np.maximum.reduceat(quantities - limits, starts)
         if not conditions.reaches:
             return worst

@@ -11,6 +11,9 @@ from trajcert.spec.model import Spec
 
 ARRIVED = -1.0
 """A run has arrived once V is at most this."""
+SEVERE = 0.5
+"""An alert is severe if its margin is below 0 by more than this: V is so far above its limit, or a score 1 + SEVERE
+times its own."""
 
 
 class Conditions:
@@ -37,18 +40,22 @@ class Conditions:
             return self._fall
         return (np.minimum(t, self.horizon) if isinstance(t, np.ndarray) else min(t, self.horizon)) / -self.horizon
 
-    def silent(self, t: Any, following: Any) -> Any:
+    def silent(self, t: Any, following: Any, horizon: float) -> Any:
         """Whether the wait from a state at `t` until `following` is longer than `max_gap`, within the horizon."""
         smaller: Any = np.minimum if isinstance(following, np.ndarray) else min
-        return smaller(following, self.horizon) - t > self.gap + TOLERANCE
+        return smaller(following, horizon) - t > self.gap + TOLERANCE
+
+    def severe(self, quantity: Any, limit: Any, value: Any) -> Any:
+        """Whether a quantity is far above its limit. Stepwise, V may also have got far in many small steps."""
+        return (quantity > limit + SEVERE) | ((quantity > limit) & (value > SEVERE))
 
     def along(
-        self, values: Array, before: Any, starts: NDArray[np.intp], attempts: NDArray[np.intp]
+        self, values: Array, before: Any, starts: NDArray[np.intp], attempts: NDArray[np.intp], awake: NDArray[np.bool_]
     ) -> tuple[Array, Array]:
         """The quantities and their limits, from V at the `rows` of several concatenated runs.
 
         `before` is the limit until arrival, at each row. `starts` has the first row of each run. `attempts` has those,
-        and also each row at which an arrival was cancelled (see `arrival`).
+        and also each row at which an arrival was cancelled (see `arrival`). Only `awake` rows have a limit.
         """
         limits = before
         if self.reaches:
@@ -59,10 +66,10 @@ class Conditions:
         else:
             limits = np.full(values.shape, limits)
         if not self.stepwise:
-            return values, limits
+            return values, np.where(awake, limits, np.inf)
         changes = np.diff(values, prepend=0.0)
         changes[starts], limits[starts] = values[starts], 0.0
-        return changes, limits
+        return changes, np.where(awake, limits, np.inf)
 
     def instants(self, times: Array, rows: int, end: float) -> Array:
         """The time at which each of a run's `rows` rows is judged. A step after the run's end is judged at the end."""

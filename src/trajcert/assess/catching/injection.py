@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from trajcert.alarm.checks.panel import ScoreReader
-from trajcert.alarm.checks.scorer import Scorer
+from trajcert.alarm.checks.scorer import Outcome, Ring, Scorer
 from trajcert.alarm.evaluator import judge
 from trajcert.alarm.explain.phrases import Cause
 from trajcert.alarm.value.arrival import last_attempt
@@ -16,6 +16,7 @@ from trajcert.alarm.value.conditions import ARRIVED
 from trajcert.alarm.value.guards import guards_of
 from trajcert.certificate.model import Certificate
 from trajcert.runs.episode import Episode
+from trajcert.runs.rests import Course
 from trajcert.spec.base import TOLERANCE, Array
 from trajcert.spec.model import Spec
 
@@ -163,19 +164,14 @@ class _Resumed(Scorer):
         for _ in self._reader.read(run.times[:onset], run.states[:onset]):
             pass
 
-    def margins(self, times: Array, states: Array) -> Array:
+    def outcome(self, course: Course, times: Array, states: Array) -> Outcome:
         shared = self.panel, self.panel.scales, self.spec, self.spec.derived, *self.panel.checks
         shared += tuple(part for check in self.panel.checks for part in vars(check).values())
         reader = copy.deepcopy(self._reader, {id(part): part for part in shared})
-        margins = np.full(len(times), np.inf)
         for block in reader.read(times[self._onset :], states[self._onset :]):
-            np.minimum.at(margins, self._onset + block.steps.rows, found := self.step_margins(block))
-            if found.min() < 0:
-                break
-        return margins
-
-    def explain(self, times: Array, states: Array) -> Cause:
-        return Cause("checks", "", "")
+            if len(rows := block.steps.rows[self.step_margins(block) < 0]):
+                return Outcome([Ring(self._onset + int(rows[0]), False, lambda: Cause("checks", "", ""))], 0.0, 0.0)
+        return Outcome([], 0.0, 0.0)
 
 
 def sample_of(certificate: Certificate, good_runs: Sequence[Episode]) -> list[Episode]:
@@ -185,7 +181,7 @@ def sample_of(certificate: Certificate, good_runs: Sequence[Episode]) -> list[Ep
     candidates = {run.fingerprint: run for run in _spread(usable, 2 * TRIALS)}
     found = []
     for whole in _spread(list(candidates.values()), TRIALS):
-        run = _thinned(certificate, whole.within(spec))
+        run = _thinned(certificate, whole.within(spec).without_waits(spec))
         if spec.reaches:  # A fault in a robot that is parked at its goal says little about its task.
             begin = last_attempt(spec, run.states)
             if len(arrived := np.flatnonzero(guards_of(spec, run.states[begin:]).in_goal)):

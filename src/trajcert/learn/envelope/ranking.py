@@ -161,6 +161,7 @@ class Ranker(Learner):
         if run not in self._known:
             scores = np.array([self._tube.need(run)])
             if graded := self.graded:
-                scores = np.append(scores, graded.calibration.grades(graded.panel.peaks(run.times, run.states)))
+                peaks = graded.panel.peaks(run.times, run.states, run.rests)
+                scores = np.append(scores, graded.calibration.grades(peaks))
             self._known[run] = np.where(np.isnan(scores), np.inf, scores)
         return self._known[run]

@@ -21,6 +21,7 @@ from trajcert.learn.learner import Progress
 from trajcert.learn.mlp import Adam, Mlp
 from trajcert.learn.set_values import moved_into
 from trajcert.runs.episode import Episode
+from trajcert.runs.rests import Course
 from trajcert.spec.base import Array
 from trajcert.spec.model import Spec
 
@@ -52,7 +53,7 @@ class Tube:
         self._conditions = Conditions(spec)
         self._mlp = Mlp(spec, spec.synthesis.hidden or HIDDEN)
         self._rng = np.random.default_rng([spec.synthesis.seed, 1])
-        self.shape = replace(self._train(warmup), quaternions=self._quaternions)
+        self.shape = replace(self._train([run.without_waits(spec) for run in warmup]), quaternions=self._quaternions)
         """V before its shift."""
         weights, bias = self.shape.layers[-1]
         self.tightest = float(bias[0] - np.abs(weights).sum() - 1)
@@ -68,11 +69,13 @@ class Tube:
         def meet(limit: Array | float) -> Array:
             return np.where(found.floor > limit, np.inf, np.where(found.cap <= limit, -np.inf, output - limit))
 
-        before = meet(self._conditions.before(run.times))
+        course = Course.of(self._spec, run.times, run.rests)
+        before = np.where(course.awake, meet(self._conditions.before(course.worked)), -np.inf)
         if not self._spec.reaches:
             return float(before.max())
         cuts = np.flatnonzero(np.diff(attempts(self._spec, run.states))) + 1
-        *earlier, last = np.split(np.array([before, meet(ARRIVED), meet(self._conditions.after)]), cuts, axis=1)
+        after = np.where(course.awake, meet(self._conditions.after), -np.inf)
+        *earlier, last = np.split(np.array([before, meet(ARRIVED), after]), cuts, axis=1)
         # An attempt at a goal that was replaced need not arrive.
         return max([_need_to_arrive(*last), *(min(_need_to_arrive(*own), float(own[0].max())) for own in earlier)])
 

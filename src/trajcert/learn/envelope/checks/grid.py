@@ -10,6 +10,7 @@ from trajcert.alarm.checks.timing import Timing, measures
 from trajcert.alarm.quaternions import Unflipper
 from trajcert.learn.envelope.quaternions import find_quaternions
 from trajcert.runs.episode import Episode
+from trajcert.runs.rests import Course
 from trajcert.spec.base import TOLERANCE, Array
 from trajcert.spec.model import Spec
 
@@ -30,6 +31,7 @@ _EXACT = 1e-3  # In steps. Stamps that are off by less count as exact.
 
 def choose_robust_grid(spec: Spec, warmup: Sequence[Episode]) -> Grid:
     """A grid whose reading depends little on the states' rate and jitter, and not on the sign of a quaternion."""
+    warmup = [run.without_waits(spec) for run in warmup]
     if quaternions := find_quaternions(spec, warmup, slice(1)):
         warmup = [Episode(run.times, Unflipper(quaternions).read(run.states)) for run in warmup]
     grid = choose_grid(spec, warmup)
@@ -65,7 +67,31 @@ def choose_grid(spec: Spec, warmup: Sequence[Episode]) -> Grid:
 
 def read_steps(scales: Scales, runs: Sequence[Episode]) -> list[Steps]:
     """All the steps of each run."""
-    return [GridReader(scales).read(run.times, run.states) for run in runs]
+    return [
+        GridReader(scales).read(run.times, run.states) if run.rests is None else _legs_joined(scales, run)
+        for run in runs
+    ]
+
+
+def _legs_joined(scales: Scales, run: Episode) -> Steps:
+    """The steps of a run without its waits. What changed in a wait is a jump, as a new order is, and no motion."""
+    parts: list[Steps] = []
+    for lead, awake, waited in Course.of(scales.spec, run.times, run.rests).legs:
+        rows = slice(lead.start, awake.stop)
+        steps = GridReader(scales).read(run.times[rows] - run.times[lead.start], run.states[rows])._replace(excess=None)
+        steps = steps._replace(ticks=steps.ticks + scales.tick(run.times[lead.start] - waited))
+        if parts:
+            last = parts[-1]
+            values = steps.values + (
+                last.values[-1] + scales.wrapped(steps.values[0] - last.values[-1]) - steps.values[0]
+            )
+            jumps = steps.jumps + last.jumps[-1] + values[0] - last.values[-1]
+            steps = steps._replace(values=values, jumps=jumps, orders=steps.orders + last.orders[-1] + 1)
+            steps = steps.part(slice(int(steps.ticks.searchsorted(last.ticks[-1], "right")), None))
+        parts += [steps] * bool(len(steps.rows))
+    if not parts:
+        return GridReader(scales).read(run.times[:1], run.states[:1])
+    return Steps(*(np.concatenate(field) for field in list(zip(*parts, strict=True))[:-1]))
 
 
 def usual_change(runs: Sequence[Steps], lag: int) -> Array:

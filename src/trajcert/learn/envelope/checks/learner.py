@@ -115,7 +115,7 @@ def learn_checks(
     peaks = np.empty((len(runs), panel.size))
     for part in range(min(PARTS, len(runs))):
         unseen = Panel(scales, _stored(learners, part))
-        peaks[part::PARTS] = [unseen.peaks(run.times, run.states) for run in runs[part::PARTS]]
+        peaks[part::PARTS] = [unseen.peaks(run.times, run.states, run.rests) for run in runs[part::PARTS]]
     leads = [learners[check.name].lead(check.axes) for check in panel.checks]
     return Learned(checks, panel, peaks, np.concatenate(leads))
 
