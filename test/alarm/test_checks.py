@@ -18,6 +18,7 @@ from trajcert.alarm.checks.panel import Panel, ScoreReader
 from trajcert.alarm.checks.scorer import Scorer
 from trajcert.assess.warnings import cautions
 from trajcert.spec.model import Spec
+from verdict_helpers import first_cause
 
 WIDE = {"bits": None}
 NAMES = ["x", "v", "heading", "mode", "spare"]

@@ -11,6 +11,7 @@ from trajcert.alarm.status import Findings
 from trajcert.alarm.value.batch import Batch
 from trajcert.alarm.value.network import Network, scaling
 from trajcert.runs.episode import Loss
+from trajcert.runs.rests import PAUSED
 from verdict_helpers import CONDITIONS, assert_same, state_by_state
 
 KINDS = st.sampled_from(["safety", "reach", "reach_while_avoid"])
@@ -22,7 +23,7 @@ def slope(spec, start, per_metre):
 
 
 def rough_run(rng):
-    """A run that may be good, swerve, stop short, leave the domain, skip rows, repeat a stamp or hold a NaN."""
+    """A run that may be good, swerve, stop short, leave the domain, skip rows, repeat a stamp, hold a NaN or pause."""
     run = lane_run(
         *rng.uniform(-0.2, 0.2, 2), rng.choice([0, 0, 0, 1.2, -3]), seconds=rng.choice([0, 1, 2.03, 3, 3, 4])
     )
@@ -40,7 +41,11 @@ def rough_run(rng):
     times, states = times[keep], states[keep]
     lost = Loss(float(rng.choice([0, rng.choice(times), rng.uniform(0, times[-1])])), "lost")
     end = times[-1] + rng.choice([0, 0, 0, 0, 0.3, 0.7])
-    return Episode(times, states, end=end, lost=lost if rng.random() < 0.1 else None)
+    lost, rests = lost if rng.random() < 0.1 else None, np.zeros(len(times), int)
+    for _ in range(rng.choice([0, 0, 1, 2])):
+        start = rng.choice([0, rng.integers(len(times))])
+        rests[start : start + rng.choice([1, 5, 20])] = PAUSED
+    return Episode(times, states, end=end, lost=lost, rests=rests)
 
 
 def some_network(spec, seed):
@@ -76,8 +81,8 @@ def test_a_whole_run_is_judged_as_state_by_state(lane, with_checks):
             assert (stored.verdict, stored.check, stored.signal) == (whole.verdict, whole.check, whole.signal)
             if run.lost is None and run.end == run.times[-1]:
                 monitor.reset()
-                for t, state in zip(run.times, run.states, strict=True):
-                    monitor.update(t + 100, state)
+                for row, (t, state) in enumerate(zip(run.times, run.states, strict=True)):
+                    monitor.update(t + 100, state, paused=run.rests is not None and bool(run.rests[row]))
                 assert_same(monitor.finish(), whole)
 
     agree()

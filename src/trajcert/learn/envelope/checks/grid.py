@@ -82,10 +82,8 @@ def _legs_joined(scales: Scales, run: Episode) -> Steps:
         steps = steps._replace(ticks=steps.ticks + scales.tick(run.times[lead.start] - waited))
         if parts:
             last = parts[-1]
-            values = steps.values + (
-                last.values[-1] + scales.wrapped(steps.values[0] - last.values[-1]) - steps.values[0]
-            )
-            jumps = steps.jumps + last.jumps[-1] + values[0] - last.values[-1]
+            jump = scales.wrapped(steps.values[0] - last.values[-1])
+            values, jumps = steps.values - steps.values[0] + last.values[-1] + jump, steps.jumps + last.jumps[-1] + jump
             steps = steps._replace(values=values, jumps=jumps, orders=steps.orders + last.orders[-1] + 1)
             steps = steps.part(slice(int(steps.ticks.searchsorted(last.ticks[-1], "right")), None))
         parts += [steps] * bool(len(steps.rows))
