@@ -180,7 +180,8 @@ class Findings:
 
     def _later(self, gravest: Failure) -> list[Failure]:
         """The alerts, other than the first and the gravest failure, that name a state anew before any violation."""
-        first, told, later = self.first, set(), []
+        first, told = self.first, set()
+        later: list[Failure] = []
         for failure in sorted(self._of("alert"), key=lambda failure: failure.order):
             if failure is first or failure is gravest:
                 told.add((failure.stops, failure.cause.signal))

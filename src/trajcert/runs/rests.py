@@ -85,7 +85,8 @@ class Course(NamedTuple):
         """For a run that is cut at its horizon."""
         if rests is None:
             return cls(times, np.ones(len(times), bool), [Leg(slice(0, 0), slice(0, len(times)), 0.0)])
-        clock, worked, awake, legs, lead = RunClock.of(spec), [], [], [], 0
+        clock, worked, legs, lead = RunClock.of(spec), [], [], 0
+        awake: list[bool] = []
         for row, (t, rest) in enumerate(zip(times.tolist(), rests.tolist(), strict=True)):
             clock.step(t, rest)
             if clock.waiting:

@@ -171,6 +171,12 @@ class Follower:
         self._lead: list[tuple[float, list[float]]] = []
         self._begin()
 
+    def _begin(self) -> None:
+        self._reader = ScoreReader(self._scorer.panel)
+        self._bell, self._margin = Bell(self._scorer, self._reader), math.inf
+        self._times: list[float] = []
+        self._states: list[list[float]] = []
+
     def rest(self, t: float, state: list[float], waiting: bool) -> None:
         """Take the next state, which is not to be scored: the robot is `waiting`, or restarts."""
         if self._first is None and all(map(math.isfinite, state)):
@@ -220,9 +226,3 @@ class Follower:
 
     def _take_peaks(self) -> None:
         self._peaks, self._unpeaked = np.vstack([self._peaks, *self._unpeaked]).max(axis=0), []
-
-    def _begin(self) -> None:
-        self._reader = ScoreReader(self._scorer.panel)
-        self._bell, self._margin = Bell(self._scorer, self._reader), math.inf
-        self._times: list[float] = []
-        self._states: list[list[float]] = []
