@@ -184,6 +184,8 @@ class Spec(Model):
         if self.conditions == "stepwise":
             if self.property == "none":
                 raise PlacedError(("conditions",), "must be `envelope` for `property: none`. Remove it.")
+            if self.episodes.pause:
+                raise PlacedError(("episodes", "pause"), "needs `envelope` conditions: stepwise ones cannot rest.")
             if missing := [self.names[axis] for axis in self.unranged]:
                 raise PlacedError(
                     ("domain",),

@@ -291,6 +291,24 @@ class Label(Model):
         return self
 
 
+class Pause(Model):
+    """What says that the robot waits: a field of a topic, or a column of a table, that is true or that `equals`."""
+
+    topic: Name | None = None
+    """A `std_msgs/Bool`, or any topic with `field`."""
+    field: Name | None = None
+    equals: Value | None = None
+    column: Column | None = None
+
+    @model_validator(mode="after")
+    def _complete(self) -> Pause:
+        if not (self.column or self.topic) or (self.field and not self.topic):
+            raise ValueError("needs a `topic`, as in {topic: waiting}, or a `column`, as in {column: waiting}.")
+        if self.field:
+            parse_field(self.field)
+        return self
+
+
 def _word_or(model: type[Model], *words: str) -> BeforeValidator:
     """Validate a word or a mapping by its own branch, so that an error speaks of that branch alone."""
 
@@ -317,8 +335,10 @@ class Cutting(Model):
     """The default is a run for each file, and `initial_set` live."""
     preempt: Literal["end", "continue"] = "end"
     """What a goal that replaces a running one does to the run: ends it and starts another, or lets it go on."""
+    pause: Pause | None = None
+    """While this is true, the alarm rests. The property and the data are still judged."""
 
-    _written = written_if_used("preempt")
+    _written = written_if_used("preempt", "pause")
 
     @model_validator(mode="after")
     def _of_an_action(self) -> Cutting:

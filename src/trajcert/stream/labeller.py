@@ -62,6 +62,9 @@ class Labeller:
     def lose(self, t: float, reason: str) -> None:
         self._sink.lose(t, reason)
 
+    def pause(self, paused: bool) -> None:
+        self._sink.pause(paused)
+
     def end(self, t: float) -> None:
         self._sink.end(t)
         self.pending = True

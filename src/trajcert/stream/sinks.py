@@ -27,6 +27,9 @@ class Sink(Protocol):
     def end(self, t: float) -> None:
         """The open run ends."""
 
+    def pause(self, paused: bool) -> None:
+        """Whether the robot waits in the states from now on, in this run and in later ones. At first it does not."""
+
 
 class BetweenRuns:
     """Sees every state that a sink gets, to find the breaches and the state before a run. Stamps are in nanoseconds."""
@@ -60,11 +63,13 @@ class Collector:
         self._spec, self._name = spec, name
         self.reading = Reading()
         self._outside = BetweenRuns(spec)
+        self._paused = False
         self.begin()
 
     def begin(self) -> None:
         self._times = array("d")
         self._rows = array("d")
+        self._rests = bytearray()
         self._lost: Loss | None = None
         self._stamp = self._outside.stamp
         self._before: list[float] | None = None
@@ -77,6 +82,7 @@ class Collector:
                 raise too_long("A run")
             self._times.append(t)
             self._rows.fromlist(values)
+            self._rests.append(self._paused)
         if breach := self._outside.state(t, values, stamp):
             self.reading.breaches.append(breach)
 
@@ -84,12 +90,18 @@ class Collector:
         if self._lost is None or t < self._lost.time:
             self._lost = Loss(t, reason)
 
+    def pause(self, paused: bool) -> None:
+        self._paused = paused
+
     def end(self, t: float) -> None:
         number = len(self.reading.episodes) + 1
         name = f"{self._name}#{number}"
         if self._times:
             times, rows = np.asarray(self._times), np.reshape(self._rows, (len(self._times), -1))
-            episode = Episode(times, rows, name, end=t, lost=self._lost, stamp=self._stamp, before=self._before)
+            rests = np.frombuffer(self._rests, np.int8) if any(self._rests) else None
+            episode = Episode(
+                times, rows, name, end=t, lost=self._lost, stamp=self._stamp, before=self._before, rests=rests
+            )
         else:
             reason = self._lost.reason if self._lost else ""
             episode = empty_run(len(self._spec.state), name, reason, self._stamp + number)

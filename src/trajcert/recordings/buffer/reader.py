@@ -15,6 +15,7 @@ from trajcert.errors import InputError, count
 from trajcert.files import read_text
 from trajcert.runs.breach import Breach
 from trajcert.runs.episode import Episode, Loss, Reading, RowCount, empty_run
+from trajcert.runs.rests import PAUSED, STOPPED
 from trajcert.runs.rows import PAST_HORIZON
 from trajcert.spec.base import Model, written_if_used
 from trajcert.spec.model import NO_HORIZON, Spec
@@ -173,7 +174,11 @@ def _read_breaches(path: Path, reading: Reading) -> None:
 
 
 def stored_run(path: Path, recorded: list[str], wanted: list[str], label: Label | None = None) -> Episode:
-    """The `wanted` states of one run of a buffer whose states are named `recorded`, with its outcome by `label`."""
+    """The `wanted` states of one run of a buffer whose states are named `recorded`, with its outcome by `label`.
+
+    Of notes with the same key, the last counts. `rests` lists each as its first row, the row after its last or null
+    for the run's end, and its kind.
+    """
     columns, width = [recorded.index(name) + 1 for name in wanted], len(recorded) + 1
     try:
         # A crash can leave half a line, and a power cut can leave zero bytes.
@@ -190,8 +195,11 @@ def stored_run(path: Path, recorded: list[str], wanted: list[str], label: Label 
         if not rows:
             return empty_run(len(wanted), path.stem, lost.reason if lost else CUT_OFF, stamp)
         before = [float(facts["before"][column - 1]) for column in columns] if "before" in facts else None
-        end = facts.get("end")
-        run = Episode(table[:, 0], table[:, columns], path.stem, end=end, lost=lost, stamp=stamp, before=before)
+        end, rests = facts.get("end"), np.zeros(len(rows), np.int8)
+        for first, after, kind in facts.get("rests", ()):
+            rests[first:after] = {PAUSED: PAUSED, STOPPED: STOPPED}[kind]
+        times, states = table[:, 0], table[:, columns]
+        run = Episode(times, states, path.stem, end=end, lost=lost, stamp=stamp, before=before, rests=rests)
         run.frames = {str(topic).lstrip("/"): str(frame) for topic, frame in dict(facts.get("frames", {})).items()}
         if label and "outcome" in facts and (not label.topic or facts["label"] == label_source(label)):
             run.outcome = {True: True, False: False}[facts["outcome"]]

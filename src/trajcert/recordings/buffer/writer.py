@@ -25,8 +25,12 @@ from trajcert.recordings.buffer.reader import (
 from trajcert.recordings.tables.writer import escape
 from trajcert.runs.breach import Breach
 from trajcert.runs.episode import Loss
+from trajcert.runs.rests import PAUSED
 from trajcert.spec.model import NO_HORIZON, Spec
 from trajcert.stream.sinks import BetweenRuns
+
+_MOST_NOTED = 50
+"""Each note of a run's rests repeats the earlier ones. Past so many, they are noted only when it ends."""
 
 
 class _RunFile:
@@ -81,7 +85,9 @@ class BufferWriter:
         self._run: _RunFile | None = None
         self._lost: Loss | None = None
         self._between = BetweenRuns(spec)
-        self._starting = False
+        self._starting = self._paused = self._resting = False
+        self._rows = 0
+        self._rests: list[list[int | None]] = []
         self._timed_from = ""
         self._unwritten: list[Breach] = []
         self.breach: Breach | None = None
@@ -154,7 +160,7 @@ class BufferWriter:
             self._failed(error)
             return
         self._number, self._lost = self._number + 1, None
-        self._starting = True
+        self._starting, self._resting, self._rows, self._rests = True, False, 0, []
         self._run.note(started=time.time_ns())
         self._run.owed += f"{self._header}\n".encode()
 
@@ -167,6 +173,9 @@ class BufferWriter:
                     self._run.note(before=before)
                 if frames := self.frames():
                     self._run.note(frames=frames)
+            if self._paused != self._resting:
+                self._turn(self._run)
+            self._rows += 1
             self._run.owed += f"{t!r},{','.join(map(repr, map(float, values)))}\n".encode()
         if breach := self._between.state(t if self.recording else None, values, stamp):
             breach.run, self.breach = self._timed_from, breach
@@ -178,9 +187,15 @@ class BufferWriter:
             self._lost = Loss(t, reason)
             self._run.note(lost=self._lost)
 
+    def pause(self, paused: bool) -> None:
+        """Mark the rows from now on as in a pause, or not."""
+        self._paused = paused
+
     def end(self, t: float) -> None:
         """Finish the open run, durably."""
         if self._run and self.recording:
+            if len(self._rests) > _MOST_NOTED:
+                self._run.note(rests=self._rests)
             self._run.note(end=t)
             self._run.ended, self._run.complete = True, not self._labelled
             self.flush()
@@ -218,6 +233,16 @@ class BufferWriter:
                 self._run.close()
             self._run = None
         os.close(self._lock)
+
+    def _turn(self, run: _RunFile) -> None:
+        """A pause begins or ends with the next row."""
+        self._resting = self._paused
+        if self._paused:
+            self._rests.append([self._rows, None, PAUSED])
+        else:
+            self._rests[-1][1] = self._rows
+        if len(self._rests) <= _MOST_NOTED:
+            run.note(rests=self._rests)
 
     def _write_breaches(self) -> None:
         path = self.folder / BREACHES
