@@ -1,4 +1,4 @@
-"""Risk bounds: Theorem 1, the rank bound, the direct bound, and Clopper-Pearson on fresh runs."""
+"""Risk bounds: Theorem 1, the rank bound, the direct bound, Clopper-Pearson, and the bound from service."""
 
 import math
 from bisect import bisect_right
@@ -78,6 +78,28 @@ def fresh_risk(episodes: int, failures: int, confidence: float) -> float:
 def least_caught(tried: int, alerted: int, confidence: float) -> float:
     """The one-sided Clopper-Pearson bound from below, on the share of failures that ring the alarm."""
     return 1 - fresh_risk(tried, tried - alerted, confidence) if 0 < alerted <= tried else 0.0
+
+
+def service_risk(runs: int, failures: int, confidence: float) -> float:
+    """The bound from service on the mean chance of failure of the runs so far, rounded up.
+
+    It holds at all times at once, and the runs may depend on each other. The sum P of their chances is at most the
+    root of: the integral of (1 - u)^K exp(u P) over u in (0, 1) equals 1 / beta. That root is above K.
+    """
+    _check(1, 0, confidence)  # Service has no limit on the number of runs.
+    if not 0 <= failures <= runs:
+        raise InputError(f"The failures must be from 0 to the number of runs ({runs}), not {failures}.")
+    shape, log_beta = failures + 1, math.log1p(-confidence)
+
+    def past_root(total: float) -> bool:
+        log_gamma = math.lgamma(shape) + math.log(special.gammainc(shape, total))
+        return total - shape * math.log(total) + log_gamma >= -log_beta
+
+    low, high = float(failures), float(runs)
+    while high - low > 1e-13 * high:
+        middle = (low + high) / 2
+        low, high = (low, middle) if past_root(middle) else (middle, high)
+    return high / runs if runs else 1.0
 
 
 def most_compression(episodes: int, risk: float, confidence: float) -> int:
