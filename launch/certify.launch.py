@@ -2,7 +2,7 @@
 
 from launch import LaunchDescription
 
-from trajcert.nodes.launching import argument, common_arguments, node
+from trajcert.nodes.launching import argument, common_arguments, monitor, node
 
 
 def generate_launch_description():
@@ -16,6 +16,6 @@ def generate_launch_description():
             *common_arguments(),
             node("recorder", spec=str, buffer=str),
             node("synthesizer", spec=str, buffer=str, output=str, episodes=int, learner=str),
-            node("monitor"),
+            *monitor(),
         ]
     )

@@ -2,10 +2,10 @@
 
 from launch import LaunchDescription
 
-from trajcert.nodes.launching import argument, common_arguments, node
+from trajcert.nodes.launching import argument, common_arguments, monitor
 
 
 def generate_launch_description():
     return LaunchDescription(
-        [argument("certificate", "The certificate's file."), *common_arguments(), node("monitor", certificate=str)]
+        [argument("certificate", "The certificate's file."), *common_arguments(), *monitor(certificate=str)]
     )

@@ -8,8 +8,11 @@ import pytest
 
 import trajcert
 from helpers import ROOT, answer, lane_run, lane_runs, lane_spec, write_buffer
+from logbook_helpers import Shift
 from trajcert.files import config_file
 from trajcert.learn.audit import audit
+from trajcert.monitor.logbook.format import read_logbook
+from trajcert.recordings.buffer.reader import stored_run
 from trajcert.spec.soundness import check_sets
 from version1_helpers import version_1
 
@@ -112,3 +115,18 @@ def test_a_version_3_certificate_keeps_its_claims_its_verdicts_and_its_replay():
     found = {run.id: trajcert.Monitor(certificate).judge(run) for run in runs}
     assert {name: {key: getattr(found[name], key) for key in own} for name, own in stored.items()} == stored
     assert audit(certificate, trajcert.read_episodes(certificate.spec, folder / "runs.csv")).valid
+
+
+def test_a_version_1_logbook_keeps_its_counts_its_lines_and_its_data(tmp_path):
+    """It has a good run, one that was paused, stopped and resumed, an entry, and a run that was cut off."""
+    folder = shutil.copytree(V2.with_name("v3") / "logbook", tmp_path / "logbook")
+    book, certificate = read_logbook(folder), trajcert.load_certificate(V2 / "certificate.json")
+    counts = book.counts
+    assert (counts.runs, counts.k_failure, counts.k_severe, counts.k_violation, counts.entries) == (3, 2, 2, 1, 1)
+    assert [line.verdict for line in book.lines] == ["ok", "alert", "stale"]
+    names = book.spec(certificate.digest).names
+    found = [trajcert.Monitor(certificate).judge(stored_run(book.data[number], names, names)) for number in (2, 3)]
+    assert [(one.verdict, one.alert_time) for one in found] == [(one.verdict, one.alert_time) for one in book.lines[1:]]
+    with Shift(certificate, folder) as shift:
+        shift.run(lane_run().states)
+    assert read_logbook(folder).lines[:3] == book.lines and read_logbook(folder).counts.runs == 4

@@ -35,6 +35,14 @@ def test_monitor(ros, tmp_path):
     assert serves(ros, words, "/monitor: sources") == 0
 
 
+@pytest.mark.parametrize("given", [[], ["logbook:=given", "stop_on:=severe", "resume_after:=2"]])
+def test_the_monitors_arguments_override_the_params_file_only_if_given(ros, tmp_path, given):
+    (tmp_path / "own.yaml").write_text("/**/monitor: {ros__parameters: {logbook: filed}}")
+    words = [f"certificate:={write_certificate(tmp_path)}", "params:=own.yaml", *given]
+    assert serves(ros, ["launch", "trajcert", "monitor.launch.py", *words], "/monitor: logbook") == 0
+    assert [path.parent.name for path in tmp_path.glob("*/logbook.json")] == ["given" if given else "filed"]
+
+
 def test_tf_topic_moves_tf_into_the_namespace(ros, tmp_path):
     kind = pytest.importorskip("tf2_msgs.msg").TFMessage
     state = {name: {"frame": "base_link", "in": "map", "field": f"translation.{name}"} for name in "xy"}

@@ -58,6 +58,8 @@ class Supervisor:
         """Whether the run started in the initial set, so that the risk applies to it. None before its first state."""
         self.values: list[float] | None = None
         self.value = self.margin = math.nan
+        self.entered: Region | None = None
+        """The part of the unsafe set that the latest state has entered, if no run has judged that."""
         self._unsafe: UnsafeEntries | None = None
         self._entry: Cause | None = None
         """How the robot entered the unsafe set outside a run, unless a run has failed since."""
@@ -124,7 +126,7 @@ class Supervisor:
     @property
     def run_stops(self) -> str:
         """Why the open run (or else the last one) stops the robot. Empty if it does not."""
-        if not (self.run and (failures := self._stopping())):
+        if not (self.run and (failures := self.stopping())):
             return ""
         findings = self.run.findings
         if findings.stops or (findings.verdict == "alert" and all(one.verdict == "stale" for one in failures)):
@@ -219,6 +221,7 @@ class Supervisor:
         else:
             self.run.observe(t, values, *reading, PAUSED * self.paused)
             self.margin = self.run.margin
+        self.entered = None
         if entered:
             self._enter(entered, values, before, judged=t is not None and self.in_run)
         self._on_state(self.margin, self.value)
@@ -253,12 +256,12 @@ class Supervisor:
 
     def _latch(self) -> None:
         if not self._latched_by_run and (reason := self.run_stops):
-            self._latched_by_run, failures = f"run {self.runs}: {reason}", self._stopping()
+            self._latched_by_run, failures = f"run {self.runs}: {reason}", self.stopping()
             self.stopped = self.stopped or failures[0].clock
             if failures[0].verdict == "stale" and all(one.verdict != "violation" for one in failures):
                 self._recovery.arm()
 
-    def _stopping(self) -> list[Failure]:
+    def stopping(self) -> list[Failure]:
         """The failures that stop the robot, since the latest run began or was resumed."""
         return [one for grade, one in self.run.findings.recent.items() if grade in self._stops] if self.run else []
 
@@ -275,7 +278,9 @@ class Supervisor:
         assert self.certificate is not None
         if judged:
             self._entry = None
-        elif not self._latched_by_entry:
+            return
+        self.entered = part
+        if not self._latched_by_entry:
             self._on_stop()
             self._entry = reasons.breach(self.certificate.spec, values, before, unsafe=True, part=part)
             self._latched_by_entry = f"a state outside a run: {self._entry.text}"

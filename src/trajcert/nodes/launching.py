@@ -2,12 +2,18 @@
 
 from typing import Any
 
-from launch.actions import DeclareLaunchArgument, Shutdown
+from launch.actions import DeclareLaunchArgument, OpaqueFunction, Shutdown
 from launch.substitutions import LaunchConfiguration
 from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
 
 from trajcert.files import config_file
+
+_MONITOR: dict[str, tuple[type, str]] = {
+    "stop_on": (str, "The least that stops the robot: alert, severe or violation."),
+    "logbook": (str, "A folder for a line on each run, and the data of each failed one."),
+    "resume_after": (float, "Seconds of good data that release a stop for a short loss of data."),
+}
 
 
 def argument(name: str, description: str, default: str | None = None) -> Any:
@@ -23,6 +29,16 @@ def common_arguments(use_sim_time: str = "false") -> list[Any]:
         argument("tf_topic", "What /tf is remapped to, and /tf_static likewise. `tf` is the namespace's own.", "/tf"),
         argument("params", "A file of further parameters.", str(config_file("nodes.yaml"))),
     ]
+
+
+def monitor(**parameters: type) -> list[Any]:
+    """The monitor, and its optional arguments. One that is not given leaves its parameter to the `params` file."""
+
+    def start(context: Any) -> list[Any]:
+        given = {name: kind for name, (kind, _) in _MONITOR.items() if LaunchConfiguration(name).perform(context)}
+        return [node("monitor", None, **parameters, **given)]
+
+    return [*(argument(name, text, "") for name, (_, text) in _MONITOR.items()), OpaqueFunction(function=start)]
 
 
 def finish(event: Any, context: Any) -> list[Any]:

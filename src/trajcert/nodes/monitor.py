@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticArray
@@ -9,6 +10,8 @@ from std_msgs.msg import Bool, Float64
 
 from trajcert.assess.claim import claim, percent
 from trajcert.errors import InputError, count
+from trajcert.monitor.logbook.keeper import Keeper
+from trajcert.monitor.logbook.store import Store
 from trajcert.monitor.monitor import differences
 from trajcert.monitor.stop_file import StopFile, stop_path
 from trajcert.monitor.supervisor import STOP_ON, Supervisor
@@ -44,12 +47,16 @@ class MonitorNode(BaseNode):
             "Seconds to wait for a slower topic before judging a state. It grows if messages come later.",
         )
         keep = self.setting("keep_stop", True, "Keep the stop in a file under ROS_HOME, so that it outlives a restart.")
+        logbook = self.setting("logbook", "", "A folder for a line on each run, and the data of each failed one.")
         self._alerts = self.publisher(DiagnosticArray, "~/alerts", LATCHED)
         self._stop = self.publisher(Bool, "~/stop", LATCHED)
         self._margin, self._value = self.publisher(Float64, "~/margin", 1000), self.publisher(Float64, "~/value", 1000)
         self._number = Float64()
         self._markers, self._brake = Markers(self), Brake(self)
         self._supervisor = Supervisor(self._publish_state, self._announce, self._say_stop, stop_on, resume_after)
+        self._keeper = Keeper(self._supervisor, Store(Path(logbook).expanduser().absolute())) if logbook else None
+        if self._keeper:
+            self._keeper.frames = lambda: self._inputs.frames if self._inputs else {}
         self._file = StopFile(stop_path(self.get_fully_qualified_name())) if keep else None
         if self._file:
             self._supervisor.inherit(self._file.found)
@@ -88,6 +95,8 @@ class MonitorNode(BaseNode):
             if self._file:
                 self._keep()
                 self._file.close(_CLOSE_WAIT)
+            if self._keeper:
+                self._keeper.close(_CLOSE_WAIT)
 
     def _keep(self) -> None:
         if self._file:
@@ -165,6 +174,9 @@ class MonitorNode(BaseNode):
         if self._file:
             parts["stop_file"] = health = _file_health(self._file)
             self.say("stop file", health.level, "" if health.level == OK else health.message)
+        if self._keeper:
+            parts["logbook"] = health = _logbook_health(self._keeper.store)
+            self.say("logbook", health.level, "" if health.level == OK else health.message)
         if self._inputs and certificate and drift:
             parts["sources"] = self._inputs.health()
             tally = f"{drift.failed} of {count(drift.runs, 'run')} failed"
@@ -184,11 +196,15 @@ class MonitorNode(BaseNode):
         """Release the latch, and go on judging the open run."""
         supervisor = self._supervisor
         if not supervisor.latched:
-            return True, f"still stopped: {self._problem()}" if self._problem() else "the robot was not stopped"
+            reason = supervisor.verdict(self._problem())[1]
+            return True, f"still stopped: {reason}" if self._stopping else "the robot was not stopped"
         if supervisor.unsafe:
             return False, "the robot is in the unsafe set. Call ~/reset to drive it out"
+        runs = supervisor.runs
         if self._inputs:
             self._inputs.carry_on()
+        if self._keeper and supervisor.runs > runs:
+            self._keeper.continues()
         success, message = self._release(supervisor.resume)
         return success, message if supervisor.in_run else f"{message}. No run is open"
 
@@ -234,9 +250,8 @@ class MonitorNode(BaseNode):
                 if not self._between_runs():
                     return
             try:
-                self._inputs = Inputs(
-                    self, offer.certificate.spec, supervisor, self._wait, supervisor.failing, urgent=True
-                )
+                sink = self._keeper or supervisor
+                self._inputs = Inputs(self, offer.certificate.spec, sink, self._wait, supervisor.failing, urgent=True)
             except InputError as error:
                 self._choice.pending = None
                 self._choice.refuse(offer.source, error)
@@ -249,6 +264,12 @@ class MonitorNode(BaseNode):
         self._waiting_since = None
         supervisor.take(offer.certificate)
         self.get_logger().info(f"monitoring {offer}. {claim(offer.certificate)}")
+
+
+def _logbook_health(store: Store) -> Health:
+    counts, problem = store.totals.counts, store.problem
+    values = {"path": store.folder, "runs": counts.runs, "failed": counts.k_failure}
+    return Health(WARN, f"{store.folder}: {problem}", values) if problem else Health(OK, "up to date", values)
 
 
 def _file_health(file: StopFile) -> Health:
