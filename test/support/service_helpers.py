@@ -1,9 +1,12 @@
-"""Made-up histories of service, in which the true chance of each failure is known."""
+"""Made-up service: logbooks, and histories in which the true chance of each failure is known."""
+
+from functools import reduce
 
 import numpy as np
 from scipy import special
 
 from trajcert.certificate.bounds import service_risk
+from trajcert.monitor.logbook.format import TOTALS, Counts, Line, Totals, encode_line, spec_path
 
 HISTORIES = {
     "independent": lambda failed_before, age: np.full(len(failed_before), 0.01),
@@ -27,3 +30,19 @@ def ever_wrong(kind, histories, runs, confidence, rng):
         counts, chances = counts + failed, chances + chance
         wrong |= [chances > totals[counts], special.bdtr(counts, run, chances / run) < 1 - confidence]
     return wrong.mean(axis=1)
+
+
+def line(number, **fields):
+    """The line of a run that was ok, unless the fields say otherwise."""
+    usual = {"started": 1.79e9 + 216 * number, "seconds": 36.0, "certificate": "dock", "digest": "a" * 64}
+    return Line(number=number, **usual | fields)
+
+
+def write_lines(folder, lines, specs=None, id=None, gone=0):
+    """A logbook with these lines, less the first `gone`. `specs` are by digest."""
+    folder.mkdir(parents=True, exist_ok=True)
+    (folder / TOTALS).write_bytes(Totals(id=id or folder.name, counts=reduce(Counts.plus, lines, Counts())).encoded())
+    (folder / "lines-1.jsonl").write_bytes(b"".join(map(encode_line, lines[gone:])))
+    for digest, spec in (specs or {}).items():
+        spec_path(folder, digest).write_text(spec.model_dump_json(by_alias=True))
+    return folder

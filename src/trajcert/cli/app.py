@@ -14,6 +14,7 @@ from trajcert.cli import (
     init,
     inspect,
     learn,
+    logbook,
     node,
     plan,
     plot,
@@ -30,8 +31,8 @@ app = typer.Typer(
     rich_markup_mode="markdown",
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-_VERBS = learn, inspect, init, plot, plan, synthesize, verify, compare, audit, report, extract, bound, demo, node
-for verb in _VERBS:
+_VERBS = learn, inspect, init, plot, plan, synthesize, verify, compare, logbook, audit, report, extract, bound
+for verb in (*_VERBS, demo, node):
     app.command()(reporting_errors(getattr(verb, verb.__name__.rpartition(".")[2])))
 
 

@@ -1,0 +1,112 @@
+"""Finds the signals of one robot that creep toward their limits, from a few numbers of each run.
+
+The latest runs are cut into blocks, and Kendall's test asks whether the blocks come in order. It needs no model of the
+noise, and a mix of missions, a few wild runs or a single step do not put blocks in order.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import reduce
+
+import numpy as np
+from numpy.typing import NDArray
+
+from trajcert.spec.base import Array
+
+FALSE_RATE = 0.01
+"""How often one look at steady robots may name any signal."""
+BLOCKS = 12
+FEWEST_RUNS = 10 * BLOCKS
+HIGH = 0.9
+"""How near a block came to a limit is this quantile of its runs' shares."""
+_AGREEING = 0.75
+"""The share of the limit must rise between so many of the pairs of blocks."""
+_SPANS_AHEAD = 10
+"""At its pace, it must reach the limit within so many times the runs that show it."""
+
+_EARLIER, _LATER = np.triu_indices(BLOCKS, 1)
+_CHANCE = np.cumsum(reduce(np.convolve, (np.full(n, 1 / n) for n in range(1, BLOCKS + 1))))
+"""The chance that a shuffle of the blocks has at most so many pairs out of order."""
+
+
+@dataclass(frozen=True)
+class Series:
+    """One signal of one robot, with a value for each run in order."""
+
+    means: Array
+    shares: Array
+    """The highest share of a limit that the signal's scores reached."""
+    certificates: NDArray[np.intp]
+    """Shares are comparable only under one certificate."""
+
+    def blocks(self, runs: int) -> "Series":
+        """The latest runs as a value for each block. A block's share is under the certificate of its last run."""
+        means = self.means[-runs:]
+        means = means.clip(*np.quantile(means, [0.02, 0.98]))
+        shares, certificates = (np.array_split(own[-runs:], BLOCKS) for own in (self.shares, self.certificates))
+        return Series(
+            np.array([block.mean() for block in np.array_split(means, BLOCKS)]),
+            np.array([np.quantile(own[of == of[-1]], HIGH) for own, of in zip(shares, certificates, strict=True)]),
+            np.array([of[-1] for of in certificates]),
+        )
+
+
+@dataclass(frozen=True)
+class Creep:
+    """How a signal changed over the latest `runs`."""
+
+    runs: int
+    before: float
+    after: float
+    """The signal's mean in the first block, and in the last."""
+    mean_moved: bool
+    """If false, the mean shows no trend: the signal has become rougher, say."""
+    share: float
+    """How near its limit it now comes in one run of ten."""
+    rise: float
+    """By how much that share rose."""
+
+    @property
+    def runs_left(self) -> int:
+        """After how many more runs the share reaches 1, at this pace."""
+        return math.ceil(max(0.0, 1 - self.share) / self.rise * self.runs)
+
+
+def find_creep(series: Series, signals: int) -> Creep | None:
+    """The clearest creep of a signal, if it has one. The false rate is split over so many `signals`, of all robots."""
+    spans = list(_spans(len(series.means)))
+    found = []
+    for runs in spans:
+        blocks = series.blocks(runs)
+        alike = blocks.certificates[_EARLIER] == blocks.certificates[_LATER]
+        slopes = (_changes(blocks.shares) / (_LATER - _EARLIER))[alike]
+        if not alike.any() or np.mean(slopes > 0) < _AGREEING:
+            continue
+        of_mean = 2 * min(_chance(blocks.means), _chance(-blocks.means))
+        chance = min(of_mean, _chance(blocks.shares) if alike.all() else 1.0)
+        before, after = map(float, blocks.means[[0, -1]])
+        creep = Creep(runs, before, after, bool(of_mean <= FALSE_RATE), float(blocks.shares[-1]), _rise(slopes))
+        if chance <= FALSE_RATE / (2 * signals * len(spans)) and creep.runs_left <= _SPANS_AHEAD * runs:
+            found.append((chance, creep))
+    return min(found, key=lambda one: one[0])[1] if found else None
+
+
+def _spans(runs: int) -> Iterator[int]:
+    """All runs, the latest half, and so on, so that a long steady past does not hide a recent creep."""
+    while runs >= FEWEST_RUNS:
+        yield runs
+        runs //= 2
+
+
+def _changes(values: Array) -> Array:
+    return values[_LATER] - values[_EARLIER]
+
+
+def _chance(values: Array) -> float:
+    """The chance that blocks in a random order rise this steadily. A tie counts against the rise."""
+    return float(_CHANCE[np.sum(_changes(values) <= 0)])
+
+
+def _rise(slopes: Array) -> float:
+    return float(np.median(slopes)) * BLOCKS
