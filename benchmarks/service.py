@@ -11,7 +11,7 @@ from common import Targets, table
 import trajcert
 from cache import cached
 from robots.warehouse import SPEC, missions
-from service_helpers import HISTORIES, ever_wrong, line, write_lines
+from service_helpers import HISTORIES, ever_wrong, logged_run, write_lines
 from trajcert.monitor.logbook.service import Service
 from trajcert.runs.rests import Course
 
@@ -40,7 +40,7 @@ def judged(certificate, seed, frictions):
 
 def named(runs):
     """The signals that the trends name, in their order."""
-    lines = [line(number, **run) for number, run in enumerate(runs, 1)]
+    lines = [logged_run(number, **run) for number, run in enumerate(runs, 1)]
     with tempfile.TemporaryDirectory() as folder:
         service = Service([write_lines(Path(folder), lines, {lines[0].digest: SPEC})], 0.999)
     return [trend.signal.name for trend in service.trends]

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from helpers import answer, command
-from service_helpers import line, write_lines
+from service_helpers import logged_run, write_lines
 from trajcert.certificate.bounds import service_risk
 from trajcert.spec.model import Spec
 
@@ -15,14 +15,14 @@ CRASH = {"verdict": "violation", "check": "unsafe", "signal": "lateral"}
 
 
 def lines(runs, special=None, **fields):
-    return [line(number, **fields | (special or {}).get(number, {})) for number in range(1, runs + 1)]
+    return [logged_run(number, **fields | (special or {}).get(number, {})) for number in range(1, runs + 1)]
 
 
 def worn(folder, wear, name="current", unit="A"):
     """A robot with two signals, of which one wears."""
     rng, state = np.random.default_rng(0), {name: {"column": "a", "unit": unit}, "speed": {"column": "b"}}
     own = [
-        line(
+        logged_run(
             number,
             means={name: rng.normal(3 + 4 * more, 0.3), "speed": rng.normal(1, 0.1)},
             shares={name: rng.uniform(0.2, 0.5) + more, "speed": rng.uniform(0.2, 0.9)},

@@ -32,7 +32,7 @@ def ever_wrong(kind, histories, runs, confidence, rng):
     return wrong.mean(axis=1)
 
 
-def line(number, **fields):
+def logged_run(number, **fields):
     """The line of a run that was ok, unless the fields say otherwise."""
     usual = {"started": 1.79e9 + 216 * number, "seconds": 36.0, "certificate": "dock", "digest": "a" * 64}
     return Line(number=number, **usual | fields)
