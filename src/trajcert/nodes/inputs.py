@@ -12,6 +12,7 @@ from trajcert.messages.triggers import settles
 from trajcert.monitor.lag import Lag
 from trajcert.monitor.watchdog import Watchdog
 from trajcert.nodes.base import ERROR, OK, WARN, BaseNode, Health
+from trajcert.nodes.pauses import LivePause
 from trajcert.nodes.subscription import AnySubscription, Arrivals
 from trajcert.runs.episode import NANOSECONDS
 from trajcert.spec.model import Spec
@@ -25,6 +26,7 @@ _BY_SERVICES = (
     "the spec has no `episodes.start` and no `horizon`, so call ~/start and ~/end around each run, or set "
     "`episodes.start` to a topic or an action"
 )
+_NO_PAUSE = "`episodes.pause` names no `topic`, so the alarm does not rest while the robot waits"
 
 
 class Inputs:
@@ -70,6 +72,17 @@ class Inputs:
         held = {source.topic for source in spec.state.values() if source.hold} - streams
         ordered = [topic for topic in reader.handlers if topic == reader.trigger_topic or topic in held]
         latched = {reader.static_topic, *ordered}  # Not the outcome's topic: what it has stored is of an earlier run.
+        pause = spec.episodes.pause
+        self._pause = LivePause(node, pause, self._timeline.pause) if pause and pause.topic else None
+        self._node, self._no_pause = node, _NO_PAUSE * bool(pause and not pause.topic)
+        self._optional = ""
+        """The pause's topic, unless more is read from it. Nothing that is wrong with it stops the robot."""
+        if self._pause:
+            if self._pause.topic not in reader.handlers:
+                self._optional = self._pause.topic
+                ordered.append(self._optional)
+                latched.add(self._optional)
+            reader.handlers.setdefault(self._pause.topic, []).insert(0, self._pause.receive)
         self.labels = OutcomeReader(spec.outcome, self._timeline.label) if labeller and spec.outcome else None
         if self.labels:
             ordered += [self.labels.topic] * (self.labels.topic not in reader.handlers)
@@ -89,6 +102,7 @@ class Inputs:
         }
         self.problem = "no data yet"
         """Why the data cannot be trusted now, or nothing."""
+        sink.pause(False)  # The sink may have had other inputs.
         self.tick()
 
     @property
@@ -118,15 +132,16 @@ class Inputs:
         now = self._now() if self._simulated else time.monotonic_ns()  # A jump of the system clock is not a time-out.
         problem = self._watchdog.tick(now, time.monotonic(), self._simulated)
         self._timeline.await_label(self._now())
+        if self._pause:
+            self._pause.tick(self._subscriptions[self._pause.topic], self._now())
+        self._node.say("pause", WARN, self._pause_warning)
+        needed = {topic: s for topic, s in self._subscriptions.items() if topic != self._optional}
         if self._lag and (lag := self._lag.tick(self._now(), time.monotonic(), self._simulated)) and not problem:
             self.cutter.fault(problem := lag)
-        if not problem and any(subscription.mixed for subscription in self._subscriptions.values()):
+        if not problem and any(subscription.mixed for subscription in needed.values()):
             self.cutter.fault(problem := "the messages of a publisher cannot be received")
-        causes = [
-            s.problem
-            for topic, s in self._subscriptions.items()
-            if s.problem and (topic != self._reader.static_topic or s.mixed)
-        ]
+        static = self._reader.static_topic
+        causes = [s.problem for topic, s in needed.items() if s.problem and (topic != static or s.mixed)]
         trigger = self._subscriptions.get(self._reader.trigger_topic or "")
         if problem and causes:
             problem = f"{problem} ({'; '.join(causes)})"
@@ -179,6 +194,7 @@ class Inputs:
         if self.problem:
             return Health(ERROR, self.problem, values)
         warnings = [f"{count(missed, 'message')} did not arrive"] * bool(missed) + counts.losses() + self.cutter.notes()
+        warnings += filter(None, [self._pause_warning])
         if self._by_default and (unheard := self.unheard):
             warnings.append(unheard)
         if newest is not None and abs(self._now() - newest) > 2 * self._timeline.gap:
@@ -198,6 +214,10 @@ class Inputs:
         """Stop listening."""
         for subscription in self._subscriptions.values():
             subscription.close()
+
+    @property
+    def _pause_warning(self) -> str:
+        return self._pause.warning if self._pause else self._no_pause
 
     def _now(self) -> int:
         return self._clock.now().nanoseconds if self._simulated else time.time_ns()

@@ -30,6 +30,8 @@ class Recorder(BaseNode):
         self._count = self.publisher(UInt32, "~/episodes", LATCHED)
         if spec.outcome and not spec.outcome.topic:
             raise InputError("The spec's `outcome` names no `topic`, so no recorded run would have a label. Add one.")
+        if spec.episodes.pause and not spec.episodes.pause.topic:
+            raise InputError("The spec's `episodes.pause` names no `topic`, so no pause would be recorded. Add one.")
         self._outcome = spec.outcome
         self._writer = BufferWriter(spec, folder, labelled=bool(spec.outcome))
         self._labeller = Labeller(spec, self._writer, mode_of(spec, live=True)) if spec.outcome else None

@@ -16,6 +16,7 @@ from trajcert.recordings.split_runs import refuse_split_runs
 from trajcert.recordings.workers import read_each
 from trajcert.runs.episode import Episode, Reading, Span
 from trajcert.runs.outcomes import UNLABELLED, refuse_other_spellings
+from trajcert.runs.rests import NEVER_PAUSED
 from trajcert.runs.rows import describe, unused_rows
 from trajcert.spec.model import Spec
 
@@ -66,7 +67,7 @@ def digest_data(
     tables: list[tuple[Path, list[Span]]] = []
     framed: dict[str, Path] = {}
     spellings: list[tuple[Path, list[str]]] = []
-    unlabelled: list[str] = []
+    lacking: dict[str, list[str]] = {UNLABELLED: [], NEVER_PAUSED: []}  # Such notes are said once for all recordings.
     most_unused = 0
     for done, (runs, part) in enumerate(read_each(partial(_digest, spec, digest), recordings, jobs, scheduler), 1):
         recording = recordings[done - 1]
@@ -78,8 +79,9 @@ def digest_data(
                 )
             framed.setdefault(topic, recording.path)
         spellings += [(recording.path, part.labels)] * bool(part.labels)
-        unlabelled += [f"{recording.path}: {note}" for note in part.notes if note.startswith(UNLABELLED)]
-        part.notes = [note for note in part.notes if not note.startswith(UNLABELLED)]
+        for start, alike in lacking.items():
+            alike += [f"{recording.path}: {note}" for note in part.notes if note.startswith(start)]
+        part.notes = [note for note in part.notes if not note.startswith(tuple(lacking))]
         is_unread = any(note.startswith("not read") for note in part.notes)
         digests += [kept for _, kept in runs]
         whole.breaches += [replace(breach, file=str(recording.path)) for breach in part.breaches]
@@ -97,9 +99,9 @@ def digest_data(
     refuse_split_runs(tables, spec.gap)
     if spec.outcome:
         refuse_other_spellings(spec.outcome, spellings)
-    if unlabelled:
-        others = len(unlabelled) - 1
-        whole.notes.append(unlabelled[0] + f". So it is with {count(others, 'more recording')}" * bool(others))
+    for alike in filter(None, lacking.values()):
+        others = len(alike) - 1
+        whole.notes.append(alike[0] + f". So it is with {count(others, 'more recording')}" * bool(others))
     if not digests:
         where = recordings[0].path if len(recordings) == 1 else "The data"
         raise InputError(

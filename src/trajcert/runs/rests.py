@@ -16,6 +16,8 @@ Rests = NDArray[np.int8]
 """For each state of a run: 0, or why the robot waits."""
 PAUSED, STOPPED = 1, 2
 """It says so on the spec's `pause`; or the monitor has stopped it, and the run was later resumed."""
+NEVER_PAUSED = "is read as never paused"
+"""How the note begins on a recording that says nothing of the spec's `pause`."""
 RESTART, RESTART_SHARE = 3.0, 0.2
 """A restart lasts so many seconds, or this share of the horizon if that is less."""
 

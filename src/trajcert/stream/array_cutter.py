@@ -22,20 +22,24 @@ from trajcert.stream.cutter import is_past_horizon
 from trajcert.stream.run_start import can_start
 
 Spans = list[tuple[int, int]]
+Paused = NDArray[np.bool_] | None
+"""Whether the robot waits in each row, if it ever does."""
 _ROWS_AT_ONCE = 1 << 15
 _ROWS_AHEAD = 1 << 10
 
 
-def whole_run(spec: Spec, name: str, stamps: NDArray[np.int64], states: Array) -> Reading | None:
+def whole_run(spec: Spec, name: str, stamps: NDArray[np.int64], states: Array, paused: Paused = None) -> Reading | None:
     """The one run that starts with the first row. None if the data is not regular."""
     if not _is_regular(spec, stamps):
         return None
     if len(stamps) > limits.EPISODE_ROWS:
         raise too_long(f"Run `{name}`")
-    return _reading(spec, name, stamps, states, [(0, _end(spec, stamps, 0))], PAST_HORIZON)
+    return _reading(spec, name, stamps, states, paused, [(0, _end(spec, stamps, 0))], PAST_HORIZON)
 
 
-def runs_from_initial_set(spec: Spec, name: str, stamps: NDArray[np.int64], states: Array) -> Reading | None:
+def runs_from_initial_set(
+    spec: Spec, name: str, stamps: NDArray[np.int64], states: Array, paused: Paused = None
+) -> Reading | None:
     """A run starts at each state in the initial set, unless one is open. None if the data is not regular."""
     if not _is_regular(spec, stamps):
         return None
@@ -50,12 +54,14 @@ def runs_from_initial_set(spec: Spec, name: str, stamps: NDArray[np.int64], stat
             spans.append((start, row))
         else:
             row += len(ahead)
-    return _reading(spec, name, stamps, states, spans, BETWEEN_RUNS)
+    return _reading(spec, name, stamps, states, paused, spans, BETWEEN_RUNS)
 
 
-def _reading(spec: Spec, name: str, stamps: NDArray[np.int64], states: Array, spans: Spans, cause: str) -> Reading:
+def _reading(
+    spec: Spec, name: str, stamps: NDArray[np.int64], states: Array, paused: Paused, spans: Spans, cause: str
+) -> Reading:
     names = [name] if len(spans) == 1 else [f"{name}#{number + 1}" for number in range(len(spans))]
-    runs = [_run(spec, name, stamps, states, *span) for name, span in zip(names, spans, strict=True)]
+    runs = [_run(spec, name, stamps, states, paused, *span) for name, span in zip(names, spans, strict=True)]
     rows = RowCount(len(stamps), +Counter({cause: len(stamps) - sum(end - start for start, end in spans)}))
     return Reading(runs, breaches=_breaches(spec, stamps, states, spans), rows=rows)
 
@@ -74,11 +80,14 @@ def _end(spec: Spec, stamps: NDArray[np.int64], start: int) -> int:
     return bisect_left(stamps, True, start, key=lambda stamp: is_past_horizon(spec.horizon, int(stamp) - origin))
 
 
-def _run(spec: Spec, name: str, stamps: NDArray[np.int64], states: Array, start: int, end: int) -> Episode:
+def _run(
+    spec: Spec, name: str, stamps: NDArray[np.int64], states: Array, paused: Paused, start: int, end: int
+) -> Episode:
     before = states[start - 1].tolist() if start and np.isfinite(states[start - 1]).all() else None
     times = (stamps[start:end] - stamps[start]) / NANOSECONDS
     lasted = spec.horizon if end < len(stamps) else None
-    return Episode(times, states[start:end], name, end=lasted, stamp=int(stamps[start]), before=before).within(spec)
+    stamp, rests = int(stamps[start]), None if paused is None else paused[start:end]
+    return Episode(times, states[start:end], name, end=lasted, stamp=stamp, before=before, rests=rests).within(spec)
 
 
 def _breaches(spec: Spec, stamps: NDArray[np.int64], states: Array, spans: Spans) -> list[Breach]:

@@ -238,6 +238,10 @@ class Cutter:
             self.stop(at=horizon)
             self._cut_at_horizon = self._mode in ("file", "trigger")
 
+    def pause(self, paused: bool) -> None:
+        """The robot says whether it waits. That holds until it says otherwise, whatever runs start and end."""
+        self._sink.pause(paused)
+
     def silence(self, stamp: int, reason: str) -> None:
         """Report that a source has timed out, from `stamp` on."""
         self._spoil(reason)

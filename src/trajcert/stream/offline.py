@@ -200,6 +200,10 @@ class RecordedSamples:
         apply = partial(Timeline.label, succeeded=succeeded, received=received)
         self._add_other(-2 - len(self._channels), received, apply)
 
+    def pause(self, paused: bool, received: int) -> None:
+        """Begin or end a pause."""
+        self._add_other(-3 - len(self._channels), received, partial(Timeline.pause, paused=paused, received=received))
+
     def cut(self, name: str, mode: Mode, ended: int | None, began: int | None = None) -> Reading:
         """Cut the samples into runs.
 

@@ -122,6 +122,10 @@ class Timeline:
     def join(self, received: int) -> None:
         self.signal(partial(Cutter.join, received=received), received)
 
+    def pause(self, paused: bool, received: int) -> None:
+        """Begin or end a pause, after all the samples so far."""
+        self.signal(partial(Cutter.pause, paused=paused), received)
+
     def signal(self, event: Event, received: int) -> None:
         """Apply an event, such as a start, after all the samples so far."""
         if self._startup and not self._live:

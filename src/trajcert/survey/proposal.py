@@ -154,8 +154,9 @@ def _cut(found: Survey, main: Stream) -> tuple[dict[str, Any], str]:
         )
     if main.type == "buffer":
         episodes = main.settings.get("episodes", {})
-        needs_a_set = episodes.get("start") in ("initial_set", "departure")
-        return {} if needs_a_set else episodes, "The recorder has cut the runs."
+        if episodes.get("start") in ("initial_set", "departure"):  # Those need a set.
+            episodes = {"pause": episodes["pause"]} if "pause" in episodes else {}
+        return episodes, "The recorder has cut the runs."
     if column := main.settings.get("table", {}).get("episode"):
         return {}, f"The column `{column}` names the runs."
     marked = [trigger for trigger in triggers(found) if "gripper" not in trigger[0]["start"].get("action", "")]

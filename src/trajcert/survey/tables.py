@@ -21,7 +21,7 @@ from trajcert.recordings.tables.row_times import Runs, column_times
 from trajcert.recordings.tables.table import Table
 from trajcert.recordings.tables.tags import Tag, coded, find_tag, rows_with
 from trajcert.recordings.tables.timestamps import SET_SCALE, is_bare_count, stamps
-from trajcert.recordings.tables.writer import LOST_COLUMN, STAMP_COLUMN, unescape
+from trajcert.recordings.tables.writer import LOST_COLUMN, REST_COLUMN, STAMP_COLUMN, unescape
 from trajcert.runs.episode import NANOSECONDS
 from trajcert.spec.base import Array
 from trajcert.spec.sources import describe_where, value_of
@@ -231,7 +231,7 @@ def _sources(
     """The columns that have the same blanks, as the topics of an export do, and the rows that they fill."""
     sources: dict[bytes, tuple[NDArray[np.bool_], dict[str, Array]]] = {}
     for index, name in enumerate(table.header):
-        if name and index not in passed_over and name not in (LOST_COLUMN, STAMP_COLUMN):
+        if name and index not in passed_over and name not in (LOST_COLUMN, STAMP_COLUMN, REST_COLUMN):
             try:
                 values, given = numbers(table, index)
             except InputError as error:

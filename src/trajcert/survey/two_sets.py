@@ -216,7 +216,9 @@ def _read(
 
 
 def _with_states(run: Episode, states: Array) -> Episode:
-    return Episode(run.times, states, run.id, end=run.end, lost=run.lost, stamp=run.stamp, outcome=run.outcome)
+    return Episode(
+        run.times, states, run.id, end=run.end, lost=run.lost, stamp=run.stamp, outcome=run.outcome, rests=run.rests
+    )
 
 
 def _ends(reading: Reading) -> tuple[Array, Array, Array]:

@@ -59,7 +59,7 @@ class Comparison:
 
     before: list[Episode]
     after: list[Episode]
-    """The runs that were compared."""
+    """The runs that were compared, without their waits."""
     false_rate: float
     changes: list[Change]
     success: Shares | None
@@ -87,7 +87,8 @@ def compare(spec: Spec, before: Sequence[Episode], after: Sequence[Episode], fal
         [(run, False) for run in first] + [(run, True) for run in later], key=lambda own: (_content(own[0]), own[1])
     )
     runs, second = [run for run, _ in placed], np.array([side for _, side in placed])
-    measured = _with_shares(spec, runs, measure(spec, runs)) if first and later else None
+    working = [run.without_waits(spec) for run in runs]
+    measured = _with_shares(spec, runs, measure(spec, working)) if first and later else None
     test = measured and permutation_test(measured.values, [own.family for own in measured.measures], second, false_rate)
     if not (measured and test and (test.attainable or (np.abs(test.differences) > test.thresholds).any())):
         needed = runs_needed(len(measured.measures) if measured else 200 * len(spec.state), false_rate)
@@ -97,6 +98,7 @@ def compare(spec: Spec, before: Sequence[Episode], after: Sequence[Episode], fal
             + "".join(f" {warning}" for warning in warnings)
         )
     success, violations = (_shares(measured, test, second, kind) for kind in ("succeed", "break the rule"))
+    first, later = ([run.without_waits(spec) for run in own] for own in (first, later))
     warnings += _on_the_data(spec, first, later, success is not None)
     changes = Finder(spec, measured, test, second).changes()
     detectable = _detectable(spec, measured, test, second)
@@ -142,7 +144,7 @@ def _with_shares(spec: Spec, runs: list[Episode], measured: Measured) -> Measure
     if any(run.outcome is not None for run in runs):
         shares["succeed"] = [math.nan if run.outcome is None else float(run.outcome) for run in runs]
     if spec.reaches or spec.avoids:
-        plain = [Episode(run.times, run.states, end=run.end, lost=run.lost) for run in runs]
+        plain = [Episode(run.times, run.states, end=run.end, lost=run.lost, rests=run.rests) for run in runs]
         shares["break the rule"] = Batch(spec, plain).violates.tolist()
     measures = measured.measures + [Measure(kind, kind) for kind in shares]
     return Measured(measures, np.column_stack([measured.values, *shares.values()]), measured.influence)

@@ -8,6 +8,7 @@ from typing import Any
 from trajcert import limits
 from trajcert.errors import InputError, count, nearest
 from trajcert.messages.outcomes import OutcomeReader
+from trajcert.messages.pauses import PauseReader
 from trajcert.messages.reader import Handler, MessageReader, channels_of
 from trajcert.recordings.bags import mcap as mcap_storage
 from trajcert.recordings.bags.decoding import Decoder, decompressed
@@ -16,6 +17,7 @@ from trajcert.recordings.bags.storage import ROS1_MAGIC, open_storage
 from trajcert.recordings.formats.base import Choose, Recording, Storage, Take, Topic
 from trajcert.runs.episode import Reading, too_long
 from trajcert.runs.outcomes import GRACE, UNLABELLED
+from trajcert.runs.rests import NEVER_PAUSED
 from trajcert.spec.model import Spec
 from trajcert.stream.cutter import mode_of
 from trajcert.stream.offline import RecordedSamples
@@ -120,6 +122,10 @@ def read_bag(spec: Spec, bag: Bag, namespace: str = "") -> Reading:
     if labels:
         wanted.setdefault(key_of(labels.topic), []).append(labels.receive)
         needs_objects.add(key_of(labels.topic))
+    pause = spec.episodes.pause
+    if pauses := PauseReader(pause, log.pause) if pause and pause.topic else None:
+        wanted.setdefault(key_of(pauses.topic), []).insert(0, pauses.receive)  # It applies to its own message's state.
+        needs_objects.add(key_of(pauses.topic))
     present: dict[str, str] = {}
 
     def choose(topic: Topic) -> Take | None:
@@ -160,6 +166,14 @@ def read_bag(spec: Spec, bag: Bag, namespace: str = "") -> Reading:
             cause = f"none came on `{labels.topic}` between {GRACE:g} s into the run and {GRACE:g} s after its end"
         some = f"gives {count(unlabelled, 'run')} no label"
         reading.notes.append(f"{UNLABELLED if unlabelled == len(reading.episodes) else some}, since {cause}")
+    if pause and not (pauses and pauses.heard):
+        if pauses is None:
+            cause = "`episodes.pause` names no `topic`"
+        elif key_of(pauses.topic) not in present:
+            cause = f"it has no topic `{pauses.topic}`. {nearest(pauses.topic, present.values())}".rstrip(". ")
+        else:
+            cause = f"nothing on `{pauses.topic}` says whether the robot waits"
+        reading.notes.append(f"{NEVER_PAUSED}, since {cause}")
     reading.frames = {name.lstrip("/"): frame for name, frame in reader.frames.items()}
     for run in reading.episodes:
         run.frames = reading.frames

@@ -15,7 +15,7 @@ from trajcert.errors import InputError, count
 from trajcert.files import read_text
 from trajcert.runs.breach import Breach
 from trajcert.runs.episode import Episode, Loss, Reading, RowCount, empty_run
-from trajcert.runs.rests import PAUSED, STOPPED
+from trajcert.runs.rests import NEVER_PAUSED, PAUSED, STOPPED
 from trajcert.runs.rows import PAST_HORIZON
 from trajcert.spec.base import Model, written_if_used
 from trajcert.spec.model import NO_HORIZON, Spec
@@ -49,7 +49,9 @@ class Manifest(Model):
         """How a recorder with this spec records."""
         unrecorded = {"column": None, "unit": None, "skip": ()}
         state = {name: source.model_copy(update=unrecorded) for name, source in spec.state.items()}
-        cutting = spec.episodes.model_copy(update={"start": spec.live_start})
+        pause = spec.episodes.pause
+        pause = pause.model_copy(update={"column": None}) if pause and pause.topic else pause
+        cutting = spec.episodes.model_copy(update={"start": spec.live_start, "pause": pause})
         tf = spec.tf if any(source.frame for source in state.values()) else TfTopics()
         tf = TfTopics(topic=tf.topic) if tf.static_topic == TfTopics(topic=tf.topic).static_topic else tf
         initial = _digest(spec.initial) if spec.initial and cutting.start == "departure" else None
@@ -65,11 +67,16 @@ class Manifest(Model):
         given = source.model_dump(exclude_defaults=True, by_alias=False)
         return all(getattr(source, key) == getattr(recorded, key) for key in given)
 
+    def gives_pauses(self, wanted: "Manifest") -> bool:
+        """Whether pauses were recorded, and from the source that `wanted` names. A table's spec need not name it."""
+        pause, recorded = wanted.episodes.pause, self.episodes.pause
+        return bool(pause and recorded and (pause == recorded or not pause.topic))
+
     def other_cut(self, wanted: "Manifest") -> str:
         """How the recorder's way of cutting runs differs from that of `wanted`, or nothing."""
         if self.episodes.start != wanted.episodes.start:
             return "another `episodes.start`"
-        if self.episodes != wanted.episodes:
+        if self.episodes.preempt != wanted.episodes.preempt:
             return "another `episodes.preempt`"
         return "another initial set for `start: departure`" if self.initial != wanted.initial else ""
 
@@ -142,8 +149,11 @@ def read_buffer(spec: Spec, folder: Path) -> Reading:
         )
     paths = recorded_runs(folder)
     reading = Reading(files=[folder / MANIFEST, *paths])
+    pauses = manifest.gives_pauses(wanted)  # Any others would hide from synthesis what this spec's monitor judges.
+    if spec.episodes.pause and not pauses:
+        reading.notes.append(f"{NEVER_PAUSED}, since it was not recorded with this `episodes.pause`")
     for path in paths:
-        stored = stored_run(path, list(manifest.state), spec.names, spec.outcome)
+        stored = stored_run(path, list(manifest.state), spec.names, spec.outcome, pauses)
         reading.episodes.append(run := stored.within(spec))
         reading.rows += RowCount(len(stored.times), Counter({PAST_HORIZON: len(stored.times) - len(run.times)}))
     if spec.episodes.start and (cut := manifest.other_cut(wanted)):
@@ -173,11 +183,13 @@ def _read_breaches(path: Path, reading: Reading) -> None:
             raise InputError(f"{path}:{number}: is not as the recorder wrote it. Restore it.") from None
 
 
-def stored_run(path: Path, recorded: list[str], wanted: list[str], label: Label | None = None) -> Episode:
+def stored_run(
+    path: Path, recorded: list[str], wanted: list[str], label: Label | None = None, pauses: bool = True
+) -> Episode:
     """The `wanted` states of one run of a buffer whose states are named `recorded`, with its outcome by `label`.
 
     Of notes with the same key, the last counts. `rests` lists each as its first row, the row after its last or null
-    for the run's end, and its kind.
+    for the run's end, and its kind. Without `pauses`, only stops are read.
     """
     columns, width = [recorded.index(name) + 1 for name in wanted], len(recorded) + 1
     try:
@@ -197,7 +209,7 @@ def stored_run(path: Path, recorded: list[str], wanted: list[str], label: Label 
         before = [float(facts["before"][column - 1]) for column in columns] if "before" in facts else None
         end, rests = facts.get("end"), np.zeros(len(rows), np.int8)
         for first, after, kind in facts.get("rests", ()):
-            rests[first:after] = {PAUSED: PAUSED, STOPPED: STOPPED}[kind]
+            rests[first:after] = {PAUSED: PAUSED * pauses, STOPPED: STOPPED}[kind]
         times, states = table[:, 0], table[:, columns]
         run = Episode(times, states, path.stem, end=end, lost=lost, stamp=stamp, before=before, rests=rests)
         run.frames = {str(topic).lstrip("/"): str(frame) for topic, frame in dict(facts.get("frames", {})).items()}

@@ -137,6 +137,7 @@ class BufferWriter:
                 found.horizon != wanted.horizon,
                 "no horizon" if found.horizon == NO_HORIZON else f"a horizon of {found.horizon:g} s",
             ),
+            (found.episodes.pause != wanted.episodes.pause, "another `episodes.pause`"),
             (bool(cut := found.other_cut(wanted)), cut),
         ):
             if differs:

@@ -22,6 +22,7 @@ from trajcert.recordings.tables.grouping import Doubts, by_name, numbered, uses_
 from trajcert.recordings.tables.naming import with_names
 from trajcert.recordings.tables.numbers import numbers
 from trajcert.recordings.tables.outcomes import label_runs
+from trajcert.recordings.tables.pauses import pause_column, read_rests
 from trajcert.recordings.tables.row_times import assumed_seconds, column_times, has_times, row_times
 from trajcert.recordings.tables.states import read_flag, read_series, with_validity
 from trajcert.recordings.tables.table import Labels, Table
@@ -90,7 +91,8 @@ def _take(spec: Spec, table: Table) -> _Taken:
     started = None if (index := find(table, [STAMP_COLUMN])) is None else stamps(table, index, 1e-9, spec.gap, None)
     _check_frame(table)
     places = Table.of(table.path, pa.table({}), table.lines)
-    cells, timed = Cells(clock, states.T, given.T, faults, running), _is_timed(spec, table)
+    rests, unpaused = read_rests(spec, table)
+    cells, timed = Cells(clock, states.T, given.T, faults, running, rests), _is_timed(spec, table)
     named, doubts, hint = run_column is not None, Doubts(spec, table, cells, timed), ""
     if named:
         if not _has_blocks(table, run_column):
@@ -111,7 +113,7 @@ def _take(spec: Spec, table: Table) -> _Taken:
     if again := [name for name, own in uses.items() if len(own) > 1]:
         notes.append(f"run names such as `{again[0]}` are used again, so {len(uses):,} names give {len(runs):,} runs")
     names = {int(rows[0]): name for name, own in uses.items() for rows in own}
-    notes += remarks + ([table.labels.note] if table.labels and table.labels.note else [])
+    notes += remarks + unpaused + ([table.labels.note] if table.labels and table.labels.note else [])
     left_out = Counter(table.left_out)
     return _Taken(places, runs, names, named, timed, mode, notes, cells, lost, started, left_out, hint, table.labels)
 
@@ -132,7 +134,8 @@ def _grouped(
 def _refuse_unnamed_runs(spec: Spec, table: Table, doubts: Doubts) -> str:
     """Refuse a table that would be one run if a column seems to name several. Returns a less likely column, if any."""
     names = [*(spec.table.time_columns or TIME_NAMES), *(source.column or name for name, source in spec.state.items())]
-    column = doubts.run_column({index for name in names for index in matches(table.header, name)})
+    used = {index for name in names for index in matches(table.header, name)}
+    column = doubts.run_column(used if (pause := pause_column(spec, table)) is None else used | {pause})
     if column and column.is_likely:
         raise UnclearRunsError(
             f"{table.path}: would be read as one run, but the column `{column.name}` seems to name several. Runs that "
@@ -258,7 +261,7 @@ def _episodes(spec: Spec, taken: _Taken) -> Reading:
             raise InputError(f"{taken.places.place(first)}: run `{name}`: {error}") from None
         if part.episodes and taken.lost is not None and np.isfinite(lost := taken.lost[rows]).any():
             run, loss = part.episodes[0], Loss(float(np.nanmin(lost)), "data was lost when the run was recorded")
-            marked = Episode(run.times, run.states, run.id, end=run.end, lost=loss, stamp=run.stamp)
+            marked = Episode(run.times, run.states, run.id, end=run.end, lost=loss, stamp=run.stamp, rests=run.rests)
             part.episodes[0] = marked.within(spec)
         if taken.labels:
             label_runs(part.episodes, taken.labels.rows[rows][:: -1 if backwards else 1], cells, taken.mode == "file")

@@ -24,6 +24,7 @@ from trajcert.spec.sources import (
     Angle,
     Flag,
     Label,
+    Pause,
     Reduction,
     Source,
     Trigger,
@@ -60,11 +61,12 @@ def wanted_columns(spec: Spec) -> list[str]:
         fields.append((start.topic, start.field))
     own = [source.column or name for name, source in spec.state.items() if not source.expr]
     own += label_columns(spec.outcome) if spec.outcome else []
+    own += label_columns(spec.episodes.pause) if spec.episodes.pause else []
     return own + [name for topic, path in fields if path for name in _spellings(topic, path)]
 
 
-def label_columns(label: Label) -> list[str]:
-    """What the column of a label may be called: as the spec says, or as an export calls its topic's field."""
+def label_columns(label: Label | Pause) -> list[str]:
+    """What the column of a label or a pause may be called: as the spec says, or as exports call its topic's field."""
     if label.column:
         return [label.column]
     # A bare `data` could be that of any topic.
@@ -121,8 +123,12 @@ def _spread(values: NDArray[Any], chosen: NDArray[np.bool_], blank: float) -> ND
 
 def read_flag(table: Table, topic: str | None, flag: Flag) -> Array | None:
     """For each row: 1 if a flag holds, 0 if not, and NaN if it has no value there. None if no column has it."""
-    if (index := _column(table, topic, str(flag.field))) is None:
-        return None
+    index = _column(table, topic, str(flag.field))
+    return None if index is None else flag_in(table, index, flag)
+
+
+def flag_in(table: Table, index: int, flag: Flag) -> Array:
+    """Like `read_flag`, for a column that is known."""
     if isinstance(flag.equals, str):
         cells = table.text(index)
         return np.where(pc.equal(cells, "").to_numpy(), np.nan, pc.equal(cells, flag.equals).to_numpy())

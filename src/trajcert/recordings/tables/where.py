@@ -12,6 +12,7 @@ from trajcert.errors import InputError, UnclearRunsError, count
 from trajcert.recordings.tables.columns import find, has_extracted_header, spec_time_column
 from trajcert.recordings.tables.key_value import by_key, pairs_of
 from trajcert.recordings.tables.outcomes import with_labels
+from trajcert.recordings.tables.pauses import pause_column, read_rests
 from trajcert.recordings.tables.row_times import row_times
 from trajcert.recordings.tables.states import read_flag, read_series, rows_of, tag_column, with_validity
 from trajcert.recordings.tables.table import Table
@@ -107,7 +108,7 @@ def _of_keys(spec: Spec, table: Table, sources: dict[str, Source]) -> Table:
 
 
 def _of_kinds(spec: Spec, table: Table, kinds: list[NDArray[np.bool_]], cause: str) -> Table:
-    """The rows of some kinds, with those of other kinds that show where runs start and end."""
+    """The rows of some kinds, with those of other kinds that show where runs and pauses start and end."""
     wanted = np.any(kinds, axis=0)
     runs = _runs(spec, table, wanted)
     members = np.split(np.argsort(runs, kind="stable"), np.cumsum(np.bincount(runs))[:-1])
@@ -125,6 +126,10 @@ def _of_kinds(spec: Spec, table: Table, kinds: list[NDArray[np.bool_]], cause: s
     if isinstance(start, Trigger) and start.field and (running := read_flag(table, start.topic, start)) is not None:
         rows = order[~np.isnan(running[order])]
         wanted[rows[np.diff(running[rows], prepend=0) != 0]] = True
+    if (rests := read_rests(spec, table)[0]) is not None:
+        for own in (order, *(order[rows] for rows in members)):  # A run may or may not inherit the pause before it.
+            said = own[~np.isnan(rests[own])]
+            wanted[said[np.diff(rests[said], prepend=0) != 0]] = True
     if table.labels:  # A row that is left out hands its label to the row before it in its run, or else the one after.
         target = np.arange(len(table))
         for rows in (order[rows] for rows in members):
@@ -171,7 +176,8 @@ def _refuse_mix(spec: Spec, table: Table, sources: dict[str, Source]) -> None:
     time, columns = None, {source.column or name for name, source in sources.items()}
     with suppress(InputError):
         time = spec_time_column(table, spec)[0]
-    used = {index for index, name in enumerate(table.header) if name in columns}
+    pause = pause_column(spec, table)
+    used = {index for index, name in enumerate(table.header) if name in columns or index == pause}
     if (tag := find_tag(table, signals, time, _run_column(spec, table), used)) is None:
         return
     example = f"{{{table.header[tag.column]}: {tag.values[0]}}}"
