@@ -17,7 +17,7 @@ def test_a_creep_is_told_with_its_size_and_how_far_the_limit_is():
     assert (creep.runs, creep.mean_moved) == (3000, True)
     assert (creep.before, creep.after) == pytest.approx((3.65, 4.75), abs=0.2)
     assert creep.share == pytest.approx(0.81, abs=0.05)
-    assert 1000 < creep.runs_left < 2200
+    assert creep.rise == pytest.approx(0.82 - 0.45, abs=0.05)
 
 
 def test_a_falling_mean_and_a_signal_that_only_gets_rougher_are_found():

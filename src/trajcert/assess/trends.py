@@ -4,7 +4,6 @@ The latest runs are cut into blocks, and Kendall's test asks whether the blocks 
 noise, and a mix of missions, a few wild runs or a single step do not put blocks in order.
 """
 
-import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import reduce
@@ -65,12 +64,7 @@ class Creep:
     share: float
     """How near its limit it now comes in one run of ten."""
     rise: float
-    """By how much that share rose."""
-
-    @property
-    def runs_left(self) -> int:
-        """After how many more runs the share reaches 1, at this pace."""
-        return math.ceil(max(0.0, 1 - self.share) / self.rise * self.runs)
+    """By how much that share rose. It tends to rise ever faster, so this foretells no date."""
 
 
 def find_creep(series: Series, signals: int) -> Creep | None:
@@ -87,7 +81,7 @@ def find_creep(series: Series, signals: int) -> Creep | None:
         chance = min(of_mean, _chance(blocks.shares) if alike.all() else 1.0)
         before, after = map(float, blocks.means[[0, -1]])
         creep = Creep(runs, before, after, bool(of_mean <= FALSE_RATE), float(blocks.shares[-1]), _rise(slopes))
-        if chance <= FALSE_RATE / (2 * signals * len(spans)) and creep.runs_left <= _SPANS_AHEAD * runs:
+        if chance <= FALSE_RATE / (2 * signals * len(spans)) and creep.share + _SPANS_AHEAD * creep.rise >= 1:
             found.append((chance, creep))
     return min(found, key=lambda one: one[0])[1] if found else None
 

@@ -63,7 +63,7 @@ def _emit(service: "Service") -> None:
         trends=[
             {"robot": trend.signal.robot, "signal": trend.signal.name, "unit": trend.signal.unit}
             | asdict(trend.creep)
-            | {"runs_left": trend.creep.runs_left, "text": str(trend)}
+            | {"text": str(trend)}
             for trend in service.trends
         ],
         notes=service.notes,

@@ -64,7 +64,7 @@ def _draw(plot: Axes, signal: Signal, shares: bool) -> None:
     numbers, series = np.array([line.number for line in signal.lines]), signal.series
     values = series.shares if shares else series.means
     every = math.ceil(len(values) / _MOST_DOTS)
-    plot.plot(numbers[::every], values[::every], ".", color=GOOD, markersize=1.5, alpha=0.3, markeredgewidth=0)
+    plot.plot(numbers[::every], values[::every], ".", color=GOOD, markersize=2.5, alpha=0.3, markeredgewidth=0)
     changes = np.flatnonzero(np.diff(series.certificates)) + 1
     levels: list[float] = []
     for start, end in pairwise([0, *changes, len(values)]):

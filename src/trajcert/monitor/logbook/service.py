@@ -82,10 +82,9 @@ class Trend:
         creep, unit = self.creep, f" {self.signal.unit}".rstrip()
         before, after = _apart(creep.before, creep.after)
         mean = f"its mean went from {before} to {after}{unit}" if creep.mean_moved else "its mean showed no trend"
-        ahead = f"would reach it in about {float(f'{creep.runs_left:.1g}'):,.0f} more runs"
         return (
             f"Over the last {creep.runs:,} runs, since {self.since}, {mean}. One run in ten now reaches "
-            f"{creep.share:.0%} of its limit" + (f", and at this pace {ahead}." if creep.share < 1 else ": it rings.")
+            f"{creep.share:.0%} of its limit, up by {100 * creep.rise:.1f} points."
         )
 
 
@@ -97,7 +96,8 @@ class Service:
         self.notes: list[str] = []
         self.robots = self._each_once([read_logbook(own) for folder in folders for own in _logbooks_in(folder)])
         self.notes += [f"{book.folder}: {note}" for book in self.robots for note in book.notes]
-        self.counts = Counts(**{name: sum(getattr(book.counts, name) for book in self.robots) for name in _SUMS})
+        sums = {name: sum(getattr(book.counts, name) for book in self.robots) for name in _SUMS}
+        self.counts = Counts.model_validate(sums)
         self.counted = {name: min(getattr(self.counts, f"k_{name}"), self.counts.runs) for name in SUBJECTS}
         self.bounds = {name: service_risk(self.counts.runs, k, confidence) for name, k in self.counted.items()}
         runs = [run for book in self.robots for run in _runs(book.lines)]
