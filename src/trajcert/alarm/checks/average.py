@@ -5,6 +5,7 @@ from numpy.typing import NDArray
 from pydantic import NonNegativeInt
 
 from trajcert.alarm.checks.check import Alert, Block, Packed
+from trajcert.alarm.checks.forecaster import LONGEST, PAST
 from trajcert.alarm.checks.grid import Scales
 from trajcert.alarm.checks.stretches import StretchCheck, Stretches, Totals
 from trajcert.alarm.explain.phrases import Cause
@@ -47,6 +48,10 @@ class AverageCheck(StretchCheck):
 
     def loadings(self, stored: Packed) -> Array:
         return stored.array(len(self.ends), len(self.reads), None)
+
+    def join(self, tick: float, past: int) -> Totals:
+        """Until every forecast has fallen due, some errors are 0, which would seem calmer than usual."""
+        return super().join(tick + max(PAST - past, 0) + LONGEST, past)
 
     def usual_means(self) -> Array:
         return np.asarray(np.sinh(self.usual[:, -1]) * _SMALL)

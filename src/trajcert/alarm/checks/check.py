@@ -40,6 +40,8 @@ class Check(ABC):
     """Scores that the `average` check should watch too: whole rows of one for each state."""
     reads: NDArray[np.intp] = np.zeros(0, np.intp)
     """The scores of earlier checks that it takes from `Block.scores`."""
+    decisive = True
+    """Whether an alert can be severe while only checks like this one have rung."""
 
     def __init_subclass__(cls) -> None:
         if "name" in vars(cls):
@@ -64,8 +66,11 @@ class Check(ABC):
         """What it keeps of a run, from one block to the next."""
         return Memory()
 
-    def join(self, tick: float) -> Memory:
-        """The same for a run that goes on after a rest, from this step. Nothing that came before may count."""
+    def join(self, tick: float, past: int) -> Memory:
+        """The same for a run that goes on after a rest, from this step. Nothing that came before may count.
+
+        Only the `past` latest steps of `Block.values` were read since the wait. Those before them are padding.
+        """
         return self.start()
 
     def place(self, values: Array, tick: float) -> float:

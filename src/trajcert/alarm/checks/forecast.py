@@ -35,6 +35,9 @@ class ForecastCheck(Check):
     def start(self) -> ErrorReader:
         return ErrorReader(self._forecaster)
 
+    def join(self, tick: float, past: int) -> ErrorReader:
+        return ErrorReader(self._forecaster, tick + PAST - past)
+
     def score(self, block: Block, memory: ErrorReader, out: Array) -> None:
         np.abs(memory.read(block.values[RECALL - PAST :], block.steps.ticks).reshape(out.shape), out=out)
 

@@ -156,10 +156,10 @@ def fall_due(forecasts: Array, steps: int) -> Array:
 
 
 class ErrorReader(Memory):
-    """Compares one run with the forecasts."""
+    """Compares one run with the forecasts. Before the tick `recalls` the past is a wait, so only `response` counts."""
 
-    def __init__(self, forecaster: Forecaster) -> None:
-        self._forecaster, shape = forecaster, forecaster.shape
+    def __init__(self, forecaster: Forecaster, recalls: float = 0.0) -> None:
+        self._forecaster, self._recalls, shape = forecaster, recalls, forecaster.shape
         self._forecasts = History(LONGEST, np.zeros((2, *shape)))
         self._totals = History(WIDEST, np.zeros((len(VIEWS), *shape)))
         self._waiting: tuple[Array, Array] | None = None
@@ -177,7 +177,7 @@ class ErrorReader(Memory):
             sums = earlier + self._unsummed
         else:
             self._catch_up()
-            due = fall_due(self._forecasts.extend(self._forecaster(values[:-1], ticks[:-1], quick=True)), len(ticks))
+            due = fall_due(self._forecast(values[:-1], ticks[:-1]), len(ticks))
             totals = self._summed(self._errors(values, due[:, 0], due[:, 1]))
             sums = np.empty((len(ticks), len(WINDOWS), *totals.shape[1:]))
             for number, window in enumerate(WINDOWS):
@@ -205,10 +205,17 @@ class ErrorReader(Memory):
     def _catch_up(self) -> None:
         """Forecast from the latest step, and add its errors to the totals. Its own scores needed neither."""
         if self._waiting:
-            self._forecasts.extend(self._forecaster(*self._waiting, quick=True))
+            self._forecast(*self._waiting)
         if self._unsummed is not None:
             self._summed(self._unsummed)
         self._waiting = self._unsummed = None
+
+    def _forecast(self, values: Array, ticks: Array) -> Array:
+        """Forecast from some steps. Returns those forecasts, after the LONGEST before them."""
+        made = self._forecaster(values, ticks, quick=True)
+        if ticks[0] < self._recalls:
+            made[ticks < self._recalls, 1, FORECASTS.index("forecast")] = 0
+        return self._forecasts.extend(made)
 
     def _errors(self, values: Array, expected: Array, sharpness: Array) -> Array:
         """[steps, views, forecasts, ahead, n]"""

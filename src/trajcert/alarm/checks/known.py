@@ -79,7 +79,7 @@ class KnownCheck(Check):
     def start(self) -> Profile:
         return Profile(self._ends, self._scales.states, len(self.reads))
 
-    def join(self, tick: float) -> Profile:
+    def join(self, tick: float, past: int) -> Profile:
         """Its directions are those of an unbroken run, so it scores no more."""
         profile = self.start()
         profile.done = len(self._ends)

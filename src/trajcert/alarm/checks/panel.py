@@ -77,6 +77,7 @@ class Panel:
         """Where each check's scores are in the row."""
         self.axes = np.concatenate([check.axes for check in self.checks])
         self.size = len(self.axes)
+        self.decisive = np.concatenate([np.full(len(check.axes), check.decisive) for check in self.checks])
         self.kinds = [check.kind(score) for check in self.checks for score in range(len(check.axes))]
         self.allowance = scales.timing and Allowance(scales.timing, scales.step, self.kinds)
         skipped = {(kind, axis) for kind in set(self.kinds) for axis in scales.spec.skipped(kind)}
@@ -123,6 +124,7 @@ class ScoreReader:
         scales, checks, finite = self._panel.scales, self._panel.checks, np.isfinite(states).all(axis=1)
         self._origin = float(times[finite.argmax() if finite.any() else -1])
         self._shift = tick = float(scales.tick(self._origin - waited))
+        past = 0
         if finite.any():
             self._grid = GridReader(scales, states[finite.argmax()] != first)
             steps = self.steps(times[finite], states[finite])
@@ -130,11 +132,12 @@ class ScoreReader:
             values = steps.values - steps.jumps + self._jumps
             self._values = History(RECALL, values[0])
             self._values.extend(values)
+            past = len(values)
             for check in checks:
                 tick = check.place(values[-1], tick)
             self._shift = tick - self._grid.tick
         self._since = tick + 1
-        self._remember([check.join(self._since) for check in checks])
+        self._remember([check.join(self._since, past) for check in checks])
 
     def is_due(self, t: float) -> bool:
         """Whether a state at this time would complete a step."""

@@ -136,7 +136,8 @@ class Bell:
         self._rung = np.append(np.zeros(scorer.panel.scales.states, bool), True)  # The last is for all states at once.
         self._latest: float | None = None
         """The tick at which a state last began to ring."""
-        self._severe = False
+        self._severe = self._decided = False
+        """Whether a step was severe, and whether a decisive check has rung, without which none is."""
 
     def listen(self, block: Block) -> Iterator[Ring]:
         """Take the next steps."""
@@ -144,7 +145,8 @@ class Bell:
         for step in np.flatnonzero(margins < 0).tolist():
             scores, tick = block.scores[step], float(block.steps.ticks[step])
             new = (scores > scorer.limits) & ~self._rung[axes]
-            first, severe = self._latest is None, bool(margins[step] < -SEVERE) and not self._severe
+            self._decided = self._decided or not (scores <= scorer.limits)[scorer.panel.decisive].all()
+            first, severe = self._latest is None, self._decided and not self._severe and bool(margins[step] < -SEVERE)
             further = False
             if first or new.any():
                 further = self._latest is not None and (tick - self._latest) * scorer.panel.scales.step >= _APART

@@ -107,6 +107,7 @@ class StretchCheck(Check):
 
     SPANS: NDArray[np.intp]
     """The means are over so many of the latest stretches."""
+    decisive = False  # A good run that does something a little earlier than any before it can be far past a limit.
 
     def __init__(self, stored: Stretches, features: int) -> None:
         self.ends, self._distance = np.array(stored.ends), np.array(stored.distance)
@@ -135,7 +136,7 @@ class StretchCheck(Check):
     def start(self) -> Totals:
         return Totals(self.ends, self.usual.shape[-1])
 
-    def join(self, tick: float) -> Totals:
+    def join(self, tick: float, past: int) -> Totals:
         totals = self.start()
         totals.join(tick, self.usual_means())
         return totals
