@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -11,7 +13,7 @@ from trajcert.alarm.status import Findings
 from trajcert.alarm.value.batch import Batch
 from trajcert.alarm.value.network import Network, scaling
 from trajcert.runs.episode import Loss
-from trajcert.runs.rests import PAUSED
+from trajcert.runs.rests import PAUSED, STOPPED
 from verdict_helpers import CONDITIONS, assert_same, state_by_state
 
 KINDS = st.sampled_from(["safety", "reach", "reach_while_avoid"])
@@ -23,7 +25,7 @@ def slope(spec, start, per_metre):
 
 
 def rough_run(rng):
-    """A run that may be good, swerve, stop short, leave the domain, skip rows, repeat a stamp, hold a NaN or pause."""
+    """A run that may be good, swerve, stop short, leave the domain, skip rows, repeat a stamp, hold a NaN or rest."""
     run = lane_run(
         *rng.uniform(-0.2, 0.2, 2), rng.choice([0, 0, 0, 1.2, -3]), seconds=rng.choice([0, 1, 2.03, 3, 3, 4])
     )
@@ -44,7 +46,7 @@ def rough_run(rng):
     lost, rests = lost if rng.random() < 0.1 else None, np.zeros(len(times), int)
     for _ in range(rng.choice([0, 0, 1, 2])):
         start = rng.choice([0, rng.integers(len(times))])
-        rests[start : start + rng.choice([1, 5, 20])] = PAUSED
+        rests[start : start + rng.choice([1, 5, 20])] = rng.choice([PAUSED, PAUSED, STOPPED])
     return Episode(times, states, end=end, lost=lost, rests=rests)
 
 
@@ -76,10 +78,11 @@ def test_a_whole_run_is_judged_as_state_by_state(lane, with_checks):
         for run in (rough_run(rng) for _ in range(8)):
             whole = monitor.judge(run)
             seen.add(whole.check)
-            assert_same(state_by_state(monitor.certificate, run), whole)
+            stepped, stopped = state_by_state(monitor.certificate, run), np.any(run.rests == STOPPED)
+            assert_same(replace(stepped, reason=whole.reason) if stopped else stepped, whole)  # Nothing resumes it.
             stored = monitor.judge(run.within(spec))
             assert (stored.verdict, stored.check, stored.signal) == (whole.verdict, whole.check, whole.signal)
-            if run.lost is None and run.end == run.times[-1]:
+            if run.lost is None and run.end == run.times[-1] and not stopped:
                 monitor.reset()
                 for row, (t, state) in enumerate(zip(run.times, run.states, strict=True)):
                     monitor.update(t + 100, state, paused=run.rests is not None and bool(run.rests[row]))
@@ -96,7 +99,7 @@ def test_a_run_that_breaks_the_property_is_never_ok(kind, conditions, seed):
     spec, rng = lane_spec(property=kind, **conditions), np.random.default_rng(seed)
     for network in (random_network(spec, seed), flat_network(spec, -5), slope(spec, -0.06, -0.25)):
         run = rough_run(rng)
-        x, y = run.states[run.times <= 3 + 1e-6].T
+        x, y = run.within(spec).states.T
         unsafe = (np.hypot(x - 2, y - 1.2) <= 0.4).any()
         reached = ((abs(x - 4) <= 0.5) & (abs(y) <= 0.5)).any()
         escaped = ((abs(x - 2) > 3) | (abs(y) > 2)).any()
@@ -129,6 +132,12 @@ def test_a_gap_is_stale_from_when_it_grew_too_long_also_across_the_horizon():
     assert verdict(spec, flat_network(spec, -1), [0, 0.5, 1.01], np.zeros((3, 2))) == ("stale", 1.0, None)
     assert verdict(spec, flat_network(spec, -1), [0, 0.5, 9], np.zeros((3, 2))) == ("stale", 1.0, None)
     assert verdict(spec, flat_network(spec, -1), [0, 0.5], np.zeros((2, 2))) == ("ok", None, None)
+
+
+def test_a_gap_counts_in_the_time_that_a_stop_adds_to_the_horizon():
+    spec, times = lane_spec(property="safety"), np.append(np.arange(31) / 10, 4)
+    run = Episode(times, np.zeros((32, 2)), rests=STOPPED * (abs(times - 1) < 0.9)).within(spec)
+    assert judge(spec, flat_network(spec, -1), run).verdict == "stale" and Batch(spec, [run]).hopeless.all()
 
 
 def test_a_step_must_rise_by_strictly_less_than_one_over_t():

@@ -6,8 +6,10 @@ import numpy as np
 import pytest
 
 import trajcert
+from helpers import certificate_of
 from press_helpers import NOISE, PRESS, moved, press
 from trajcert import Episode, Monitor
+from trajcert.alarm.value.conditions import SEVERE
 
 
 @pytest.fixture(scope="module")
@@ -46,6 +48,25 @@ def test_a_signal_that_is_calmer_or_rougher_than_usual_is_named(monitor, factor,
     found = [monitor.judge(press(rng, noise=np.array([factor, 1, 1]))) for _ in range(20)]
     assert sum(status.verdict == "alert" and status.signal == "position" for status in found) >= 16
     assert all(re.search(words, status.reason) for status in found if status.check == "average")
+
+
+def test_they_make_an_alert_severe_only_if_another_check_has_rung(monitor):
+    certificate, run = monitor.certificate, press(np.random.default_rng(6))
+    panel, limits = certificate.scorer.panel, certificate.scorer.limits
+    peaks, kinds = panel.peaks(run.times, run.states), np.array(panel.kinds)
+
+    def judged(**shares):
+        """With limits that the run's peaks in some checks pass by so many times."""
+        lowered = limits.copy()
+        for kind, share in shares.items():
+            lowered[kinds == kind] = np.maximum(peaks[kinds == kind], 1e-9) / share
+        own = Monitor(certificate_of(certificate.spec, certificate.net, certificate.checks.at(lowered)))
+        whole = own.judge(run)
+        assert whole.verdict == "alert" and live(own, run).severe_time == whole.severe_time
+        return whole.severe_time is not None
+
+    assert not judged(offset=9, average=9) and judged(offset=9, rate=1.1) and judged(average=9, rate=1.1)
+    assert not judged(rate=0.99 + SEVERE) and judged(rate=1.01 + SEVERE)
 
 
 def test_a_run_that_goes_on_and_on_rings_long_before_the_horizon():

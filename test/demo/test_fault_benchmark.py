@@ -51,6 +51,14 @@ def test_equal_false_alarms_move_the_threshold_and_the_alert():
     assert [figures[f"equal {name}"] for name in names] == pytest.approx([0.05, 1, 1, 0.5])
 
 
+def test_severe_alerts_alone_are_scored_by_their_own_time():
+    healthy = [outcome(1.1)._replace(severe=time) for time in (0.0, math.inf, math.inf, math.inf)]
+    faulty = [(Faulty(None, "bump", onset=0.0), outcome(1.1)._replace(severe=time)) for time in (1.5, math.inf)]
+    figures = measure(healthy, faulty)
+    assert [figures[name] for name in ("false", "score", "caught")] == [1, 1, 1]
+    assert [figures[f"severe {name}"] for name in ("false", "score", "caught")] == [0.25, 0.25, 0.5]
+
+
 def test_known_failures_come_from_half_of_the_kinds_and_from_no_unseen_run(monkeypatch):
     faulty = [Faulty(None, kind, source=source) for kind in "abcde" for source in range(12)]
     monkeypatch.setitem(DATA, "made up", DataSet(None, [], faulty))

@@ -71,6 +71,7 @@ class Loop:
         offline = trajcert.Monitor(self.monitor.certificate).judge(recorded)
         assert (run.status().verdict, run.status().alert_time) == (offline.verdict, pytest.approx(offline.alert_time))
         assert (run.status().severe_time, run.status().check) == (offline.severe_time, offline.check)
+        assert run.status().least_margin == pytest.approx(offline.least_margin, abs=1e-3)
         if not self.lost:
             assert run.status().reason == offline.reason
         return run.status()

@@ -110,7 +110,9 @@ class Evaluator:
         self.finished = False
         self._reached = self.arrived = not spec.reaches
         self.value = self._value_margin = math.nan
-        self._checks_margin = self._least_margin = math.inf
+        self._checks_margin = math.inf
+        self._lows = [(0, math.inf)]
+        """Each margin that was the least so far, and how many states had come. A resuming takes some back."""
         self.stops: list[range] = []
         """The rows of each stop from which the run was resumed. The last of them comes after the resuming."""
         self._time: float | None = None
@@ -165,7 +167,7 @@ class Evaluator:
                 self.follower.rest(t, state, clock.waiting)
         elif self.follower:
             self._checks_margin = self.follower.update(t, state, clock.waited)
-            self._least_margin = min(self._least_margin, self._checks_margin)
+            self._note(self._checks_margin)
             for ring in self.follower.rings:
                 self.findings.add("checks", t, ring.explain, severe=ring.severe)
         else:
@@ -186,6 +188,7 @@ class Evaluator:
         rows = self.clock.rows
         self.stops.append(range(stopped.rows, rows + 1))
         self.findings.resume(stopped.rows)
+        self._lows = [low for low in self._lows if low[0] <= stopped.rows]
         if rows > stopped.rows:
             time, self.clock = self.clock.time, copy(stopped)
             self.clock.step(time, STOPPED)
@@ -218,7 +221,11 @@ class Evaluator:
 
     def status(self) -> Status:
         """The verdict so far."""
-        return self.findings.status(self.value, self.margin, self._least_margin)
+        return self.findings.status(self.value, self.margin, self._lows[-1][1])
+
+    def _note(self, margin: float) -> None:
+        if margin < self._lows[-1][1]:
+            self._lows.append((self.clock.rows, margin))
 
     def _check_gap(self, t: float, horizon: float) -> None:
         if self._time is not None and self._conditions.silent(self._time, t, horizon):
@@ -237,7 +244,7 @@ class Evaluator:
     def _check(self, t: float, quantity: float, base: float, limit: float) -> None:
         limit = limit if self.clock.awake else math.inf
         self._value_margin = limit - quantity
-        self._least_margin = min(self._least_margin, self._value_margin)
+        self._note(self._value_margin)
         if quantity > limit:
             self._judgement.excess(t, self._state, self._step, self.value, base, limit)
         self.arrived |= self.value <= ARRIVED
@@ -272,7 +279,7 @@ def judge(spec: Spec, network: Network, run: Run, scorer: Scorer | None = None) 
         judgement.missed_goal(end, states[finite[-1]] if len(finite) else None, horizon)
     elif never_left(spec, found.in_goal):
         judgement.no_trip(end)
-    if run.lost:
+    if run.lost and run.lost.time <= horizon + TOLERANCE:
         judgement.loss(*run.lost)
     for row in _first(conditions.silent(times, np.concatenate((times[1:], [end])), horizon)):
         judgement.gap(float(times[row]))

@@ -14,7 +14,8 @@ MEASURES = ("high", "low", "rate", "band", "frozen")
 """Each gives one score per state. Two more follow: the distances to the nearest warm-up state and motion."""
 MOTION = 9
 """A *motion* is a state together with its change over this many steps."""
-_TRUST_IN_CLOCK = 2.0
+_TRUST_IN_CLOCK, _ANY_SLIP = 2.0, 3.0
+"""In squared spreads: how the cost of leaving the clock grows with the distance, and what it is at the least."""
 _CHANCE_REPEATS = 2.5
 """A rounded signal has the same value in two or three steps now and then, however rarely."""
 
@@ -88,12 +89,16 @@ class LikenessCheck(Check):
         out[:, -2], out[:, -1] = self._states.distance(motion[:, : scales.places]), self._motions.distance(motion)
 
     def place(self, values: Array, tick: float) -> float:
-        """The time at which the band fits best. One that is far from `tick` must fit much better."""
+        """The time at which the band fits best. Any but `tick` must fit clearly better, and a far one much better.
+
+        Else a run's own small offsets would be taken for lost time, and put a machine that keeps time out of step.
+        """
         scales, ticks = self._scales, np.append(tick, np.arange(len(self._band)) * self._stride)
         band = self._band_at(ticks)
         away = np.delete(scales.wrapped(values - band[:, 0]) / band[:, 1], scales.spec.skipped("band"), axis=1)
         restarts = (ticks - tick) * scales.step / restart_seconds(scales.spec)
-        return float(ticks[((away**2).sum(axis=1) + _TRUST_IN_CLOCK * np.log1p(restarts**2)).argmin()])
+        costs = _ANY_SLIP * (ticks != tick) + _TRUST_IN_CLOCK * np.log1p(restarts**2)
+        return float(ticks[((away**2).sum(axis=1) + costs).argmin()])
 
     def explain(self, alert: Alert, score: int) -> Cause:
         if self.axes[score] < 0:

@@ -10,7 +10,7 @@ from trajcert.alarm.value.arrival import attempts, never_left
 from trajcert.alarm.value.conditions import ARRIVED, Conditions
 from trajcert.alarm.value.guards import guards_of
 from trajcert.alarm.value.network import Network
-from trajcert.runs.rests import Course
+from trajcert.runs.rests import Course, up_to_horizon
 from trajcert.spec.base import Array
 from trajcert.spec.model import Spec
 
@@ -56,7 +56,8 @@ class _Block:
         if spec.reaches:
             self.violates |= ~np.logical_or.reduceat(found.in_goal & last, starts)
             self.violates |= [never_left(spec, own) for own in np.split(found.in_goal, starts[1:])]
-        silent = conditions.silent(np.roll(times, 1), times, spec.horizon)
+        horizons = np.repeat([up_to_horizon(spec, run.times, run.rests)[1] for run in runs], lengths)
+        silent = conditions.silent(np.roll(times, 1), times, horizons)
         self.stale = np.logical_or.reduceat(silent | np.isnan(found.cap), starts)
         self.stale |= [run.lost is not None or bool(spec.outcome and run.outcome is None) for run in runs]
 

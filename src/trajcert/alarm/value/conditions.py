@@ -40,7 +40,7 @@ class Conditions:
             return self._fall
         return (np.minimum(t, self.horizon) if isinstance(t, np.ndarray) else min(t, self.horizon)) / -self.horizon
 
-    def silent(self, t: Any, following: Any, horizon: float) -> Any:
+    def silent(self, t: Any, following: Any, horizon: float | Array) -> Any:
         """Whether the wait from a state at `t` until `following` is longer than `max_gap`, within the horizon."""
         smaller: Any = np.minimum if isinstance(following, np.ndarray) else min
         return smaller(following, horizon) - t > self.gap + TOLERANCE
