@@ -3,7 +3,7 @@
 import hashlib
 import math
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor, Future
 from functools import partial
 from itertools import zip_longest
@@ -51,6 +51,8 @@ class Outcome(NamedTuple):
     peaks: Peaks | None
     signal: str | None = None
     risk: float = math.nan
+    severe: float = math.nan
+    """When an alert was first severe. NaN for an alarm that has no grades."""
 
 
 Outcomes = dict[str, list[Outcome | None]]
@@ -96,7 +98,8 @@ def ours(certificate: trajcert.Certificate, run: Episode) -> Outcome:
         peaks = Peaks.of(run.times, 1 - certificate.scorer.margins(run.times, run.states))
         if alert < peaks.alert():
             peaks = Peaks.joined([peaks, Peaks(np.array([alert]), np.array([math.inf]))])
-    return Outcome(alert, peaks, status.signal, certificate.risk)
+    severe = math.inf if status.severe_time is None else status.severe_time
+    return Outcome(alert, peaks, status.signal, certificate.risk, severe)
 
 
 def known_failures(split: Split) -> list[tuple[set[str], list[int]]]:
@@ -163,34 +166,36 @@ def measure(healthy: Sequence[Outcome], faulty: Sequence[tuple[Faulty, Outcome]]
     """One alarm's figures on one shuffle.
 
     They are `risk`, `signal`, `false`, each fault's score under its name, and three means over the faults: `score` and
-    `caught` for the sudden ones, and `lasting`. From `false` on, each has a twin at equal false alarms: `equal score`.
+    `caught` for the sudden ones, and `lasting`. From `false` on, each has a twin at equal false alarms, `equal score`,
+    and one for severe alerts alone, `severe score`. `good` counts the healthy runs.
     """
 
-    def at(threshold: float | None) -> dict[str, float]:
-        def alert(outcome: Outcome) -> float:
-            return outcome.alert if threshold is None else outcome.peaks.alert(threshold)
-
+    def by(alert: Callable[[Outcome], float], prefix: str = "") -> dict[str, float]:
         scores, caught = defaultdict(list), defaultdict(list)
         for run, outcome in faulty:
             scores[run.fault].append(score(run, alert(outcome)))
             caught[run.fault].append(alert(outcome) < math.inf)
         figures = {fault: mean(values) for fault, values in scores.items()}
         sudden = [fault for fault in figures if fault not in LASTING_FAULTS]
-        return figures | {
+        figures |= {
             "false": mean([alert(outcome) < math.inf for outcome in healthy]),
             "score": mean([figures[fault] for fault in sudden]),
             "caught": mean([mean(caught[fault]) for fault in sudden]),
             "lasting": mean([figures[fault] for fault in figures if fault in LASTING_FAULTS]),
         }
+        return {prefix + name: value for name, value in figures.items()}
 
     drifts = [(run, own) for run, own in faulty if run.fault == "drift" and run.onset <= own.alert < math.inf]
-    figures = at(None) | {
+    figures = by(lambda outcome: outcome.alert) | {
+        "good": len(healthy),
         "risk": mean([outcome.risk for outcome in healthy]),
         "signal": mean([own.signal == run.signal for run, own in drifts if own.signal is not None]),
     }
     if healthy[0].peaks is not None:
-        equal = at(threshold_for(EQUAL_SHARE, [outcome.peaks for outcome in healthy]))
-        figures |= {f"equal {name}": value for name, value in equal.items()}
+        threshold = threshold_for(EQUAL_SHARE, [outcome.peaks for outcome in healthy])
+        figures |= by(lambda outcome: outcome.peaks.alert(threshold), "equal ")
+    if not math.isnan(healthy[0].severe):
+        figures |= by(lambda outcome: outcome.severe, "severe ")
     return figures
 
 

@@ -13,6 +13,7 @@ each fold with alarms learned from the other three. A cell is the mean over the 
 - *False alarms*: the share of unseen healthy runs with an alert, among at most 100 a shuffle.
 - *At 5% false alarms*: each alarm's threshold is moved until that share of a shuffle's unseen healthy runs ring, or
   the nearest below. `forecast` is moved on its checks' least margin. `tube` has no checks, and is left out.
+- *Severe alerts alone*: the same figures for `forecast` if ordinary alerts are ignored, as by `stop_on: severe`.
 - *Ten known*: `forecast`, given ten failures from half of the kinds of fault, on the other runs of those kinds.
   *Ten of other kinds* is the same alarm on the kinds that it was not given. Each half has its turn.
 - *Signal*: of the runs in which one sensor drifts and an alert follows the onset, the share that name that sensor.
@@ -101,6 +102,14 @@ def scores(trials: Trials, title: str, sets: dict[str, list[Split]], by_fault: b
         each_fault(f"By fault{suffix}", [name for name in sets if by_fault or name == "hydraulic"], columns, prefix)
     show("Risk", list(sets), trials.learners, "risk")
     show("Signal", [name for name in sets if "drift" in faults_of(name, False)], trials.learners, "signal")
+    if "forecast" in trials.learners:
+        rows = []
+        for label, names in [*((name, [name]) for name in sets), ("**All**", list(sets))]:
+            figures = (cells(names, ["forecast"], f"severe {what}")[0] for what in ("score", "caught", "lasting"))
+            each = [(own["forecast", "severe false"], own["forecast", "good"]) for name in names for own in found[name]]
+            false, good = sum(share * count for share, count in each), sum(count for _, count in each)
+            rows.append((label, *figures, f"{false:.0f} of {good}"))
+        table((f"Severe alerts alone, {title}", "Score", "Caught", "Lasting faults caught", "False"), rows)
 
 
 def expect_scores(trials: Trials, title: str, size: int, sets: dict[str, list[Split]], targets: Targets) -> None:
@@ -126,6 +135,9 @@ def expect_scores(trials: Trials, title: str, size: int, sets: dict[str, list[Sp
             for fault in faults_of(name, True):
                 caught = figure(name, "forecast", fault)
                 targets.expect(caught >= LEAST_CAUGHT, f"{name}, {title}: {LEAST_CAUGHT} of the {fault}'s runs caught")
+    if size >= FULL_SIZE and any(faults_of(name, False) for name in sets):
+        severe = mean([figure(name, "forecast", "severe score") for name in sets])
+        targets.expect(severe >= 0.5, f"{title}: a mean score of 0.5 for severe alerts alone")
     if leads:
         targets.expect(mean(leads) >= 0.05, f"{title}: a mean score 0.05 above all four together")
 
