@@ -10,8 +10,9 @@ from common import Targets, table
 
 import trajcert
 from cache import cached
+from logbook_helpers import line
 from robots.warehouse import SPEC, missions
-from service_helpers import HISTORIES, ever_wrong, logged_run, write_lines
+from service_helpers import HISTORIES, ever_wrong, write_robot
 from trajcert.monitor.logbook.service import Service
 from trajcert.runs.rests import Course
 
@@ -40,9 +41,9 @@ def judged(certificate, seed, frictions):
 
 def named(runs):
     """The signals that the trends name, in their order."""
-    lines = [logged_run(number, **run) for number, run in enumerate(runs, 1)]
+    lines = [line(number, **run) for number, run in enumerate(runs, 1)]
     with tempfile.TemporaryDirectory() as folder:
-        service = Service([write_lines(Path(folder), lines, {lines[0].digest: SPEC})], 0.999)
+        service = Service([write_robot(Path(folder), lines, {lines[0].digest: SPEC})], 0.999)
     return [trend.signal.name for trend in service.trends]
 
 

@@ -11,7 +11,8 @@ import yaml
 import trajcert
 from bag_helpers import driven, write_bag
 from helpers import ROOT, answer, command
-from service_helpers import logged_run, write_lines
+from logbook_helpers import line as run_line
+from logbook_helpers import write_lines
 from trajcert.cli.app import app
 from trajcert.demo import policy
 from trajcert.demo.basic.robot import Robot, simulate
@@ -67,7 +68,7 @@ def test_the_examples_run_in_order(tmp_path, monkeypatch):
         (tmp_path / night).mkdir()
         write_screws(f"{night}/runs.csv", 15, rng)
     write_policies(tmp_path, 20)
-    write_lines(tmp_path / "fleet" / "first", [logged_run(1)])
+    write_lines(tmp_path / "fleet" / "first", [run_line(1)])
     for language, text in (block for page in PAGES for block in blocks(page)):
         if language == "yaml":
             spec = tmp_path / re.match(r"# (\S+\.yaml)\n", text)[1]

@@ -1,12 +1,11 @@
 """Made-up service: logbooks, and histories in which the true chance of each failure is known."""
 
-from functools import reduce
-
 import numpy as np
 from scipy import special
 
+from logbook_helpers import write_lines
 from trajcert.certificate.bounds import service_risk
-from trajcert.monitor.logbook.format import TOTALS, Counts, Line, Totals, encode_line, spec_path
+from trajcert.monitor.logbook.format import TOTALS, encode_line, lines_files, read_totals, spec_path
 
 HISTORIES = {
     "independent": lambda failed_before, age: np.full(len(failed_before), 0.01),
@@ -32,17 +31,11 @@ def ever_wrong(kind, histories, runs, confidence, rng):
     return wrong.mean(axis=1)
 
 
-def logged_run(number, **fields):
-    """The line of a run that was ok, unless the fields say otherwise."""
-    usual = {"started": 1.79e9 + 216 * number, "seconds": 36.0, "certificate": "dock", "digest": "a" * 64}
-    return Line(number=number, **usual | fields)
-
-
-def write_lines(folder, lines, specs=None, id=None, gone=0):
-    """A logbook with these lines, less the first `gone`. `specs` are by digest."""
-    folder.mkdir(parents=True, exist_ok=True)
-    (folder / TOTALS).write_bytes(Totals(id=id or folder.name, counts=reduce(Counts.plus, lines, Counts())).encoded())
-    (folder / "lines-1.jsonl").write_bytes(b"".join(map(encode_line, lines[gone:])))
+def write_robot(folder, lines, specs=None, id=None, gone=0):
+    """A logbook that has lost its first `gone` lines. `specs` are by digest."""
+    totals = read_totals(write_lines(folder, lines)).model_copy(update={"id": id or folder.name})
+    (folder / TOTALS).write_bytes(totals.encoded())
+    lines_files(folder)[1].write_bytes(b"".join(map(encode_line, lines[gone:])))
     for digest, spec in (specs or {}).items():
         spec_path(folder, digest).write_text(spec.model_dump_json(by_alias=True))
     return folder
