@@ -1,4 +1,4 @@
-"""The running system: latency, a minute at 1 kHz, a busy /tf, a large graph, and fifty kills and signals."""
+"""The running system: latency, a minute at 1 kHz, a busy /tf, a large graph, kills, signals, and a long logbook."""
 
 import argparse
 import itertools
@@ -20,16 +20,18 @@ from tf2_msgs.msg import TFMessage
 from common import Targets, table
 
 import trajcert
-from helpers import write_certificate
+from helpers import ROOT, lane_run, write_certificate
+from logbook_helpers import Shift
 from node_trials import SIGNALS, kill_the_recorder, signal_under_load
 from ros_helpers import Domain, Watched
 from tf_helpers import TF_STATE, heavy_tf, tf_message
 from traffic import Traffic, demo_traffic, wide_traffic
+from trajcert.monitor.logbook.format import read_logbook
 
 
 def latency(ros: Domain, targets: Targets, traffic: Traffic) -> None:
-    """Round trips at 100 Hz. The two take turns within each period, so that they meet the same machine."""
-    ros.start("monitor", certificate=traffic.certify(ros.folder))
+    """Round trips at 100 Hz, with the logbook on. The two take turns in each period, to meet the same machine."""
+    ros.start("monitor", certificate=traffic.certify(ros.folder), logbook=ros.folder / "logbook")
     ros.run([sys.executable, Path(__file__).with_name("relay.py")])
     routes = {"bare rclpy relay": ("relay/in", "relay/out"), "monitor": ("odom", "monitor/margin")}
     heard = {name: ros.listen(Float64, out, read=lambda _: time.perf_counter()) for name, (_, out) in routes.items()}
@@ -58,8 +60,9 @@ def latency(ros: Domain, targets: Targets, traffic: Traffic) -> None:
 def load(ros: Domain, targets: Targets, traffic: Traffic) -> None:
     """The monitor and the recorder together, at 1 kHz for 60 s."""
     buffer, total = ros.folder / "buffer", 60_000
+    settings = {"certificate": traffic.certify(ros.folder), "logbook": ros.folder / "logbook"}
     nodes = {
-        "monitor": psutil.Process(ros.start("monitor", certificate=traffic.certify(ros.folder)).pid),
+        "monitor": psutil.Process(ros.start("monitor", **settings).pid),
         "recorder": psutil.Process(ros.start("recorder", spec=traffic.write_spec(ros.folder), buffer=buffer).pid),
     }
     margins, odom = ros.listen(Float64, "monitor/margin", 4000), ros.publisher(listeners=2)
@@ -88,6 +91,24 @@ def load(ros: Domain, targets: Targets, traffic: Traffic) -> None:
         targets.expect(name != "monitor" or (max(memory[name]) <= 150 and not torch), "monitor: 150 MB, no torch")
     sizes = ("MB at 20 s", "MB at 40 s", "MB at 60 s")
     table((f"60,000 messages at 1 kHz, {traffic}", "Missed", *sizes, "Torch loaded"), rows)
+
+
+def long_logbook(ros: Domain, targets: Targets) -> None:
+    """10,000 runs through the monitor's code and its logbook, without DDS. Every twentieth has a fault."""
+    certificate = trajcert.load_certificate(ROOT / "test" / "formats" / "v2" / "certificate.json")
+    good, folder, memory = lane_run().states, ros.folder / "logbook", {}
+    bad = good + np.outer(np.arange(len(good)) >= 30, [0, 0.05])
+    with Shift(certificate, folder) as shift:
+        for number in range(1, 10_001):
+            shift.run(good if number % 20 else bad)
+            if number in (1000, 5000, 10_000):
+                memory[f"MB after {number:,}"] = psutil.Process().memory_info().rss / 1e6
+    book, sizes = read_logbook(folder), list(memory.values())
+    on_disk = sum(path.stat().st_size for path in folder.iterdir()) / 1e6
+    row = (book.counts.runs, len(book.data), *(f"{size:.1f}" for size in (*sizes, on_disk)))
+    table(("Runs in the logbook", "With data", *memory, "MB on disk"), [row])
+    targets.expect((len(book.lines), book.counts.alerts, len(book.data)) == (10_000, 500, 500), "every run is logged")
+    targets.expect(sizes[-1] <= sizes[0] + 1, "logbook: memory grows by at most 1 MB")
 
 
 def cpu_seconds(process: subprocess.Popen[bytes]) -> float:
@@ -171,6 +192,7 @@ def main() -> None:
         "latency": partial(latency, traffic=demo_traffic()),
         "latency17": partial(latency, traffic=wide_traffic()),
         "load": partial(load, traffic=wide_traffic()),
+        "logbook": long_logbook,
         "tf": busy_tf,
         "graph": large_graph,
         "kills": kills,

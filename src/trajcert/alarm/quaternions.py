@@ -26,6 +26,13 @@ def check_fit(quaternions: Sequence[Quaternion], states: int) -> None:
 
 def folded(states: Array, quaternions: Sequence[Quaternion]) -> Array:
     """States [..., n] with each quaternion on the side of its `toward`."""
+    if isinstance(states, list) and isinstance(states[0], float):  # One live state, which is faster so.
+        state = list(states)
+        for own in quaternions:
+            if sum([state[axis] * part for axis, part in zip(own.axes, own.toward, strict=True)]) < 0:
+                for axis in own.axes:
+                    state[axis] = -state[axis]
+        return np.array(state)
     for own in quaternions:
         states, parts = np.array(states, float), np.asarray(states)[..., own.axes]
         states[..., own.axes] = np.where((parts * own.toward).sum(axis=-1, keepdims=True) < 0, -parts, parts)

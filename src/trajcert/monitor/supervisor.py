@@ -23,7 +23,7 @@ STOP_ON: tuple[Grade, ...] = ("alert", "severe", "violation")
 _LINGER = 1.0
 """Seconds that a failed run's verdict stays up after the run, so that a reader at 1 Hz sees it."""
 _CUT_OFF = "a run that was open when the monitor ended, and so is stale"
-_RESTING = "the alarm rests while the robot waits and restarts"
+RESTING = "the alarm rests while the robot waits and restarts"
 _MOST_KEPT = 8
 """How many reasons for a stop outlive the process. Each restart can add some, and the first ones matter most."""
 
@@ -297,7 +297,7 @@ class Supervisor:
         if self.in_run and self.covered is not None and not unsafe:
             uncovered = "the run started outside the initial set, so the risk does not cover it"
             resting = run is not None and not run.clock.awake
-            return "ok", "; ".join([uncovered] * (not self.covered) + [_RESTING] * resting)
+            return "ok", "; ".join([uncovered] * (not self.covered) + [RESTING] * resting)
         if self.values is None or self.certificate is None:
             return "stale", "no data yet"
         verdict, cause = outside_run(self.certificate.spec, self.values, self.value, unsafe)

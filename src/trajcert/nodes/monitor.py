@@ -14,7 +14,7 @@ from trajcert.monitor.logbook.keeper import Keeper
 from trajcert.monitor.logbook.store import Store
 from trajcert.monitor.monitor import differences
 from trajcert.monitor.stop_file import StopFile, stop_path
-from trajcert.monitor.supervisor import STOP_ON, Supervisor
+from trajcert.monitor.supervisor import RESTING, STOP_ON, Supervisor
 from trajcert.nodes.base import ERROR, LATCHED, OK, WARN, BaseNode, Health
 from trajcert.nodes.brake import Brake
 from trajcert.nodes.certificates import Choice
@@ -167,7 +167,7 @@ class MonitorNode(BaseNode):
             doubts = list(filter(None, [self._inputs.unheard, *other_frames(certificate.frames, self._inputs.frames)]))
         if doubts and verdict in ("ok", "idle"):
             values["reason"] = reason = "; ".join(filter(None, [reason, *doubts]))
-        doubtful = doubts or verdict == "alert" or (verdict == "ok" and reason)
+        doubtful = doubts or verdict == "alert" or (verdict == "ok" and reason not in ("", RESTING))
         level = ERROR if self._stopping or verdict == "violation" else WARN if doubtful else OK
         parts = {"": Health(level, f"{verdict}: {reason}" if reason else verdict, values)}
         parts["certificate"] = self._choice.health()
