@@ -55,6 +55,11 @@ class Status:
     """The least `margin` so far that was a number."""
 
     @property
+    def grade(self) -> str:
+        """The verdict, or `severe` for an alert that is."""
+        return "severe" if self.verdict == "alert" and self.severe_time is not None else self.verdict
+
+    @property
     def rang(self) -> bool:
         """Whether an alert came first: before any violation or loss of data."""
         return self.check not in ("", "outcome", "unsafe", "domain", "goal", "no_data", "nan")

@@ -8,6 +8,7 @@ from itertools import takewhile
 from typing import Generic, Literal, NamedTuple, TypeVar
 
 from trajcert.alarm.evaluator import Status, judge
+from trajcert.alarm.value.batch import Batch
 from trajcert.alarm.value.guards import guards_of
 from trajcert.assess.warnings import counted_repeats
 from trajcert.certificate.bounds import fresh_risk
@@ -86,6 +87,8 @@ class Judged:
     unsafe: bool
     """Whether it entered the unsafe set."""
     frames: dict[str, str]
+    suspect: bool
+    """Whether it is a violation, or may hide one, since it lost data or lacks its label."""
     outcome: bool | None = field(default=None, kw_only=True)
     """Its label. A run that synthesis was given as a known failure is labelled as one."""
     unlabelled: bool = field(default=False, kw_only=True)
@@ -113,6 +116,8 @@ class Verification(Generic[Run]):
 
     runs: list[Run]
     confidence: float
+    known: frozenset[str] = frozenset()
+    """The `states_key` of each of the certificate's runs."""
 
     @property
     def failed(self) -> list[Run]:
@@ -134,6 +139,16 @@ class Verification(Generic[Run]):
         """The Clopper-Pearson bound from the fresh runs, if there are any."""
         fresh = self.fresh
         return fresh_risk(len(fresh), self.fresh_failures, self.confidence) if fresh else None
+
+    @property
+    def violation_risk(self) -> float | None:
+        """The same for violations alone. A run that may hide one counts as one.
+
+        A run that only raised an alert is a success here, so neither its copy nor one that may have been seen counts.
+        """
+        suspects = sum(run.suspect for run in self.fresh)
+        clear = {states_key(run.summary.fingerprint) for run in self.fresh if not run.suspect} - self.known
+        return fresh_risk(len(clear) + suspects, suspects, self.confidence) if clear or suspects else None
 
     @property
     def cautions(self) -> list[str]:
@@ -158,7 +173,8 @@ def gather(certificate: Certificate, runs: Sequence[Run]) -> Verification[Run]:
     """Mark each run from `judge_alone` as fresh, seen before, duplicate or skipped."""
     summaries = [Summary(r.summary.fingerprint, r.summary.stamp, r.failed, r.standing == "skipped") for r in runs]
     found = zip(runs, standings(certificate.runs, summaries), strict=True)
-    return Verification([replace(run, standing=standing) for run, standing in found], certificate.confidence)
+    known = frozenset(states_key(record.fingerprint) for record in certificate.runs)
+    return Verification([replace(run, standing=standing) for run, standing in found], certificate.confidence, known)
 
 
 def verify(certificate: Certificate, episodes: Iterable[Episode]) -> Verification[JudgedEpisode]:
@@ -185,12 +201,16 @@ def _unlabelled(certificate: Certificate, run: Episode) -> bool:
     return bool(certificate.spec.outcome) and run.outcome is None
 
 
-def _findings(certificate: Certificate, run: Episode) -> tuple[RunSummary, Status, Standing, bool, dict[str, str]]:
+def _findings(
+    certificate: Certificate, run: Episode
+) -> tuple[RunSummary, Status, Standing, bool, dict[str, str], bool]:
     spec = certificate.spec
     status = judge(spec, certificate.net, run, certificate.scorer)
     unsafe = status.verdict == "violation" and bool(guards_of(spec, run.states).unsafe.any())
     standing: Standing = "skipped" if reasons_to_skip(spec, [run])[0] else "fresh"
-    return RunSummary.of(run, status.verdict != "ok"), status, standing, unsafe, run.frames
+    hidden = status.verdict == "alert" and bool(Batch(spec, [run]).unknown[0])  # An alert outranks lost data.
+    suspect = hidden or status.verdict in ("violation", "stale") or _unlabelled(certificate, run)
+    return RunSummary.of(run, status.verdict != "ok"), status, standing, unsafe, run.frames, suspect
 
 
 def good_runs(runs: Sequence[JudgedEpisode]) -> list[JudgedEpisode]:

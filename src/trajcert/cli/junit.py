@@ -24,7 +24,11 @@ def to_junit(name: str, result: "Verification[Judged]", breaches: "Sequence[Brea
         if run.failed:
             status = run.status
             failure = ElementTree.SubElement(case, "failure", type=status.verdict, message=printable(status.reason))
-            times = {"first alert": earlier_alert(status), "violation": status.violation_time}
+            times = {
+                "first alert": earlier_alert(status),
+                "severe alert": status.severe_time,
+                "violation": status.violation_time,
+            }
             lines = [f"{what} at {seconds(t)}" for what, t in times.items() if t is not None]
             lines += [f"{key}: {word}" for key, word in (("check", status.check), ("signal", status.signal)) if word]
             failure.text = "\n".join(map(printable, lines))

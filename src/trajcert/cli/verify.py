@@ -1,5 +1,6 @@
 """`trajcert verify`."""
 
+import math
 from collections import Counter
 from dataclasses import asdict
 from pathlib import Path
@@ -20,7 +21,7 @@ from trajcert.cli.arguments import (
 )
 from trajcert.cli.junit import to_junit
 from trajcert.cli.output import emit, progress_bar, say, show_table, warn
-from trajcert.errors import count
+from trajcert.errors import InputError, count
 from trajcert.files import write_whole
 
 if TYPE_CHECKING:
@@ -30,6 +31,15 @@ if TYPE_CHECKING:
 
 _CAUSES = 4
 """So many of the commonest causes are named in the summary."""
+_GRADES = {
+    "violation": ("violation",),
+    "severe": ("severe alert",),
+    "alert": ("ordinary alert",),
+    "stale": ("stale run",),
+}
+_LOWEST = -1e300
+"""JSON has no infinity."""
+_OVERLAP = "some runs overlap on the data's clock, so their messages are mixed. To see one, verify its recording alone"
 
 
 def verify(
@@ -37,6 +47,10 @@ def verify(
     data: Data,
     junit: Annotated[
         Path | None, typer.Option(metavar="FILE.xml", help="Also write the verdicts as JUnit XML.")
+    ] = None,
+    mcap: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE.mcap", help="Also write the verdicts and margins as ROS 2 messages, for a viewer."),
     ] = None,
     jobs: Jobs = 1,
     scheduler: Scheduler = None,
@@ -51,24 +65,37 @@ def verify(
     from trajcert.assess.labelled import Tally
     from trajcert.assess.review import review
     from trajcert.certificate.file import load_certificate
-    from trajcert.recordings.verifying import verify_data
+    from trajcert.recordings.verdict_bag import overlap, to_mcap
+    from trajcert.recordings.verifying import trace_data, verify_data
 
-    if junit:
-        check_output(junit, [certificate_file, *data])
+    if junit and mcap and junit.resolve() == mcap.resolve():
+        raise InputError(f"{mcap}: is named for both `--junit` and `--mcap`. Name two files.")
+    outputs = [path for path in (junit, mcap) if path]
+    for output in outputs:
+        check_output(output, [certificate_file, *data])
     certificate = load_certificate(certificate_file)
     with progress_bar() as progress:
-        result, reading = verify_data(certificate, data, jobs, scheduler, progress)
-    take_note(reading, junit)
+        if mcap:
+            result, reading, traces = trace_data(certificate, data, jobs, scheduler, progress)
+            reading.notes += [f"{mcap}: {_OVERLAP}"] * overlap(traces)
+        else:
+            result, reading = verify_data(certificate, data, jobs, scheduler, progress)
+    for output in outputs:
+        check_output(output, reading.files)
+    take_note(reading, None)
     found = review(certificate, result, reading.breaches, reading, testing=True)
     tally = Tally.of(certificate, result.runs)
     if junit:
         write_whole(junit, to_junit(certificate.spec.name, result, reading.breaches))
+    if mcap:
+        write_whole(mcap, to_mcap(certificate, traces))
     if as_json:
         emit(
             runs=[_describe(run) for run in result.runs],
             failed=len(result.failed),
             fresh=len(result.fresh),
             fresh_risk=result.fresh_risk,
+            violation_risk=result.violation_risk,
             fresh_lengths=found.fresh_lengths and found.fresh_lengths.model_dump(),
             lengths=certificate.lengths and certificate.lengths.model_dump(),
             refuted=bool(found.refutation),
@@ -89,8 +116,9 @@ def verify(
 
 
 def _describe(run: "Judged") -> dict[str, Any]:
-    keys = ("verdict", "alert_time", "violation_time", "reason", "signal", "check")
-    facts = {key: getattr(run.status, key) for key in keys}
+    keys = ("verdict", "alert_time", "severe_time", "violation_time", "reason", "signal", "check")
+    facts, least = {key: getattr(run.status, key) for key in keys}, run.status.least_margin
+    facts |= {"start": run.summary.stamp / 10**9, "margin": None if least == math.inf else max(least, _LOWEST)}
     facts |= {} if run.outcome is None else {"outcome": run.outcome}
     return {"id": run.summary.id, **facts, "standing": run.standing, "length": run.summary.length}
 
@@ -111,13 +139,16 @@ def _summarise(
     from trajcert.assess.claim import confidence_percent, earlier_alert, percent, seconds
 
     rows = [
-        (run.summary.id, run.standing, s.verdict, seconds(earlier_alert(s)), seconds(s.violation_time), s.reason)
+        (run.summary.id, run.standing, s.verdict, *map(seconds, times), s.reason)
         for run in result.runs
         for s in [run.status]
+        for times in [(earlier_alert(s), s.severe_time, s.violation_time)]
     ]
-    show_table(("Run", "Standing", "Verdict", "Alert at", "Violation at", "Reason"), rows)
+    show_table(("Run", "Standing", "Verdict", "Alert at", "Severe at", "Violation at", "Reason"), rows)
     say(f"\n{len(result.failed)} of {count(len(result.runs), 'run')} failed.", "bold")
     if result.failed:
+        grades = Counter(run.status.grade for run in result.failed)
+        say(f"By grade: {', '.join(count(grades[key], *words) for key, words in _GRADES.items() if grades[key])}.")
         say(_by_cause(result.failed))
     if labels:
         say(" ".join(labels))
@@ -134,5 +165,7 @@ def _summarise(
             f"From the {count(len(result.fresh), 'fresh run')} alone: with {confidence_percent(result.confidence)} "
             f"confidence, at most {percent(result.fresh_risk)} of runs fail. They lasted {fresh_lengths}."
         )
+        if result.violation_risk is not None:
+            say(f"At most {percent(result.violation_risk)} are violations, counting any whose outcome is unknown.")
         if unlabelled := sum(run.unlabelled for run in result.fresh):
             say(f"That counts as failed the {count(unlabelled, 'run')} with no label.")

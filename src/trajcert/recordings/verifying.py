@@ -9,6 +9,7 @@ from trajcert.assess.verification import Judged, Verification, gather, judge_alo
 from trajcert.certificate.model import Certificate
 from trajcert.recordings.discovery import Data
 from trajcert.recordings.reading import Progress, digest_data
+from trajcert.recordings.verdict_bag import Trace, follow
 from trajcert.runs.episode import Episode, Reading
 
 _ALLOCATOR = {-3: 16_000_000, -1: 32_000_000}
@@ -20,8 +21,25 @@ def verify_data(
 ) -> tuple[Verification[Judged], Reading]:
     """The verdicts on the runs in some data, and how it was read. No process holds more than one recording."""
     judged, reading = digest_data(certificate.spec, data, partial(_judge, certificate), jobs, scheduler, progress)
-    runs = [replace(run, summary=replace(run.summary, id=name)) for name, run in judged.items()]
-    return gather(certificate, runs), reading
+    return _gather(certificate, judged), reading
+
+
+def trace_data(
+    certificate: Certificate, data: Data, jobs: int = 1, scheduler: str | None = None, progress: Progress | None = None
+) -> tuple[Verification[Judged], Reading, dict[str, Trace]]:
+    """The same, and each run's margins and verdicts over time, by its id."""
+    found, reading = digest_data(certificate.spec, data, partial(_trace, certificate), jobs, scheduler, progress)
+    result = _gather(certificate, {name: run for name, (run, _) in found.items()})
+    return result, reading, {name: trace for name, (_, trace) in found.items()}
+
+
+def _gather(certificate: Certificate, judged: dict[str, Judged]) -> Verification[Judged]:
+    return gather(certificate, [replace(run, summary=replace(run.summary, id=name)) for name, run in judged.items()])
+
+
+def _trace(certificate: Certificate, episode: Episode) -> tuple[Judged, Trace]:
+    run = _judge(certificate, episode)
+    return run, follow(certificate, episode, run.status)
 
 
 def _judge(certificate: Certificate, episode: Episode) -> Judged:

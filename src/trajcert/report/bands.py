@@ -18,16 +18,17 @@ from trajcert.assess.claim import earlier_alert
 from trajcert.assess.verification import JudgedEpisode
 from trajcert.errors import count
 from trajcert.report import drawing, whole_run
-from trajcert.report.drawing import ALERT, GOOD, INK, SECONDS, SET_COLOURS, VIOLATION, View, axis_label, plain
+from trajcert.report.drawing import ALERT, GOOD, INK, SECONDS, SET_COLOURS, SEVERE, VIOLATION, View, axis_label, plain
 from trajcert.report.failures import Group, story
 from trajcert.runs.episode import Episode
+from trajcert.runs.rests import Course
 from trajcert.spec.base import TOLERANCE, Array
 from trajcert.spec.model import Spec
 
 _MOST_GOOD, _MOST_SIGNALS, _MOST_STATES, _TIMES = 1000, 3, 24, 400
 _FEW_STATES = 4
 """With no more states than this, a run's picture has them all: the one that is blamed may only follow another."""
-_EXPECTED = "#007a55"
+_EXPECTED, _RESTING = "#007a55", "#7cc4f0"
 _NUMBER = r"-?[\d.]+(?:e[-+]\d+)?"
 
 
@@ -252,7 +253,11 @@ def _draw_signal(
     line = drawing.broken(spec, episode, np.where(inside[:, None], path, np.nan)).clip(-1e30, 1e30)
     plot.plot(*line.T, color=colour, linewidth=1.5, marker="." if inside.sum() < 40 else "", markersize=4, zorder=6)
     legend: list[Artist] = []
-    marks = (("alert", earlier_alert(status), ALERT, "--"), ("violation", status.violation_time, VIOLATION, ":"))
+    marks = (
+        ("alert", earlier_alert(status), ALERT, "--"),
+        ("severe", status.severe_time, SEVERE, "-."),
+        ("violation", status.violation_time, VIOLATION, ":"),
+    )
     for name, time, style, dashes in marks:
         if time is not None and span[0] <= time <= span[1]:
             plot.axvline(time, color=INK, linestyle=dashes, linewidth=0.9, zorder=5)
@@ -266,6 +271,11 @@ def _draw_signal(
         stretches = list(zip(edges[:-1][missing], np.diff(edges)[missing], strict=True))
         plot.broken_barh(stretches, (0, 1), transform=plot.get_xaxis_transform(), color="#f6d55c", alpha=0.35)
         legend.append(Patch(color="#f6d55c", alpha=0.35, label="no value"))
+    resting = ~Course.of(spec, episode.times, episode.rests).awake
+    if resting.any():
+        across = plot.get_xaxis_transform()
+        plot.fill_between(episode.times, 0, 1, resting.tolist(), transform=across, color=_RESTING, alpha=0.3, lw=0)
+        legend.append(Patch(color=_RESTING, alpha=0.3, label="alarm rests"))
     plot.set_xlim(span)
     return legend
 

@@ -26,6 +26,7 @@ SET_COLOURS = {"initial": "#0072B2", "goal": "#009E73", "unsafe": "#D55E00"}
 GOOD, INK = "#4a5568", "#111111"
 SECONDS = "seconds into the run"
 ALERT = {"marker": "o", "markersize": 6, "markeredgecolor": "white", "linestyle": "", "zorder": 7}
+SEVERE = {"marker": "D", "markersize": 7, "markeredgecolor": "white", "linestyle": "", "zorder": 7.5}
 VIOLATION = {"marker": "X", "markersize": 9, "markeredgecolor": "white", "linestyle": "", "zorder": 8}
 MOST_FAILED = 120
 """So many failed runs are drawn in one plot."""
@@ -133,11 +134,12 @@ def draw_failed(plot: Axes, spec: Spec, groups: Sequence[Group], path_of: Path, 
     shown = failed_sample(groups)
     alpha = min(1.0, 4 / max(len(shown), 1) ** 0.5)
     legend: list[Artist] = []
+    marks = (ALERT, earlier_alert), (SEVERE, attrgetter("severe_time")), (VIOLATION, attrgetter("violation_time"))
     for colour in dict.fromkeys(group.colour for group, _ in shown):
         own = [(group, run, path_of(run.episode)) for group, run in shown if group.colour == colour]
         lines = [thin(broken(spec, run.episode, path)) for _, run, path in own]
         plot.add_collection(LineCollection(lines, colors=colour, linewidths=width * alpha**0.5, alpha=alpha, zorder=6))
-        for style, time in ((ALERT, earlier_alert), (VIOLATION, attrgetter("violation_time"))):
+        for style, time in marks:
             points = np.array([point_at(run.episode, path, time(run.status)) for _, run, path in own])
             plot.plot(*points.T, color=colour, **style)  # type: ignore[arg-type]
         first = own[0][0]
@@ -145,6 +147,8 @@ def draw_failed(plot: Axes, spec: Spec, groups: Sequence[Group], path_of: Path, 
         legend.append(Line2D([], [], color=colour, label=label))
     if any(earlier_alert(run.status) is not None for _, run in shown):
         legend.append(Line2D([], [], color=INK, label="alert", **ALERT))  # type: ignore[arg-type]
+    if any(run.status.severe_time is not None for _, run in shown):
+        legend.append(Line2D([], [], color=INK, label="severe", **SEVERE))  # type: ignore[arg-type]
     if any(group.violations for group in groups):
         legend.append(Line2D([], [], color=INK, label="violation", **VIOLATION))  # type: ignore[arg-type]
     return legend

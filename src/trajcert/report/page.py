@@ -118,7 +118,7 @@ def render(
         result=result,
         standings=Counter(run.standing for run in runs),
         failures=Counter(run.standing for run in result.failed),
-        verdicts=Counter(run.status.verdict for group in groups for run in group.runs),
+        verdicts=Counter(run.status.grade for group in groups for run in group.runs),
         causes=[(group, *_pictures(spec, band, group, brief)) for group in groups],
         repeats=sum(group.repeats for group in groups),
         band=band,
