@@ -11,8 +11,8 @@ import yaml
 import trajcert
 from bag_helpers import driven, write_bag
 from helpers import ROOT, answer, command
+from logbook_helpers import Shift, write_lines
 from logbook_helpers import line as run_line
-from logbook_helpers import write_lines
 from trajcert.cli.app import app
 from trajcert.demo import policy
 from trajcert.demo.basic.robot import Robot, simulate
@@ -54,6 +54,15 @@ def write_policies(folder, count):
         policy.write_data_set(folder / name, runs)
 
 
+def log_a_false_alert(folder):
+    """One of the runs of `new_bags` with a glitch, as the monitor logs it."""
+    certificate = trajcert.load_certificate(folder / "dock.json")
+    states = trajcert.read_episodes(certificate.spec, folder / "new_bags")[0].states.copy()
+    states[40, 0] -= 0.5
+    with Shift(certificate, folder / "false_alerts") as shift:
+        shift.run(states)
+
+
 def test_the_examples_run_in_order(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for name in ("nav2_map.yaml", "nav2_map.pgm"):
@@ -80,6 +89,8 @@ def test_the_examples_run_in_order(tmp_path, monkeypatch):
             program, *words = shlex.split(line, comments=True) or [""]
             if program != "trajcert" or tuple(words) in ran:
                 continue
+            if "false_alerts/" in words:
+                log_a_false_alert(tmp_path)
             if words[:3] == POLICY or words[0] not in ("demo", "node"):
                 result = command(*words, *["--runs", "30"] * (words[:3] == POLICY))
                 assert result.exit_code == 0 or (words[0] in ("verify", "compare") and result.exit_code == 1), (

@@ -32,7 +32,8 @@ def as_failures(runs: Sequence[Episode], known: Sequence[Episode]) -> list[Episo
 def roles_of_failures(spec: Spec, failed: Sequence[Episode], others: Sequence[Episode]) -> list[tuple[Role, str]]:
     """Each given failure's role. The seed chooses by position which of them teach.
 
-    One that is also among the `others` belongs to those: nothing may be learned from a run in the bound.
+    One that is also among the `others` belongs to those: nothing may be learned from a run in the bound. One from a
+    logbook is there because an alarm rang, so it teaches, and never tests.
     """
     copies = Copies()
     for run in others:
@@ -41,6 +42,9 @@ def roles_of_failures(spec: Spec, failed: Sequence[Episode], others: Sequence[Ep
     for run, outside in zip(failed, reasons_to_skip(spec, failed), strict=True):
         copied = None if outside else copies.add(run.fingerprint, False, run.id)
         roles.append(("skipped", outside) if outside else ("duplicate", copied) if copied else ("tested", ""))
+    roles = [
+        ("taught", "") if own[0] == "tested" and run.logged else own for run, own in zip(failed, roles, strict=True)
+    ]
     usable = [row for row, (role, _) in enumerate(roles) if role == "tested"]
     teaching = min(math.ceil(0.7 * len(usable)), max(ENOUGH, len(usable) // 3), MOST)
     for position in np.random.default_rng([spec.synthesis.seed, 3]).permutation(len(usable))[:teaching]:

@@ -26,6 +26,7 @@ _NOT_FRESH: dict[Standing, str] = {
     "skipped": "skipped for starting outside the initial set",
     "seen": "seen by synthesis",
     "duplicate": "copied from another run",
+    "logged": "from a logbook",
 }
 
 
@@ -99,6 +100,8 @@ def _untested(certificate: Certificate, result: Verification[Judged], testing: b
     skipped = [run.summary for run in result.runs if run.standing == "skipped"]
     new = [run for run in skipped if run.fingerprint not in known]
     advice = "Check that the data has the frame and the units of the certified runs, and begins where they began."
+    if all(run.standing == "logged" for run in result.runs):  # The note on the logbook says why.
+        return []
     if not result.fresh and (testing or new):
         kinds = Counter(run.standing for run in result.runs)
         causes = "; ".join(f"{kinds[kind]:,} {words}" for kind, words in _NOT_FRESH.items() if kinds[kind])
@@ -126,7 +129,7 @@ def _unsafe_and_skipped(result: Verification[Judged]) -> list[str]:
 
 def _unlabelled(certificate: Certificate) -> list[str]:
     """A warning if runs that the certificate was made from lack their label."""
-    runs = [run for run in certificate.with_role("warmup", "discarded") if run.outcome is None]
+    runs = [run for run in certificate.with_role("warmup", "discarded") if run.outcome is None and not run.excused]
     if not (certificate.spec.outcome and runs):
         return []
     return [

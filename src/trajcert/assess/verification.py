@@ -7,6 +7,8 @@ from dataclasses import dataclass, field, replace
 from itertools import takewhile
 from typing import Generic, Literal, NamedTuple, TypeVar
 
+import numpy as np
+
 from trajcert.alarm.evaluator import Status, judge
 from trajcert.alarm.value.batch import Batch
 from trajcert.alarm.value.guards import guards_of
@@ -15,10 +17,11 @@ from trajcert.certificate.bounds import fresh_risk
 from trajcert.certificate.model import Certificate, RunRecord
 from trajcert.errors import count
 from trajcert.runs.episode import Episode
+from trajcert.runs.rests import STOPPED
 from trajcert.runs.selection import Copies, prepare, reasons_to_skip, states_key
 from trajcert.runs.summary import RunSummary
 
-Standing = Literal["fresh", "seen", "duplicate", "skipped"]
+Standing = Literal["fresh", "seen", "duplicate", "skipped", "logged"]
 _ENOUGH_SEEN = 10
 
 
@@ -165,28 +168,30 @@ class Verification(Generic[Run]):
 
 def judge_alone(certificate: Certificate, episode: Episode) -> Judged:
     """Judge one run. Whether it is a copy, or was seen before, shows only among the others: see `gather`."""
-    run = _prepared(certificate, [episode])[0]
+    run = prepared(certificate, [episode])[0]
     return Judged(*_findings(certificate, run), outcome=run.outcome, unlabelled=_unlabelled(certificate, run))
 
 
 def gather(certificate: Certificate, runs: Sequence[Run]) -> Verification[Run]:
-    """Mark each run from `judge_alone` as fresh, seen before, duplicate or skipped."""
-    summaries = [Summary(r.summary.fingerprint, r.summary.stamp, r.failed, r.standing == "skipped") for r in runs]
-    found = zip(runs, standings(certificate.runs, summaries), strict=True)
+    """Mark each run from `judge_alone` as fresh, seen before, duplicate or skipped. A logged one stays so."""
+    own = [run for run in runs if run.standing != "logged"]
+    summaries = [Summary(r.summary.fingerprint, r.summary.stamp, r.failed, r.standing == "skipped") for r in own]
+    found = iter(standings([record for record in certificate.runs if not record.excused], summaries))
+    marked = [run if run.standing == "logged" else replace(run, standing=next(found)) for run in runs]
     known = frozenset(states_key(record.fingerprint) for record in certificate.runs)
-    return Verification([replace(run, standing=standing) for run, standing in found], certificate.confidence, known)
+    return Verification(marked, certificate.confidence, known)
 
 
 def verify(certificate: Certificate, episodes: Iterable[Episode]) -> Verification[JudgedEpisode]:
     """Judge every run, also one that the bound does not cover."""
     runs = [
         JudgedEpisode(*_findings(certificate, run), run, outcome=run.outcome, unlabelled=_unlabelled(certificate, run))
-        for run in _prepared(certificate, episodes)
+        for run in prepared(certificate, episodes)
     ]
     return gather(certificate, runs)
 
 
-def _prepared(certificate: Certificate, episodes: Iterable[Episode]) -> list[Episode]:
+def prepared(certificate: Certificate, episodes: Iterable[Episode]) -> list[Episode]:
     """The runs up to the horizon. Those among the certificate's given failures, which it lists last, are labelled."""
     given = takewhile(lambda record: record.source == "failed", reversed(certificate.runs))
     known, runs = {states_key(record.fingerprint) for record in given}, prepare(certificate.spec, episodes)
@@ -194,7 +199,18 @@ def _prepared(certificate: Certificate, episodes: Iterable[Episode]) -> list[Epi
         if known and states_key(run.fingerprint) in known:
             runs[row] = copy(run)
             runs[row].outcome = False
-    return runs
+    excused = {record.fingerprint for record in takewhile(lambda record: record.excused, certificate.runs)}
+    return [_resting_in_its_stop(run) if excused and run.fingerprint in excused else run for run in runs]
+
+
+def _resting_in_its_stop(run: Episode) -> Episode:
+    """A false alert that the certificate was taught. Its stop came from an earlier one, and is no fault."""
+    free = len(run.until_stopped().times)
+    if free < len(run.times):
+        run = copy(run)  # It keeps its fingerprint.
+        run.rests = np.zeros(len(run.times), np.int8) if run.rests is None else run.rests.copy()
+        run.rests[free:] = STOPPED
+    return run
 
 
 def _unlabelled(certificate: Certificate, run: Episode) -> bool:
@@ -207,7 +223,7 @@ def _findings(
     spec = certificate.spec
     status = judge(spec, certificate.net, run, certificate.scorer)
     unsafe = status.verdict == "violation" and bool(guards_of(spec, run.states).unsafe.any())
-    standing: Standing = "skipped" if reasons_to_skip(spec, [run])[0] else "fresh"
+    standing: Standing = "logged" if run.logged else "skipped" if reasons_to_skip(spec, [run])[0] else "fresh"
     hidden = status.verdict == "alert" and bool(Batch(spec, [run]).unknown[0])  # An alert outranks lost data.
     suspect = hidden or status.verdict in ("violation", "stale") or _unlabelled(certificate, run)
     return RunSummary.of(run, status.verdict != "ok"), status, standing, unsafe, run.frames, suspect

@@ -55,6 +55,8 @@ class RunRecord(Model):
     """Its label, if it has one: whether it succeeded."""
     odd: Literal[True] | None = None
     """Set for a run so unlike the others that it set no limit. In the bound it counts in r. `reason` has the cause."""
+    excused: Literal[True] | None = None
+    """Set for warm-up data from a logbook. It trained nothing: the limits were raised afterwards to let it pass."""
 
 
 class Caught(Model):

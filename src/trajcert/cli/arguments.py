@@ -16,12 +16,15 @@ if TYPE_CHECKING:
 
 SpecFile = Annotated[Path, typer.Argument(metavar="SPEC", help="The spec, a YAML file.")]
 CertificateFile = Annotated[Path, typer.Argument(metavar="CERT", help="A certificate, as `synthesize` writes it.")]
-Data = Annotated[list[Path], typer.Argument(metavar="DATA...", help="Bags, tables, buffers, and folders of them.")]
+Data = Annotated[
+    list[Path], typer.Argument(metavar="DATA...", help="Bags, tables, buffers, logbooks, and folders of them.")
+]
 WarmupData = Annotated[
     list[Path] | None,
     typer.Option(
         metavar="DATA",
-        help="Extra runs to train on, such as trial runs. They do not count toward the risk bound. Repeatable.",
+        help="Extra runs to train on, such as trial runs, or a logbook's false alerts. They do not count toward the "
+        "risk bound. Repeatable.",
     ),
 ]
 Failed = Annotated[
@@ -47,6 +50,17 @@ def read(spec: "Spec", data: list[Path], jobs: int, scheduler: str | None, outpu
         reading = read_data(spec, data, jobs, scheduler, progress)
     take_note(reading, output)
     return reading
+
+
+def refuse_logbooks(data: list[Path]) -> None:
+    """Refuse, before any work, to learn from a logbook or a part of one as DATA."""
+    from trajcert.recordings.discovery import discover
+    from trajcert.recordings.formats.logbook import LoggedRuns
+    from trajcert.runs.selection import NOT_DATA
+
+    for recording in discover(data)[0]:
+        if isinstance(recording, LoggedRuns):
+            raise InputError(f"{recording.path}: {NOT_DATA}")
 
 
 def take_note(reading: "Reading", output: Path | None) -> None:

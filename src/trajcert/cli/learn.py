@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from trajcert.cli.arguments import Data, Failed, Jobs, Json, check_output, read_warmup, take_note
+from trajcert.cli.arguments import Data, Failed, Jobs, Json, check_output, read_warmup, refuse_logbooks, take_note
 from trajcert.cli.output import emit, progress_bar, say, warn
 from trajcert.cli.synthesize import make
 from trajcert.errors import InputError, count
@@ -52,6 +52,7 @@ def learn(
     from trajcert.survey.spec_file import spec_text
 
     spec_file, page = _beside(output, data, failed or [])
+    refuse_logbooks(data)
 
     def warmup(spec: "Spec", runs: list["Episode"]) -> set[int]:
         return _warmup(spec, runs, data, failed, jobs)
@@ -118,10 +119,11 @@ def _beside(output: Path, data: list[Path], failed: list[Path]) -> tuple[Path, P
 
 def _warmup(spec: "Spec", runs: list["Episode"], data: list[Path], failed: list[Path] | None, jobs: int) -> set[int]:
     """The warm-up as synthesis will assign it. Refuses runs that can give no claim."""
-    from trajcert.learn.assignment import assign, screen
+    from trajcert.learn.assignment import assign, refuse_logged, screen
     from trajcert.recordings.reading import read_data
     from trajcert.runs.selection import prepare, states_key
 
+    refuse_logged(runs)
     if spec.outcome and not any(run.outcome for run in runs):
         raise InputError(
             f"By `{spec.outcome.column or spec.outcome.topic}`, none of the {count(len(runs), 'run')} succeeded, and "

@@ -18,11 +18,12 @@ from trajcert.cli.arguments import (
     check_output,
     read,
     read_warmup,
+    refuse_logbooks,
     rows_json,
     say_rows,
 )
 from trajcert.cli.output import emit, progress_bar, say, show_table, warn
-from trajcert.errors import InputError, NoCertificateError
+from trajcert.errors import InputError, NoCertificateError, count
 
 if TYPE_CHECKING:
     from trajcert.assess.catching import Catching
@@ -55,6 +56,7 @@ def synthesize(
     spec = with_learner(spec, learner) if learner else spec
     doubts = check_sets(spec, f"{spec_file}: ")
     warn(doubts)
+    refuse_logbooks(data)
     warmup, failures = (read_warmup(spec, paths, jobs, scheduler, output) for paths in (warmup_data, failed))
     made = make(spec, read(spec, data, jobs, scheduler, output), output, warmup, failures)
     if as_json:
@@ -127,6 +129,12 @@ def make(
     result = verify(certificate, [*reading.episodes, *(run for run in failed.episodes if run.fingerprint not in own)])
     catching = what_it_catches(certificate, [run.episode for run in good_runs(result.runs)])
     warnings = review(certificate, result, breaches, reading).warnings + catching.warnings
+    if severe := [run.id for run in warmup.episodes if run.logged and run.logged.severe]:
+        warnings.insert(
+            0,
+            f"{count(len(severe), 'run')} of the warm-up data, such as `{severe[0]}`, raised a severe alert, which is "
+            "seldom false. The alarm now passes all that is no worse: name only runs that you have judged good.",
+        )
     return Made(certificate, result, catching, warnings, seconds, reading, warmup, failed)
 
 

@@ -7,12 +7,14 @@ from typing import Literal
 from trajcert.alarm.checks.scorer import Scorer
 from trajcert.alarm.evaluator import judge
 from trajcert.alarm.value.batch import Batch
+from trajcert.alarm.value.guards import guards_of
 from trajcert.alarm.value.network import Network
 from trajcert.assess.labels import as_failures, roles_of_failures
 from trajcert.certificate.model import Role
 from trajcert.errors import InputError, NoCertificateError, count
 from trajcert.runs.episode import Episode
-from trajcert.runs.selection import Copies, reasons_to_skip, warmup_positions
+from trajcert.runs.selection import NOT_DATA, Copies, reasons_to_skip, warmup_positions
+from trajcert.spec.learners import newest, revision_of
 from trajcert.spec.model import Spec
 
 Exclusion = tuple[Literal["skipped", "duplicate"], str]
@@ -51,6 +53,9 @@ class Assignment:
     failed: Sequence[Episode] = ()
     failed_roles: Sequence[tuple[Role, str]] = ()
     """The runs that were given as failures, which are never in the bound, and their roles."""
+    excused: Sequence[Episode] = ()
+    """Warm-up data from a logbook: false alerts. An earlier certificate picked them, and its limits may have come from
+    the runs now in the bound. So they must not change the roles, the training or the levels, and only raise limits."""
 
     def failures(self, role: Role) -> list[Episode]:
         """The given failures with a role."""
@@ -77,6 +82,12 @@ def assign(
     """Give each prepared run its role. A good run that is in both `data` and `warmup_data` is used as warm-up only."""
     if not data:
         raise InputError("There are no runs to learn from.")
+    refuse_logged(data)
+    excused = list({run.fingerprint: run for run in warmup_data if run.logged}.values())
+    for run in excused:
+        if fault := _inexcusable(spec, run, failed):
+            raise InputError(f"--warmup-data: run `{run.id}` cannot be taught as a false alert, since {fault}.")
+    warmup_data = [run for run in warmup_data if not run.logged]
     runs, given = as_failures([*warmup_data, *data], failed), len(warmup_data)
     exclusions = screen(spec, runs)
     roles: list[tuple[Role, str]] = [exclusion or ("satisfied", "") for exclusion in exclusions]
@@ -100,4 +111,30 @@ def assign(
         )
     for position in chosen:
         roles[usable[position]] = "warmup", ""
-    return Assignment(runs, given, roles, as_failures(failed, failed), roles_of_failures(spec, failed, runs))
+    return Assignment(runs, given, roles, as_failures(failed, failed), roles_of_failures(spec, failed, runs), excused)
+
+
+def refuse_logged(data: Sequence[Episode]) -> None:
+    """Runs from a logbook can never be in a bound."""
+    if logged := [run.id for run in data if run.logged]:
+        raise InputError(f"Run `{logged[0]}` {NOT_DATA}")
+
+
+def _inexcusable(spec: Spec, whole: Episode, failed: Sequence[Episode]) -> str:
+    """Why no raising of the limits could rightly let a logged run pass, or nothing."""
+    if not revision_of(spec.learner, newest(spec.learner)).levels:
+        return f"the learner `{spec.learner}` has no limits to raise. Use `forecast`"
+    if not (whole.logged and whole.logged.free):
+        return "it does not show the robot from its start until it was stopped. Name a whole run's file in the logbook"
+    if any(whole.fingerprint == run.fingerprint for run in failed):
+        return "it is also given with `--failed`"
+    if outside := reasons_to_skip(spec, [whole])[0]:
+        return f"it {outside}"
+    run = whole.until_stopped()
+    batch, found = Batch(spec.model_copy(update={"outcome": None}), [run]), guards_of(spec, run.states)
+    if batch.stale[0]:
+        return "it lost data. Leave it out"
+    # A stopped run had no chance to reach its goal.
+    if (found.unsafe | found.escaped).any() or (run is whole and (batch.violates[0] or run.outcome is False)):
+        return "it is a violation. Leave it out"
+    return ""

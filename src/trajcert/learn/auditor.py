@@ -54,7 +54,7 @@ class Auditor:
 
     def __init__(self, certificate: Certificate, progress: Progress) -> None:
         self.certificate, self.result, self._progress = certificate, Audit(certificate.inconsistencies()), progress
-        self._records = certificate.with_role("warmup", *IN_BOUND)
+        self._records = [record for record in certificate.with_role("warmup", *IN_BOUND) if not record.excused]
 
     def check(self, data: list[Episode], warmup_data: list[Episode], failed: list[Episode]) -> Audit:
         """Audit it against prepared runs."""
@@ -65,9 +65,11 @@ class Auditor:
                 "the same ones, in the same order, with --failed"
             )
             return self.result
+        excused = self._find_excused(warmup_data + data)
+        data, warmup_data = ([run for run in own if not run.logged] for own in (data, warmup_data))
         data, warmup_data = as_failures(data, failed), as_failures(warmup_data, failed)
         certificate, result, runs = self.certificate, self.result, self._find(data, warmup_data)
-        if len(runs) < len(self._records):
+        if len(runs) < len(self._records) or excused is None:
             return result
         given, own = sum(record.source is not None for record in self._records), set(runs)
         self._check_others(runs, [run for run in data if run not in own])
@@ -81,7 +83,7 @@ class Auditor:
             )
         try:
             spec = with_learner(certificate.spec, certificate.learner)
-            assignment = assign(spec, runs[given:], runs[:given], failed)
+            assignment = assign(spec, runs[given:], runs[:given] + excused, failed)
             self._check_counts(assignment)
             self._check_learning(assignment, Training.of(spec, assignment, self._progress, self.revision()))
         except TrajcertError as error:
@@ -132,6 +134,17 @@ class Auditor:
                     f"the data lacks the certificate's run `{record.id}`, or that run has changed{remedy}"
                 )
         return runs
+
+    def _find_excused(self, runs: list[Episode]) -> list[Episode] | None:
+        """The false alerts that it was taught, or None if one is missing."""
+        logged = {run.fingerprint: run for run in runs if run.logged}
+        records = [record for record in self.certificate.runs if record.excused]
+        missing = [record.id for record in records if record.fingerprint not in logged]
+        self.result.faults += [
+            f"the data lacks its false alert `{name}`, or that run has changed. Give it with --warmup-data"
+            for name in missing
+        ]
+        return None if missing else [logged[record.fingerprint] for record in records]
 
     def _check_others(self, own: list[Episode], others: list[Episode]) -> None:
         """Check the runs that are not in the certificate's bound. A failed one may have been left out on purpose."""
@@ -217,7 +230,7 @@ class Auditor:
         outcome = stored if agreement.kind == "unstable" else training.learn(pool, batch)
         self._check_levels(outcome, pool)
         again = conclude(training.spec, assignment, batch, outcome)
-        due = [(run.role, run.odd) for run in again.runs if run.source != "failed"]
+        due = [(run.role, run.odd) for run in again.runs if run.source != "failed" and not run.excused]
         if due != [(run.role, run.odd) for run in self._records]:
             result.faults.append("the runs that it counts are not those that synthesis picks and discards")
         if certificate.lengths and certificate.lengths != again.lengths:

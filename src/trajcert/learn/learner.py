@@ -59,6 +59,8 @@ class Task(NamedTuple):
     progress: Progress
     failures: list[Episode]
     """The warm-up runs that are labelled a failure, and the given failures that teach, with their finite states."""
+    excused: Sequence[Episode] = ()
+    """False alerts. They may only raise the limits after the levels are set, so no run can fail for their sake."""
 
 
 class Learner(ABC):
@@ -92,21 +94,24 @@ class Training:
         progress: Progress,
         revision: int | None = None,
         failures: Sequence[Episode] = (),
+        excused: Sequence[Episode] = (),
     ) -> None:
         self.revision = newest(spec.learner) if revision is None else revision
         usable = [run for run, hopeless in zip(warmup, Batch(spec, warmup).hopeless, strict=True) if not hopeless]
         self.ranges = learn_ranges(spec, usable)
         self.spec = spec = spec.with_ranges(self.ranges)
-        known = [run.without_waits(spec) for run in (*failures, *(run for run in warmup if run.outcome is False))]
+        known = [*failures, *(run for run in warmup if run.outcome is False)]
+        known = [run.until_stopped().without_waits(spec) for run in known]
         finite = [np.asarray(np.isfinite(run.states).all(axis=1)) for run in known]
         known = [Episode(run.times[rows], run.states[rows]) for run, rows in zip(known, finite, strict=True) if rows[0]]
-        self.task = Task(spec, revision_of(spec.learner, self.revision), usable, episodes, progress, known)
+        self.task = Task(spec, revision_of(spec.learner, self.revision), usable, episodes, progress, known, excused)
         self._learner: Learner | None = None
 
     @classmethod
     def of(cls, spec: Spec, assignment: Assignment, progress: Progress, revision: int | None = None) -> "Training":
         """With all that an assignment lets it learn from."""
-        return cls(spec, assignment.warmup, len(assignment.pool), progress, revision, assignment.failures("taught"))
+        taught = assignment.failures("taught")
+        return cls(spec, assignment.warmup, len(assignment.pool), progress, revision, taught, assignment.excused)
 
     @contextmanager
     def learner(self) -> Iterator[Learner]:

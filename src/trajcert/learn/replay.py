@@ -113,7 +113,7 @@ def _nudged(training: Training, counted: Sequence[Episode], nudge: Array) -> Out
         return [new if keep else old for new, old, keep in zip(moved, runs, same, strict=True)]
 
     runs, warmup = moved_all(counted), moved_all(task.warmup)
-    nudged = Training(wider, warmup, task.episodes, task.progress, training.revision, task.failures)
+    nudged = Training(wider, warmup, task.episodes, task.progress, training.revision, task.failures, task.excused)
     return nudged.learn(runs, Batch(wider, runs))
 
 

@@ -44,6 +44,7 @@ def synthesize(
     """Learn a certificate. Give it every run that was recorded, good or bad, in the order of recording.
 
     `warmup` holds runs to train on freely, such as trial runs. If `episodes` has one too, it counts only if it fails.
+    Those from a logbook are false alerts: the limits are raised to let them pass.
     `failed` holds more runs that are known to have failed. Some teach the alarm and the rest test it.
     Raises NoCertificateError, with the cause and a remedy, if the runs support none.
     """
@@ -153,7 +154,23 @@ def conclude(spec: Spec, assignment: Assignment, batch: Batch, outcome: Outcome,
         ],
         platform=describe_platform(),
     )
-    return _with_labels(made, assignment).sealed()
+    return _with_excused(_with_labels(made, assignment), assignment).sealed()
+
+
+def _with_excused(made: Certificate, assignment: Assignment) -> Certificate:
+    records = [
+        RunRecord(
+            id=printable(run.id),
+            fingerprint=run.fingerprint,
+            stamp=run.stamp,
+            role="warmup",
+            reason="a false alert: the limits let it pass",
+            source="warmup_data",
+            excused=True,
+        )
+        for run in assignment.excused
+    ]
+    return made.model_copy(update={"runs": records + made.runs})
 
 
 def _with_labels(made: Certificate, assignment: Assignment) -> Certificate:
@@ -164,7 +181,9 @@ def _with_labels(made: Certificate, assignment: Assignment) -> Certificate:
     tried = [run for run, role in roles if role == "discarded" and run.outcome is False] + assignment.failures("tested")
     # A failure that is given twice may have happened twice. One that is also in the data is counted there.
     own = {states_key(run.fingerprint) for run in assignment.runs}
-    tried += [run for run in assignment.failures("duplicate") if states_key(run.fingerprint) not in own]
+    tried += [
+        run for run in assignment.failures("duplicate") if states_key(run.fingerprint) not in own and not run.logged
+    ]
     records = [
         RunRecord(
             id=printable(run.id) or str(number),

@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from trajcert.errors import InputError, nearest
+from trajcert.monitor.logbook.format import TOTALS
 from trajcert.recordings.bags.folders import METADATA, bags_in, bags_of_named, is_named_as_bag
 from trajcert.recordings.bags.reader import Bag
 from trajcert.recordings.bags.splits import kind_of, stem_of
@@ -15,17 +16,19 @@ from trajcert.recordings.buffer.reader import BREACHES, MANIFEST, read_buffer, r
 from trajcert.recordings.formats.base import Recording
 from trajcert.recordings.formats.foreign import START_BYTES, describe, describe_content
 from trajcert.recordings.formats.lerobot import LeRobot, beside_the_runs
+from trajcert.recordings.formats.logbook import LoggedRuns
 from trajcert.recordings.formats.parquet import Parquet
 from trajcert.recordings.formats.text import TABLES, TextTable
 from trajcert.recordings.formats.ulog import ULog
 from trajcert.runs.episode import Reading
 from trajcert.spec.model import Spec
 
-FORMATS: tuple[type[Recording], ...] = (Bag, ULog, LeRobot, Parquet, TextTable)
+FORMATS: tuple[type[Recording], ...] = (Bag, ULog, LeRobot, Parquet, LoggedRuns, TextTable)
 """The formats, in the order in which they are tried."""
 Data = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
 _CLUTTER = ("._", ".DS_Store", ".~lock.", "~$", "__MACOSX")
 """Name prefixes of the junk files that file managers and spreadsheets leave behind."""
+_OF_A_LOGBOOK = re.compile(r"(logbook|spec-\w+)\.json|lines-\d+\.jsonl|run-\d+\.(csv|partial)")
 _NAMED = 5
 """Up to this many unread files of one kind get a note each."""
 
@@ -47,7 +50,7 @@ def discover(data: Data) -> tuple[list[Recording], list[str]]:
             raise InputError(
                 f"{path}: does not exist. {nearest(str(path), siblings) if siblings else 'Check the path.'}"
             )
-        path = path.parent if path.name in (METADATA, MANIFEST) else path
+        path = path.parent if path.name in (METADATA, MANIFEST, TOTALS) else path
         if path.is_dir():
             unread: list[tuple[Path, str]] = []
             inside, passed_over = list(_search(path, unread, notes, set())), _name_unread(unread)
@@ -57,6 +60,8 @@ def discover(data: Data) -> tuple[list[Recording], list[str]]:
             found += inside
         else:
             found.append(path if is_named_as_bag(path) or holds_a_bag(path) else _named(path))
+    logged = {one.folder: one for one in found if isinstance(one, LoggedRuns)}
+    notes += [f"{folder}: {remark}" for folder, one in logged.items() for remark in one.remarks()]
     return list(_join_parts(found)), notes
 
 
@@ -127,6 +132,14 @@ def _search(folder: Path, unread: list[tuple[Path, str]], notes: list[str], visi
             (entry, "it lies inside a buffer. Name it if it holds other runs") for entry in entries if entry not in own
         ]
         yield Buffer(folder, [])
+        return
+    if folder / TOTALS in entries:
+        unread += [
+            (entry, "it lies inside a logbook. Name it if it holds other runs")
+            for entry in entries
+            if not _OF_A_LOGBOOK.fullmatch(entry.name)
+        ]
+        yield LoggedRuns.in_folder(folder)
         return
     unread += [(entry, "it is hidden. Name it if it holds runs") for entry in hidden]
     no_runs, remarks = beside_the_runs(folder)

@@ -12,6 +12,7 @@ from typing import TypeVar
 from trajcert.errors import InputError, count, explaining_imports
 from trajcert.recordings.discovery import Data, discover
 from trajcert.recordings.formats.base import Recording
+from trajcert.recordings.formats.logbook import LoggedRuns, mark_extracted
 from trajcert.recordings.split_runs import refuse_split_runs
 from trajcert.recordings.workers import read_each
 from trajcert.runs.episode import Episode, Reading, Span
@@ -58,8 +59,13 @@ def digest_data(
     jobs: int,
     scheduler: str | None,
     progress: Progress | None,
+    *,
+    clean_logbooks: bool = False,
 ) -> tuple[dict[str, Digest], Reading]:
-    """Apply `digest` to each run in the workers. Returns the results by unique run id, and a `Reading` with no runs."""
+    """Apply `digest` to each run in the workers. Returns the results by unique run id, and a `Reading` with no runs.
+
+    With `clean_logbooks`, it is no error to have no run because none in a logbook has failed.
+    """
     recordings, notes = discover(data)
     whole = Reading(notes=notes)
     origins: list[tuple[str, Path]] = []
@@ -82,7 +88,7 @@ def digest_data(
         for start, alike in lacking.items():
             alike += [f"{recording.path}: {note}" for note in part.notes if note.startswith(start)]
         part.notes = [note for note in part.notes if not note.startswith(tuple(lacking))]
-        is_unread = any(note.startswith("not read") for note in part.notes)
+        is_unread = any(note.startswith("not read") for note in part.notes) or isinstance(recording, LoggedRuns)
         digests += [kept for _, kept in runs]
         whole.breaches += [replace(breach, file=str(recording.path)) for breach in part.breaches]
         whole.notes += [
@@ -102,7 +108,10 @@ def digest_data(
     for alike in filter(None, lacking.values()):
         others = len(alike) - 1
         whole.notes.append(alike[0] + f". So it is with {count(others, 'more recording')}" * bool(others))
-    if not digests:
+    if not digests and all(isinstance(recording, LoggedRuns) for recording in recordings):
+        if not (clean_logbooks and all(isinstance(one, LoggedRuns) and one.is_clean for one in recordings)):
+            raise InputError(f"There is no run's data to read. {'. '.join(notes)}.")
+    elif not digests:
         where = recordings[0].path if len(recordings) == 1 else "The data"
         raise InputError(
             f"{where}: holds no runs. Check `episodes.start` and `initial`, and see `trajcert inspect`."
@@ -121,6 +130,7 @@ def _digest(
     spec: Spec, digest: Callable[[Episode], Digest], recording: Recording
 ) -> tuple[list[tuple[str, Digest]], Reading]:
     reading = recording.read(spec)
+    mark_extracted(reading)
     return [(episode.id, digest(episode)) for episode in reading.episodes], replace(reading, episodes=[])
 
 

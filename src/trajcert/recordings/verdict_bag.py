@@ -39,9 +39,9 @@ class Trace(NamedTuple):
     """The status at the start, at each change, and at the end."""
 
 
-def follow(certificate: Certificate, episode: Episode, final: Status) -> Trace:
-    """Give a run to the live monitor's evaluator, state by state. `final` is the verdict on the whole of it."""
-    run, live = episode.within(certificate.spec), Evaluator(certificate.spec, certificate.net, certificate.scorer)
+def follow(certificate: Certificate, run: Episode, final: Status) -> Trace:
+    """Give a prepared run to the live monitor's evaluator, state by state. `final` is its whole verdict."""
+    live = Evaluator(certificate.spec, certificate.net, certificate.scorer)
     rests = [0] * len(run.times) if run.rests is None else run.rests.tolist()
     states, news, lost = np.empty((len(rests), 3)), list[tuple[float, Status]](), run.lost
     told: object = None

@@ -5,7 +5,7 @@ import platform
 from dataclasses import replace
 from functools import cache, partial
 
-from trajcert.assess.verification import Judged, Verification, gather, judge_alone
+from trajcert.assess.verification import Judged, Verification, gather, judge_alone, prepared
 from trajcert.certificate.model import Certificate
 from trajcert.recordings.discovery import Data
 from trajcert.recordings.reading import Progress, digest_data
@@ -20,7 +20,8 @@ def verify_data(
     certificate: Certificate, data: Data, jobs: int = 1, scheduler: str | None = None, progress: Progress | None = None
 ) -> tuple[Verification[Judged], Reading]:
     """The verdicts on the runs in some data, and how it was read. No process holds more than one recording."""
-    judged, reading = digest_data(certificate.spec, data, partial(_judge, certificate), jobs, scheduler, progress)
+    judge = partial(_judge, certificate)
+    judged, reading = digest_data(certificate.spec, data, judge, jobs, scheduler, progress, clean_logbooks=True)
     return _gather(certificate, judged), reading
 
 
@@ -28,9 +29,10 @@ def trace_data(
     certificate: Certificate, data: Data, jobs: int = 1, scheduler: str | None = None, progress: Progress | None = None
 ) -> tuple[Verification[Judged], Reading, dict[str, Trace]]:
     """The same, and each run's margins and verdicts over time, by its id."""
-    found, reading = digest_data(certificate.spec, data, partial(_trace, certificate), jobs, scheduler, progress)
+    trace = partial(_trace, certificate)
+    found, reading = digest_data(certificate.spec, data, trace, jobs, scheduler, progress, clean_logbooks=True)
     result = _gather(certificate, {name: run for name, (run, _) in found.items()})
-    return result, reading, {name: trace for name, (_, trace) in found.items()}
+    return result, reading, {name: own for name, (_, own) in found.items()}
 
 
 def _gather(certificate: Certificate, judged: dict[str, Judged]) -> Verification[Judged]:
@@ -39,7 +41,7 @@ def _gather(certificate: Certificate, judged: dict[str, Judged]) -> Verification
 
 def _trace(certificate: Certificate, episode: Episode) -> tuple[Judged, Trace]:
     run = _judge(certificate, episode)
-    return run, follow(certificate, episode, run.status)
+    return run, follow(certificate, prepared(certificate, [episode])[0], run.status)
 
 
 def _judge(certificate: Certificate, episode: Episode) -> Judged:

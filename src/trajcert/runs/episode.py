@@ -30,6 +30,15 @@ class Loss(NamedTuple):
     reason: str
 
 
+class Logged(NamedTuple):
+    """Marks a run from a monitor's logbook. Only failed runs have data there, so it was picked for how it went."""
+
+    free: int | None = None
+    """How many rows came before a stop that was not resumed. None if that, or the run's real start, is not known."""
+    severe: bool = False
+    """Whether it raised a severe alert at the time."""
+
+
 class Episode:
     """One run. `times` [m] are seconds on any clock, and `states` is [m, n] in the order of the spec.
 
@@ -84,6 +93,7 @@ class Episode:
         self.outcome = None if outcome is None else bool(outcome)
         self.frames: dict[str, str] = {}
         """The frame_id of each topic, where the recording gives one."""
+        self.logged: Logged | None = None
         self.stamp = int(clock[0] * NANOSECONDS) if stamp is None else stamp
 
     def __repr__(self) -> str:
@@ -118,8 +128,17 @@ class Episode:
             lost = None
         rests = None if self.rests is None else self.rests[:kept]
         cut = Episode(times, self.states[:kept], self.id, end=end, lost=lost, stamp=self.stamp, rests=rests)
-        cut.frames, cut.outcome, cut.before = self.frames, self.outcome, self.before
+        cut.frames, cut.outcome, cut.before, cut.logged = self.frames, self.outcome, self.before, self.logged
         return cut
+
+    def until_stopped(self) -> Episode:
+        """A logged run without the rows after the monitor stopped it for good: they show the stop, and not the task."""
+        free = self.logged.free if self.logged else None
+        if not free or free >= len(self.times):
+            return self
+        lost = self.lost if self.lost and self.lost.time <= self.times[free - 1] else None
+        rests = None if self.rests is None else self.rests[:free]
+        return Episode(self.times[:free], self.states[:free], self.id, lost=lost, stamp=self.stamp, rests=rests)
 
     def without_waits(self, spec: Spec) -> Episode:
         """What the run would have been, had the robot not waited. It is for learning and drawing, never for judging."""

@@ -12,6 +12,12 @@ from trajcert.errors import InputError
 from trajcert.runs.episode import Episode
 from trajcert.spec.model import Spec
 
+NOT_DATA = (
+    "comes from a monitor's logbook, which has the data of failed runs only. They were picked for how they went, which "
+    "would void the bound. Give those that you judged good to `synthesize --warmup-data`, and real failures to "
+    "`--failed`."
+)
+
 
 def states_key(fingerprint: str) -> str:
     """The part of a fingerprint that a copy shares, even one with other time stamps."""

@@ -1,14 +1,16 @@
 """A survey of any DATA."""
 
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from pathlib import Path
 
 from trajcert.errors import InputError
 from trajcert.recordings.bags.reader import Bag
-from trajcert.recordings.buffer.reader import read_manifest, recorded_runs, stored_run
+from trajcert.recordings.buffer.reader import Manifest, read_manifest, recorded_runs, stored_run
 from trajcert.recordings.discovery import Data, discover
 from trajcert.recordings.formats.base import Recording, Tabular
+from trajcert.recordings.formats.logbook import LoggedRuns, Stored
 from trajcert.recordings.workers import read_each
 from trajcert.runs.episode import NANOSECONDS
 from trajcert.spec.sources import describe_where
@@ -19,17 +21,33 @@ from trajcert.survey.facts import Field, Stream, Survey, add_metres
 def survey_buffer(folder: Path) -> Survey:
     """The states, as the recorder's spec named them."""
     manifest = read_manifest(folder)
-    recorded = manifest.model_dump(by_alias=True, exclude_none=True)
-    stream = Stream(", ".join(manifest.state), "buffer", clock="`t`")
-    stream.fields = {name: Field(source) for name, source in recorded["state"].items()}
+    return Survey([_of_stored(manifest, list(manifest.state), recorded_runs(folder))])
+
+
+def _survey_logged(runs: LoggedRuns) -> Survey:
+    """The states, as each certificate named them."""
+    book, by_certificate = runs.book(), defaultdict(list)
+    for stored in map(Stored.read, runs.files):
+        by_certificate[str(stored.notes.get("certificate"))] += [stored] * bool(stored.names)
+    streams = []
+    for files in filter(None, by_certificate.values()):
+        spec, names = files[0].spec(book), files[0].names
+        streams.append(_of_stored(spec and Manifest.of(spec), names, [stored.path for stored in files]))
+    return Survey(streams)
+
+
+def _of_stored(manifest: Manifest | None, names: list[str], paths: list[Path]) -> Stream:
+    recorded = manifest.model_dump(by_alias=True, exclude_none=True) if manifest else {}
+    stream = Stream(", ".join(names), "buffer", clock="`t`")
+    stream.fields = {name: Field(recorded["state"][name] if recorded else {}) for name in names}
     stream.settings = {key: recorded[key] for key in ("horizon", "time", "episodes", "outcome") if key in recorded}
-    for path in recorded_runs(folder):
-        run = stored_run(path, list(manifest.state), list(manifest.state))
+    for path in paths:
+        run = stored_run(path, names, names)
         stream.messages += len(run.times)
         stream.time(run.times * NANOSECONDS)
         for state, values in zip(stream.fields.values(), run.states.T, strict=True):
             state.add(values, starts_run=True)
-    return Survey([stream])
+    return stream
 
 
 def survey(data: Data, jobs: int = 1, progress: Callable[[str, int, int], None] | None = None) -> Survey:
@@ -72,6 +90,8 @@ def combined(parts: Iterable[Survey]) -> Survey:
 def _survey(recording: Recording) -> Survey:
     if isinstance(recording, Bag):
         return survey_bag(recording)
+    if isinstance(recording, LoggedRuns):
+        return _survey_logged(recording)
     if not isinstance(recording, Tabular):
         return survey_buffer(recording.path)
     from trajcert.survey.tables import survey_table  # Imported late, since the light install has no pyarrow.

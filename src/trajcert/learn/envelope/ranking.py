@@ -12,7 +12,7 @@ from trajcert.alarm.checks.panel import Checks, Panel
 from trajcert.alarm.quaternions import Quaternion
 from trajcert.alarm.value.batch import Batch
 from trajcert.certificate.bounds import most_given_up
-from trajcert.errors import NoCertificateError, count
+from trajcert.errors import InputError, NoCertificateError, count
 from trajcert.learn.envelope.grades import Calibration
 from trajcert.learn.envelope.tube import Tube
 from trajcert.learn.learner import Learner, Outcome, Task, worst
@@ -22,6 +22,8 @@ from trajcert.spec.learners import level_count
 
 DULL = 20
 """Warn that the checks are insensitive when most limits are this many times their score's usual peak."""
+ROOM = 3.0
+"""Limits are raised to so many grades above a false alert's scores, since runs like it scatter as others do."""
 _ALL_ODD = "They are all unlike the warm-up. If that came from `--warmup-data`, give runs of the same task there."
 _ALL_AT_AN_EDGE = "A run fails even if it only touches the edge of `unsafe` or `domain`: leave more room there."
 
@@ -138,7 +140,8 @@ class Ranker(Learner):
             )
         spare = most_given_up(episodes, self.levels, hopeless, spec.synthesis.risk_budget, spec.confidence)
         setting = set_limits(scores, self._floors, pool, self.levels, spare)
-        shift, grades = float(setting.limits[0]), setting.limits[1:]
+        limits = np.max([setting.limits, *map(self._excuse, self.task.excused)], axis=0)
+        shift, grades = float(limits[0]), limits[1:]
         return Outcome(
             self._tube.shape.lowered(shift + Ranker.slack * max(1, abs(shift))),
             setting.picked,
@@ -149,6 +152,17 @@ class Ranker(Learner):
             graded is not None and graded.calibration.headroom(grades) > DULL,
             (*self.odd_warmup, *compress(pool, odd)),
         )
+
+    def _excuse(self, whole: Episode) -> Array:
+        """The least limits that let a false alert pass, with room for runs like it. V's is the warm-up's scatter."""
+        run = whole.until_stopped()
+        needs = np.array([self._scores(own)[0] for own in self.usable])
+        needs = needs[np.isfinite(needs)]
+        shift = self._tube.need(run, cut_short=run is not whole) + (needs.max() - np.median(needs) if len(needs) else 0)
+        limits = np.append(shift, self._scores(run)[1:] + ROOM)
+        if np.isposinf(limits).any():
+            raise InputError(f"--warmup-data: no limit would let run `{run.id}` pass. Leave it out.")
+        return limits
 
     def _set_floors(self) -> None:
         self._known: WeakKeyDictionary[Episode, Array] = WeakKeyDictionary()

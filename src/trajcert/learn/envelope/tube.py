@@ -59,8 +59,11 @@ class Tube:
         self.tightest = float(bias[0] - np.abs(weights).sum() - 1)
         """The shift that leaves V above 1 wherever the guards allow."""
 
-    def need(self, run: Episode) -> float:
-        """The least shift that satisfies a run; infinite if the guards alone fail it, or V overflows."""
+    def need(self, run: Episode, cut_short: bool = False) -> float:
+        """The least shift that satisfies a run; infinite if the guards alone fail it, or V overflows.
+
+        A run that was `cut_short` need not arrive.
+        """
         with np.errstate(all="ignore"):
             found, output = guards_of(self._spec, run.states), self.shape(run.states)
         if np.isnan(output).any():
@@ -77,7 +80,8 @@ class Tube:
         after = np.where(course.awake, meet(self._conditions.after), -np.inf)
         *earlier, last = np.split(np.array([before, meet(ARRIVED), after]), cuts, axis=1)
         # An attempt at a goal that was replaced need not arrive.
-        return max([_need_to_arrive(*last), *(min(_need_to_arrive(*own), float(own[0].max())) for own in earlier)])
+        needs = [min(_need_to_arrive(*own), float(own[0].max())) for own in earlier + [last] * cut_short]
+        return max(needs if cut_short else [_need_to_arrive(*last), *needs])
 
     def _targets(self, run: Episode) -> tuple[Array, Array]:
         """Some states of a run, spread over its time and over its path, and the most that V may be at each."""
