@@ -187,6 +187,14 @@ def test_a_full_disk_loses_no_count_and_the_lines_follow_when_there_is_room(plai
     assert len(book.lines) == 40 and [judged(plain, path).verdict for path in book.data.values()] == ["violation"] * 20
 
 
+def test_data_leaves_the_last_of_the_disk_to_the_lines(plain, folder, monkeypatch):
+    monkeypatch.setattr(store, "_RESERVE", 2 * shutil.disk_usage(folder.parent).total)
+    with Shift(plain, folder) as shift:
+        shift.run(CRASH)
+        until(lambda: "nearly full" in shift.keeper.store.problem)
+    assert len(read_logbook(folder).lines) == 1 and not read_logbook(folder).data
+
+
 def test_a_disk_that_hangs_holds_up_nothing_and_memory_stays_bounded(plain, folder, monkeypatch):
     for name, small in (("_HELD_DATA", 20_000), ("_HELD_LINES", 5000), ("_SLOW", 0.05)):
         monkeypatch.setattr(store, name, small)

@@ -136,7 +136,7 @@ class Counts(Model):
             return self
         continues = line.continues and line.number == self.number + 1 and self.runs > 0
         counted, marks = set(self.latest if continues else ()), line.marks
-        update = {mark: getattr(self, mark) + 1 for mark in marks - counted}
+        update: dict[str, float] = {mark: getattr(self, mark) + 1 for mark in marks - counted}
         latest = tuple(mark for mark in get_args(Mark) if mark in marks | counted)
         sums = {"runs": self.runs + (not continues), "seconds": self.seconds + line.seconds}
         return self.model_copy(update={**update, **sums, "number": line.number, "latest": latest})
@@ -216,7 +216,8 @@ def read_logbook(folder: Path) -> Logbook:
     if totals.open and not in_use:
         lines.setdefault(totals.open.number, totals.open)
     ordered = [lines[number] for number in sorted(lines)]
-    for line in (*ordered, *entries.values()):
+    in_turn: list[Line | Entry] = [*ordered, *entries.values()]
+    for line in in_turn:
         counts = counts.plus(line)
     data = {n: path for n, path in data.items() if n <= counts.number and (n not in lines or lines[n].verdict != "ok")}
     notes = []

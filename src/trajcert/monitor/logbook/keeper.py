@@ -155,7 +155,7 @@ class _Page:
         self._covered = True
         self._data, self._started = Data(store.totals.counts.number + 1), time.time()
         self._seconds, self._refresh_at, self._rows = 0.0, _REFRESH, 0
-        self._lost = self._least = math.inf
+        self._lost = math.inf
         self._stop_time: float | None = None
         self._sums, self._summed = [0.0] * len(certificate.spec.state), 0
         self._shares: dict[str, float] | None = None
@@ -183,7 +183,6 @@ class _Page:
         self._store.add(data, f"{float(t)!r},{text}\n")
         if run.clock.awake and not in_stop and run.value == run.value:
             self._sums, self._summed = list(map(add, self._sums, values)), self._summed + 1
-            self._least = min(self._least, run.margin)
         self._review()
 
     def lose(self, t: float, reason: str) -> None:
@@ -255,7 +254,6 @@ class _Page:
         """The run's line. If it is cut off, for that reason, nobody knows how it went on."""
         status = self.run.status()
         spoiled = bool(cut_off) and status.verdict == "ok"
-        least = self._least if self.run.stops else status.least_margin  # Alerts in a stop were withdrawn.
         return Line(
             number=self._data.number,
             started=self._started,
@@ -270,7 +268,7 @@ class _Page:
             alert_time=self._seconds if spoiled else status.alert_time,
             severe_time=status.severe_time,
             violation_time=status.violation_time,
-            margin=least if math.isfinite(least) else None,
+            margin=status.least_margin if math.isfinite(status.least_margin) else None,
             unknown=self._unknown or bool(cut_off),
             covered=self._covered,
             stop_time=self._stop_time,

@@ -1,6 +1,8 @@
 """The logbook's files. A thread writes them, so that the monitor never waits for the disk."""
 
+import errno
 import os
+import shutil
 import sys
 import threading
 import time
@@ -32,6 +34,8 @@ CAP = 1_000_000_000
 """The most bytes in a logbook. Lines may take a quarter of them, and so may the data of one run."""
 _HELD_DATA, _HELD_LINES = 16_000_000, 4_000_000
 """The most bytes that wait in memory for a disk that is full or slow."""
+_RESERVE = 20_000_000
+"""The bytes of the disk that data leaves free: for lines, and for the file that keeps the stop."""
 _BLOCK, _CHUNK = 4096, 1 << 18
 _PERIOD, _SLOW = 0.2, 2.0
 """Seconds between writes of the open run's rows, and after which a write that has not finished is reported."""
@@ -56,6 +60,9 @@ class Data:
 
 class Store:
     """Opens a logbook, and counts the run that an earlier monitor left open. No method but `close` then waits."""
+
+    totals: Totals
+    """As they will be on disk."""
 
     def __init__(self, folder: Path, cap: int = CAP) -> None:
         self.folder, self._cap = folder, cap
@@ -233,6 +240,8 @@ class Store:
         if suffix == "":
             path.unlink(missing_ok=True)
         elif owed := len(data.owed):
+            if shutil.disk_usage(self.folder).free < _RESERVE + owed:
+                raise OSError(errno.ENOSPC, "the disk is nearly full")
             goal = data.written + owed
             with path.open("ab", buffering=0) as file:
                 self._unsynced.add(path)
