@@ -14,7 +14,7 @@ def series(rng, runs=3000, wear=0.0, heavy=0.3, scale=1.0, certificates=0):
 
 def test_a_creep_is_told_with_its_size_and_how_far_the_limit_is():
     creep = find_creep(series(np.random.default_rng(0), wear=np.linspace(0, 0.3, 3000)), 100)
-    assert (creep.runs, creep.mean_moved) == (3000, True)
+    assert creep.runs == 3000 and creep.mean_chance < 1e-6
     assert (creep.before, creep.after) == pytest.approx((3.65, 4.75), abs=0.2)
     assert creep.share == pytest.approx(0.81, abs=0.05)
     assert creep.rise == pytest.approx(0.82 - 0.45, abs=0.05)
@@ -24,8 +24,8 @@ def test_a_falling_mean_and_a_signal_that_only_gets_rougher_are_found():
     rng = np.random.default_rng(1)
     worn, steady = series(rng, wear=np.linspace(0, 0.3, 3000)), series(rng)
     falling = find_creep(Series(-worn.means, worn.shares, worn.certificates), 10)
-    assert falling.mean_moved and falling.after < falling.before
-    assert not find_creep(Series(steady.means, worn.shares, worn.certificates), 10).mean_moved
+    assert falling.mean_chance < 1e-6 and falling.after < falling.before
+    assert find_creep(Series(steady.means, worn.shares, worn.certificates), 10).mean_chance > 0.05
 
 
 def test_a_long_steady_past_does_not_hide_a_creep():

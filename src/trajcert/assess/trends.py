@@ -59,8 +59,8 @@ class Creep:
     before: float
     after: float
     """The signal's mean in the first block, and in the last."""
-    mean_moved: bool
-    """If false, the mean shows no trend: the signal has become rougher, say."""
+    mean_chance: float
+    """The chance of so steady a change in a mean that has no trend. A signal may also only grow rougher."""
     share: float
     """How near its limit it now comes in one run of ten."""
     rise: float
@@ -77,10 +77,10 @@ def find_creep(series: Series, signals: int) -> Creep | None:
         slopes = (_changes(blocks.shares) / (_LATER - _EARLIER))[alike]
         if not alike.any() or np.mean(slopes > 0) < _AGREEING:
             continue
-        of_mean = 2 * min(_chance(blocks.means), _chance(-blocks.means))
+        of_mean = min(2 * _chance(blocks.means), 2 * _chance(-blocks.means), 1.0)
         chance = min(of_mean, _chance(blocks.shares) if alike.all() else 1.0)
         before, after = map(float, blocks.means[[0, -1]])
-        creep = Creep(runs, before, after, bool(of_mean <= FALSE_RATE), float(blocks.shares[-1]), _rise(slopes))
+        creep = Creep(runs, before, after, of_mean, float(blocks.shares[-1]), _rise(slopes))
         if chance <= FALSE_RATE / (2 * signals * len(spans)) and creep.share + _SPANS_AHEAD * creep.rise >= 1:
             found.append((chance, creep))
     return min(found, key=lambda one: one[0])[1] if found else None

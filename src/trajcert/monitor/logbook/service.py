@@ -81,7 +81,7 @@ class Trend:
     def __str__(self) -> str:
         creep, unit = self.creep, f" {self.signal.unit}".rstrip()
         before, after = _apart(creep.before, creep.after)
-        mean = f"its mean went from {before} to {after}{unit}" if creep.mean_moved else "its mean showed no trend"
+        mean = f"its mean went from {before} to {after}{unit}" + ", which may be chance" * (creep.mean_chance > 0.05)
         return (
             f"Over the last {creep.runs:,} runs, since {self.since}, {mean}. One run in ten now reaches "
             f"{creep.share:.0%} of its limit, up by {100 * creep.rise:.1f} points."
@@ -105,7 +105,7 @@ class Service:
         self.signals = [signal for book in self.robots for signal in self._signals(book)]
         found = [Trend(one, creep) for one in self.signals if (creep := find_creep(one.series, len(self.signals)))]
         # A signal whose mean has moved disturbs the forecasts of others, so it is the likelier cause.
-        self.trends = sorted(found, key=lambda trend: (not trend.creep.mean_moved, -trend.creep.share))
+        self.trends = sorted(found, key=lambda trend: (trend.creep.mean_chance, -trend.creep.share))
 
     @property
     def summary(self) -> str:
