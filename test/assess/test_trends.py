@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from trajcert.assess.trends import Series, find_creep
+from trajcert.assess.trends import Series, find_creep, like_for_like
 
 
 def series(rng, runs=3000, wear=0.0, heavy=0.3, scale=1.0, certificates=0):
@@ -38,6 +38,17 @@ def test_a_creep_is_followed_across_a_new_certificate():
     worn = series(np.random.default_rng(3), wear=np.linspace(0, 0.3, 3000), scale=1 - 0.2 * later, certificates=later)
     creep = find_creep(worn, 10)
     assert creep.runs == 3000 and creep.share == pytest.approx(0.65, abs=0.05)
+
+
+def test_a_change_that_the_loads_hide_is_told_and_a_command_that_follows_it_takes_nothing_away():
+    rng, wear = np.random.default_rng(5), np.linspace(0, 0.3, 1200)
+    loads, worn = rng.uniform(0, 200, 1200), series(rng, 1200, wear)
+    amps = 2 + wear + rng.normal(0, 0.05, 1200)
+    hidden = Series(amps + loads / 20, worn.shares, worn.certificates)
+    creep = find_creep(hidden, 1)
+    told = like_for_like(creep, hidden, np.column_stack([loads, amps, np.ones(1200)]))
+    assert told.mean_chance < 1e-5 < 0.05 < creep.mean_chance
+    assert told.after - told.before == pytest.approx(0.3 * 11 / 12, abs=0.1)
 
 
 RUN = np.arange(3000)

@@ -5,7 +5,7 @@ noise, and a mix of missions, a few wild runs or a single step do not put blocks
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 
 import numpy as np
@@ -77,13 +77,27 @@ def find_creep(series: Series, signals: int) -> Creep | None:
         slopes = (_changes(blocks.shares) / (_LATER - _EARLIER))[alike]
         if not alike.any() or np.mean(slopes > 0) < _AGREEING:
             continue
-        of_mean = min(2 * _chance(blocks.means), 2 * _chance(-blocks.means), 1.0)
+        of_mean = _either_way(blocks.means)
         chance = min(of_mean, _chance(blocks.shares) if alike.all() else 1.0)
         before, after = map(float, blocks.means[[0, -1]])
         creep = Creep(runs, before, after, of_mean, float(blocks.shares[-1]), _rise(slopes))
         if chance <= FALSE_RATE / (2 * signals * len(spans)) and creep.share + _SPANS_AHEAD * creep.rise >= 1:
             found.append((chance, creep))
     return min(found, key=lambda one: one[0])[1] if found else None
+
+
+def like_for_like(creep: Creep, series: Series, others: Array) -> Creep:
+    """The same creep, with its mean as if each run had been an average mission. A change of load hides a small wear.
+
+    `others` [creep.runs, m] tell the missions apart. One with a trend is not used: it may show the same wear.
+    """
+    means, time = series.means[-creep.runs :], np.linspace(-1, 1, creep.runs)
+    others = others[:, np.ptp(others, axis=0) > 0]
+    others = (others - others.mean(axis=0)) / others.std(axis=0)
+    others = others[:, np.abs(time @ others) < 3 * np.linalg.norm(time)][:, : creep.runs // 10]
+    effects = np.linalg.lstsq(np.column_stack([time, others]), means - means.mean(), rcond=None)[0][1:]
+    blocks = replace(series, means=means - others @ effects).blocks(creep.runs).means
+    return replace(creep, before=float(blocks[0]), after=float(blocks[-1]), mean_chance=_either_way(blocks))
 
 
 def _spans(runs: int) -> Iterator[int]:
@@ -100,6 +114,10 @@ def _changes(values: Array) -> Array:
 def _chance(values: Array) -> float:
     """The chance that blocks in a random order rise this steadily. A tie counts against the rise."""
     return float(_CHANCE[np.sum(_changes(values) <= 0)])
+
+
+def _either_way(values: Array) -> float:
+    return min(2 * _chance(values), 2 * _chance(-values), 1.0)
 
 
 def _rise(slopes: Array) -> float:

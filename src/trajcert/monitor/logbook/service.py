@@ -12,7 +12,7 @@ from typing import NamedTuple, get_args
 import numpy as np
 
 from trajcert.assess.claim import confidence_percent, percent
-from trajcert.assess.trends import FEWEST_RUNS, Creep, Series, find_creep
+from trajcert.assess.trends import FEWEST_RUNS, Creep, Series, find_creep, like_for_like
 from trajcert.certificate.bounds import service_risk
 from trajcert.errors import InputError, count
 from trajcert.monitor.logbook.format import (
@@ -81,7 +81,9 @@ class Trend:
     def __str__(self) -> str:
         creep, unit = self.creep, f" {self.signal.unit}".rstrip()
         before, after = _apart(creep.before, creep.after)
-        mean = f"its mean went from {before} to {after}{unit}" + ", which may be chance" * (creep.mean_chance > 0.05)
+        mean = f"in like runs its mean went from {before} to {after}{unit}" + ", which may be chance" * (
+            creep.mean_chance > 0.05
+        )
         return (
             f"Over the last {creep.runs:,} runs, since {self.since}, {mean}. One run in ten now reaches "
             f"{creep.share:.0%} of its limit, up by {100 * creep.rise:.1f} points."
@@ -105,7 +107,9 @@ class Service:
         self.signals = [signal for book in self.robots for signal in self._signals(book)]
         found = [Trend(one, creep) for one in self.signals if (creep := find_creep(one.series, len(self.signals)))]
         # A signal whose mean has moved disturbs the forecasts of others, so it is the likelier cause.
-        self.trends = sorted(found, key=lambda trend: (trend.creep.mean_chance, -trend.creep.share))
+        self.trends = sorted(
+            (_refined(one, found) for one in found), key=lambda trend: (trend.creep.mean_chance, -trend.creep.share)
+        )
 
     @property
     def summary(self) -> str:
@@ -289,6 +293,15 @@ def _uses(runs: list[list[Line]]) -> list[Use]:
         for digest, own in judged.items()
         for failed in [sum(any("k_failure" in line.marks for line in run) for run in own)]
     ]
+
+
+def _refined(trend: Trend, trends: list[Trend]) -> Trend:
+    """With the change of its mean for missions that are alike in length, and in the signals that do not creep."""
+    signal, lines = trend.signal, trend.signal.lines[-trend.creep.runs :]
+    creeping = {other.signal.name for other in trends if other.signal.robot == signal.robot}
+    names = [name for name in lines[-1].means if name not in creeping and all(name in line.means for line in lines)]
+    others = np.array([[line.seconds, *map(line.means.get, names)] for line in lines]).clip(-1e30, 1e30)
+    return Trend(signal, like_for_like(trend.creep, signal.series, others))
 
 
 def _apart(before: float, after: float) -> tuple[str, str]:
