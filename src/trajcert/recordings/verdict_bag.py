@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping
 from heapq import merge
 from itertools import pairwise
 from operator import itemgetter
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from mcap.writer import Writer
@@ -113,7 +113,7 @@ def _numbers(trace: Trace) -> Iterator[tuple[int, str, bytes]]:
 
 
 def _alerts(types: Typestore, trace: Trace, facts: Mapping[str, object]) -> Iterator[tuple[int, str, bytes]]:
-    def make(kind: str, *fields: object) -> object:
+    def make(kind: str, *fields: Any) -> object:
         return types.types[kind](*fields)
 
     for number, (t, status) in enumerate(trace.news, 1):

@@ -26,7 +26,7 @@ def survey_buffer(folder: Path) -> Survey:
 
 def _survey_logged(runs: LoggedRuns) -> Survey:
     """The states, as each certificate named them."""
-    book, by_certificate = runs.book(), defaultdict(list)
+    book, by_certificate = runs.book(), defaultdict[str, list[Stored]](list)
     for stored in map(Stored.read, runs.files):
         by_certificate[str(stored.notes.get("certificate"))] += [stored] * bool(stored.names)
     streams = []

@@ -22,7 +22,7 @@ from trajcert.spec.learners import level_count
 
 DULL = 20
 """Warn that the checks are insensitive when most limits are this many times their score's usual peak."""
-ROOM = 3.0
+ROOM = 1.5
 """Limits are raised to so many grades above a false alert's scores, since runs like it scatter as others do."""
 _ALL_ODD = "They are all unlike the warm-up. If that came from `--warmup-data`, give runs of the same task there."
 _ALL_AT_AN_EDGE = "A run fails even if it only touches the edge of `unsafe` or `domain`: leave more room there."

@@ -97,7 +97,8 @@ class LoggedRuns(Recording):
             reading.episodes.append(run := stored.within(spec))
             reading.rows += RowCount(len(stored.times), Counter({PAST_HORIZON: len(stored.times) - len(run.times)}))
         if book and self.path.is_dir():
-            first = min((one.start for one in (*book.lines, *book.entries) if one.start is not None), default=0.0)
+            starts = [line.start for line in book.lines if line.start is not None]
+            first = min([*starts, *(entry.start for entry in book.entries)], default=0.0)
             reading.breaches = [Breach(entry.start - first, entry.part, entry.state) for entry in book.entries]
         return reading
 
