@@ -32,7 +32,7 @@ def _survey_logged(runs: LoggedRuns) -> Survey:
     streams = []
     for files in filter(None, by_certificate.values()):
         spec, names = files[0].spec(book), files[0].names
-        streams.append(_of_stored(spec and Manifest.of(spec), names, [stored.path for stored in files]))
+        streams.append(_of_stored(Manifest.of(spec) if spec else None, names, [stored.path for stored in files]))
     return Survey(streams)
 
 
