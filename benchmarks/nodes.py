@@ -20,7 +20,7 @@ from tf2_msgs.msg import TFMessage
 from common import Targets, table
 
 import trajcert
-from helpers import ROOT, lane_run, write_certificate
+from helpers import ROOT, lane_run, lane_spec, write_certificate
 from logbook_helpers import Shift
 from node_trials import SIGNALS, kill_the_recorder, signal_under_load
 from ros_helpers import Domain, Watched
@@ -94,10 +94,12 @@ def load(ros: Domain, targets: Targets, traffic: Traffic) -> None:
 
 
 def long_logbook(ros: Domain, targets: Targets) -> None:
-    """10,000 runs through the monitor's code and its logbook, without DDS. Every twentieth has a fault."""
+    """10,000 short runs through the monitor's code and its logbook, without DDS. Every twentieth has a fault."""
     certificate = trajcert.load_certificate(ROOT / "test" / "formats" / "v2" / "certificate.json")
-    good, folder, memory = lane_run().states, ros.folder / "logbook", {}
-    bad = good + np.outer(np.arange(len(good)) >= 30, [0, 0.05])
+    spec = lane_spec(property="safety", goal=None)
+    certificate = certificate.model_copy(update={"spec": spec})
+    good, folder, memory = lane_run().states[:6], ros.folder / "logbook", {}
+    bad = good + np.outer(np.arange(len(good)) >= 4, [0, 0.05])
     with Shift(certificate, folder) as shift:
         for number in range(1, 10_001):
             shift.run(good if number % 20 else bad)
