@@ -39,6 +39,11 @@ def earlier_alert(status: Status) -> float | None:
     return None if status.alert_time == status.violation_time and not status.rang else status.alert_time
 
 
+def severe_alert(status: Status) -> float | None:
+    """The time of a run's severe alert. None if that is only the violation itself, at which V leaps."""
+    return None if earlier_alert(status) is None and status.severe_time == status.violation_time else status.severe_time
+
+
 def odd_note(certificate: Certificate) -> str:
     """What was done with the odd runs; nothing if there are none."""
     if not (odd := certificate.odd_runs()):

@@ -16,7 +16,7 @@ _WHOLE = "the runs as a whole"
 
 def to_junit(name: str, result: "Verification[Judged]", breaches: "Sequence[Breach]") -> bytes:
     """A test suite with a case for each run, and a failed one for each breach between runs."""
-    from trajcert.assess.claim import earlier_alert, seconds
+    from trajcert.assess.claim import earlier_alert, seconds, severe_alert
 
     root, suite = _suite(name, len(result.runs) + len(breaches), len(result.failed) + len(breaches))
     for run in result.runs:
@@ -26,7 +26,7 @@ def to_junit(name: str, result: "Verification[Judged]", breaches: "Sequence[Brea
             failure = ElementTree.SubElement(case, "failure", type=status.verdict, message=printable(status.reason))
             times = {
                 "first alert": earlier_alert(status),
-                "severe alert": status.severe_time,
+                "severe alert": severe_alert(status),
                 "violation": status.violation_time,
             }
             lines = [f"{what} at {seconds(t)}" for what, t in times.items() if t is not None]

@@ -136,13 +136,13 @@ def _by_cause(failed: "list[Judged]") -> str:
 def _summarise(
     result: "Verification[Judged]", breaches: "list[Breach]", fresh_lengths: "Lengths | None", labels: list[str]
 ) -> None:
-    from trajcert.assess.claim import confidence_percent, earlier_alert, percent, seconds
+    from trajcert.assess.claim import confidence_percent, earlier_alert, percent, seconds, severe_alert
 
     rows = [
         (run.summary.id, run.standing, s.verdict, *map(seconds, times), s.reason)
         for run in result.runs
         for s in [run.status]
-        for times in [(earlier_alert(s), s.severe_time, s.violation_time)]
+        for times in [(earlier_alert(s), severe_alert(s), s.violation_time)]
     ]
     show_table(("Run", "Standing", "Verdict", "Alert at", "Severe at", "Violation at", "Reason"), rows)
     say(f"\n{len(result.failed)} of {count(len(result.runs), 'run')} failed.", "bold")

@@ -14,7 +14,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from trajcert.alarm.status import Status
-from trajcert.assess.claim import earlier_alert
+from trajcert.assess.claim import earlier_alert, severe_alert
 from trajcert.assess.verification import JudgedEpisode
 from trajcert.errors import count
 from trajcert.report import drawing, whole_run
@@ -255,7 +255,7 @@ def _draw_signal(
     legend: list[Artist] = []
     marks = (
         ("alert", earlier_alert(status), ALERT, "--"),
-        ("severe", status.severe_time, SEVERE, "-."),
+        ("severe", severe_alert(status), SEVERE, "-."),
         ("violation", status.violation_time, VIOLATION, ":"),
     )
     for name, time, style, dashes in marks:

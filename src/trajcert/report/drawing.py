@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from PIL import Image
 
-from trajcert.assess.claim import earlier_alert
+from trajcert.assess.claim import earlier_alert, severe_alert
 from trajcert.assess.verification import JudgedEpisode
 from trajcert.errors import printable
 from trajcert.report.failures import COLOURS, Group, in_turn
@@ -134,7 +134,7 @@ def draw_failed(plot: Axes, spec: Spec, groups: Sequence[Group], path_of: Path, 
     shown = failed_sample(groups)
     alpha = min(1.0, 4 / max(len(shown), 1) ** 0.5)
     legend: list[Artist] = []
-    marks = (ALERT, earlier_alert), (SEVERE, attrgetter("severe_time")), (VIOLATION, attrgetter("violation_time"))
+    marks = (ALERT, earlier_alert), (SEVERE, severe_alert), (VIOLATION, attrgetter("violation_time"))
     for colour in dict.fromkeys(group.colour for group, _ in shown):
         own = [(group, run, path_of(run.episode)) for group, run in shown if group.colour == colour]
         lines = [thin(broken(spec, run.episode, path)) for _, run, path in own]
@@ -147,7 +147,7 @@ def draw_failed(plot: Axes, spec: Spec, groups: Sequence[Group], path_of: Path, 
         legend.append(Line2D([], [], color=colour, label=label))
     if any(earlier_alert(run.status) is not None for _, run in shown):
         legend.append(Line2D([], [], color=INK, label="alert", **ALERT))  # type: ignore[arg-type]
-    if any(run.status.severe_time is not None for _, run in shown):
+    if any(severe_alert(run.status) is not None for _, run in shown):
         legend.append(Line2D([], [], color=INK, label="severe", **SEVERE))  # type: ignore[arg-type]
     if any(group.violations for group in groups):
         legend.append(Line2D([], [], color=INK, label="violation", **VIOLATION))  # type: ignore[arg-type]

@@ -94,6 +94,7 @@ def render(
         date=date,
         code=_with_code,
         earlier_alert=wording.earlier_alert,
+        severe_alert=wording.severe_alert,
     )
     given = {states_key(run.episode.fingerprint) for run in runs}
     groups, good = by_cause(runs, _BRIEF) if brief else by_cause(runs), reference_runs(runs)
