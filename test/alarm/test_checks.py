@@ -113,7 +113,7 @@ def test_each_score_has_a_true_sentence(certificate):
         if score < certificate.scorer.panel.columns[0].stop and score % 23:
             continue
         limits = np.where(np.arange(len(peaks)) == score, 0.9 * peaks, 1e6)
-        cause = Scorer(CART, checks.at(limits)).explain(run.times, run.states)
+        cause = first_cause(Scorer(CART, checks.at(limits)), run)
         seen.add(cause.check)
         number = r"(-?[\d.]+(?:e[-+]\d+)?)"
         if found := re.search(rf"(?:is|averaged|by) {number}[^()]*? where {number} to {number} was", cause.text):

@@ -65,7 +65,7 @@ def test_they_make_an_alert_severe_only_if_another_check_has_rung(monitor):
         assert whole.verdict == "alert" and live(own, run).severe_time == whole.severe_time
         return whole.severe_time is not None
 
-    assert not judged(offset=9, average=9) and judged(offset=9, rate=1.1) and judged(average=9, rate=1.1)
+    assert not judged(offset=9, average=9, band=9) and judged(offset=9, rate=1.1) and judged(average=9, rate=1.1)
     assert not judged(rate=0.99 + SEVERE) and judged(rate=1.01 + SEVERE)
 
 

@@ -40,8 +40,6 @@ class Check(ABC):
     """Scores that the `average` check should watch too: whole rows of one for each state."""
     reads: NDArray[np.intp] = np.zeros(0, np.intp)
     """The scores of earlier checks that it takes from `Block.scores`."""
-    decisive = True
-    """Whether an alert can be severe while only checks like this one have rung."""
 
     def __init_subclass__(cls) -> None:
         if "name" in vars(cls):

@@ -20,6 +20,8 @@ from trajcert.runs.rests import Course, Rests
 from trajcert.spec.base import Array, Model, Number, Positive
 
 _STATES, _NUMBERS = 4096, 100_000  # In one block, so that memory is flat and the arrays stay in the cache.
+_BY_THE_CLOCK = ("band", "offset", "average")
+"""A good run that is only earlier or later than any before it can be far past their limits."""
 
 
 class Grading(Model):
@@ -77,8 +79,9 @@ class Panel:
         """Where each check's scores are in the row."""
         self.axes = np.concatenate([check.axes for check in self.checks])
         self.size = len(self.axes)
-        self.decisive = np.concatenate([np.full(len(check.axes), check.decisive) for check in self.checks])
         self.kinds = [check.kind(score) for check in self.checks for score in range(len(check.axes))]
+        self.decisive = ~np.isin(self.kinds, _BY_THE_CLOCK)
+        """The scores of which one must ring before any can be severe."""
         self.allowance = scales.timing and Allowance(scales.timing, scales.step, self.kinds)
         skipped = {(kind, axis) for kind in set(self.kinds) for axis in scales.spec.skipped(kind)}
         self.muted = np.flatnonzero([pair in skipped for pair in zip(self.kinds, self.axes.tolist(), strict=True)])

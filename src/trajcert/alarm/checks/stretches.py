@@ -107,7 +107,6 @@ class StretchCheck(Check):
 
     SPANS: NDArray[np.intp]
     """The means are over so many of the latest stretches."""
-    decisive = False  # A good run that does something a little earlier than any before it can be far past a limit.
 
     def __init__(self, stored: Stretches, features: int) -> None:
         self.ends, self._distance = np.array(stored.ends), np.array(stored.distance)

@@ -13,7 +13,7 @@ ARRIVED = -1.0
 """A run has arrived once V is at most this."""
 SEVERE = 0.75
 """An alert is severe if its margin is below 0 by more than this: V is so far above its limit, or a score 1 + SEVERE
-times its own (but see `Check.decisive`)."""
+times its own (but see `Panel.decisive`)."""
 
 
 class Conditions:
