@@ -110,7 +110,7 @@ def long_logbook(ros: Domain, targets: Targets) -> None:
     row = (book.counts.runs, len(book.data), *(f"{size:.1f}" for size in (*sizes, on_disk)))
     table(("Runs in the logbook", "With data", *memory, "MB on disk"), [row])
     targets.expect((len(book.lines), book.counts.alerts, len(book.data)) == (10_000, 500, 500), "every run is logged")
-    targets.expect(sizes[-1] <= sizes[0] + 1, "logbook: memory grows by at most 1 MB")
+    targets.expect(sizes[-1] <= 1.05 * sizes[0], "logbook: flat memory")
 
 
 def cpu_seconds(process: subprocess.Popen[bytes]) -> float:
