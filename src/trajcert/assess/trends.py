@@ -4,7 +4,7 @@ The latest runs are cut into blocks, and Kendall's test asks whether the blocks 
 noise, and a mix of missions, a few wild runs or a single step do not put blocks in order.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import reduce
 
@@ -29,6 +29,15 @@ _CHANCE = np.cumsum(reduce(np.convolve, (np.full(n, 1 / n) for n in range(1, BLO
 """The chance that a shuffle of the blocks has at most so many pairs out of order."""
 
 
+def _usual(shares: Array) -> float:
+    """A mean is less noisy than a high quantile, so it shows a rise sooner."""
+    return float(shares.clip(max=np.quantile(shares, 0.98)).mean())
+
+
+def _high(shares: Array) -> float:
+    return float(np.quantile(shares, HIGH))
+
+
 @dataclass(frozen=True)
 class Series:
     """One signal of one robot, with a value for each run in order."""
@@ -39,14 +48,14 @@ class Series:
     certificates: NDArray[np.intp]
     """Shares are comparable only under one certificate."""
 
-    def blocks(self, runs: int) -> "Series":
+    def blocks(self, runs: int, level: Callable[[Array], float] = _usual) -> "Series":
         """The latest runs as a value for each block. A block's share is under the certificate of its last run."""
         means = self.means[-runs:]
         means = means.clip(*np.quantile(means, [0.02, 0.98]))
         shares, certificates = (np.array_split(own[-runs:], BLOCKS) for own in (self.shares, self.certificates))
         return Series(
             np.array([block.mean() for block in np.array_split(means, BLOCKS)]),
-            np.array([np.quantile(own[of == of[-1]], HIGH) for own, of in zip(shares, certificates, strict=True)]),
+            np.array([level(own[of == of[-1]]) for own, of in zip(shares, certificates, strict=True)]),
             np.array([of[-1] for of in certificates]),
         )
 
@@ -74,14 +83,20 @@ def find_creep(series: Series, signals: int) -> Creep | None:
     for runs in spans:
         blocks = series.blocks(runs)
         alike = blocks.certificates[_EARLIER] == blocks.certificates[_LATER]
-        slopes = (_changes(blocks.shares) / (_LATER - _EARLIER))[alike]
-        if not alike.any() or np.mean(slopes > 0) < _AGREEING:
+        if not alike.any() or np.mean(_changes(blocks.shares)[alike] > 0) < _AGREEING:
             continue
         of_mean = _either_way(blocks.means)
         chance = min(of_mean, _chance(blocks.shares) if alike.all() else 1.0)
         before, after = map(float, blocks.means[[0, -1]])
-        creep = Creep(runs, before, after, of_mean, float(blocks.shares[-1]), _rise(slopes))
-        if chance <= FALSE_RATE / (2 * signals * len(spans)) and creep.share + _SPANS_AHEAD * creep.rise >= 1:
+        high = series.blocks(runs, _high).shares
+        creep = Creep(
+            runs, before, after, of_mean, float(high[-1]), _rise((_changes(high) / (_LATER - _EARLIER))[alike])
+        )
+        if (
+            chance <= FALSE_RATE / (2 * signals * len(spans))
+            and creep.rise > 0
+            and creep.share + _SPANS_AHEAD * creep.rise >= 1
+        ):
             found.append((chance, creep))
     return min(found, key=lambda one: one[0])[1] if found else None
 
