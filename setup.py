@@ -24,7 +24,7 @@ setup(
     data_files=[
         ("share/ament_index/resource_index/packages", ["resource/trajcert"]),
         ("share/trajcert", ["package.xml"]),
-        ("share/trajcert/launch", glob("launch/*.launch.py")),
+        ("share/trajcert/launch", glob("launch/*.py")),
         ("share/trajcert/config", glob("config/*.*")),
         # pip ignores install_scripts, so the executables of `ros2 run` are shipped as data.
         ("lib/trajcert", glob("scripts/*")),

@@ -1,29 +1,30 @@
 """The whole story on a simulated robot, in a ROS domain of its own."""
 
-from launch import LaunchDescription
-from launch.actions import DeclareLaunchArgument, OpaqueFunction, SetEnvironmentVariable
-from launch_ros.actions import Node
+import json
+import subprocess
+from pathlib import Path
+from runpy import run_path
+from types import SimpleNamespace
 
-from trajcert.demo.launcher import cast, environment, new_folder
-from trajcert.demo.robots import DEFAULT, ROBOTS
-from trajcert.nodes.launching import finish
+from launch import LaunchDescription
+from launch.actions import OpaqueFunction, SetEnvironmentVariable
+
+shared = SimpleNamespace(**run_path(str(Path(__file__).with_name("shared.py"))))
 
 
 def start(context):
-    given = context.launch_configurations
-    folder = new_folder(given["output"])
-    variables = environment(int(given["domain"]) if given["domain"] else None, folder)
+    given = [context.launch_configurations[name] for name in ("robot", "output", "domain", "runs")]
+    done = subprocess.run([shared.python(), "-m", "trajcert.demo.launcher", *given], capture_output=True, text=True)
+    if done.returncode:
+        raise RuntimeError(done.stderr.strip())
+    plan = json.loads(done.stdout.splitlines()[-1])
     return [
-        *(SetEnvironmentVariable(name, value) for name, value in variables.items()),
+        *(SetEnvironmentVariable(name, value) for name, value in plan["environment"].items()),
         *(
-            Node(
-                package="trajcert",
-                executable=node,
-                parameters=files,
-                output="screen" if node == "demo" else "own_log",
-                on_exit=finish,
+            shared.process(
+                node, parameters=files, output="screen" if node == "demo" else "own_log", on_exit=shared.finish
             )
-            for node, files in cast(folder, given["robot"]).items()
+            for node, files in plan["nodes"].items()
         ),
     ]
 
@@ -31,9 +32,10 @@ def start(context):
 def generate_launch_description():
     return LaunchDescription(
         [
-            DeclareLaunchArgument("output", default_value="", description="A new folder for what the demo writes."),
-            DeclareLaunchArgument("domain", default_value="", description="Its ROS_DOMAIN_ID; by default not yours."),
-            DeclareLaunchArgument("robot", default_value=DEFAULT, choices=list(ROBOTS), description="The robot."),
+            shared.argument("output", "A new folder for what the demo writes.", ""),
+            shared.argument("domain", "Its ROS_DOMAIN_ID; by default not yours.", ""),
+            shared.argument("robot", "The simulated robot: `trajcert demo --help` lists them.", "basic"),
+            shared.argument("runs", "How many runs to record. Fewer give a higher risk.", ""),
             OpaqueFunction(function=start),
         ]
     )

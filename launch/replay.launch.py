@@ -1,10 +1,14 @@
 """Play a bag through the monitor, on the bag's clock."""
 
+from pathlib import Path
+from runpy import run_path
+from types import SimpleNamespace
+
 from launch import LaunchDescription
 from launch.actions import ExecuteProcess, TimerAction
 from launch.substitutions import LaunchConfiguration
 
-from trajcert.nodes.launching import argument, common_arguments, finish, node
+shared = SimpleNamespace(**run_path(str(Path(__file__).with_name("shared.py"))))
 
 
 def ask_player(service, kind, **options):
@@ -23,16 +27,18 @@ def generate_launch_description():
     options = ["--clock", "100", "--start-paused", "--rate", LaunchConfiguration("rate")]
     return LaunchDescription(
         [
-            argument("certificate", "The certificate's file."),
-            argument("bag", "The bag to play. It publishes all of its topics, so keep it away from a real robot."),
-            argument("rate", "The speed of playing.", "1.0"),
-            argument("keep_stop", "Keep the stop on disk, as for a real robot.", "false"),
-            *common_arguments(use_sim_time="true"),
-            node("monitor", on_exit=finish, certificate=str, keep_stop=bool),
+            shared.argument("certificate", "The certificate's file."),
+            shared.argument(
+                "bag", "The bag to play. It publishes all of its topics, so keep it away from a real robot."
+            ),
+            shared.argument("rate", "The speed of playing.", "1.0"),
+            shared.argument("keep_stop", "Keep the stop on disk, as for a real robot.", "false"),
+            *shared.common_arguments(use_sim_time="true"),
+            shared.node("monitor", on_exit=shared.finish, certificate=str, keep_stop=bool),
             ExecuteProcess(
                 cmd=["ros2", "bag", "play", LaunchConfiguration("bag"), *options],
                 output="screen",
-                on_exit=finish,
+                on_exit=shared.finish,
             ),
             ask_player("is_paused", "IsPaused", on_exit=resume_soon),
         ]

@@ -15,7 +15,14 @@ SOURCE = ROOT / "src" / "trajcert"
 LAYERS = ["errors", "limits", "files", "spec", "runs", "alarm", "certificate", "assess", "messages", "stream"]
 LAYERS += ["monitor", "recordings", "survey", "learn", "report", "nodes", "demo", "cli"]
 ROS = {"nodes", "demo"}
-HOMES = {"torch": {"learn"}, "matplotlib": {"report"}, "rclpy": ROS, "launch": ROS, "launch_ros": ROS, "robots": set()}
+HOMES = {
+    "torch": {"learn"},
+    "matplotlib": {"report"},
+    "rclpy": ROS,
+    "launch": set(),
+    "launch_ros": set(),
+    "robots": set(),
+}
 
 
 def imports(path):
@@ -44,6 +51,12 @@ def test_a_layer_imports_only_those_above_it():
                 assert inside[0] in LAYERS[: LAYERS.index(layer) + 1], f"{path} imports {inside[0]}"
             homes = ROS if package.endswith(("_msgs", "_srvs", "_interfaces")) else HOMES.get(package, {layer})
             assert layer in homes, f"{path} imports {package}"
+
+
+@pytest.mark.parametrize("name", sorted(path.name for path in (ROOT / "launch").glob("*.py")))
+def test_a_launch_file_imports_only_the_standard_library_and_ros(name):
+    packages = {package for package, *_ in imports(ROOT / "launch" / name)}
+    assert packages - sys.stdlib_module_names in ({"launch"}, {"launch", "launch_ros"})
 
 
 def test_no_modules_import_each_other_in_a_circle():

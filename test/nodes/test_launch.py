@@ -2,18 +2,17 @@
 
 import shutil
 import signal
+import subprocess
 
 import pytest
 
 from helpers import write_certificate, write_spec
 
-pytest.importorskip("launch_ros")
-from ament_index_python import get_packages_with_prefixes
-
+pytest.importorskip("rclpy")
 from ros_helpers import LATCHED
 
-if not shutil.which("ros2") or "trajcert" not in get_packages_with_prefixes():
-    pytest.skip("trajcert is not installed as a ROS package", allow_module_level=True)
+if not shutil.which("ros2") or subprocess.run(["ros2", "pkg", "prefix", "trajcert"], capture_output=True).returncode:
+    pytest.skip("there is no `ros2` that knows trajcert", allow_module_level=True)
 
 
 def serves(ros, command, *names):

@@ -15,8 +15,9 @@ from typing import IO, Any
 import yaml
 
 from trajcert.demo.robots import DEFAULT, files_of
-from trajcert.errors import InputError
+from trajcert.errors import InputError, TrajcertError
 from trajcert.files import config_file, write_whole
+from trajcert.nodes.main import require_libraries
 from trajcert.nodes.shutdown import start_child, stop_children
 from trajcert.spec.loading import load_spec
 
@@ -100,3 +101,22 @@ def perform(folder: Path, nodes: dict[str, list[Path]], domain: int | None, stor
                 return None
     result = folder / "result.json"
     return json.loads(result.read_text()) if children["demo"].returncode == 0 and result.exists() else None
+
+
+def plan(robot: str, output: str, domain: str, runs: str) -> dict[str, Any]:
+    """The variables and the `cast` for the arguments of demo.launch.py, which cannot import this module and runs it."""
+    if domain and not (domain.isdecimal() and int(domain) <= 232):
+        raise InputError(f"`domain` must be a whole number from 0 to 232, not `{domain}`.")
+    if runs and not (runs.isdecimal() and int(runs) >= 10):
+        raise InputError(f"`runs` must be a whole number, 10 or more, not `{runs}`.")
+    require_libraries("demo")
+    folder = new_folder(output)
+    nodes = cast(folder, robot, int(runs) if runs else None)
+    return {"environment": environment(int(domain) if domain else None, folder), "nodes": nodes}
+
+
+if __name__ == "__main__":
+    try:
+        print(json.dumps(plan(*sys.argv[1:]), default=str))
+    except TrajcertError as error:
+        sys.exit(str(error))
