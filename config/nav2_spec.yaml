@@ -6,7 +6,7 @@ property: reach_while_avoid
 horizon: 60.0   # the longest trip that you accept, with its recoveries
 confidence: 0.999
 max_gap: 2.0    # also how long the first run waits for its plan
-tf: {topic: tf}
+tf: {topic: tf, interpolate: true}
 state:
   x: {frame: base_link, in: map, field: translation.x, unit: m}
   y: {frame: base_link, in: map, field: translation.y, unit: m}

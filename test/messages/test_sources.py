@@ -46,7 +46,21 @@ def test_a_scan_follows_rep_117(read, ranges, least, most, mean):
     assert run.states.tolist() == [[least, most, mean]] * 4 and run.lost is None
 
 
-@pytest.mark.parametrize("bad", [([],), ([nan, nan],), ([0, 0],), ([1, 2], (0.0, 0.0)), ([1, 2], (nan, 8.0))])
+def test_a_lidars_zero_is_no_return_though_its_range_begins_at_zero(read):
+    state = {kind + "_": NEAR | {"as": kind} for kind in ("min", "mean")}
+    ranges = [[0, 1, nan, 3], [0, -inf, 3]]
+    (run,) = read(state, stream("/scan", lambda t, step: scan(t, ranges[step], (0.0, 100.0)), 2)).episodes
+    assert run.states.tolist() == [[1, 2], [0, 1.5]] and run.lost is None
+
+
+def test_a_lidar_that_sends_only_zeros_fails_its_run(read):
+    (run,) = read({"near": NEAR}, stream("/scan", lambda t, _: scan(t, [0, 0, 0], (0.0, 100.0)))).episodes
+    assert "no usable reading" in run.lost.reason and np.isnan(run.states).all()
+
+
+@pytest.mark.parametrize(
+    "bad", [([],), ([nan, nan],), ([0, 0],), ([0, nan], (0.0, 8.0)), ([1, 2], (0.0, 0.0)), ([1, 2], (nan, 8.0))]
+)
 def test_one_scan_with_no_usable_reading_is_stale(read, bad):
     reading = read({"near": NEAR}, stream("/scan", lambda t, step: scan(t, *(bad if step == 7 else ([1, 2],)))))
     assert reading.episodes[0].lost.time == 0.7 and "`near` is not valid" in reading.episodes[0].lost.reason
@@ -184,7 +198,7 @@ def test_a_flight_is_cut_by_arming_and_each_state_has_its_own_flag(tmp_path):
 
 
 def controller_states(lacking=()):
-    """ros2_control's /dynamic_joint_states, whose joints and interfaces change their order."""
+    """ros2_control's DynamicJointState, whose joints and interfaces change their order."""
     store = get_typestore(Stores.ROS2_JAZZY)
     definitions = {
         "InterfaceValue": "string[] interface_names\nfloat64[] values",

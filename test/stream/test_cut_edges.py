@@ -26,6 +26,7 @@ def with_y(source):
     ("recorded", "now"),
     [
         (BY_TF, BY_TF | {"tf": {"topic": "/robot2/tf"}}),
+        (BY_TF, BY_TF | {"tf": {"interpolate": True}}),
         (with_y(EAST), with_y(EAST | {"origin": [0, 0]})),
         (with_y({"expr": "x / 4"}), with_y({"expr": "x / 8"})),
     ],

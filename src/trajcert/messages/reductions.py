@@ -80,10 +80,13 @@ def distances(path: str, readings: Array, nearest: float, furthest: float) -> Ar
     """The usable readings of a range sensor, by REP 117.
 
     Too close to measure (-inf) is 0, and nothing in range (+inf, or beyond the limit) is the limit. NaN is an error
-    of the sensor, and so is a finite reading below its range, which is how many drivers send one.
+    of the sensor, and so is a finite reading below its range, which is how many drivers send one. A lidar's 0
+    is a beam with no return, even if its range begins at 0.
     """
     if not (nearest <= furthest and furthest > 0):
         raise UnusableError(f"the range limits beside `{path}` are not set")
+    if path.lower().endswith("ranges"):
+        readings = readings[readings != 0]
     usable = readings[(readings >= nearest) | (readings == -math.inf)]
     if not len(usable):
         raise UnusableError(f"`{path}` has no usable reading")

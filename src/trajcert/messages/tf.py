@@ -21,6 +21,7 @@ class PoseReader:
         sources = list(spec.state.values())
         self._sources = {index: [sources[column] for column in channels[index].columns] for index in indices}
         self._tree = FrameTree(round(spec.gap * NANOSECONDS), self._by_stamp, spec.tf)
+        self._interpolates = spec.tf.interpolate and self._by_stamp
         self._version = 0
         self._chains: dict[int, Chain] = {}
         self._pacing: dict[int, str] = {}
@@ -37,17 +38,26 @@ class PoseReader:
         if self._outer and not static:
             self._follow(links, received)
         for index, pacing in self._pacing.items():
-            for _, child, stamp, paced in links:
+            for parent, child, stamp, paced in links:
                 if child != pacing:
                     continue
-                if chain := self._chains.get(index):
-                    values, doubt = self._values(index, chain, stamp, paced, received)
-                    self._sink.add(index, Sample(stamp if self._by_stamp else None, received, values, doubt))
+                if (chain := self._chains.get(index)) and parent == self._tree.links[child].parent:
+                    self._sample(index, chain, stamp, paced, received)
                 else:
                     self._sink.miss(index, received, [None] * len(self._sources[index]), _UNCONNECTED)
         stamps = {link[1]: link[2] for link in links}
         for index, chain in self._chains.items():
             self._glimpse(index, chain, stamps, received)
+
+    def _sample(self, index: int, chain: Chain, stamp: int, paced: Pose, received: int) -> None:
+        """Nothing waits for a later transform. If the pose is interpolated, the plain one is checked too."""
+        values, doubt = self._values(index, chain, stamp, paced, received)
+        if self._interpolates and (pose := self._tree.interpolated(chain, stamp, paced, received)):
+            fields = [_pose_field(pose, source) for source in self._sources[index]]
+            self._sink.add(index, Sample(stamp, received, fields, doubt))
+            self._sink.glimpse(index, received, values)
+        else:
+            self._sink.add(index, Sample(stamp if self._by_stamp else None, received, values, doubt))
 
     def _follow(self, links: list[Link], received: int) -> None:
         """Note the outer links' stamps. One that is zero, or has never changed, tells no time."""
@@ -88,9 +98,9 @@ class PoseReader:
     def _account_for_earlier(self, index: int, chain: Chain, new: int, received: int) -> None:
         """Report the poses from before the frames were connected. The last `new` entries are not among them."""
         history = self._tree.links[chain.pacing]
-        for _ in range(history.count - len(history.entries)):
+        for _ in range(history.count - max(len(history.entries), new)):
             self._sink.miss(index, received, [None] * len(self._sources[index]), _UNCONNECTED)
-        for stamp, paced in list(history.entries)[: len(history.entries) - new]:
+        for stamp, paced in list(history.entries)[: -new or None]:
             self._sink.miss(index, received, [*self._values(index, chain, stamp, paced, received)[0]], _UNCONNECTED)
 
     def _values(self, index: int, chain: Chain, stamp: int, paced: Pose, received: int) -> tuple[list[float], str]:

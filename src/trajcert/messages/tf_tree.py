@@ -1,5 +1,6 @@
 """The pose of one tf frame in another, from the links on /tf and /tf_static."""
 
+import math
 import struct
 from collections import deque
 from dataclasses import dataclass, field
@@ -24,7 +25,10 @@ _READERS = {order: [struct.Struct(order + form).unpack_from for form in ("I", "i
 
 
 def links_of(message: Any) -> list[Link]:
-    """The links in a TFMessage, or in its bytes. To build the message of 50 links takes 30 times as long."""
+    """The links in a TFMessage, or in its bytes. To build the message of 50 links takes 30 times as long.
+
+    Those that are not `is_link` are left out.
+    """
     if isinstance(message, bytes):
         try:
             return _parse(message)
@@ -37,7 +41,12 @@ def links_of(message: Any) -> list[Link]:
         header, p, q = link.header, link.transform.translation, link.transform.rotation
         pose = p.x, p.y, p.z, q.x, q.y, q.z, q.w
         links.append((header.frame_id.lstrip("/"), link.child_frame_id.lstrip("/"), stamp_of(header.stamp), pose))
-    return links
+    return [link for link in links if is_link(*link[:2])]
+
+
+def is_link(parent: str, child: str) -> bool:
+    """Whether tf2 takes a transform between these frames: both have names, and the names differ."""
+    return "" != parent != child != ""
 
 
 def _parse(message: bytes) -> list[Link]:
@@ -53,7 +62,9 @@ def _parse(message: bytes) -> list[Link]:
         at += 4 + size
         child = _frame(data[at - size : at])
         at += -at % alignment
-        links.append((parent, child, seconds * NANOSECONDS + nanoseconds, pose(data, at)))
+        link = parent, child, seconds * NANOSECONDS + nanoseconds, pose(data, at)
+        if is_link(parent, child):
+            links.append(link)
         at += 56
     if len(data) - at >= 56:  # Padding may follow the last link, but not another pose.
         raise ValueError
@@ -95,6 +106,19 @@ def invert(pose: Pose) -> Pose:
     return compose((0.0, 0.0, 0.0, -x, -y, -z, w), (-px, -py, -pz, 0.0, 0.0, 0.0, 1.0))
 
 
+def between(first: Pose, second: Pose, share: float) -> Pose:
+    """The pose a `share` of the way from one to another: on a straight line, turning steadily by the shorter way."""
+    first, second = _normalised(first), _normalised(second)
+    cosine = sum(a * b for a, b in zip(first[3:], second[3:], strict=True))
+    keep, take = 1 - share, share
+    x, y, z = (a + share * (b - a) for a, b in zip(first[:3], second[:3], strict=True))
+    if abs(cosine) < 1:
+        angle = math.acos(abs(cosine))
+        keep, take = math.sin(keep * angle) / math.sin(angle), math.sin(take * angle) / math.sin(angle)
+    i, j, k, w = (keep * a + math.copysign(take, cosine) * b for a, b in zip(first[3:], second[3:], strict=True))
+    return x, y, z, i, j, k, w
+
+
 class Chain(NamedTuple):
     """The links from each of two frames up to their common ancestor, each named by its child frame."""
 
@@ -122,7 +146,6 @@ class History:
     """The number of that message."""
     ticks: bool = False
     """Whether its stamp has ever changed."""
-    former_parent: str | None = None
     rewound: int = 0
     """The number of the latest message in which its stamp went back by more than max_gap."""
 
@@ -151,10 +174,11 @@ class FrameTree:
             if history is None:
                 history = self.links[child] = History(parent, static, stamp)
                 self.version += 1
-            elif static and history.ticks and not history.static and history.parent == parent:
+            elif static and history.ticks and not history.static:
                 continue  # A leftover static publisher must not hide that the localiser has died.
             elif history.parent != parent or history.static != static:
-                history.former_parent = history.parent if history.parent != parent else history.former_parent
+                if history.parent != parent:
+                    history.entries.clear()  # They are poses in another frame.
                 history.parent, history.static = parent, static
                 self.version += 1
             repeated = history.entries and stamp and stamp == history.entries[-1][0]
@@ -184,11 +208,6 @@ class FrameTree:
             )
         while up and down and up[-1] == down[-1]:
             del up[-1], down[-1]
-        for child in (*up, *down):
-            history = self.links[child]
-            if (before := history.former_parent) is not None:
-                history.former_parent = None
-                raise InputError(f"the parent frame_id of `{child}` changed from `{before}` to `{history.parent}`.")
         depths = [(len(side) - place, link) for side in (up, down) for place, link in enumerate(side)]
         if not (moving := [(depth, link) for depth, link in depths if not self.links[link].static]):
             raise AbsentError(
@@ -208,6 +227,26 @@ class FrameTree:
                 if old or (by_arrival and received - history.received > self._gap):
                     doubt = f"the tf link `{history.parent}` > `{link}` is older than max_gap"
         return _along(chain, poses), doubt
+
+    def interpolated(self, chain: Chain, stamp: int, paced: Pose, received: int) -> Pose | None:
+        """Like `pose`, with each link interpolated whose next transform has come. None if that changes nothing."""
+        others = [link for link in (*chain.up, *chain.down) if link != chain.pacing]
+        poses = {link: pose for link in others if (pose := self._between(self.links[link], stamp))}
+        if not poses:
+            return None
+        poses |= {link: self._at(self.links[link], stamp, received)[0] for link in others if link not in poses}
+        return _along(chain, poses | {chain.pacing: paced})
+
+    def _between(self, history: History, stamp: int) -> Pose | None:
+        """A link's transform between two that differ. It is not known across a silence of more than max_gap."""
+        until, following = 0, None
+        for at, pose in () if history.static else reversed(history.entries):
+            if at <= stamp:
+                if following is None or following == pose or not 0 < at < stamp or until - at > self._gap:
+                    return None
+                return between(pose, following, (stamp - at) / (until - at))
+            until, following = at, pose
+        return None
 
     def latest(self, chain: Chain) -> Pose | None:
         """The pose from the latest entry of each link, whatever its stamp. None if a link has just been reset."""

@@ -239,11 +239,15 @@ class TimeField(Model):
 
 
 class TfTopics(Model):
-    """Where tf is published. A robot in a namespace has its own."""
+    """Where tf is published, and how it is read. A robot in a namespace has its own."""
 
     topic: Name = "/tf"
     static: Name | None = None
     """The default is `topic` with `_static` added."""
+    interpolate: bool = False
+    """Interpolate between a link's transforms, as tf2 does, where the later one has already come."""
+
+    _written = written_if_used("interpolate")
 
     @property
     def static_topic(self) -> str:

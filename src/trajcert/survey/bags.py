@@ -12,6 +12,7 @@ import numpy as np
 from trajcert.errors import InputError
 from trajcert.messages.fields import UnusableError, angle_of, numeric_items, stamp_of, type_name
 from trajcert.messages.reductions import compile_reduction
+from trajcert.messages.tf_tree import is_link
 from trajcert.recordings.bags.decoding import Decoder
 from trajcert.recordings.bags.reader import Bag, play
 from trajcert.recordings.formats.base import Take, Topic
@@ -49,6 +50,8 @@ def survey_bag(bag: Bag) -> Survey:
                 return
             for link in message.transforms:
                 child, parent = link.child_frame_id.lstrip("/"), link.header.frame_id.lstrip("/")
+                if not is_link(parent, child):
+                    continue
                 name = f"tf: {child} in {parent}" + f" on {topic.name}" * elsewhere
                 moving = watcher(name, "tf link", **{"frame": child, "in": parent})
                 if elsewhere:

@@ -163,7 +163,7 @@ def _frames(found: Survey, choice: Choice) -> list[str]:
     topics = [link.settings["tf"] for link in links if "tf" in link.settings and "tf" not in choice.stream.settings]
     return [
         "# These are not in the map frame. For that, write x: {frame: base_link, in: map, field: translation.x},",
-        "# and draw `domain` and `initial` again in that frame.",
+        "# set `interpolate: true` under `tf`, and draw `domain` and `initial` again in that frame.",
         *(comment(f"That also needs tf: {flow(topic)}") for topic in topics[:1]),
     ]
 

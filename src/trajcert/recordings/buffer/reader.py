@@ -53,7 +53,7 @@ class Manifest(Model):
         pause = pause.model_copy(update={"column": None}) if pause and pause.topic else pause
         cutting = spec.episodes.model_copy(update={"start": spec.live_start, "pause": pause})
         tf = spec.tf if any(source.frame for source in state.values()) else TfTopics()
-        tf = TfTopics(topic=tf.topic) if tf.static_topic == TfTopics(topic=tf.topic).static_topic else tf
+        tf = tf.model_copy(update={"static": None}) if tf.static_topic == TfTopics(topic=tf.topic).static_topic else tf
         initial = _digest(spec.initial) if spec.initial and cutting.start == "departure" else None
         return cls(state=state, time=spec.time, horizon=spec.horizon, episodes=cutting, tf=tf, initial=initial)
 

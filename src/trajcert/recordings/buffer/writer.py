@@ -132,7 +132,7 @@ class BufferWriter:
                 list(found.state.items()) != list(wanted.state.items()) or found.time != wanted.time,
                 "other state sources",
             ),
-            (found.tf != wanted.tf, "other `tf` topics"),
+            (found.tf != wanted.tf, "other `tf` settings"),
             (
                 found.horizon != wanted.horizon,
                 "no horizon" if found.horizon == NO_HORIZON else f"a horizon of {found.horizon:g} s",
