@@ -6,7 +6,8 @@ import subprocess
 
 import pytest
 
-from helpers import write_certificate, write_spec
+from bag_helpers import driven, write_bag
+from helpers import ROOT, lane_run, write_certificate, write_spec
 
 pytest.importorskip("rclpy")
 from ros_helpers import LATCHED
@@ -54,6 +55,13 @@ def test_tf_topic_moves_tf_into_the_namespace(ros, tmp_path):
     finally:
         ros.signal_group(child, signal.SIGINT)
     assert child.wait(30) == 0
+
+
+def test_a_replay_by_the_file_s_path_ends_with_its_bag(ros, tmp_path):
+    bag = write_bag(tmp_path / "bag", driven(lane_run(swerve=1.2)))
+    words = [f"certificate:={write_certificate(tmp_path)}", f"bag:={bag}", "rate:=2", "player:=trajcert"]
+    child = ros.run(["ros2", "launch", ROOT / "launch" / "replay.launch.py", *words, "namespace:=left"])
+    assert child.wait(60) == 0 and "entered the unsafe set" in ros.log(child) and "61 messages" in ros.log(child)
 
 
 def test_a_replay_that_cannot_play_its_bag_fails(ros, tmp_path):

@@ -68,7 +68,7 @@ def test_an_rclpy_without_event_handler_gets_a_clear_message(ros):
 def test_a_replay_starts_paused_which_does_not_fail_the_first_run(ros, tmp_path):
     tree = ast.parse((ROOT / "launch/replay.launch.py").read_text())
     words = {node.value for node in ast.walk(tree) if isinstance(node, ast.Constant)}
-    assert {"--start-paused", "resume"} <= words and "--delay" not in words
+    assert {"--start-paused", "resume", "--exclude-topics", "/clock"} <= words and "--delay" not in words
 
     certificate = write_certificate(tmp_path, property="safety", horizon=1e5, max_gap=1.0)
     monitor = Watched(ros, certificate=certificate, use_sim_time=True)

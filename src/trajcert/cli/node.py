@@ -7,7 +7,7 @@ from trajcert.nodes.main import main
 
 
 def node(name: str) -> None:
-    """Run a node, the same as `ros2 run trajcert NAME`: recorder, synthesizer or monitor.
+    """Run a node, the same as `ros2 run trajcert NAME`: recorder, synthesizer, monitor or player.
 
     Example: `trajcert node monitor --ros-args -p certificate:=dock.json`
     """

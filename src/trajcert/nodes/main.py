@@ -15,6 +15,7 @@ NODES = {
     "recorder": "nodes.recorder.Recorder",
     "synthesizer": "nodes.synthesizer.Synthesizer",
     "monitor": "nodes.monitor.MonitorNode",
+    "player": "nodes.player.Player",
     "simulator": "demo.simulator.Simulator",
     "controller": "demo.simulator.Controller",
     "demo": "demo.director.Director",
