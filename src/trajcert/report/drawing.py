@@ -18,6 +18,7 @@ from trajcert.assess.claim import earlier_alert, severe_alert
 from trajcert.assess.verification import JudgedEpisode
 from trajcert.errors import printable
 from trajcert.report.failures import COLOURS, Group, in_turn
+from trajcert.report.fonts import add_fonts
 from trajcert.runs.episode import Episode
 from trajcert.spec.base import TOLERANCE, Array
 from trajcert.spec.model import Spec
@@ -53,8 +54,9 @@ class View(NamedTuple):
 def picture(figure: Figure, kind: str, dpi: int = 120) -> bytes:
     """The file of a figure. `kind` is its format, such as `png`."""
     file = io.BytesIO()
+    add_fonts(figure)
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph")  # A name in a script that the font lacks is no error.
+        warnings.filterwarnings("ignore", "Glyph")  # `add_fonts` has said so, once.
         figure.savefig(file, format=kind, dpi=dpi)
     return file.getvalue()
 
