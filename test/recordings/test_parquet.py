@@ -131,6 +131,11 @@ def test_a_lerobot_data_set_is_read_as_it_is(tmp_path, version, column):
     [
         ({"motors": ["a", "b"]}, "b"),
         ({"b": 1, "a": 0}, "b"),
+        ({"arm": ["a"], "hand": ["b"]}, "b"),
+        ({"robot": {"arm": {"a": 0}, "hand": [["b"]]}}, "b"),
+        ({"left": ["a"], "right": ["a"]}, "right.a"),
+        ({"arm": ["a"], "hand": ["b", "c"]}, 1),
+        (["0", "b"], "b"),
         (["state"], 1),
         (["a", "a"], 1),
         (["1", "0"], 1),
@@ -142,6 +147,14 @@ def test_the_names_of_states_come_from_the_metadata_if_they_fit(tmp_path, names,
         name: one for stream in survey(data_set(tmp_path, 3, names)).streams for name, one in stream.fields.items()
     }
     assert fields[f"observation.state[{listed}]"].values.high == 1.9
+
+
+@pytest.mark.parametrize("column", ["right.grip", "observation.state[right.grip]", "observation.state[1]"])
+def test_a_name_in_two_groups_is_read_with_its_group(tmp_path, column):
+    folder = data_set(tmp_path, 3, {"left": ["grip"], "right": ["grip"]})
+    assert is_right(read_data(spec_of({"x": {"column": column}}), folder).episodes[0])
+    with pytest.raises(InputError, match="grip"):
+        read_data(spec_of({"x": {"column": "grip"}}), folder)
 
 
 def test_a_data_set_that_lacks_a_file_or_its_content_says_so(tmp_path):

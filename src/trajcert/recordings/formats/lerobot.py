@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+from collections import Counter
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -45,7 +46,7 @@ class LeRobot(Parquet):
     def _names(self, steps: Steps) -> list[str]:
         array, index = steps[0], steps[-1]
         names = self.elements.get(array, [])
-        if len(steps) != 2 or not isinstance(index, int) or index >= len(names):
+        if len(steps) != 2 or not isinstance(index, int) or index >= len(names) or not names[index]:
             return super()._names(steps)
         return [f"{array}[{names[index]}]", *super()._names(steps), *[names[index]] * (array == _STATE)]
 
@@ -83,17 +84,26 @@ def _read_info(folder: Path) -> dict[str, Any] | None:
 
 
 def _element_names(feature: Any) -> list[str]:
-    """A feature's names are a list, or a list under one key such as `motors`, or a map from names to indices.
+    """The name of each element, or "" where a name is not the element's alone or could be taken for an index.
 
-    Some name the array's axes and not its elements. Those, and names that could be taken for an index, are not used.
+    A name that is in several groups gets its group's before it. Names of the array's axes are not used.
     """
-    names = feature.get("names") if isinstance(feature, dict) else None
-    if isinstance(names, dict):
-        is_map = all(isinstance(index, int) for index in names.values())
-        order = {index: name for name, index in names.items()} if is_map else {}
-        names = [order.get(index) for index in range(len(names))] if is_map else list(names.values())
-    if isinstance(names, list) and len(names) == 1 and isinstance(names[0], list):
-        names = names[0]
-    if not isinstance(names, list) or not all(isinstance(name, str) and not name.isdigit() for name in names):
+    names = _grouped(feature.get("names")) if isinstance(feature, dict) else []
+    if not names or feature.get("shape") != [len(names)]:
         return []
-    return names if feature.get("shape") == [len(set(names))] == [len(names)] else []
+    short = Counter(name for _, name in names)
+    full = [f"{group}.{name}" if group and short[name] > 1 else name for group, name in names]
+    uses = Counter(full)
+    return [name if uses[name] == 1 and not name.isdigit() else "" for name in full]
+
+
+def _grouped(names: Any, group: str = "") -> list[tuple[str, str]]:
+    """Each name with its group, in order. Names are a list, a map to indices, or groups of these such as `motors`."""
+    if isinstance(names, dict) and all(isinstance(index, int) for index in names.values()):
+        order = {index: name for name, index in names.items()}
+        names = [order.get(index) for index in range(len(names))]
+    if isinstance(names, dict):
+        return [pair for key, part in names.items() for pair in _grouped(part, key)]
+    if isinstance(names, list):
+        return [pair for part in names for pair in _grouped(part, group)]
+    return [(group, names)] if isinstance(names, str) else [("", "")]
