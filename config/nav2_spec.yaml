@@ -1,6 +1,6 @@
 # A Nav2 robot drives to any goal in a hall. Each goal of navigate_to_pose is a run.
 # The topics have no leading /, so they follow the robot's namespace, as Nav2's own do. Record them with
-#   ros2 bag record --include-hidden-topics /tf /tf_static /odom /scan /plan /navigate_to_pose/_action/status
+#   ros2 bag record --include-hidden-topics --regex '/(tf|tf_static|odom|scan|plan|navigate_to_pose(/_action/.*)?)$'
 name: hall
 property: reach_while_avoid
 horizon: 60.0   # the longest trip that you accept, with its recoveries

@@ -15,7 +15,9 @@ from trajcert.errors import InputError
 from trajcert.files import config_file
 from trajcert.messages.samples import Sample
 from trajcert.messages.tf_tree import links_of
+from trajcert.recordings.bags import cdr
 from trajcert.recordings.bags.decoding import Decoder
+from trajcert.recordings.bags.definitions import type_store
 from trajcert.recordings.bags.mcap import McapStorage
 from trajcert.recordings.formats.base import Topic
 from trajcert.spec.model import Spec
@@ -78,12 +80,14 @@ def test_a_view_equals_the_message_of_rosbags_or_both_are_refused(seed):
     texts = {name: "".join(f"{k}{s} f{n}\n" for n, (k, s) in enumerate(fields)) for name, fields in types.items()}
     definition = texts.pop("p/D") + "".join(f"{'=' * 80}\nMSG: {name}\n{text}" for name, text in texts.items())
     store.register(get_types_from_msg(definition, "p/msg/D"))
-    decoder, sent, viewed = Decoder(Topic("/t", "p/msg/D", "cdr", definition, ""), {}), [], 0
+    topic = Topic("", "p/msg/D", "cdr", definition, "")
+    decoder, sent, viewed = Decoder(topic, {}), [], 0
     for number in range(18):
         message = random_value("p/D", "", types, store, random.Random(3 * seed + number % 3), numbers)
         sent.append(data := bytes(store.serialize_cdr(message, "p/msg/D", little_endian=bool(number % 2))))
         view = decoder.view(data)
         assert plain(view) == plain(decoder(data))
+        assert plain(view) == plain(cdr.decode(data, topic.type, type_store(topic, (), Stores.ROS2_JAZZY)))
         viewed += type(view) is not view.__class__
     assert viewed >= 12
     for data in (damaged(rng.choice(sent), rng) for _ in range(40)):

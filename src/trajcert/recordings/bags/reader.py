@@ -11,7 +11,7 @@ from trajcert.messages.outcomes import OutcomeReader
 from trajcert.messages.pauses import PauseReader
 from trajcert.messages.reader import Handler, MessageReader, channels_of
 from trajcert.recordings.bags import mcap as mcap_storage
-from trajcert.recordings.bags.decoding import Decoder, decompressed
+from trajcert.recordings.bags.decoding import Decoder
 from trajcert.recordings.bags.splits import stem_of
 from trajcert.recordings.bags.storage import ROS1_MAGIC, open_storage
 from trajcert.recordings.formats.base import Choose, Recording, Storage, Take, Topic
@@ -64,7 +64,8 @@ def no_topic(spec: Spec, name: str, needed: list[str], present: Collection[str])
     robots = _namespaces([name for name in needed if not name.startswith("/")], present)
     if len(robots) > 1 and not name.startswith("/"):
         return f"{text} It is in {' and '.join(robots)}. Choose one in the spec, as in `{robots[0]}/{name}`."
-    hint = " Record with --include-hidden-topics." if "/_action/" in name else ""
+    action, is_of_action, _ = name.partition("/_action/")
+    hint = f" Record with --include-hidden-topics, or after Jazzy with `--actions {action}`." if is_of_action else ""
     return f"{text} {nearest(name, present)}{hint}"
 
 
@@ -134,7 +135,8 @@ def read_bag(spec: Spec, bag: Bag, namespace: str = "") -> Reading:
         if key not in wanted:
             return None
         as_bytes = key not in needs_objects and (topic.type, topic.encoding) == ("tf2_msgs/msg/TFMessage", "cdr")
-        return _taker(topic.name, decompressed if as_bytes else Decoder(topic, spec.definitions).view, wanted[key])
+        decoder = Decoder(topic, spec.definitions)
+        return _taker(topic.name, decoder.bytes_or_message if as_bytes else decoder.view, wanted[key])
 
     def on_cut(received: int) -> None:
         log.signal(lambda cutter: cutter.stop(CUT_OFF), received)

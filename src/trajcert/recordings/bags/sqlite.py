@@ -59,5 +59,7 @@ def _topics(database: sqlite3.Connection) -> Iterator[tuple[int, Topic]]:
     columns = [column[0] for column in rows.description]
     for values in rows.fetchall():
         row = dict(zip(columns, values, strict=True))
-        definition, digest = definitions.get(row["type"], ""), row.get("type_description_hash", "")
+        # The definition of an action's feedback is filed under the action's own type.
+        definition = definitions.get(row["type"]) or definitions.get(row["type"].removesuffix("_FeedbackMessage"), "")
+        digest = row.get("type_description_hash", "")
         yield row["id"], Topic(row["name"], row["type"], row["serialization_format"] or "cdr", definition, digest)
