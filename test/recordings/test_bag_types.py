@@ -237,3 +237,11 @@ def test_a_byte_of_rclpy_reads_the_same_live_and_from_a_bag():
         decode = Decoder(Topic("/s", f"std_msgs/msg/{type(live).__name__}", "cdr"), {})
         for message in (live, decode(serialization.serialize_message(live))):
             assert compile_number(path, None, message)(message) == 200 and compile_where({path: 200}, message)(message)
+
+
+def test_a_wstring_as_rclpy_writes_it():
+    serialization, messages = pytest.importorskip("rclpy.serialization"), pytest.importorskip("test_msgs.msg")
+    sent = messages.WStrings(wstring_value="速🤖", unbounded_sequence_of_wstrings=["é", "ab"])
+    definition = "wstring a\nwstring b\nwstring c\nwstring d\nwstring[3] e\nwstring[<=3] f\nwstring[] g"
+    message = decoder(definition)(serialization.serialize_message(sent))
+    assert (message.a, message.g) == ("速🤖", ["é", "ab"])

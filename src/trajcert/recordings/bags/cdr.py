@@ -27,7 +27,7 @@ def decode(data: bytes, name: str, store: Any) -> Any:
         message = reader.message(name)
     except ValueError:
         raise SerdeError from None
-    if len(data) - reader.at > 3:  # More than padding.
+    if len(data) - reader.at > reader.spare:
         raise SerdeError
     return message
 
@@ -52,6 +52,8 @@ class _Reader:
 
     def __init__(self, data: bytes, store: Any) -> None:
         self._data, self._store, self.at = data, store, 4
+        self.spare = 3
+        """How many unused bytes may follow the message."""
         self._order: Literal["<", ">"] = "<" if data[1] & 1 else ">"
         self._is_second, self._is_appendable = _form(data) != 0, _form(data) in _APPENDABLE
 
@@ -89,6 +91,7 @@ class _Reader:
             if not (text := self._numbers("uint8", length).tobytes()).endswith(b"\0"):
                 raise ValueError
             return text[:-1].decode()
+        self.spare += 8  # ROS 2 reserves room for a closing zero that it does not write, and for padding after that.
         # Both hold UTF-16. XCDR2 counts its bytes; ROS 2 counts its units, and widens each to 4 bytes.
         units = self._numbers("uint16", length // 2) if self._is_second else self._numbers("uint32", length)
         if units.max(initial=0) > 0xFFFF or (self._is_second and length % 2):
