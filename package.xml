@@ -28,6 +28,7 @@
   <!-- The other Python libraries are in requirements/ and setup.py: several have no rosdep key of a recent enough version. -->
 
   <test_depend>python3-pytest</test_depend>
+  <test_depend>test_msgs</test_depend>
 
   <export>
     <build_type>ament_python</build_type>

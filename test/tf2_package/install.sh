@@ -4,6 +4,7 @@
 set -euo pipefail
 venv=$(cd "$1" && pwd)
 export PATH="$venv/bin:$PATH" AMENT_PREFIX_PATH="$venv"
+python -c 'import test_msgs' 2>/dev/null || pip install --quiet "ros-$2-test-msgs"  # It has an action to test with.
 works() { python -c 'import tf2_msgs.msg as m, rclpy.serialization as s; s.serialize_message(m.TFMessage())'; }
 works 2>/dev/null && exit
 

@@ -45,6 +45,8 @@ def _timing(stream: "Stream") -> str:
         parts.append("in the frame " + " and ".join(f"`{frame}`" for frame in sorted(stream.frames)))
     if stream.held and stream.fields:
         parts.append("not published regularly, so read it with `hold: true`")
+    if stream.action and stream.fields:
+        parts.append(f"comes only during a goal, so read it with `episodes: {{start: {{action: /{stream.action}}}}}`")
     return ", ".join(parts)
 
 

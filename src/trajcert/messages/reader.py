@@ -42,7 +42,9 @@ def channels_of(spec: Spec) -> list[Channel]:
                 f"state.{name}: names no topic, so it can be read from tables only. "
                 f"Write it like `{name}: {{topic: /odom, field: pose.pose.position.x}}`."
             )
-        groups.setdefault(source.label, Channel(source.label, [], held=source.hold)).columns.append(column)
+        lapses = column in spec.feedback
+        channel = Channel(source.label, [], held=source.hold or lapses, lapses=lapses)
+        groups.setdefault(source.label, channel).columns.append(column)
     return sorted(groups.values(), key=lambda channel: channel.held)
 
 

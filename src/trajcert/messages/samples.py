@@ -33,6 +33,8 @@ class Channel:
     """Why its latest message gave no values."""
     held: bool = False
     """Whether its values stay valid until the next message, however long that takes. Such channels are listed last."""
+    lapses: bool = False
+    """For feedback, which is `held`: its values last only until the run's trigger ends it, and at most max_gap."""
     late: bool = False
     """Offline: whether its first samples are missing, going by its rate."""
 

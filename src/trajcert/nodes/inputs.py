@@ -68,8 +68,9 @@ class Inputs:
         self._watchdog = Watchdog(self._timeline, wait, failing)
         self._lag = Lag(self._timeline) if urgent else None
         self._reader = reader = MessageReader(spec, channels, self._timeline)
-        streams = {source.topic for source in spec.state.values() if not source.hold}
-        held = {source.topic for source in spec.state.values() if source.hold} - streams
+        topics = [source.topic for source in spec.state.values()]
+        streams = {topics[channel.columns[0]] for channel in channels if not channel.held}
+        held = {topics[channel.columns[0]] for channel in channels if channel.held} - streams
         ordered = [topic for topic in reader.handlers if topic == reader.trigger_topic or topic in held]
         latched = {reader.static_topic, *ordered}  # Not the outcome's topic: what it has stored is of an earlier run.
         pause = spec.episodes.pause

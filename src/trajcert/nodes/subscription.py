@@ -22,6 +22,14 @@ _BEHIND, _BURST = 50_000_000, 20
 _Info = dict[str, Any]
 
 
+def message_class(kind: str) -> Any:
+    """The class of a type such as `nav_msgs/msg/Odometry`. That of an action's feedback is kept inside the action's."""
+    *package, name = kind.split("/")
+    action = name.removesuffix("_FeedbackMessage") if package[-1:] == ["action"] else name
+    found = getattr(import_module(".".join(package)), action)
+    return found if action == name else found.Impl.FeedbackMessage
+
+
 class _Terms(NamedTuple):
     """The QoS of a subscription. It matches the publishers that offer at least as much."""
 
@@ -120,9 +128,8 @@ class AnySubscription:
         self._subscriptions, self._sequence, self._kind = {}, None, None
 
     def _subscribe(self, kind: str, wanted: set[_Terms]) -> None:
-        *package, name = kind.split("/")
         try:
-            message_type = getattr(import_module(".".join(package)), name)
+            message_type = message_class(kind)
         except (ImportError, AttributeError):
             self.problem = f"the type {kind} of {self.topic} is not installed. Source the workspace that has it"
             return

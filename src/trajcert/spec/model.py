@@ -18,6 +18,7 @@ from trajcert import limits
 from trajcert.errors import InputError, nearest
 from trajcert.spec.base import TOLERANCE, Array, Model, Name, Number, PlacedError, Positive, written_if_used
 from trajcert.spec.expressions import Derived
+from trajcert.spec.feedback import action_of, with_nav2
 from trajcert.spec.learners import LEARNERS, LearnerName, warmup_runs
 from trajcert.spec.regions import Box, Everywhere, Outside, Region, Union, build_region
 from trajcert.spec.sets import SetSpec
@@ -134,12 +135,15 @@ class Spec(Model):
 
     @model_validator(mode="after")
     def _load_definitions(self, info: ValidationInfo) -> Spec:
+        actions = any(action_of(source.topic) for source in self.state.values())
         if self.message_paths and isinstance(info.context, Path):
             try:
                 folders = [info.context / Path(path).expanduser() for path in self.message_paths]
-                self.__dict__["definitions"] = read_definitions(folders)
+                self.__dict__["definitions"] = read_definitions(folders, actions)
             except InputError as error:
                 raise PlacedError(("message_paths",), str(error)) from None
+        if actions and "definitions" not in self.model_fields_set:  # A stored spec keeps those that it has.
+            self.__dict__["definitions"] = with_nav2(self.definitions)
         return self
 
     @model_validator(mode="after")
@@ -282,10 +286,24 @@ class Spec(Model):
         return [axis for axis, source in enumerate(self.state.values()) if source.hold]
 
     @cached_property
+    def feedback(self) -> list[int]:
+        """The states from the feedback of the action whose goals are the runs. They are due only during a run.
+
+        There are none if no other source could give states between the runs.
+        """
+        action = self.episodes.start.action if isinstance(self.episodes.start, Trigger) else None
+        timed = {axis: s for axis, s in enumerate(self.state.values()) if not (s.hold or s.expr)}
+        found = [axis for axis, source in timed.items() if action and action_of(source.topic) == action.strip("/")]
+        return found if len(found) < len(timed) else []
+
+    @cached_property
     def held_goal(self) -> list[int]:
-        """The held states on which the goal depends. If there are any, it may change from run to run, or in one."""
+        """The held states on which the goal depends. If there are any, it may change from run to run, or in one.
+
+        Feedback counts too: until it has planned, a server may report that nothing remains.
+        """
         goal = self.geometry.goal
-        return sorted(self.derived.inputs(goal.axes).intersection(self.held)) if goal else []
+        return sorted(self.derived.inputs(goal.axes).intersection(self.held + self.feedback)) if goal else []
 
     def skipped(self, check: str) -> list[int]:
         """The states that a check does not watch. A held state is a command and not a measurement."""
@@ -324,13 +342,13 @@ class Spec(Model):
     def needed_between_runs(self) -> list[int]:
         """The states without which a monitor is blind while no run is open.
 
-        That is all of them, but for a held value that may come with the run, such as its goal.
+        That is all of them, but for feedback, and a held value that may come with the run, such as its goal.
         """
         start, sets = self.live_start, self.geometry
         if start == "initial_set":
             return list(range(len(self.state)))
         watched = [*(sets.unsafe.axes if sets.unsafe else ()), *(sets.initial.axes if start == "departure" else ())]
-        later = {axis for axis, source in enumerate(self.state.values()) if source.hold} - self.derived.inputs(watched)
+        later = {*self.held, *self.feedback} - self.derived.inputs(watched)
         return [axis for axis in range(len(self.state)) if not later & self.derived.inputs([axis])]
 
     @cached_property

@@ -72,6 +72,8 @@ class Merger:
         self.doubts: dict[str, str] = {}
         """Why each source's latest sample is unreliable, if it is. That applies to every state until its next sample.
         """
+        self._lapsing: dict[str, tuple[Channel, int | None]] = {}
+        """The feedback in the state, each with the stamp of the first state that had it."""
         self._gap, self._longest = round(spec.gap * NANOSECONDS), round((spec.gap + TOLERANCE) * NANOSECONDS)
         self._queue: list[tuple[int, float, int, int, Any]] = []
         self._order = itertools.count()
@@ -92,6 +94,7 @@ class Merger:
         self._applied: list[int | None] = [None] * len(self._channels)
         self._now: int | None = None
         self._newest: int | None = None
+        self.drop_feedback()
 
     def push(self, index: int, stamp: int, repeat: int, sample: Sample) -> None:
         """Queue a sample. `repeat` is how many earlier ones of its source had that stamp."""
@@ -112,8 +115,20 @@ class Merger:
         """Use a held source's values from now on. With `judge`, also pass on a state with them at once."""
         self._apply(channel, sample)
         self.awaited = [other for other in self.awaited if other is not channel] + [channel] * bool(sample.doubt)
+        if channel.lapses:
+            self._lapsing[channel.name] = channel, None
         if judge and self._now is not None:
             self._emit(self._now, sample.received)
+
+    def pass_feedback(self, received: int) -> None:
+        """Pass on a state with any feedback that none has had yet. A goal's last may come just before its end."""
+        if self._now is not None and any(since is None for _, since in self._lapsing.values()):
+            self._emit(self._now, received)
+
+    def drop_feedback(self) -> None:
+        """Forget the feedback so far, so that the next run waits for its own."""
+        for channel, _ in list(self._lapsing.values()):
+            self._lapse(channel)
 
     def drain(self, until: int) -> None:
         """Pass on the states up to a stamp. Samples of several sources with one stamp make one state."""
@@ -131,7 +146,23 @@ class Merger:
 
     def silent(self, index: int) -> str:
         """The reason given for a source's silence."""
-        return f"{SILENT.format(self._channels[index].name)} ({self._gap / NANOSECONDS:g} s)"
+        return self._silent(self._channels[index])
+
+    def _silent(self, channel: Channel) -> str:
+        return f"{SILENT.format(channel.name)} ({self._gap / NANOSECONDS:g} s)"
+
+    def _lapse(self, channel: Channel) -> None:
+        channel.place([math.nan] * len(channel.columns), self._state)
+        self.awaited = [other for other in self.awaited if other is not channel] + [channel]
+        del self._lapsing[channel.name]
+
+    def _check_feedback(self, stamp: int) -> None:
+        for channel, since in list(self._lapsing.values()):
+            if since is None:
+                self._lapsing[channel.name] = channel, stamp
+            elif stamp - since > self._longest:
+                self._cutter.silence(since + self._gap, self._silent(channel))
+                self._lapse(channel)
 
     def _apply(self, channel: Channel, sample: Sample) -> None:
         channel.place(sample.values, self._state)
@@ -145,6 +176,8 @@ class Merger:
         if self._now is not None and stamp < self._now:
             self._counts.late += 1
             stamp = self._now
+        if self._lapsing:
+            self._check_feedback(stamp)
         self._now, absent = stamp, self.awaited[0] if self.awaited else None
         for index, applied in enumerate(self._applied):
             if applied is None or stamp - applied > self._longest:

@@ -150,7 +150,9 @@ class Timeline:
             # Timestamps slightly behind the receive times may be a delivery delay and not a clock offset.
             offset = 0 if -clock_reach(self.gap) <= self._offset < 0 else self._offset
             until = max(newest, received + offset) + round(clocks.GRACE * NANOSECONDS)
+        self.signal(lambda _: self.merger.pass_feedback(received), received)
         self.signal(partial(Cutter.end, fault=fault, until=until), received)
+        self.signal(lambda _: self.merger.drop_feedback(), received)
         self._tell(Labeller.stopped, received)
 
     def label(self, succeeded: bool, received: int) -> None:

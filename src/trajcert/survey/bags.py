@@ -16,10 +16,12 @@ from trajcert.messages.tf_tree import is_link
 from trajcert.recordings.bags.decoding import Decoder
 from trajcert.recordings.bags.reader import Bag, play
 from trajcert.recordings.formats.base import Take, Topic
+from trajcert.spec.feedback import NAV2
 from trajcert.spec.sources import TfTopics
 from trajcert.survey.facts import CLEARANCE, Field, Stream, Survey, is_scan, validity
 
 _MOST_FIELDS, _BLOCK = 500, 4096
+_NO_STATES = ("header.", "goal_id.uuid")
 _SETTLED = 20
 """After so many messages without an array element, a topic's fields are taken to be fixed and are read faster."""
 
@@ -32,7 +34,7 @@ def survey_bag(bag: Bag) -> Survey:
         return watchers.get(name) or watchers.setdefault(name, _Watcher(Stream(name, kind), source))
 
     def choose(topic: Topic) -> Take:
-        own, decode = watcher(topic.name, topic.type, topic=topic.name), Decoder(topic, {})
+        own, decode = watcher(topic.name, topic.type, topic=topic.name), Decoder(topic, NAV2)
         is_tf = topic.type.endswith(("/TFMessage", "/tfMessage"))
         elsewhere = "/" + topic.name.lstrip("/") != TfTopics().topic
 
@@ -93,7 +95,7 @@ class _Watcher:
             zip(self._values, self._fixed(message), strict=True) if self._fixed else numeric_items(message)
         )
         for path, value in items:
-            if path in self._values or (len(self._values) < _MOST_FIELDS and not path.startswith("header.")):
+            if path in self._values or (len(self._values) < _MOST_FIELDS and not path.startswith(_NO_STATES)):
                 self._values[path].append(value)
         if self._is_scan:
             self._clearances.append(_clearance(message))

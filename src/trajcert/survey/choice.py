@@ -91,6 +91,7 @@ def _rank(choice: Choice) -> tuple[int, ...]:
     simulated = "groundtruth" in stream.name  # PX4's simulator logs it, and no real drone has it.
     base = "tf: base" in stream.name
     return (
+        bool(stream.action),  # Feedback says nothing between goals.
         choice.commanded,
         stream.held,
         not placed,

@@ -8,6 +8,7 @@ from typing import Any
 import yaml
 
 from trajcert.errors import InputError, count, printable
+from trajcert.spec.feedback import SUFFIX
 from trajcert.spec.loading import TODO
 from trajcert.spec.sources import describe_where
 from trajcert.survey.choice import Choice, domain_of, identifier, max_gap_for, unused
@@ -48,7 +49,7 @@ def draft(name: str, found: Survey, choice: Choice, cut: Cut, schema: str) -> st
         "state:",
         *(f"  {flow(state)}: {flow(field.source)}" for state, field in states.items()),
         *(f"  {line}" for sentence in left_out(unused(found, choice)) for line in paragraph(sentence)),
-        *_further_states(found, choice),
+        *_further_states(found, choice, cut),
         "",
         "# The range that was seen, and a quarter more on each side. It must contain the sets below.",
         "domain:",
@@ -168,8 +169,9 @@ def _frames(found: Survey, choice: Choice) -> list[str]:
     ]
 
 
-def _further_states(found: Survey, choice: Choice) -> list[str]:
-    """Scans, fixes and goals, as comments. Each would add a source that every run must have, so the user decides."""
+def _further_states(found: Survey, choice: Choice, cut: Cut) -> list[str]:
+    """Scans, fixes, goals and feedback, as comments. Each adds a source that every run needs, so the user decides."""
+    start = cut.episodes.get("start")
     offers: list[tuple[str, dict[str, Any], str]] = []
     for stream in found.streams:
         if stream is choice.stream or not stream.messages:
@@ -184,6 +186,9 @@ def _further_states(found: Survey, choice: Choice) -> list[str]:
             names = {"data": own} | {
                 f"{at}.{axis}": f"{own}_{axis}" for at in ("pose.position", "point") for axis in "xy"
             }
+        if isinstance(start, dict) and stream.name == f"{start.get('action')}{SUFFIX}":
+            plain = [path for path, field in stream.fields.items() if path.count(".") == 1 and field.values.width]
+            names = {path: path.removeprefix("feedback.") for path in plain}
         for path, name in names.items():
             if (field := stream.fields.get(path)) and field.values:
                 offers.append((name, stream.source(path), f"from {field.values.low:.4g} to {field.values.high:.4g}"))

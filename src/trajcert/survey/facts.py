@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from trajcert.messages.values import projection
 from trajcert.runs.episode import NANOSECONDS
+from trajcert.spec.feedback import action_of
 from trajcert.survey import names
 
 CLEARANCE = "ranges as min"
@@ -119,9 +120,14 @@ class Stream:
         return (self.messages - len(self.durations)) / seconds if (seconds := sum(self.durations)) else None
 
     @property
+    def action(self) -> str:
+        """The action whose feedback it is, or nothing."""
+        return action_of(self.name)
+
+    @property
     def held(self) -> bool:
         """Whether it is a topic that is sent once, or a goal that is sent now and then."""
-        if self.type in ("table", "buffer", "tf link") or not self.messages:
+        if self.type in ("table", "buffer", "tf link") or not self.messages or self.action:
             return False
         return self.messages <= self.recordings or ("goal" in names.words(self.name) and (self.rate or 0) < 1)
 
