@@ -89,7 +89,7 @@ class Player(BaseNode):
         spec, channels = self._spec, channels_of(self._spec)
         reader = MessageReader(spec, channels, RecordedSamples(spec, channels))
         needed = [name for name in reader.handlers if name != reader.static_topic]
-        pause = spec.episodes.pause and spec.episodes.pause.topic
+        pause = spec.episodes.pause.topic if spec.episodes.pause else None
         present = [topic.name for topic in self._topics.values()]
         home, stamped = sole_namespace(needed, present), reader.static_topic is not None
         for name in dict.fromkeys([*reader.handlers, *filter(None, [pause])]):
