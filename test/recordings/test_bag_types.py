@@ -100,9 +100,9 @@ def test_feedback_that_the_bag_does_not_define_needs_the_action_file(tmp_path):
     bag = write_mcap(tmp_path / "bag.mcap", docking("", ""))
     with pytest.raises(InputError, match=r"acme/action/Dock_Feedback.*\.action file"):
         states(bag, LEFT)
-    (files := [tmp_path / "Dock.action", tmp_path / "Gap.msg"])[0].write_text(ACTION)
-    files[1].write_text("float32 metres")
-    assert states(bag, LEFT, definitions=read_definitions(files), **BY_GOAL) == [[0.75, 0.5, 0.25]]
+    (tmp_path / "Dock.action").write_text(ACTION)
+    (tmp_path / "Gap.msg").write_text("float32 metres")
+    assert states(bag, LEFT, definitions=read_definitions([tmp_path], actions=True), **BY_GOAL) == [[0.75, 0.5, 0.25]]
 
 
 @pytest.mark.parametrize(

@@ -12,7 +12,7 @@ from trajcert.errors import InputError
 from trajcert.recordings.formats.base import Topic
 
 Definitions = Mapping[str, str]
-"""The text of .msg and .action files, by `package/Name`."""
+"""The text of .msg files, by `package/Name`."""
 REMEDY = "Put the .msg files that it was recorded with in a folder, and name that in `message_paths`."
 _SECTION = re.compile(r"(?m)^=+\r?\n(MSG|IDL|SRV|ACTION): *(\S+).*\n?")
 _OF_ACTION = re.compile(r"(\w+)/(?:action/)?(?:msg/)?(\w+_Feedback(?:Message)?)")
@@ -83,12 +83,11 @@ def _look_up(name: str, given: Definitions, distribution: Stores) -> tuple[Any, 
     if name.endswith("_FeedbackMessage"):  # No file defines it: ROS wraps the feedback of every action so.
         goal = ("goal_id", (Nodetype.NAME, "unique_identifier_msgs/msg/UUID"))
         return ([], [goal, ("feedback", (Nodetype.NAME, name.removesuffix("Message")))]), False
-    for stem in dict.fromkeys([short, short.removesuffix("_Feedback")]):
-        # A folder of .msg files need not be named after their package.
-        keys = [key for key in given if key == f"{package}/{stem}"] or [k for k in given if k.endswith(f"/{stem}")]
-        alike = {given[key] if stem == short else _feedback(given[key]) for key in keys}
-        if len(alike) == 1 and (text := alike.pop()) is not None:
-            return _parse_msg(text, name), True
+    # A folder of .msg files need not be named after their package.
+    text = given.get(f"{package}/{short}")
+    alike = {text} if text is not None else {text for key, text in given.items() if key.endswith(f"/{short}")}
+    if len(alike) == 1:
+        return _parse_msg(alike.pop(), name), True
     remedy = "Name the action's .action file in `message_paths`." if name.endswith("_Feedback") else REMEDY
     raise InputError(f"the bag has no definition of {name}, and it is not a standard type. {remedy}")
 
@@ -110,15 +109,9 @@ def _parse(definition: str, root: str) -> dict[str, Any]:
             types[full_name(name)] = _parse_msg(text, full_name(name))
         elif kind == "ACTION" and not root.startswith(f"{name}_"):
             return {}
-        elif kind == "ACTION" and (feedback := _feedback(text)) is not None:
-            types[f"{name}_Feedback"] = _parse_msg(feedback, f"{name}_Feedback")
+        elif kind == "ACTION":  # Its parts are the goal, the result and the feedback.
+            types[f"{name}_Feedback"] = _parse_msg(re.split(r"(?m)^---\s*$", text)[-1], f"{name}_Feedback")
     return types
-
-
-def _feedback(action: str) -> str | None:
-    """The last of the three parts of an .action file."""
-    parts = re.split(r"(?m)^---\s*$", action)
-    return parts[2] if len(parts) == 3 else None
 
 
 def _parse_msg(text: str, name: str) -> Any:
