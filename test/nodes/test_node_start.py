@@ -59,10 +59,10 @@ def test_ctrl_c_during_the_demo_s_imports_ends_it_quietly(ros, module):
     assert status in (-signal.SIGINT, 130) and not errors
 
 
-def test_an_rclpy_without_event_handler_gets_a_clear_message(ros):
-    hide = "import sys, rclpy; sys.modules['rclpy.event_handler'] = None; "
+def test_an_rclpy_older_than_humble_gets_a_clear_message(ros):
+    hide = "import sys, rclpy; del rclpy.SignalHandlerOptions; "
     child = ros.run([sys.executable, "-c", hide + CONSOLE_SCRIPT, "node", "monitor"])
-    assert child.wait(30) == 2 and "need ROS 2 Jazzy or newer" in ros.log(child)
+    assert child.wait(30) == 2 and "need ROS 2 Humble or newer" in ros.log(child)
 
 
 def test_a_replay_starts_paused_which_does_not_fail_the_first_run(ros, tmp_path):

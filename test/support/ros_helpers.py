@@ -77,6 +77,7 @@ class Domain:
         self.node = rclpy.create_node("probe", context=self.context)
         self.executor = SingleThreadedExecutor(context=self.context)
         self.executor.add_node(self.node)
+        self.program = [sys.executable, "-m", "trajcert"]
         self.stamp = 1000.0
         self._health = None
 
@@ -102,7 +103,7 @@ class Domain:
 
     def start(self, name, *arguments, **parameters):
         words = [word for key, value in parameters.items() for word in ("-p", f"{key}:={value}")]
-        return self.run([sys.executable, "-m", "trajcert", "node", name, "--ros-args", *arguments, *words])
+        return self.run([*self.program, "node", name, "--ros-args", *arguments, *words])
 
     def log(self, child):
         return self.logs[child].read_text()

@@ -8,6 +8,7 @@ import sys
 import time
 from contextlib import ExitStack
 from datetime import datetime
+from importlib import import_module
 from importlib.util import find_spec
 from pathlib import Path
 from typing import IO, Any
@@ -40,7 +41,7 @@ def environment(domain: int | None, folder: Path) -> dict[str, str]:
     return {
         "ROS_HOME": str(folder / "ros_home"),
         "ROS_DOMAIN_ID": str(domain),
-        "ROS_AUTOMATIC_DISCOVERY_RANGE": "LOCALHOST",
+        **import_module("trajcert.nodes.distro").LOCALHOST,  # It needs ROS, which this module must load without.
         "ROS_STATIC_PEERS": "",
         "ROS_DISCOVERY_SERVER": "",
     }

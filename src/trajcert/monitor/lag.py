@@ -1,4 +1,4 @@
-"""Live: detects data that keeps arriving, but is already old when it arrives."""
+"""Live: detects data that keeps arriving, but is already old when it arrives or is taken from its queue."""
 
 import math
 from collections import defaultdict, deque
@@ -14,6 +14,8 @@ _DRIFT = 1e-3
 """The drift allowed between two unsynchronised clocks, as a fraction of the elapsed time."""
 _LONGEST_DELAY = 600 * NANOSECONDS
 """A stamp that is behind the node's clock by less than this is late. One further behind is on another clock."""
+_TRANSIT = 20_000_000
+"""Nanoseconds by which a message's time under way may vary, before its publisher's clock is taken to have changed."""
 
 
 @dataclass
@@ -136,3 +138,33 @@ class Lag:
             self._clock.popleft()
         since, then = self._clock[0]
         return max(1.0, (now - then) / NANOSECONDS / (steady - since)) if steady > since else math.inf
+
+
+class Backlog:
+    """Estimates when the messages of one queue arrived, for a middleware that does not say. Times are in nanoseconds.
+
+    A message came after the queue was last seen empty, whatever any clock says. Within that span, it is placed by the
+    time at which it was sent. One that does not fit is taken to have waited as long as it can have. It may only be
+    stored or resent, so its publisher is believed to have another clock once a later message bears that out.
+    """
+
+    def __init__(self, steady: int) -> None:
+        self.emptied = steady
+        """When the queue was last seen empty, on a steady clock, so that a step of the system's is not a wait."""
+        self._offset = self._guess = 0
+        """How far our clock is ahead of the publisher's: as believed, and by the last message that did not fit."""
+        self._guessed = steady
+
+    def place(self, sent: int, now: int, steady: int) -> tuple[int, int]:
+        """A message's place among those of other queues, in system time like `now`, and how long it has waited."""
+        earliest = now - (steady - self.emptied)
+        for offset in (self._offset, 0, self._guess):
+            if earliest - _TRANSIT <= sent + offset <= now + _TRANSIT:
+                if self.emptied >= self._guessed:
+                    self._offset = offset
+                break
+        else:
+            offset = self._guess = earliest - sent
+            self._guessed = steady
+        place = min(sent + offset, now)
+        return place, now - max(place, earliest)

@@ -7,12 +7,12 @@ from typing import Any, NamedTuple, TypeVar
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from rcl_interfaces.msg import ParameterDescriptor
-from rclpy.event_handler import PublisherEventCallbacks
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile
 from std_srvs.srv import Trigger
 
 from trajcert.errors import InputError
+from trajcert.nodes.distro import events
 
 LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 OK, WARN, ERROR = DiagnosticStatus.OK, DiagnosticStatus.WARN, DiagnosticStatus.ERROR
@@ -73,7 +73,7 @@ class BaseNode(Node):
     def publisher(self, kind: type, topic: str, qos: QoSProfile | int) -> Any:
         """A publisher without QoS event handlers, each of which would lengthen every wait of the executor."""
         return self.create_publisher(
-            kind, topic, qos, event_callbacks=PublisherEventCallbacks(use_default_callbacks=False)
+            kind, topic, qos, event_callbacks=events.PublisherEventCallbacks(use_default_callbacks=False)
         )
 
     def trigger(self, name: str, action: Callable[[], tuple[bool, str]]) -> None:

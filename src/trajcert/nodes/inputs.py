@@ -27,6 +27,8 @@ _BY_SERVICES = (
     "`episodes.start` to a topic or an action"
 )
 _NO_PAUSE = "`episodes.pause` names no `topic`, so the alarm does not rest while the robot waits"
+_ESTIMATED = "times of arrival are estimated, as this middleware is not known to give them"
+_UNNUMBERED = "lost messages cannot be counted, as this ROS gives no sequence numbers"
 
 
 class Inputs:
@@ -185,12 +187,15 @@ class Inputs:
         """The state of the sources."""
         counts, newest = self._timeline.counts, self._timeline.newest
         missed = sum(subscription.missed for subscription in self._subscriptions.values())
-        values: dict[str, float] = {
-            "missed": missed,
+        estimated = any(subscription.estimated for subscription in self._subscriptions.values())
+        numbered = all(subscription.numbered for subscription in self._subscriptions.values())
+        values: dict[str, Any] = {
+            "missed": missed if numbered or missed else None,
             "stray_stamps": counts.strays,
             "dropped": counts.dropped.total(),
             "late": counts.late,
             "clock_jumps": counts.jumps,
+            "limits": "; ".join([_ESTIMATED] * estimated + [_UNNUMBERED] * (not numbered)),
         }
         if self.problem:
             return Health(ERROR, self.problem, values)

@@ -4,7 +4,6 @@ import os
 import sys
 import time
 from importlib import import_module
-from importlib.util import find_spec
 from typing import Any
 
 from trajcert.errors import InputError, TrajcertError, explaining_imports, nearest, require
@@ -39,10 +38,10 @@ def require_ros() -> Any:
         raise InputError(
             f"ROS 2 is not available ({error}). Source your ROS install, or install trajcert with its `ros` extra."
         ) from None
-    if find_spec("rclpy.event_handler") is None:
+    if not hasattr(rclpy, "SignalHandlerOptions"):
         raise InputError(
-            f"The nodes need ROS 2 Jazzy or newer. This ROS ({os.environ.get('ROS_DISTRO') or 'Humble or older'}) has "
-            "no rclpy.event_handler. The commands that read bags and tables need no ROS, and work here."
+            f"The nodes need ROS 2 Humble or newer. This ROS ({os.environ.get('ROS_DISTRO') or 'an older one'}) has "
+            "no SignalHandlerOptions. The commands that read bags and tables need no ROS, and work here."
         )
     return rclpy
 
@@ -72,7 +71,7 @@ def run_node(name: str, arguments: list[str]) -> int:
 
 
 def _spin(node: Any) -> int:
-    executor = import_module("rclpy.executors").SingleThreadedExecutor()
+    executor = import_module("trajcert.nodes.distro").Executor()
     executor.add_node(node)
     status = 1
     try:

@@ -4,17 +4,17 @@ import time
 from collections import deque
 from collections.abc import Callable, Collection, Iterator
 from difflib import get_close_matches
-from functools import partial
 from importlib import import_module
 from itertools import islice
 from operator import itemgetter
 from typing import Any, NamedTuple
 
-from rclpy.event_handler import SubscriptionEventCallbacks
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
 from trajcert.errors import InputError
+from trajcert.monitor.lag import Backlog
+from trajcert.nodes.distro import WithInfo, events, stamps_arrival
 
 _DEPTH = 4000  # Some seconds at 1 kHz.
 _BEHIND, _BURST = 50_000_000, 20
@@ -65,6 +65,10 @@ class AnySubscription:
         except Exception as error:  # rclpy's naming errors have no public base class.
             raise InputError(f"`{topic}` is not a valid topic name: {str(error).splitlines()[0]}") from None
         self._subscriptions: dict[_Terms, Any] = {}
+        self.estimated = not stamps_arrival()
+        """Whether the middleware does not say when a message arrived."""
+        self._backlogs: dict[_Terms, Backlog] = {}
+        """If so, what estimates that for each subscription."""
         self._kind: str | None = None
         self._widest = _Terms(reliable=True, latched=False)
         """The QoS that matches every publisher seen so far."""
@@ -82,14 +86,20 @@ class AnySubscription:
         """When the latest message was published, in nanoseconds of its publisher's system time; 0 if unknown."""
         self.arrived = 0
         """When it arrived, in nanoseconds of this machine's system time."""
+        self.place = 0
+        """What orders it among the messages of other topics: `arrived`, or if that is estimated, when it was sent."""
         self.missed = 0
         """Messages that were published and never came. They can be counted only while there is one publisher."""
+        self.numbered = True
+        """Whether the messages have the sequence numbers that `missed` needs."""
         self.problem = ""
         self.mixed = False
         """Whether the publishers differ in type, so that some of them cannot be heard."""
 
     def refresh(self) -> None:
-        """Look for publishers that have come or changed."""
+        """Look for publishers that have come or changed. Call it often: a wait is estimated from the last call on."""
+        if self.estimated:
+            self._look_at_queues()
         if self._subscriptions and time.monotonic() < self._next_look:
             return
         self._next_look = time.monotonic() + 0.1
@@ -127,6 +137,15 @@ class AnySubscription:
             self._node.destroy_subscription(subscription)
         self._subscriptions, self._sequence, self._kind = {}, None, None
 
+    def _look_at_queues(self) -> None:
+        """Take a few messages, which shows whether a queue is empty. The executor never tells."""
+        if self._latched:
+            self.take_waiting()
+        else:
+            for terms in list(self._subscriptions):
+                self._take_burst(terms)
+        self._then()
+
     def _subscribe(self, kind: str, wanted: set[_Terms]) -> None:
         try:
             message_type = message_class(kind)
@@ -137,6 +156,8 @@ class AnySubscription:
             self.close()
         self._kind, self._subscribed = kind, time.monotonic()
         for terms in sorted(wanted - self._subscriptions.keys(), reverse=True):
+            if self.estimated:
+                self._backlogs[terms] = Backlog(time.monotonic_ns())
             qos = QoSProfile(
                 depth=_DEPTH,
                 reliability=ReliabilityPolicy.RELIABLE if terms.reliable else ReliabilityPolicy.BEST_EFFORT,
@@ -145,21 +166,24 @@ class AnySubscription:
             self._subscriptions[terms] = self._node.create_subscription(
                 message_type,
                 self._given,
-                partial(self._take_latched if self._latched else self._take, terms),
+                WithInfo(self._take_latched if self._latched else self._take, terms),
                 qos,
-                event_callbacks=SubscriptionEventCallbacks(use_default_callbacks=False),
+                event_callbacks=events.SubscriptionEventCallbacks(use_default_callbacks=False),
                 raw=kind == self._as_bytes,
             )
 
     def _take(self, terms: _Terms, message: Any, info: _Info) -> None:
         # The executor takes one message for each of its waits, which costs more than all our work on it.
-        if self._pass_on(message, info) > _BEHIND:
-            for waiting in islice(self._waiting(terms), _BURST):
-                self._pass_on(*waiting)
+        if self._pass_on(message, self._dated(terms, info)) > _BEHIND:
+            self._take_burst(terms)
         self._then()
 
+    def _take_burst(self, terms: _Terms) -> None:
+        for waiting in islice(self._waiting(terms), _BURST):
+            self._pass_on(*waiting)
+
     def _take_latched(self, terms: _Terms, message: Any, info: _Info) -> None:
-        self._pass_on_all([(terms, message, info)])
+        self._pass_on_all([(terms, message, self._dated(terms, info))])
         self._then()
 
     def _pass_on_all(self, batch: list[tuple[_Terms, Any, _Info]]) -> None:
@@ -189,11 +213,22 @@ class AnySubscription:
     def _waiting(self, terms: _Terms) -> Iterator[tuple[Any, _Info]]:
         """Take a subscription's queued messages, for as long as it is open."""
         while (subscription := self._subscriptions.get(terms)) is not None:
+            before = time.monotonic_ns()
             with subscription.handle:
                 taken = subscription.handle.take_message(subscription.msg_type, subscription.raw)
             if taken is None:
+                if self.estimated:
+                    self._backlogs[terms].emptied = before
                 return
-            yield taken
+            yield taken[0], self._dated(terms, taken[1])
+
+    def _dated(self, terms: _Terms, info: _Info) -> _Info:
+        """The info of a message that has just been taken, with an estimate of its arrival if need be."""
+        if self.estimated:
+            now, sent = time.time_ns(), max(0, info["source_timestamp"])  # Cyclone's mark for no time is negative.
+            place, waited = self._backlogs[terms].place(sent, now, time.monotonic_ns())
+            info.update(source_timestamp=sent, received_timestamp=now - waited, place=place)
+        return info
 
     def _is_next(self, terms: _Terms, info: _Info) -> bool:
         """Whether a message of an ordered topic is neither a copy nor outdated. If so, it is noted as passed on."""
@@ -211,12 +246,13 @@ class AnySubscription:
         """Hand over a message with the nanoseconds that it has waited, and return those."""
         now = time.time_ns()
         self.arrived = info.get("received_timestamp") or now
-        waited = max(0, now - self.arrived)
+        self.place, waited = info.get("place", self.arrived), max(0, now - self.arrived)
         self.sent = info.get("source_timestamp") or 0
         self._callback(message, waited)
         # `message_lost` does not see the subscriber's own queue overflow. A gap in this sequence does.
         countable = self._alone and (self._ordered or len(self._subscriptions) == 1)
-        sequence = info.get("publication_sequence_number") if countable else None
+        number = info.get("publication_sequence_number")
+        self.numbered, sequence = number is not None, number if countable else None
         if sequence and self._sequence and sequence > self._sequence:
             self.missed += sequence - self._sequence - 1
         self._sequence = sequence
@@ -253,17 +289,19 @@ class Arrivals:
     def __init__(self, ordered: Collection[str], deliver: Callable[[str, Any, int], None]) -> None:
         self._ordered, self._deliver = ordered, deliver
         self.subscriptions: dict[str, AnySubscription] = {}
-        self._batch: list[tuple[int, str, Any]] = []
+        self._batch: list[tuple[int, str, Any, int]] = []
+        """Each message with its place, its topic and when it arrived."""
         self._latest: dict[str, int] = {}
-        """For each topic in the batch, when its latest message arrived."""
+        """For each topic in the batch, the place of its latest message."""
 
     def receive(self, topic: str, message: Any, waited: int) -> None:
         """Take a subscription's message. Call `release` once it has given all that it took."""
         if not self._ordered:
             self._deliver(topic, message, waited)
         else:
-            self._latest[topic] = max(self._latest.get(topic, 0), self.subscriptions[topic].arrived)
-            self._batch.append((self._latest[topic], topic, message))
+            subscription = self.subscriptions[topic]
+            self._latest[topic] = max(self._latest.get(topic, 0), subscription.place)
+            self._batch.append((self._latest[topic], topic, message, subscription.arrived))
 
     def release(self) -> None:
         """Deliver the messages taken so far. If one is from an ordered topic, also all that arrived before it."""
@@ -286,6 +324,6 @@ class Arrivals:
         """Deliver up to `moment`. Later ones wait for the next `release`: an older one may not be taken yet."""
         batch = sorted(self._batch, key=itemgetter(0))
         self._batch = [entry for entry in batch if entry[0] > moment]
-        self._latest = {topic: arrived for arrived, topic, _ in self._batch}
-        for arrived, topic, message in batch[: len(batch) - len(self._batch)]:
+        self._latest = {topic: place for place, topic, _, _ in self._batch}
+        for _, topic, message, arrived in batch[: len(batch) - len(self._batch)]:
             self._deliver(topic, message, max(0, time.time_ns() - arrived))
