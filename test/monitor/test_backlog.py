@@ -17,8 +17,8 @@ def take(backlog, sent, now, emptied=None, step=0):
 
 
 def settled(skew):
-    backlog = Backlog(0)
-    for t in range(100, 1001, 100):
+    backlog = Backlog(-1010 * MS)
+    for t in range(-1000, 1001, 100):
         assert take(backlog, t + skew, t + 1, emptied=t - 10)[1] <= 11
     return backlog
 
@@ -27,7 +27,7 @@ def settled(skew):
 def test_a_queue_that_grows_is_seen_on_any_clock(skew):
     backlog = settled(skew)
     for t in range(1010, 3000, 10):
-        assert take(backlog, t + skew, 2 * t - 1000)[1] == pytest.approx(t - 1000, abs=20)
+        assert take(backlog, t + skew, 2 * t - 1000) == pytest.approx((t, t - 1000), abs=20)
 
 
 @pytest.mark.parametrize("skew", SKEWS)
@@ -38,7 +38,7 @@ def test_a_queue_that_is_short_but_never_empty_is_no_wait(skew):
 
 @pytest.mark.parametrize("skew", [3_600_000, -3_600_000, -EPOCH])
 def test_a_first_message_from_another_clock_has_waited_as_long_as_it_can_have(skew):
-    assert take(Backlog(0), 500 + skew, 2000) == (0, 2000)
+    assert take(Backlog(0), 500 + skew, 2000)[1] == 2000
 
 
 def test_two_publishers_on_different_clocks_hide_no_wait_and_make_none_up():
@@ -50,6 +50,12 @@ def test_two_publishers_on_different_clocks_hide_no_wait_and_make_none_up():
 
 def test_a_step_of_our_clock_is_no_wait():
     assert take(settled(0), 1100, 1101, emptied=1090, step=60_000)[1] <= 11
+
+
+def test_messages_that_were_slow_on_their_way_keep_their_place():
+    backlog = settled(0)
+    assert [take(backlog, t, t + 301, emptied=t + 300) for t in (1100, 1200, 1300)] == [(1100, 1), (1200, 1), (1300, 1)]
+    assert take(backlog, 1700, 3000) == (1700, 1300)
 
 
 def test_a_stored_message_is_not_taken_for_another_clock():

@@ -1,12 +1,15 @@
 """Runs `trajcert` on real rclpy and DDS, changed to give only what Humble or Cyclone DDS does by its source.
 
 Usage: other_ros.py WHICH SKEWS ARGUMENTS..., where WHICH has the words `humble` or `cyclone`, and SKEWS is JSON: for a
-topic, by how many seconds its publisher's clock is ahead.
+topic, by how many seconds its publisher's clock is ahead. SIGUSR1 holds up the node, but not DDS, while there is a
+file `hold`.
 """
 
 import json
+import signal
 import sys
 import time
+from pathlib import Path
 
 import rclpy
 import rclpy.node
@@ -37,6 +40,13 @@ def without_info(executor, subscription):
     return take_subscription(executor, subscription)
 
 
+def hold(*_):
+    print("held", flush=True)
+    while Path("hold").exists():
+        time.sleep(0.01)
+
+
+signal.signal(signal.SIGUSR1, hold)
 core.Subscription.take_message = take
 if "cyclone" in which:
     rclpy.get_rmw_implementation_identifier = lambda: "rmw_cyclonedds_cpp"

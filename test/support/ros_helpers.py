@@ -14,11 +14,11 @@ from pathlib import Path
 import rclpy
 from diagnostic_msgs.msg import DiagnosticArray
 from nav_msgs.msg import Odometry
-from rclpy.executors import SingleThreadedExecutor
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from std_msgs.msg import Bool
 from std_srvs.srv import Trigger
 
+from trajcert.nodes.distro import Executor
 from trajcert.nodes.shutdown import start_child, stop_children
 
 LATCHED = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
@@ -75,7 +75,7 @@ class Domain:
         self.context = rclpy.Context()
         self.context.init(args=[], domain_id=self.number)
         self.node = rclpy.create_node("probe", context=self.context)
-        self.executor = SingleThreadedExecutor(context=self.context)
+        self.executor = Executor(context=self.context)
         self.executor.add_node(self.node)
         self.program = [sys.executable, "-m", "trajcert"]
         self.stamp = 1000.0

@@ -143,9 +143,9 @@ class Lag:
 class Backlog:
     """Estimates when the messages of one queue arrived, for a middleware that does not say. Times are in nanoseconds.
 
-    A message came after the queue was last seen empty, whatever any clock says. Within that span, it is placed by the
-    time at which it was sent. One that does not fit is taken to have waited as long as it can have. It may only be
-    stored or resent, so its publisher is believed to have another clock once a later message bears that out.
+    A message came after the queue was last seen empty, whatever any clock says. Within that span, the time at which it
+    was sent tells when. One that does not fit has waited as long as it can have. It may only be stored or slow, so it
+    keeps its place by that time, until none has fitted for a second: then its publisher has another clock.
     """
 
     def __init__(self, steady: int) -> None:
@@ -153,18 +153,17 @@ class Backlog:
         """When the queue was last seen empty, on a steady clock, so that a step of the system's is not a wait."""
         self._offset = self._guess = 0
         """How far our clock is ahead of the publisher's: as believed, and by the last message that did not fit."""
-        self._guessed = steady
+        self._doubted = math.inf
+        """Since when no message has fitted the belief."""
 
     def place(self, sent: int, now: int, steady: int) -> tuple[int, int]:
         """A message's place among those of other queues, in system time like `now`, and how long it has waited."""
         earliest = now - (steady - self.emptied)
-        for offset in (self._offset, 0, self._guess):
-            if earliest - _TRANSIT <= sent + offset <= now + _TRANSIT:
-                if self.emptied >= self._guessed:
-                    self._offset = offset
-                break
+        offsets = self._offset, 0, self._guess
+        fitting = (offset for offset in offsets if earliest - _TRANSIT <= sent + offset <= now + _TRANSIT)
+        offset = next(fitting, earliest - sent)
+        if offset in (self._offset, 0) or self.emptied - self._doubted > NANOSECONDS:
+            self._offset, self._doubted = offset, math.inf
         else:
-            offset = self._guess = earliest - sent
-            self._guessed = steady
-        place = min(sent + offset, now)
-        return place, now - max(place, earliest)
+            self._guess, self._doubted = offset, min(self._doubted, steady)
+        return min(sent + self._offset, now), min(max(0, now - sent - offset), now - earliest)

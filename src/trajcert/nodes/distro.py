@@ -1,10 +1,11 @@
 """What differs between ROS distributions, and between their middlewares.
 
-| Message info | Fast DDS | Cyclone DDS |
+| | Fast DDS | Cyclone DDS |
 |---|---|---|
 | Time of sending | Yes | Yes |
 | Time of arrival | Yes | 0 on Humble, and later the time of the take |
 | Sequence number | Not on Humble, whose rclpy leaves it out | No |
+| Stored messages in a volatile subscription | Never | Those that a latched one beside it asks for |
 """
 
 from functools import partial
@@ -22,8 +23,8 @@ LOCALHOST = {"ROS_LOCALHOST_ONLY": "1"} if HUMBLE else {"ROS_AUTOMATIC_DISCOVERY
 """The environment that keeps a node to this machine. Humble ignores the new name, and Jazzy warns of the old one."""
 
 
-def stamps_arrival() -> bool:
-    """Whether a message's `received_timestamp` is known to be the time at which it joined the queue."""
+def is_fast_dds() -> bool:
+    """Whether the middleware is Fast DDS. Any other is trusted no further than Cyclone."""
     return bool(rclpy.get_rmw_implementation_identifier().startswith("rmw_fastrtps"))
 
 

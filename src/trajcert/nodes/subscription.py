@@ -14,7 +14,7 @@ from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
 from trajcert.errors import InputError
 from trajcert.monitor.lag import Backlog
-from trajcert.nodes.distro import WithInfo, events, stamps_arrival
+from trajcert.nodes.distro import WithInfo, events, is_fast_dds
 
 _DEPTH = 4000  # Some seconds at 1 kHz.
 _BEHIND, _BURST = 50_000_000, 20
@@ -65,7 +65,9 @@ class AnySubscription:
         except Exception as error:  # rclpy's naming errors have no public base class.
             raise InputError(f"`{topic}` is not a valid topic name: {str(error).splitlines()[0]}") from None
         self._subscriptions: dict[_Terms, Any] = {}
-        self.estimated = not stamps_arrival()
+        self._leaks = not is_fast_dds()
+        """Whether a latched subscription's stored messages may also come through the widest."""
+        self.estimated = not is_fast_dds()
         """Whether the middleware does not say when a message arrived."""
         self._backlogs: dict[_Terms, Backlog] = {}
         """If so, what estimates that for each subscription."""
@@ -203,7 +205,8 @@ class AnySubscription:
     def _is_stored(self, terms: _Terms, info: _Info) -> bool:
         """Whether a message was published before this node subscribed, and not just stamped by a slow clock."""
         early = 0 < (info.get("source_timestamp") or 0) < self._created
-        return early and terms.latched and time.monotonic() - self._subscribed < 1
+        possible = terms.latched or (self._leaks and any(other.latched for other in self._subscriptions))
+        return early and possible and time.monotonic() - self._subscribed < 1
 
     def _pass_on_stored(self) -> None:
         stored, self._stored = self._stored, None
@@ -235,8 +238,9 @@ class AnySubscription:
         if not (sent := info.get("source_timestamp")):
             return True
         key = sent, info.get("publication_sequence_number")
-        # The widest subscription gets no stored messages. If its message looks old, the publisher's clock is behind.
-        if sent <= self._newest and (key in self._passed or (sent < self._newest and terms != self._widest)):
+        # If the widest subscription's message looks old and is not a stored one, the publisher's clock is behind.
+        outdated = sent < self._newest and (terms != self._widest or self._is_stored(terms, info))
+        if outdated or (sent <= self._newest and key in self._passed):
             return False
         self._passed.append(key)
         self._newest = max(self._newest, sent)
