@@ -5,13 +5,13 @@ from pathlib import Path
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from mpl_toolkits.mplot3d import Axes3D
 
 import trajcert
 from convex_method import MOTOR, terms
 from robots.paper import SYSTEMS, System
 from trajcert import Certificate
 from trajcert.report.drawing import View
+from trajcert.report.plots import draw_surface
 from trajcert.report.slices import Plane
 from trajcert.spec.base import Array
 
@@ -57,21 +57,6 @@ def depths(system: System, plane: Plane) -> dict[str, Array]:
     return {key: region.sd(np.moveaxis(plane.states, -1, 0)) for key, region in regions.items() if region}
 
 
-def draw_surface(plot: Axes3D, system: System, certificate: Certificate) -> None:
-    """V over the domain, with its levels 0 and -1 and the sets on the floor."""
-    plane, floor = plane_of(system, 160), -10.0
-    values = certificate.value(plane.states).clip(-2, 2)
-    plot.plot_surface(*np.meshgrid(plane.x, plane.y), values, cmap="coolwarm", vmin=-2, vmax=2, rcount=80, ccount=80)
-    for level, style in ((0, "--"), (-1, ":"))[: 1 + system.spec.reaches]:
-        for line in plane.outline(values, level + 1e-9):
-            plot.plot(*line.T, floor, style, color="black", linewidth=1)
-    for key, depth in depths(system, plane).items():
-        for line in plane.outline(depth):
-            plot.plot(*line.T, floor, color=COLOURS[key])
-    plot.set(xlabel="x1", ylabel="x2", zlabel="V", zlim=(floor, 2), zticks=[-2, 0, 2])
-    plot.view_init(30, -65)
-
-
 def draw_level(plot: Axes, plane: Plane, values: Array, level: float, style: str, colour: str, label: str) -> None:
     """The lines on which `values` cross a level, with one entry in the legend."""
     for number, line in enumerate(plane.outline(values, level)):
@@ -101,7 +86,7 @@ def surfaces() -> Figure:
     figure.subplots_adjust(0, 0.04, 0.97, 0.95, wspace=0.04)
     for number, name in enumerate(SPIRALS, 1):
         plot = figure.add_subplot(1, 3, number, projection="3d", title=name)
-        draw_surface(plot, SYSTEMS[name], certificate_of(SYSTEMS[name]))
+        draw_surface(plot, certificate_of(SYSTEMS[name]))
     return figure
 
 
@@ -119,7 +104,7 @@ def partly_unsafe() -> Figure:
     certificate = certificate_of(system)
     draw_phase_plane(figure.add_subplot(1, 2, 1), system, runs=20, certificate=certificate)
     figure.legend(loc="outside left upper")
-    draw_surface(figure.add_subplot(1, 2, 2, projection="3d"), system, certificate)
+    draw_surface(figure.add_subplot(1, 2, 2, projection="3d"), certificate)
     return figure
 
 

@@ -22,7 +22,7 @@ from trajcert.certificate.model import Certificate
 from trajcert.errors import printable
 from trajcert.report.bands import Band, cause_view, run_view, states_view
 from trajcert.report.failures import COLOURS, Group, by_cause, story
-from trajcert.report.plots import main_axes, runs_view, time_view
+from trajcert.report.plots import main_axes, runs_view, surface_views, time_view
 from trajcert.report.templates import Picture, embedded, template
 from trajcert.runs.episode import NANOSECONDS, Reading
 from trajcert.runs.rows import describe
@@ -100,7 +100,7 @@ def render(
     groups, good = by_cause(runs, _BRIEF) if brief else by_cause(runs), reference_runs(runs)
     band = Band(good)
     lengths = [(run.summary.length, run.failed) for run in runs if run.standing != "duplicate"]
-    overview = [runs_view(certificate, runs, main_axes(spec))]
+    overview = [runs_view(certificate, runs, main_axes(spec)), *([] if brief else surface_views(certificate))]
     if groups or band.runs:
         overview += [states_view(spec, band, groups), time_view(certificate, runs)]
     page = blank.render(

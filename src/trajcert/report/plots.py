@@ -1,6 +1,7 @@
-"""Figures of all runs together: over the sets and V, and V against time."""
+"""Figures of all runs together: over the sets and V, and V against time. Also V alone, as a surface."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.artist import Artist
@@ -10,6 +11,7 @@ from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
+from matplotlib.projections import get_projection_names
 from scipy.spatial import cKDTree
 
 from trajcert.alarm.value.conditions import ARRIVED, Conditions
@@ -26,6 +28,8 @@ from trajcert.spec.soundness import find_point, on_inputs
 
 _SHADES = LinearSegmentedColormap.from_list("V", ["#c9c2e8", "#ffffff", "#cfd2d6"])
 _MOST_RUNS, _MOST_POINTS, _GRID = 200, 600, 240
+_HIGHEST, _FLOOR = 2.0, -10.0
+"""A surface is cut off at this size of V, and its level lines lie on a floor at this height."""
 
 
 def main_axes(spec: Spec) -> tuple[int, int]:
@@ -57,10 +61,10 @@ def runs_view(certificate: Certificate, runs: Sequence[JudgedEpisode], axes: tup
 
     shading = plot.contourf(plane.x, plane.y, values.clip(-1.1, 1.1), np.linspace(-1.125, 1.125, 10), cmap=_SHADES)
     figure.colorbar(shading, ax=plot, label="V", ticks=[-1, -0.5, 0, 0.5, 1], shrink=0.8)
-    plot.add_collection(
-        LineCollection(plane.outline(values, 1e-9), colors=INK, linewidths=1.0, linestyles="--", zorder=4)
-    )
-    legend: list[Artist] = [Line2D([], [], color=INK, linestyle="--", label="V = 0")]
+    legend: list[Artist] = []
+    for lines, style, label in _level_lines(spec, plane, values):
+        plot.add_collection(LineCollection(lines, colors=INK, linewidths=1.0, linestyles=style, zorder=4))
+        legend.append(Line2D([], [], color=INK, linestyle=style, label=label))
     for name, colour in SET_COLOURS.items():
         region = getattr(spec.geometry, name)
         if name == "goal" and spec.held_goal:
@@ -81,6 +85,39 @@ def runs_view(certificate: Certificate, runs: Sequence[JudgedEpisode], axes: tup
     plot.set(xlabel=SECONDS if lone else axis_label(spec, axes[0]), ylabel=axis_label(spec, axes[1]))
     drawing.add_legend(figure, legend)
     return View(figure, caption + _sample_note(good, groups))
+
+
+def surface_views(certificate: Certificate) -> list[View]:
+    """V as the paper draws it, if the certificate is of the paper's kind and has two states."""
+    spec = certificate.spec
+    # Matplotlib has no 3-D axes where pip's copy is installed over the system's.
+    if spec.conditions != "stepwise" or len(spec.state) != 2 or "3d" not in get_projection_names():
+        return []
+    figure = Figure(figsize=(8.4, 5.8), layout="constrained")
+    drawing.add_legend(figure, draw_surface(figure.add_subplot(projection="3d"), certificate), columns=5)
+    caption = f"V, cut off at ±{_HIGHEST:g}, above its level lines and the sets. Runs start where V is at most 0"
+    return [View(figure, caption + (", and have arrived once it is at most -1." if spec.reaches else "."))]
+
+
+def draw_surface(plot: Any, certificate: Certificate) -> list[Artist]:
+    """On 3-D axes, V over two states, with its level lines and the sets on the floor. Returns the legend's entries."""
+    spec = certificate.spec
+    plane = Plane.through(spec, (0, 1), _start(spec), _GRID, (spec.geometry.low, spec.geometry.high))
+    values = certificate.value(plane.states).clip(-_HIGHEST, _HIGHEST)
+    shades = {"cmap": "coolwarm", "vmin": -_HIGHEST, "vmax": _HIGHEST}
+    plot.plot_surface(*np.meshgrid(plane.x, plane.y), values, rcount=80, ccount=80, **shades)
+    floor = [(INK, *level) for level in _level_lines(spec, plane, values)]
+    for name, colour in SET_COLOURS.items():
+        if getattr(spec, name) and (region := getattr(spec.geometry, name)):
+            floor.append((colour, plane.outline(region.sd(np.moveaxis(plane.states, -1, 0))), "-", f"{name} set"))
+    legend: list[Artist] = []
+    for colour, lines, style, label in floor:
+        for line in lines:
+            legend += plot.plot(*line.T, _FLOOR, style, color=colour, linewidth=1.2, label=label)
+    plot.set(xlabel=axis_label(spec, 0), ylabel=axis_label(spec, 1), zlabel="V")
+    plot.set(zlim=(_FLOOR, _HIGHEST), zticks=[-_HIGHEST, 0, _HIGHEST])
+    plot.view_init(30, -65)
+    return legend
 
 
 def time_view(certificate: Certificate, runs: Sequence[JudgedEpisode]) -> View:
@@ -117,6 +154,14 @@ def time_view(certificate: Certificate, runs: Sequence[JudgedEpisode]) -> View:
     drawing.add_legend(figure, legend)
     caption = "V along each run. Rising above the limit raises an alert. Values beyond the axes are cut off."
     return View(figure, caption + _sample_note(good, groups))
+
+
+def _level_lines(spec: Spec, plane: Plane, values: Array) -> list[tuple[list[Array], Any, str]]:
+    """The lines, their style and their label: for V = 0, and for the level of arrival if the plane shows it."""
+    found = [(plane.outline(values, 1e-9), "--", "V = 0")]
+    if spec.reaches and (lines := plane.outline(values, ARRIVED + 1e-9)):
+        found.append((lines, ":", f"V = {ARRIVED:g} (arrived)"))
+    return found
 
 
 def _end(spec: Spec, runs: Sequence[JudgedEpisode]) -> float:
