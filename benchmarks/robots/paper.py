@@ -2,10 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from trajcert.demo.spiral import system as spiral
 from trajcert.runs.episode import Episode
 from trajcert.spec.base import Array
 from trajcert.spec.model import Spec
@@ -34,10 +36,6 @@ class System:
                 states[:, k + 1] += rng.normal(0, self.noise, states[:, k].shape)
         times = np.arange(self.spec.steps + 1.0)
         return [Episode(times, run, str(number)) for number, run in enumerate(states)]
-
-
-def _spiral(h: float) -> Step:
-    return lambda x: np.array([x[0] - h * x[1], x[1] + h * (x[0] - x[1])])
 
 
 def _eight(x: Array) -> Array:
@@ -69,19 +67,16 @@ def _system(name: str, step: Step, domain: dict[str, tuple[float, float]], **key
 
 
 def _systems() -> list[System]:
-    plane, start = _sides((-5, 5), (-5, 5)), _box((-1, 1), (4, 4.5))
-    unsafe, goal = (
-        {"unsafe": _box((-5, -4.5), (-1, 1))},
-        {"goal": {"ball": {"center": {"x1": 0, "x2": 0}, "radius": 1}}},
-    )
+    task = spiral.spec()
+    plane, start, unsafe, goal = task.domain, task.initial, {"unsafe": task.unsafe}, {"goal": task.goal}
     properties: dict[str, dict[str, Any]] = {"safety": unsafe, "reach": goal, "reach_while_avoid": unsafe | goal}
     return [
         *(
-            _system(f"{name}, {kind}", _spiral(h), plane, property=kind, horizon=100, initial=start, **sets)
-            for name, h in (("spiral", 0.5), ("slow spiral", 0.05))
+            _system(f"{name}, {kind}", step, plane, property=kind, horizon=100, initial=start, **sets)
+            for name, step in (("spiral", spiral.following), ("slow spiral", partial(spiral.following, h=0.05)))
             for kind, sets in properties.items()
         ),
-        _system("partly unsafe", _spiral(0.5), plane, horizon=50, initial=start, unsafe=_box((-5, -4), (-2, 2))),
+        _system("partly unsafe", spiral.following, plane, horizon=50, initial=start, unsafe=_box((-5, -4), (-2, 2))),
         _system(
             "8-D",
             _eight,

@@ -1,6 +1,8 @@
 """The demo's director: it runs the story, checks each part of it, and tells it."""
 
 import json
+import shlex
+import shutil
 import time
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -30,6 +32,7 @@ _PATIENCE = 120.0
 """Real seconds to wait for any one thing to happen."""
 _MOST_FALSE_ALARMS = 5
 """The risk allows a false alarm now and then. With more than these, the demo fails."""
+_NOT_BEGUN = ("", "waiting")
 
 
 class Director(BaseNode):
@@ -75,21 +78,31 @@ class Director(BaseNode):
         yield from self._direct(runs=self._runs)
         for done in range(1, self._runs + 1):
             yield from self._until(f"run {done}", lambda done=done: self._seen["recorded"] >= done)  # type: ignore[misc]
-            if done % 20 == 0:
+            if done % max(20, self._runs // 10) == 0:
                 _say(f"   {done} runs")
 
         _say("2. Learning a certificate.")
+        yield from self._until("the synthesizer to begin", lambda: self._of("synthesizer", "state") not in _NOT_BEGUN)
+        while self._of("synthesizer", "state") == "learning":  # It always ends, but how soon depends on the machine.
+            yield
         yield from self._until(
             "a certificate", lambda: "certificate" in self._seen or self._of("synthesizer", "state") == "failed"
         )
         _expect("certificate" in self._seen, self._of("synthesizer", "message"))
         certificate = parse_certificate(self._seen["certificate"], "synthesizer/certificate")
+        # For an audit, which would refuse the faulty run that the buffer is about to get.
+        shutil.copytree(self._folder / "buffer", self._folder / "learned_from")
         _say(f"   {claim(certificate)}")
         direct = percent(certificate.direct_risk)
         _say(
             f"   It is based on {certificate.episodes} runs. For violations alone, without alerts, the bound is "
             f"{direct}."
         )
+        if certificate.bound == "compression":
+            _say(
+                f"   Compression set: {certificate.compression} of {certificate.episodes} runs. Discarded: "
+                f"{len(certificate.with_role('discarded'))}. Risk by Theorem 1: {certificate.compression_risk:.4f}."
+            )
         yield from self._until("the monitor to take it up", lambda: self._of("monitor", "stop") == "false")
 
         _say(f"3. Watching {self._good_runs} good runs, with the monitor's stop wired to the motors.")
@@ -122,7 +135,8 @@ class Director(BaseNode):
         _expect(live == offline, f"the live verdict {live} and the offline one {offline} differ")
         _expect(clearance > 0, f"the robot hit {self._role.hazard}")
         _say(f"   The monitor said stop: {self._why_stopped}.")
-        _say(f"   The robot stopped {clearance:.2f} m short of {self._role.hazard}.")
+        distance = f"{clearance:.2f} {self._role.unit}".rstrip()
+        _say(f"   The robot stopped {distance} short of {self._role.hazard}.")
         write_whole(self._folder / "demo.png", runs_view(certificate, runs, self._role.axes).png())
         alert = run_view(certificate.spec, Band(reference_runs(runs)), faulty, COLOURS[0], alone=True)
         write_whole(self._folder / "alert.png", alert.png())
@@ -130,9 +144,13 @@ class Director(BaseNode):
         _say(f"5. Picture: {self._folder / 'demo.png'}")
         _say(f"   Alert:   {self._folder / 'alert.png'}")
         _say(f"   Report:  {self._folder / 'report.html'}")
+        audited = (str(self._folder / name) for name in ("certificate.json", "learned_from"))
+        _say(f"   Audit:   {shlex.join(['trajcert', 'audit', *audited])}")
         result: dict[str, Any] = {
             "risk": certificate.risk,
             "runs": self._runs,
+            "compression": certificate.compression,
+            "discarded": len(certificate.with_role("discarded")),
             "alert_time": float(alert_time),
             "clearance": clearance,
             "false_alarms": self._false_alarms,

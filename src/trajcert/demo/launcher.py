@@ -26,7 +26,7 @@ from trajcert.spec.loading import load_spec
 def new_folder(given: str | Path | None) -> Path:
     """A folder for one performance. Runs of an earlier one are never mixed in, nor overwritten."""
     folder = Path(given or Path("trajcert_demo", datetime.now().strftime("%Y-%m-%d_%H-%M-%S"))).absolute()
-    if any((folder / name).exists() for name in ("buffer", "certificate.json", "result.json")):
+    if any((folder / name).exists() for name in ("buffer", "learned_from", "certificate.json", "result.json")):
         raise InputError(f"{folder}: holds an earlier demo. Name another folder.")
     return folder
 

@@ -21,6 +21,7 @@ ROBOTS = {
     DEFAULT: Files("demo.yaml", "demo_spec.yaml"),
     "arm": Files("demo_arm.yaml", "demo_arm_spec.yaml", extra="mujoco", controller=False),
     "rover": Files("demo_rover.yaml", "demo_rover_spec.yaml"),
+    "spiral": Files("demo_spiral.yaml", "demo_spiral_spec.yaml", controller=False),
 }
 
 

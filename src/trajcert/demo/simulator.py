@@ -11,15 +11,17 @@ import numpy as np
 from builtin_interfaces.msg import Time
 from rcl_interfaces.msg import ParameterDescriptor, SetParametersResult
 from rosgraph_msgs.msg import Clock
-from std_msgs.msg import Bool
+from std_msgs.msg import Bool, UInt32
 
 from trajcert.demo.robots import ROBOTS, files_of
 from trajcert.errors import InputError, nearest
-from trajcert.nodes.base import OK, BaseNode, Health
+from trajcert.nodes.base import LATCHED, OK, BaseNode, Health
 from trajcert.runs.episode import NANOSECONDS, Episode
 
 _PATIENCE = 1.0
 """Real seconds to wait for the controller's answer."""
+_MOST_AHEAD = 2
+"""How many runs a robot with no controller node may have begun that the recorder has not yet saved."""
 _LIVE = {
     "runs": (0, "The total number of runs to drive. Raise it for more; until then the robot stays where it is."),
     "speed": (0.0, "Simulated seconds in a real one during a run; 0 for as fast as the controller answers."),
@@ -68,6 +70,26 @@ class World(ABC):
         """Send the messages of this step. Returns whether the controller will answer them."""
 
 
+class SelfDriven(World):
+    """A robot with no controller node, so that the recorder sets the pace. It counts the runs that it has `begun`."""
+
+    COMMANDS = "recorder/episodes"
+
+    def __init__(self, node: BaseNode, seed: int, answered: Callable[[], None]) -> None:
+        self.begun = self._saved = 0
+        self._answered = answered
+        node.create_subscription(UInt32, self.COMMANDS, self._note_saved, LATCHED)
+
+    @property
+    def ahead(self) -> bool:
+        """Whether to wait for the recorder."""
+        return self.begun > self._saved + _MOST_AHEAD
+
+    def _note_saved(self, count: Any) -> None:
+        self._saved = count.data
+        self._answered()
+
+
 class Role(NamedTuple):
     """All that the simulator, the controller and the director need to know of a robot."""
 
@@ -81,11 +103,12 @@ class Role(NamedTuple):
     hazard: str
     """What the robot must not hit, such as "the obstacle"."""
     clearance: Callable[[Episode], float]
-    """The least distance to the hazard in a run, in metres."""
+    """The least distance to the hazard in a run, in `unit`."""
     axes: tuple[int, int] = (0, 1)
     """The two states in the picture."""
     speeds: tuple[float, float] = (10.0, 2.0)
     """Simulated seconds in a real one, while the good runs and the faulty one are watched."""
+    unit: str = "m"
 
 
 def role_of(node: BaseNode) -> Role:

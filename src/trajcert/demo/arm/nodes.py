@@ -5,47 +5,42 @@ from typing import Any
 
 import numpy as np
 from sensor_msgs.msg import JointState
-from std_msgs.msg import UInt32
 
 from trajcert.demo.arm.model import JOINTS
 from trajcert.demo.arm.robot import LOADED, TableArm
 from trajcert.demo.robots import ROBOTS
-from trajcert.demo.simulator import Role, World
+from trajcert.demo.simulator import Role, SelfDriven
 from trajcert.files import config_file
-from trajcert.nodes.base import LATCHED, BaseNode
+from trajcert.nodes.base import BaseNode
 from trajcert.runs.episode import Episode
 from trajcert.spec.loading import load_spec
 
-_MOST_AHEAD = 2
-"""How many cycles may have begun that the recorder has not yet saved."""
 
+class Cell(SelfDriven):
+    """The arm has its controller built in, as a real one has."""
 
-class Cell(World):
-    """The arm has its controller built in, as a real one has, so it is the recorder that sets the pace."""
-
-    PERIOD, COMMANDS = TableArm.period, "recorder/episodes"
+    PERIOD = TableArm.period
     FAULTS = tuple(f"weak_{joint}" for joint in LOADED)
 
     def __init__(self, node: BaseNode, seed: int, answered: Callable[[], None]) -> None:
-        self._joint_states, self._answered = node.publisher(JointState, "joint_states", 4000), answered
-        node.create_subscription(UInt32, self.COMMANDS, self._note_saved, LATCHED)
+        super().__init__(node, seed, answered)
+        self._joint_states = node.publisher(JointState, "joint_states", 4000)
         self._message = JointState(name=sorted(JOINTS))
         self._order = [JOINTS.index(joint) for joint in self._message.name]
-        self._begun = self._saved = 0
         self._arm = TableArm(np.random.default_rng(seed))
         self._arm.stop()
         self.step(locked=False)
 
     @property
     def running(self) -> bool:
-        return self._begun > 0 and not self._arm.done
+        return self.begun > 0 and not self._arm.done
 
     @property
     def faulty(self) -> bool:
         return self._arm.failing
 
     def begin(self, rng: np.random.Generator, fault: str | None) -> None:
-        self._arm, self._begun = TableArm(rng, fault and fault.removeprefix("weak_")), self._begun + 1
+        self._arm, self.begun = TableArm(rng, fault and fault.removeprefix("weak_")), self.begun + 1
         self.step(locked=False)
 
     def step(self, locked: bool) -> None:
@@ -58,11 +53,7 @@ class Cell(World):
         message.header.stamp = stamp
         message.position, message.velocity, message.effort = values[:, self._order].tolist()
         self._joint_states.publish(message)
-        return self._begun > self._saved + _MOST_AHEAD
-
-    def _note_saved(self, count: Any) -> None:
-        self._saved = count.data
-        self._answered()
+        return self.ahead
 
 
 def _height_left(run: Episode) -> float:
