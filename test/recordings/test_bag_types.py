@@ -10,11 +10,13 @@ from pathlib import Path
 
 import pytest
 from mcap.writer import Writer
+from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
 from bag_helpers import STORE, goals, make, ns, write_bag
 from format_helpers import spec_of
 from trajcert import InputError, read_episodes
 from trajcert.messages.fields import compile_number
+from trajcert.messages.tf_tree import links_of
 from trajcert.messages.values import compile_where
 from trajcert.recordings.bags.decoding import Decoder
 from trajcert.recordings.formats.base import Topic
@@ -176,6 +178,14 @@ def test_tf_in_xcdr2(tmp_path):
         tmp_path / "bag.mcap", {"/tf": ("tf2_msgs/msg/TFMessage", "", [(n / 10, link(n)) for n in range(3)])}
     )
     assert states(bag, {"frame": "arm", "in": "map", "field": "translation.x"}) == [[0, 1, 2]]
+    assert links_of(link(2)) == [("map", "arm", 12 * 10**8, (2, 0, 0, 0, 0, 0, 1))]  # As a node gets it.
+
+
+def test_a_char_has_the_hash_of_a_uint8():
+    kind, store = "acme/msg/S", get_typestore(Stores.EMPTY)
+    store.register(get_types_from_msg("uint8 letter", kind))
+    decode = Decoder(Topic("/s", kind, "cdr", digest=store.hash_rihs01(kind)), {"acme/S": "char letter"})
+    assert decode(CDR + b"\xc8").letter == 200
 
 
 WIDE = 'wstring HOME="home"\nwstring<=8 name "a"\nwstring[] others\nfloat64 x\n'

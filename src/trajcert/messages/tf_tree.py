@@ -52,8 +52,8 @@ def is_link(parent: str, child: str) -> bool:
 def _parse(message: bytes) -> list[Link]:
     order, alignment = _ENCODINGS[message[1]]
     (length, header, pose), data = _READERS[order], message[4:]
-    links, at = [], 4
-    for _ in range(length(data, 0)[0]):
+    links, at = [], 4 if alignment == 8 else 8  # XCDR2 puts the list's size in bytes before its length.
+    for _ in range(length(data, at - 4)[0]):
         seconds, nanoseconds, size = header(data, at)
         at += 12 + size
         parent = _frame(data[at - size : at])

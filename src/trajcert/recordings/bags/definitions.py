@@ -120,7 +120,7 @@ def _parse_msg(text: str, name: str) -> Any:
     text = re.sub(r"(?m)^[ \t]*wstring(?=[\s<\[])", "string", text)
     constants, fields = next(iter(get_types_from_msg(text, name.replace("/action/", "/msg/")).values()))
     fields = [(field, _renamed(how, "string", "wstring" if field in wide else "string")) for field, how in fields]
-    return constants, fields
+    return constants, [(field, _renamed(how, "char", "uint8")) for field, how in fields]  # As ROS does, for its hash.
 
 
 def _unsigned(definition: Any) -> Any:
