@@ -2,6 +2,7 @@
 
 import math
 from bisect import bisect_right
+from collections.abc import Callable
 
 import numpy as np
 from scipy import special
@@ -23,17 +24,11 @@ def compression_risk(episodes: int, compression: int, confidence: float) -> floa
     log_choose = -math.log(n + 1) - special.betaln(n - k + 1, k + 1)
 
     def past_root(eps: float) -> bool:
-        def tail(trials: int) -> float:
-            return float(special.betaincc(k + 1, trials - k, eps))  # P(Binomial(trials, eps) <= k)
-
-        sums = beta / (2 * n) * special.betainc(k + 1, n - k, eps) + beta / (6 * n) * (tail(n + 1) - tail(4 * n + 1))
+        tails = _at_most(k, n + 1, eps) - _at_most(k, 4 * n + 1, eps)
+        sums = beta / (2 * n) * special.betainc(k + 1, n - k, eps) + beta / (6 * n) * tails
         return bool(sums > 0 and math.log(sums) >= log_choose + (k + 1) * math.log(eps) + (n - k) * math.log1p(-eps))
 
-    low, high = k / n, 1.0
-    while high - low > 1e-13 * high:
-        middle = (low + high) / 2
-        low, high = (low, middle) if past_root(middle) else (middle, high)
-    return high
+    return _root(past_root, k / n, 1.0)
 
 
 def rank_risk(episodes: int, levels: int, hopeless: int, confidence: float, given_up: int = 0) -> float:
@@ -95,11 +90,7 @@ def service_risk(runs: int, failures: int, confidence: float) -> float:
         log_gamma = math.lgamma(shape) + math.log(special.gammainc(shape, total))
         return total - shape * math.log(total) + log_gamma >= -log_beta
 
-    low, high = float(failures), float(runs)
-    while high - low > 1e-13 * high:
-        middle = (low + high) / 2
-        low, high = (low, middle) if past_root(middle) else (middle, high)
-    return high / runs if runs else 1.0
+    return _root(past_root, failures, runs) / runs if runs else 1.0
 
 
 def most_compression(episodes: int, risk: float, confidence: float) -> int:
@@ -108,7 +99,20 @@ def most_compression(episodes: int, risk: float, confidence: float) -> int:
 
 
 def _binomial_bound(episodes: int, failures: int, beta: float) -> float:
-    return 1.0 if failures == episodes else float(special.betainccinv(failures + 1, episodes - failures, beta))
+    return 1.0 if failures == episodes else _root(lambda eps: _at_most(failures, episodes, eps) < beta, 0.0, 1.0)
+
+
+def _at_most(failures: int, trials: int, eps: float) -> float:
+    """P(Binomial(trials, eps) <= failures). Ubuntu 24.04's SciPy has neither `betaincc` nor its inverse."""
+    return float(special.betainc(trials - failures, failures + 1, 1 - eps))
+
+
+def _root(past_root: Callable[[float], bool], low: float, high: float) -> float:
+    """Where `past_root` turns true, by bisection, rounded up."""
+    while high - low > 1e-13 * high:
+        middle = (low + high) / 2
+        low, high = (low, middle) if past_root(middle) else (middle, high)
+    return high
 
 
 def _check(episodes: int, counted: int, confidence: float) -> None:

@@ -22,7 +22,7 @@ from trajcert.runs.episode import Episode
 from trajcert.spec.loading import with_learner
 
 IN_BOUND: tuple[Role, ...] = ("picked", "discarded", "satisfied")
-_FIGURES = ("bound", "episodes", "compression", "levels", "hopeless", "given_up", "caught")
+_FIGURES = ("bound", "episodes", "compression", "levels", "hopeless", "given_up")
 _TOO_LUCKY = 1e-5
 """The significance level at which a warm-up has too many of the failed runs to have been drawn at random."""
 
@@ -238,6 +238,10 @@ class Auditor:
         for name in _FIGURES:
             if (stated := getattr(certificate, name)) != (due := getattr(again, name)):
                 result.faults.append(f"it states {name} = {stated}, but synthesis gives {due}")
+        # Only counts are compared: a bound's last digits vary with SciPy, and the certificate checks it against them.
+        stated, due = (one and (one.alerted, one.tried) for one in (certificate.caught, again.caught))
+        if stated != due:
+            result.faults.append(f"it states caught = {stated} as (alerted, tried), but synthesis gives {due}")
 
     def _check_levels(self, due: Outcome, pool: list[Episode]) -> None:
         """Compare V's shift and the limits with those that all the runs set."""
