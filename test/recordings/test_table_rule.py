@@ -5,7 +5,7 @@ A table may be refused only if it was written to be ambiguous, and the error mus
 
 import random
 from collections import Counter
-from datetime import UTC, datetime, timedelta
+from datetime import datetime, timedelta, timezone
 from typing import NamedTuple
 
 import numpy as np
@@ -23,7 +23,11 @@ CLOCKS = {
     "scaled": ("ticks", {"time": "ticks", "time_scale": 1e-6}, lambda ms: ms * 1000),
     "unix ms": ("timestamp", {}, lambda ms: UNIX + ms),
     "unix ns": ("timestamp", {}, lambda ms: (UNIX + ms) * 10**6),
-    "dates": ("time", {}, lambda ms: (datetime(2031, 5, 4, tzinfo=UTC) + timedelta(milliseconds=ms)).isoformat()),
+    "dates": (
+        "time",
+        {},
+        lambda ms: (datetime(2031, 5, 4, tzinfo=timezone.utc) + timedelta(milliseconds=ms)).isoformat(),
+    ),
     "bare ms": ("t", {}, lambda ms: ms),
     "counted": (None, {"rate": 10}, None),
 }

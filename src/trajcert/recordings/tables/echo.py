@@ -23,7 +23,7 @@ _NOTICE = re.compile(
 )
 """What the tools print between messages."""
 _START = re.compile(
-    r"\s*(?:---\n)?(?P<key>[a-z]\w*:)(?: .*)?\n(?:(?:[ -] .*|\w+:.*)\n)*+(?:---\n\s*(?P<next>\S*)|.*\Z)"
+    r"\s*(?:---\n)?(?P<key>[a-z]\w*:)(?: .*)?\n(?:(?:[ -] .*|\w+:.*)\n)*(?:---\n\s*(?P<next>\S*)|.*\Z)"
 )
 _INFINITIES = {".inf": "inf", "-.inf": "-inf"}
 _LOADER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
