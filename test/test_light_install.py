@@ -8,7 +8,7 @@ import sys
 import pytest
 
 from bag_helpers import driven, write_bag
-from helpers import lane_runs, lane_spec, write_buffer, write_certificate, write_spec
+from helpers import ROOT, lane_runs, lane_spec, write_buffer, write_certificate, write_spec
 from light_helpers import REMEDY, blocking
 from trajcert.errors import explaining_imports
 from trajcert.recordings.tables.writer import to_csv
@@ -87,3 +87,29 @@ for job in (lambda: trajcert.synthesize(spec, runs), lambda: trajcert.read_episo
 def test_a_missing_part_of_an_installed_library_is_not_blamed_on_the_install():
     with pytest.raises(ModuleNotFoundError, match=r"numpy\.absent"), explaining_imports():
         __import__("numpy.absent")
+
+
+def test_a_pyarrow_that_refuses_numpy_1_is_met_with_the_manual_s_pin(data, tmp_path):
+    refusal = "pyarrow requires NumPy 2.0 or newer, found 1.26.4"  # As PyArrow 27 says it.
+    script = f"import numpy\nnumpy.__version__ = '1.26.4'\nraise ImportError({refusal!r})"
+    (tmp_path / "pyarrow.py").write_text(script)
+    path = os.pathsep.join([str(tmp_path), str(ROOT / "src")])
+    done = python({"PYTHONPATH": path}, data, "-m", "trajcert", "inspect", "tables", "--json")
+    pin = next(line for line in (ROOT / "requirements/ubuntu.txt").read_text().splitlines() if line[:7] == "pyarrow")
+    assert done.returncode == 2 and "Traceback" not in done.stderr
+    assert f"pip install '{pin}' 'numpy<2'" in json.loads(done.stdout)["error"]
+
+
+@pytest.mark.parametrize(
+    ("library", "error", "said"),
+    [
+        ("pyarrow", ImportError("numpy.core.multiarray failed to import"), "pip install --upgrade pyarrow"),
+        ("scipy", ValueError("numpy.dtype size changed"), "pip install --upgrade scipy"),
+        ("pyarrow", ImportError("libarrow.so: cannot open shared object file"), "^libarrow"),
+        ("users_module", ImportError("numpy.core.multiarray failed to import"), "^numpy.core"),
+    ],
+)
+def test_only_a_library_built_for_another_numpy_is_told_to_upgrade(monkeypatch, library, error, said):
+    monkeypatch.setattr("numpy.__version__", "2.2.6")
+    with pytest.raises(ImportError, match=said), explaining_imports():
+        exec("raise error", {"__name__": library, "error": error})

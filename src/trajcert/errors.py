@@ -1,14 +1,19 @@
 """The errors that users see, and help with wording them."""
 
 import re
+import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from difflib import get_close_matches
 from importlib.util import find_spec
+from traceback import walk_tb
 
 _UNPRINTABLE = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
 _EXTRAS = {"distributed": "dask", "mujoco": "mujoco"}
 """The modules that `pip install .` leaves out, each with the extra that brings it."""
+_BUILT_ON_NUMPY = {"contourpy", "matplotlib", "pyarrow", "scipy"}
+_ARROW_FOR_NUMPY_1 = "pyarrow<23"
+"""As in requirements/ubuntu.txt. PyArrow does not declare which NumPy it needs, so pip cannot choose."""
 
 
 class TrajcertError(Exception):
@@ -28,7 +33,7 @@ class NoCertificateError(TrajcertError):
 
 
 class MissingLibraryError(ImportError, InputError):
-    """The job needs a library that this install lacks. The message says what to install."""
+    """The job needs a library that this install lacks or cannot load. The message says what to install."""
 
 
 def _missing(module: str) -> MissingLibraryError:
@@ -45,9 +50,28 @@ def _missing(module: str) -> MissingLibraryError:
     )
 
 
+def _mismatched(error: Exception) -> MissingLibraryError | None:
+    """What to say, if the error is that of a library which, on import, finds a NumPy that it was not built for."""
+    version = getattr(sys.modules.get("numpy"), "__version__", None)
+    frames = (frame for frame, _ in walk_tb(error.__traceback__) if frame.f_code.co_name == "<module>")
+    importing = [frame.f_globals.get("__name__", "").partition(".")[0] for frame in frames]
+    library = next((name for name in reversed(importing) if name in _BUILT_ON_NUMPY), None)
+    if not (version and library and "numpy" in str(error).lower()):
+        return None
+    if not version.startswith("1."):
+        wanted = f"--upgrade {library}"
+    else:  # NumPy must stay, since ROS's messages may be built against it.
+        wanted = f"'{_ARROW_FOR_NUMPY_1 if library == 'pyarrow' else library}' 'numpy<2'"
+    return MissingLibraryError(
+        f"The installed `{library}` does not work with NumPy {version} ({error}). Run `pip install {wanted}`. "
+        "See docs/install.md in trajcert's source folder.",
+        name=library,
+    )
+
+
 @contextmanager
 def explaining_imports() -> Iterator[None]:
-    """Turn the import of an absent library into an error that says what to install. It is a decorator too."""
+    """Turn the import of an absent or mismatched library into an error that says what to install. Also a decorator."""
     try:
         yield
     except ModuleNotFoundError as error:
@@ -55,6 +79,10 @@ def explaining_imports() -> Iterator[None]:
         if not library or find_spec(library):  # A part of a library is missing, which is another fault.
             raise
         raise _missing(library) from None
+    except (ImportError, ValueError) as error:
+        if not isinstance(error, TrajcertError) and (mismatch := _mismatched(error)):
+            raise mismatch from None
+        raise
 
 
 def require(*modules: str) -> None:
