@@ -3,7 +3,7 @@ BIN := .venv/bin
 TF2 := $(wildcard test/tf2_package/*.* test/tf2_package/msg/*)
 LISTS := setup.py constraints.txt $(wildcard requirements/*.txt)
 
-.PHONY: install install-monitor quick test test-kilted demo schema clean
+.PHONY: install install-monitor quick test test-kilted test-oldest test-lowest test-ubuntu demo schema clean
 
 install: .venv/.installed
 
@@ -53,6 +53,26 @@ test: install .venv/.tf2
 test-kilted: .venv-kilted/.installed
 	.venv-kilted/bin/pytest -n 2 --dist worksteal test/nodes
 
+# The tests without ROS, on old libraries. Give PYTHON=python3.10: for later ones, some of these have no wheels.
+test-oldest: test-lowest test-ubuntu
+
+test-lowest test-ubuntu: test-%: .venv-%/.installed
+	OMP_NUM_THREADS=1 .venv-$*/bin/pytest -n 2 --dist worksteal --ignore test/nodes
+
+# Each library at the lower bound that we declare. That PyTorch brings several GB of CUDA, unless a CPU build is there.
+.venv-lowest/.installed: $(LISTS)
+	$(PYTHON) -m venv --upgrade-deps .venv-lowest  # An old pip takes very long to resolve these.
+	.venv-lowest/bin/pip install --quiet --editable '.[dask,mujoco,dev]' \
+		$$(grep -ohE '[[:alnum:]_.-]+>=[0-9.]+' setup.py requirements/monitor.txt | sed 's/>=/==/')
+	touch $@
+
+# The manual's install, over the NumPy and SciPy of Ubuntu 24.04.
+.venv-ubuntu/.installed: $(LISTS)
+	$(PYTHON) -m venv .venv-ubuntu
+	.venv-ubuntu/bin/pip install --quiet --constraint requirements/ubuntu.txt --editable '.[dask,mujoco,dev]' \
+		numpy==1.26.4 scipy==1.11.4
+	touch $@
+
 demo: install
 	$(BIN)/trajcert demo
 
@@ -60,4 +80,4 @@ schema: install
 	$(BIN)/python -c 'from trajcert.spec.loading import schema_text; print(schema_text(), end="")' > config/spec.schema.json
 
 clean:
-	rm -rf .venv .venv-kilted .venv-monitor build dist src/*.egg-info trajcert_demo
+	rm -rf .venv .venv-kilted .venv-monitor .venv-lowest .venv-ubuntu build dist src/*.egg-info trajcert_demo
