@@ -22,9 +22,7 @@ _NOTICE = re.compile(
     re.M,
 )
 """What the tools print between messages."""
-_START = re.compile(
-    r"\s*(?:---\n)?(?P<key>[a-z]\w*:)(?: .*)?\n(?:(?:[ -] .*|\w+:.*)\n)*(?:---\n\s*(?P<next>\S*)|.*\Z)"
-)
+_START = re.compile(r"\s*(?:---\n)?(?P<key>[a-z]\w*:)(?: .*)?\n(?:(?:[ -] .*|\w+:.*)\n)*(?:---\n\s*(?P<next>\S*)|.*\Z)")
 _INFINITIES = {".inf": "inf", "-.inf": "-inf"}
 _LOADER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
 
