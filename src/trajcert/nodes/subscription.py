@@ -250,7 +250,7 @@ class AnySubscription:
         """Hand over a message with the nanoseconds that it has waited, and return those."""
         now = time.time_ns()
         self.arrived = info.get("received_timestamp") or now
-        self.place, waited = info.get("place", self.arrived), max(0, now - self.arrived)
+        self.place, waited = info.get("place") or self.arrived, max(0, now - self.arrived)
         self.sent = info.get("source_timestamp") or 0
         self._callback(message, waited)
         # `message_lost` does not see the subscriber's own queue overflow. A gap in this sequence does.
