@@ -18,7 +18,7 @@ import yaml
 from trajcert.demo.robots import DEFAULT, files_of
 from trajcert.errors import InputError, TrajcertError
 from trajcert.files import config_file, write_whole
-from trajcert.nodes.main import require_libraries
+from trajcert.nodes.main import require_libraries, require_ros
 from trajcert.nodes.shutdown import start_child, stop_children
 from trajcert.spec.loading import load_spec
 
@@ -110,6 +110,7 @@ def plan(robot: str, output: str, domain: str, runs: str) -> dict[str, Any]:
         raise InputError(f"`domain` must be a whole number from 0 to 232, not `{domain}`.")
     if runs and not (runs.isdecimal() and int(runs) >= 10):
         raise InputError(f"`runs` must be a whole number, 10 or more, not `{runs}`.")
+    require_ros()
     require_libraries("demo")
     folder = new_folder(output)
     nodes = cast(folder, robot, int(runs) if runs else None)

@@ -2,7 +2,6 @@
 
 import time
 from collections.abc import Callable, Generator, Iterator
-from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +17,7 @@ from trajcert.errors import InputError, count
 from trajcert.messages.fields import stamp_of
 from trajcert.messages.reader import MessageReader, channels_of
 from trajcert.nodes.base import LATCHED, BaseNode
+from trajcert.nodes.subscription import message_class
 from trajcert.recordings.bags.decoding import decompressed
 from trajcert.recordings.bags.reader import Bag, no_topic, play, sole_namespace
 from trajcert.recordings.discovery import discover
@@ -116,9 +116,8 @@ class Player(BaseNode):
                 f"{self._bag.path}: {topic.name} is in `{topic.encoding}`, and only ROS 2 messages can be played. "
                 "Use `trajcert verify`."
             )
-        *package, name = topic.type.split("/")
         try:
-            return getattr(import_module(".".join(package)), name)
+            return message_class(topic.type)
         except (ImportError, AttributeError, ValueError):
             raise InputError(
                 f"The type {topic.type} of {topic.name} is not installed. Source the workspace that has it."
