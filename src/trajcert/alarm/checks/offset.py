@@ -60,7 +60,7 @@ class OffsetCheck(StretchCheck):
         size, expected = abs(value - usual) * scales.scale[axis], alert.in_units(axis, usual)
         by = (
             f"{float(f'{100 * size / abs(expected):.2g}'):g}%"
-            if size < abs(expected)
+            if size < 0.99 * abs(expected)  # A state that fell to 0 must not get its words from a rounding error.
             else amount(scales.spec, axis, size, 2)
         )
         name = scales.spec.names[axis]
