@@ -72,6 +72,8 @@ def test_the_audit_replays_it_and_sees_a_changed_label_or_claim(mixed, tmp_path)
     caught = certificate.caught.model_copy(update={"at_least": 0.99})
     for claim in ({"false_alarm_risk": 0.01}, {"caught": caught}):
         assert certificate.model_copy(update=claim).sealed().inconsistencies()
+    more = certificate.caught.model_copy(update={"tried": certificate.caught.tried + 1, "at_least": 0.0})
+    assert "states caught" in " ".join(audit(certificate.model_copy(update={"caught": more}).sealed(), runs).faults)
 
 
 def test_known_failures_make_the_alarm_keener_and_leave_it_awake_to_new_kinds():
