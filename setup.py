@@ -30,7 +30,7 @@ setup(
         ("lib/trajcert", glob("scripts/*")),
     ],
     entry_points={"console_scripts": ["trajcert = trajcert.cli:main"]},
-    install_requires=[*requirements("monitor"), "jinja2>=3.1", "matplotlib>=3.7", "pyarrow>=16.1", "torch>=2.4"],
+    install_requires=[*requirements("monitor"), "jinja2>=3.1", "matplotlib>=3.8", "pyarrow>=16.1", "torch>=2.4"],
     extras_require={
         "ros": requirements("ros"),
         "ros-kilted": [name.replace("jazzy", "kilted") for name in requirements("ros")],
