@@ -64,7 +64,7 @@ def test_a_certificate_of_revision_1_is_audited_by_its_own_algorithm():
     assert (certificate.revision, certificate.compression, certificate.risk) == (1, 2, 0.8405379809579093)
     assert "revision" not in certificate.to_json()
     result = audit(certificate, trajcert.read_episodes(certificate.spec, STORED / "subgradient.csv"))
-    assert result.valid and result.replay.difference < 1e-9
+    assert result.valid and result.replay.difference < 1e-6  # Another build of PyTorch gives 2e-8.
 
 
 def test_a_new_certificate_names_its_revision_and_fails_the_audit_under_another(tmp_path):

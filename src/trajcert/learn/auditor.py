@@ -239,9 +239,9 @@ class Auditor:
             if (stated := getattr(certificate, name)) != (due := getattr(again, name)):
                 result.faults.append(f"it states {name} = {stated}, but synthesis gives {due}")
         # Only counts are compared: a bound's last digits vary with SciPy, and the certificate checks it against them.
-        stated, due = (one and (one.alerted, one.tried) for one in (certificate.caught, again.caught))
-        if stated != due:
-            result.faults.append(f"it states caught = {stated} as (alerted, tried), but synthesis gives {due}")
+        claimed, given = (one and (one.alerted, one.tried) for one in (certificate.caught, again.caught))
+        if claimed != given:
+            result.faults.append(f"it states caught = {claimed} as (alerted, tried), but synthesis gives {given}")
 
     def _check_levels(self, due: Outcome, pool: list[Episode]) -> None:
         """Compare V's shift and the limits with those that all the runs set."""
