@@ -1,0 +1,66 @@
+"""Writes the same runs in each format that we read.
+
+A writer takes an empty folder and `RUNS`, and writes them there. It returns the keys of a spec that reads the folder:
+`state`, with the states x and y, and any others that it needs. The numbers are exact in 32-bit floats, and the times
+in milliseconds.
+"""
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.csv
+import pyarrow.parquet
+
+from bag_helpers import driven, write_bag
+from helpers import LANE, lane_runs, write_buffer
+from trajcert import Episode
+from trajcert.spec.model import Spec
+
+RUNS = [Episode(run.times[:25], run.states[:25].astype(np.float32)) for run in lane_runs(12)]
+COLUMNS, ODOMETRY = {"state": ["x", "y"]}, {"state": LANE["state"]}
+WRITERS = {}
+
+
+def writer(function):
+    WRITERS[function.__name__] = function
+    return function
+
+
+def spec_with(keys):
+    return Spec.model_validate({"property": "none", "horizon": 10, "synthesis": {"learner": "tube"}} | keys)
+
+
+def columns(runs):
+    """One long table."""
+    x, y = np.concatenate([run.states for run in runs]).T
+    episode = np.repeat(np.arange(len(runs)), [len(run.times) for run in runs])
+    return {"episode": episode, "t": np.concatenate([run.times for run in runs]), "x": x, "y": y}
+
+
+@writer
+def csv(folder, runs):
+    pyarrow.csv.write_csv(pa.table(columns(runs)), folder / "runs.csv")
+    return COLUMNS
+
+
+@writer
+def parquet(folder, runs):
+    pyarrow.parquet.write_table(pa.table(columns(runs)), folder / "runs.parquet")
+    return COLUMNS
+
+
+@writer
+def buffer(folder, runs):
+    write_buffer(spec_with(ODOMETRY), folder, runs)
+    return ODOMETRY
+
+
+@writer
+def mcap(folder, runs, storage="mcap"):
+    for number, run in enumerate(runs):
+        write_bag(folder / f"run{number}", driven(run, 100.0 * (number + 1)), storage)
+    return ODOMETRY
+
+
+@writer
+def sqlite(folder, runs):
+    return mcap(folder, runs, "sqlite3")
