@@ -6,9 +6,10 @@ from matplotlib.collections import LineCollection
 from matplotlib.contour import ContourSet
 from PIL import Image
 
-from helpers import answer, command, lane_run, lane_runs, lane_spec, write_spec
+from helpers import answer, certificate_of, command, lane_run, lane_runs, lane_spec, random_network, write_spec
 from trajcert import Episode
 from trajcert.recordings.tables.writer import to_csv
+from trajcert.report import plots
 from trajcert.report.drawing import picture
 from trajcert.report.sketch import sketch
 
@@ -71,3 +72,12 @@ def test_names_stay_text_and_runs_may_hold_nan():
     figure = sketch(lane_spec(state={"x": {"unit": r"$\nosuch$ 米"}, "y": {}}), [broken])
     assert picture(figure, "png").startswith(b"\x89PNG")
     assert figure.axes[0].get_xlabel() == r"x (\$\nosuch\$ 米)"
+
+
+def test_v_is_drawn_from_above_where_matplotlib_has_no_3d_axes(monkeypatch):
+    spec = lane_spec(conditions="stepwise", period=0.05)
+    certificate = certificate_of(spec, random_network(spec, 0))
+    assert plots.surface_views(certificate)[0].figure.axes[0].name == "3d"
+    monkeypatch.setattr(plots, "get_projection_names", list)
+    plot = plots.surface_views(certificate)[0].figure.axes[0]
+    assert plot.name != "3d" and "unsafe set" in [line.get_label() for line in plot.lines]

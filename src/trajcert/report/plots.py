@@ -90,22 +90,28 @@ def runs_view(certificate: Certificate, runs: Sequence[JudgedEpisode], axes: tup
 def surface_views(certificate: Certificate) -> list[View]:
     """V as the paper draws it, if the certificate is of the paper's kind and has two states."""
     spec = certificate.spec
-    # Matplotlib has no 3-D axes where pip's copy is installed over the system's.
-    if spec.conditions != "stepwise" or len(spec.state) != 2 or "3d" not in get_projection_names():
+    if spec.conditions != "stepwise" or len(spec.state) != 2:
         return []
     figure = Figure(figsize=(8.4, 5.8), layout="constrained")
-    drawing.add_legend(figure, draw_surface(figure.add_subplot(projection="3d"), certificate), columns=5)
-    caption = f"V, cut off at ±{_HIGHEST:g}, above its level lines and the sets. Runs start where V is at most 0"
+    # Matplotlib has no 3-D axes where pip's copy is installed over the system's.
+    plot = figure.add_subplot(projection="3d" if "3d" in get_projection_names() else None)
+    drawing.add_legend(figure, draw_surface(plot, certificate), columns=5)
+    caption = f"V, cut off at ±{_HIGHEST:g}, with its level lines and the sets. Runs start where V is at most 0"
     return [View(figure, caption + (", and have arrived once it is at most -1." if spec.reaches else "."))]
 
 
 def draw_surface(plot: Any, certificate: Certificate) -> list[Artist]:
-    """On 3-D axes, V over two states, with its level lines and the sets on the floor. Returns the legend's entries."""
+    """V over two states, with its level lines and the sets. Flat axes show it from above. Returns the legend."""
     spec = certificate.spec
     plane = Plane.through(spec, (0, 1), _start(spec), _GRID, (spec.geometry.low, spec.geometry.high))
     values = certificate.value(plane.states).clip(-_HIGHEST, _HIGHEST)
     shades = {"cmap": "coolwarm", "vmin": -_HIGHEST, "vmax": _HIGHEST}
-    plot.plot_surface(*np.meshgrid(plane.x, plane.y), values, rcount=80, ccount=80, **shades)
+    if flat := plot.name != "3d":
+        plot.figure.colorbar(plot.contourf(plane.x, plane.y, values, 20, alpha=0.5, **shades), label="V")
+    else:
+        plot.plot_surface(*np.meshgrid(plane.x, plane.y), values, rcount=80, ccount=80, **shades)
+        plot.set(zlabel="V", zlim=(_FLOOR, _HIGHEST), zticks=[-_HIGHEST, 0, _HIGHEST])
+        plot.view_init(30, -65)
     floor = [(INK, *level) for level in _level_lines(spec, plane, values)]
     for name, colour in SET_COLOURS.items():
         if getattr(spec, name) and (region := getattr(spec.geometry, name)):
@@ -113,10 +119,8 @@ def draw_surface(plot: Any, certificate: Certificate) -> list[Artist]:
     legend: list[Artist] = []
     for colour, lines, style, label in floor:
         for line in lines:
-            legend += plot.plot(*line.T, _FLOOR, style, color=colour, linewidth=1.2, label=label)
-    plot.set(xlabel=axis_label(spec, 0), ylabel=axis_label(spec, 1), zlabel="V")
-    plot.set(zlim=(_FLOOR, _HIGHEST), zticks=[-_HIGHEST, 0, _HIGHEST])
-    plot.view_init(30, -65)
+            legend += plot.plot(*line.T, *[_FLOOR] * (not flat), style, color=colour, linewidth=1.2, label=label)
+    plot.set(xlabel=axis_label(spec, 0), ylabel=axis_label(spec, 1))
     return legend
 
 
