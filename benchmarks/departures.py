@@ -6,6 +6,9 @@ hopeless ones, and any that fail when the iterations run out. In brackets are th
 The rows with the printed jumps stop after 10,000 iterations, not 60,000, since each iteration reads all the runs. More
 could lower a cell's second number, but not its first. The last row also shortens each warm start after the first to
 100 iterations, and stops at a gain of under 2%, where the paper leaves its tolerance open.
+
+Capping the warm start gains nothing here, and discarding hopeless runs first costs 2.5 runs on the partly unsafe
+system. Both stay for safety.
 """
 
 import argparse

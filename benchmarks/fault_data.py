@@ -1,4 +1,46 @@
-"""The fault benchmark's data: healthy and faulty runs of simulated robots and real machines."""
+"""The fault benchmark's data: healthy and faulty runs of simulated robots and real machines.
+
+The folder TRAJCERT_DATA (by default ../shared/data, from the repository's root) holds the public data. Its sources are
+in docs/benchmarks.md. `t` is in seconds.
+
+- screws/passed.csv and rejected.csv: `episode,t,angle,torque`, of 500 and 120 tightenings. A sample is held every 6 ms,
+  and `episode` is the recording order.
+- flights/*.csv: `t,px,py,pz,vx,vy,vz`, one trefoil flight a file, at 100 Hz. Of 49 files, 20 are copies, which are
+  dropped.
+- hydraulic/sound.csv, valve.csv and pump.csv: `episode,t` and the spec's states, of 293, 120 and 88 load cycles of
+  60 s. They are averaged over each second, and sorted by the rig's settings.
+
+It also holds these specs:
+
+    # screws.yaml
+    name: screws
+    property: safety
+    horizon: 1.5
+    max_gap: 0.03
+    state: [angle, torque]
+    domain: {angle: [-250, 2800], torque: [-0.2, 2.0]}
+    initial: {box: {angle: [-1, 10], torque: [-0.02, 0.15]}}
+    unsafe: {box: {angle: [2650, 2800]}}
+
+    # flights.yaml
+    name: trefoil
+    property: safety
+    horizon: 45.0
+    confidence: 0.95
+    state: [px, py, pz, vx, vy, vz]
+    domain: {px: [-1.5, 1.5], py: [-1.5, 1.5], pz: [0, 1.8], vx: [-2, 2], vy: [-2, 2], vz: [-2, 2]}
+    initial: {box: {px: [-0.05, 0.05], py: [-0.05, 0.05], pz: [0, 0.1]}}
+    unsafe:
+      union:
+        - ball: {center: {px: 0, py: -0.65}, radius: 0.15}
+        - outside: {box: {px: [-1.3, 1.3], py: [-1.3, 1.3], pz: [-0.1, 1.5]}}
+
+    # hydraulic.yaml: the manual's figures also had a domain and sets, wide of all runs
+    property: none
+    horizon: 60.0
+    max_gap: 5.0
+    state: [ps1, ps2, ps3, ps5, ps6, eps1, fs1, fs2, ts1, ts2, ts3, ts4, vs1]
+"""
 
 import zlib
 from collections.abc import Sequence
