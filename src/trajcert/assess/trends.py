@@ -2,6 +2,8 @@
 
 The latest runs are cut into blocks, and Kendall's test asks whether the blocks come in order. It needs no model of the
 noise, and a mix of missions, a few wild runs or a single step do not put blocks in order.
+
+The change of a signal's mean is told for like runs: what the length and the steady signals explain is taken out.
 """
 
 from collections.abc import Callable, Iterator

@@ -1,4 +1,8 @@
-"""Judging recorded runs against a certificate, and telling which of them are new to it (`fresh`)."""
+"""Judging recorded runs against a certificate, and telling which of them are new to it (`fresh`).
+
+A failed run is taken for one that the certificate lists only if their data match, and either all listed runs are
+present, or the two share a start time that no other listed run has. Each listed run accounts for one at most.
+"""
 
 from collections import Counter
 from collections.abc import Iterable, Sequence

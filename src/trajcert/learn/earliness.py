@@ -1,4 +1,7 @@
-"""How early V can warn. These figures describe a certificate, and have no part in its bound."""
+"""How early V can warn. These figures describe a certificate, and have no part in its bound.
+
+On the edge of a part of the unsafe set, the states that the part does not name come from the nearest run.
+"""
 
 from collections.abc import Sequence
 

@@ -2,6 +2,9 @@
 
 Another processor rounds differently, and training magnifies that: in some arrays not at all, in others a million
 times. So the magnification is measured here, for each array, by replays whose inputs are *nudged* by a rounding error.
+
+V on the runs, and each stored array, may differ by 1e-4 (relative, for arrays). Beyond that, the tolerance is three
+times the most that the same part strays in up to eight nudged replays. The stored `platform` plays no part.
 """
 
 import math

@@ -1,6 +1,9 @@
 """The alarm rests while the robot waits, and for a moment after that, while it gets going again.
 
 The property and the data are judged all the same. See "Pauses and stops" in docs/method.md.
+
+A robot loses or gains some way in stopping, so the checks may take up the run at another time. After a rest, `forecast`
+waits until its 27 steps of past follow the wait, and `offset` and `average` take the run so far to have been usual.
 """
 
 from dataclasses import dataclass

@@ -1,4 +1,8 @@
-"""The `forecast` and `response` check: how far each state is from what was forecast for it."""
+"""The `forecast` and `response` check: how far each state is from what was forecast for it.
+
+`forecast` sees a state's changes over 1, 3, 9 and 27 steps. Both predict 1, 5 and 25 steps ahead. Each error is scored
+as it is and less what the other states' errors explain, summed over 1, 5 and 25 steps: 36 scores a state.
+"""
 
 import math
 

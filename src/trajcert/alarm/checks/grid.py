@@ -2,6 +2,12 @@
 
 A new value of a held state, such as a goal, is a command (a *new order*). The jump that it causes, in that state and in
 those computed from it, must not be scored as motion.
+
+A held state's jump of over 1% of its domain cancels earlier forecasts.
+
+A step is read when the first state at or after it arrives, between the two rows around it. A quantised signal is read
+at the nearer row, and a slower topic between its last two changes. `yaw`, `roll` and any state that wraps in the
+warm-up, in radians or degrees, are unwrapped.
 """
 
 import math

@@ -3,6 +3,9 @@
 Such a check averages some *features* of each step. A mean's *departure* is its distance from the usual mean, in
 spreads. The *joint* score is the Mahalanobis distance of many departures, so that small ones add up and ones that
 usually go together do not.
+
+`offset` takes its means over the last 1, 3 and all stretches. A joint score has a shrunk covariance, and ranks one
+grade higher than others.
 """
 
 from abc import abstractmethod

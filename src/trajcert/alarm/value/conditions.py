@@ -1,4 +1,8 @@
-"""The conditions on V along a run. Each has one form: a quantity is at most a limit."""
+"""The conditions on V along a run. Each has one form: a quantity is at most a limit.
+
+With `stepwise`, step j reads the state stamped j times `period`, within a microsecond, or else the latest before it.
+One more step reads the last state.
+"""
 
 import math
 from typing import Any

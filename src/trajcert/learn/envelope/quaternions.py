@@ -1,4 +1,7 @@
-"""Finding the quaternions among the states, from the spec and the warm-up."""
+"""Finding the quaternions among the states, from the spec and the warm-up.
+
+A quaternion is four states of unit norm, or components named like `orientation.z` or `qw` that hold most of the norm.
+"""
 
 import re
 from collections.abc import Sequence

@@ -1,4 +1,8 @@
-"""How the audit of a file of version 1 differs from that of a current one."""
+"""How the audit of a file of version 1 differs from that of a current one.
+
+Such a file left out failed copies. That is accepted only if each has its original's start time, no different run has
+that time, and failed runs were not copied far more often than good ones.
+"""
 
 from collections import Counter, defaultdict
 

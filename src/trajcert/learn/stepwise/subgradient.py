@@ -1,12 +1,14 @@
 """The `subgradient` learner: the paper's Algorithms 1 and 2, with Adam.
 
 Algorithm 1 descends on the loss of its *chosen* runs, and *jumps* by choosing one more. Algorithm 2 drops the chosen
-runs if they cannot be met, and starts on the others. Every run that was ever chosen counts in k. docs/method.md lists
-the departures from the printed algorithms. Their details and reasons:
+runs if they cannot be met, and starts on the others. Every run that was ever chosen counts in k. These are the
+departures from the printed algorithms, with their reasons:
 
 - The paper jumps at any iteration, to a run with a higher loss whose subgradient points against that of the chosen
-  runs. Early in a descent many do, and would have been mended anyway: the main cause of a large k.
-- Ranking runs by the sum over their failing steps saves a run on 4-D, though it costs one on the reach spiral.
+  runs. Early in a descent many do, and would have been mended anyway: the main cause of a large k. We jump only
+  once the descent reaches 0 or stalls, to a failing run.
+- Runs are ranked by the sum over their failing steps, not by the worst step. That saves a run on 4-D, though it costs
+  one on the reach spiral.
 - A V that only just meets the chosen runs fails their neighbours. Hence the margins, larger for a longer step.
 - A step weighs in inverse proportion to its margin, and each set weighs 3. The worst step is then the one that has
   used up most of its margin, which saves several runs on 4-D.
@@ -14,16 +16,19 @@ the departures from the printed algorithms. Their details and reasons:
   has room to fall inside the goal. Verdicts use the paper's rule: wherever V first reaches -1.
 - The loss asks for V <= 0 at a run's first state, V <= -1 at arrival, and V > -1 at the last two states outside the
   goal, since the sets' points are too sparse to ensure these.
-- Each set has 128 points and some on its edge; outside the domain they fill a rim a quarter of a half-span deep. The
-  guards enforce the sets exactly. A run that only the guards fail is never chosen, but counts in k.
+- The loss is on the network without guards, at 128 points of each set and some on its edge; outside the domain they
+  fill a rim a quarter of a half-span deep. The guards enforce the sets exactly.
+- A run that only the guards fail is never chosen, but counts in k.
 - Adam does not descend in every iteration, so a descent stops once 500 iterations gain under 2%, or 2,000 while a
   chosen run is unmet. It settles only because the step shrinks with the square root of the iterations since a jump.
+  It keeps its best weights.
 - A last worst run that passes and steers nothing has no say in V, so it need not count.
-- A small network may never bring the warm start's loss to 0. The guards make up for what it misses.
-- No V can meet a hopeless run, and trying would train V to stay low inside the unsafe set.
+- A small network may never bring the warm start's loss to 0, so that ends after 3,000 iterations. The guards make up
+  for what it misses.
+- Hopeless runs are discarded first. No V can meet one, and trying would train V to stay low inside the unsafe set.
 - Weights that meet not even one run are in a bad minimum. A second try with new ones adds nothing to k.
 - The run that causes a call has a say in V, so it is chosen before the warm start, and counts.
-- Synthesis must end, so V is frozen at the last iteration, and every run that still fails counts.
+- Synthesis must end, so V is frozen after 60,000 iterations, and every run that still fails counts.
 - The `gauss_newton` fit refuses the data if it cannot fit most of the first 12 runs. It has no say in V.
 """
 

@@ -2,6 +2,9 @@
 
 The warm-up runs are split into folds. Each fold's model is trained on the other folds and validated on its own. The
 certificate uses the mean of the models.
+
+The regression has pairwise products for up to 24 states. A 56 x 56 network learns the remainder and the spread by
+Gaussian likelihood. There are three folds, and a model's own fold chooses its penalty and when to stop.
 """
 
 from collections.abc import Sequence

@@ -1,4 +1,8 @@
-"""Learning the direction from the good runs to each known failure, whitened by the good runs' covariance."""
+"""Learning the direction from the good runs to each known failure, whitened by the good runs' covariance.
+
+The direction is in the states' means and the scores' means and peaks. A run scores by how far it departs in one
+failure's direction, or in their common one. These few scores rank 2.5 grades higher than others.
+"""
 
 import numpy as np
 from numpy.typing import NDArray
