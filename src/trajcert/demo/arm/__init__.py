@@ -1,1 +1,4 @@
-"""An arm in MuJoCo that picks and places."""
+"""An arm in MuJoCo that picks and places.
+
+Three good cycles are monitored before the elbow loses its torque, over half a second.
+"""
