@@ -1,4 +1,8 @@
-"""The failed runs of a report, grouped by cause, and which of them get a picture."""
+"""The failed runs of a report, grouped by cause, and which of them get a picture.
+
+With over 10 failures, each cause gets up to 3 pictures and the page 24, violations first, and the first 8 causes get a
+joint picture. The rest are listed with their reasons.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field

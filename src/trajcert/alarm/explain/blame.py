@@ -4,6 +4,8 @@ One wrong sensor also spoils the forecasts of the other states, so the largest e
 state is given the drift or jump that best fits the recent errors, as if the forecasts were linear. That fit can ask
 anything of a state that hardly moves. So one that stood still is no suspect, and the best few faults are really taken
 out of the run, which is forecast again. The culprit leaves the likeliest errors, and the lowest scores.
+
+The drift or jump is sought in the last 160 steps.
 """
 
 from typing import NamedTuple
