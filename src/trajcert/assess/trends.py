@@ -4,6 +4,10 @@ The latest runs are cut into blocks, and Kendall's test asks whether the blocks 
 noise, and a mix of missions, a few wild runs or a single step do not put blocks in order.
 
 The change of a signal's mean is told for like runs: what the length and the steady signals explain is taken out.
+
+Each block has a signal's mean, and the mean of the highest share of its limit that each run reached. A signal creeps if
+the means or the shares are in order, the share rises between three quarters of the pairs of blocks, and the share that
+one run in ten reaches would, at its pace, be at the limit within ten such spans.
 """
 
 from collections.abc import Callable, Iterator

@@ -1,4 +1,9 @@
-"""Good runs, bent smoothly into each face of the unsafe set, and the warning that they get."""
+"""Good runs, bent smoothly into each face of the unsafe set, and the warning that they get.
+
+Of ten runs, four are bent where they come closest, and six at the closest point of one stretch. The bend grows with the
+square of time, to avoid a jerk, over the whole way or, in half the trials, its last third. A state and its speed bend
+together.
+"""
 
 import math
 from collections.abc import Callable, Iterator

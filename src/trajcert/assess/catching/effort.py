@@ -1,4 +1,8 @@
-"""How much is simulated. The work is estimated from sizes and never timed, so the answer is the same everywhere."""
+"""How much is simulated. The work is estimated from sizes and never timed, so the answer is the same everywhere.
+
+To save work, fast signals are thinned, then runs are cut short, and then the last signals and furthest parts are
+dropped.
+"""
 
 from typing import NamedTuple
 

@@ -1,4 +1,10 @@
-"""Offsets, drifts and freezes in one signal, and the smallest of each that raises an alert."""
+"""Offsets, drifts and freezes in one signal, and the smallest of each that raises an alert.
+
+A trial is one good run with one fault, which begins 10% to 65% of the way through and lasts a third of the run. Half
+add the error, and half subtract it. Each trial takes a different run if there are enough, and a run with a goal is used
+until it gets there. The runs are the certificate's own, if the data has at least 10 good ones of those. Sizes rise in
+steps of 1, 1.5, 2, 3, 5, 7, 10, from a ten-thousandth of the state's domain.
+"""
 
 import math
 from bisect import bisect_left

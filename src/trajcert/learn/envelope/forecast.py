@@ -3,6 +3,11 @@
 A run's *oddness* is its highest weighted grade, on a scale from the warm-up alone, and the odd runs in the bound are
 always the oddest. So for each r, the hopeless and the odd runs cut off the first r blocks in a fixed order, and the
 rank bound's share of beta for that r covers them, by whatever rule their number was chosen.
+
+In a run's oddness, the grades of `band`, `offset` and `average` count two thirds, since good runs that are early or
+late give them a long tail. The fences come from each warm-up run's oddness, by checks and a scale learned without it. A
+*width* reaches from their median to their 85th percentile, and is at least 1. The far fence is 5 widths above the
+median, and the near one 2.
 """
 
 import math

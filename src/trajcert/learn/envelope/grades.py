@@ -1,10 +1,4 @@
-"""Puts all scores on one scale, so that they can share one threshold.
-
-In a run's oddness, the grades of `band`, `offset` and `average` count two thirds, since good runs that are early or
-late give them a long tail. The fences come from each warm-up run's oddness, by checks and a scale learned without it. A
-*width* reaches from their median to their 85th percentile, and is at least 1. The far fence is 5 widths above the
-median, and the near one 2.
-"""
+"""Puts all scores on one scale, so that they can share one threshold."""
 
 from __future__ import annotations
 
