@@ -9,7 +9,7 @@ install: .venv/.installed
 
 .venv/.installed: $(LISTS)
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[ros,dask,mujoco,dev]'
+	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[ros,ardupilot,dask,mujoco,dev]'
 	touch $@
 
 # The monitor and the recorder, without torch, matplotlib and pyarrow.
@@ -62,14 +62,14 @@ test-lowest test-ubuntu: test-%: .venv-%/.installed
 # Each library at the lower bound that we declare. That PyTorch brings several GB of CUDA, unless a CPU build is there.
 .venv-lowest/.installed: $(LISTS)
 	$(PYTHON) -m venv --upgrade-deps .venv-lowest  # An old pip takes very long to resolve these.
-	.venv-lowest/bin/pip install --quiet --editable '.[dask,mujoco,dev]' \
+	.venv-lowest/bin/pip install --quiet --editable '.[ardupilot,dask,mujoco,dev]' \
 		$$(grep -ohE '[[:alnum:]_.-]+>=[0-9.]+' setup.py requirements/monitor.txt | sed 's/>=/==/')
 	touch $@
 
 # The manual's install, over the NumPy and SciPy of Ubuntu 24.04.
 .venv-ubuntu/.installed: $(LISTS)
 	$(PYTHON) -m venv .venv-ubuntu
-	.venv-ubuntu/bin/pip install --quiet --constraint requirements/ubuntu.txt --editable '.[dask,mujoco,dev]' \
+	.venv-ubuntu/bin/pip install --quiet --constraint requirements/ubuntu.txt --editable '.[ardupilot,dask,mujoco,dev]' \
 		numpy==1.26.4 scipy==1.11.4
 	touch $@
 

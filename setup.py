@@ -34,6 +34,7 @@ setup(
     extras_require={
         "ros": requirements("ros"),
         "ros-kilted": [name.replace("jazzy", "kilted") for name in requirements("ros")],
+        "ardupilot": ["pymavlink>=2.4.41"],
         "dask": ["distributed>=2024.1"],
         "mujoco": ["mujoco>=3.1"],
         "dev": ["hypothesis", "jsonschema", "mypy", "psutil", "pytest", "pytest-xdist", "ruff", "types-PyYAML"],

@@ -111,8 +111,6 @@ FOREIGN = {
     "NumPy file. Write": written(lambda file: np.savez(file, x=T)),
     "MATLAB file. In MATLAB": written(lambda file: savemat(file, {"x": T})),
     "HDF5 file. Read": b"\x89HDF\r\n\x1a\n" + bytes(100),
-    "ArduPilot log. Convert": b"\xa3\x95\x80\x80\x59FMT\0",
-    "MAVLink telemetry log. Convert": (1_700_000_000 * 10**6).to_bytes(8, "big") + b"\xfd\x09\0\0",
     "archive. Unpack": written(lambda file: zipped(file, "run.csv")),
     "an archive. Unpack": gzip.compress(TABLE.encode()),
     "is an archive. Unpack": written(tarred),

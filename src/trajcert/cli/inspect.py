@@ -15,12 +15,15 @@ def inspect(data: Data, jobs: Jobs = 1, as_json: Json = False) -> None:
 
     Example: `trajcert inspect bags/`
     """
+    from trajcert.spec.sources import describe_where
+
     found = look_over(data, jobs)
     if as_json:
         emit(streams=[_describe(stream) for stream in found.streams], notes=found.notes)
         return
     for stream in found.streams:
-        say(f"{stream.name}  ({stream.type})", "bold")
+        instance = f" where {describe_where(stream.where)}" if stream.where and stream.type != "table" else ""
+        say(f"{stream.name}{instance}  ({stream.type})", "bold")
         say(_timing(stream))
         if stream.tagged:
             say(f"The {stream.tagged} tags rows of different kinds. Choose one with `where`.")

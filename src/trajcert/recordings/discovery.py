@@ -13,17 +13,19 @@ from trajcert.recordings.bags.reader import Bag
 from trajcert.recordings.bags.splits import kind_of, stem_of
 from trajcert.recordings.bags.storage import holds_a_bag
 from trajcert.recordings.buffer.reader import BREACHES, MANIFEST, read_buffer, run_files
+from trajcert.recordings.formats.ardupilot import ArduPilotLog
 from trajcert.recordings.formats.base import Recording
 from trajcert.recordings.formats.foreign import START_BYTES, describe, describe_content
 from trajcert.recordings.formats.lerobot import LeRobot, beside_the_runs
 from trajcert.recordings.formats.logbook import LoggedRuns
 from trajcert.recordings.formats.parquet import Parquet
 from trajcert.recordings.formats.text import TABLES, TextTable
+from trajcert.recordings.formats.tlog import Tlog
 from trajcert.recordings.formats.ulog import ULog
 from trajcert.runs.episode import Reading
 from trajcert.spec.model import Spec
 
-FORMATS: tuple[type[Recording], ...] = (Bag, ULog, LeRobot, Parquet, LoggedRuns, TextTable)
+FORMATS: tuple[type[Recording], ...] = (Bag, ULog, ArduPilotLog, Tlog, LeRobot, Parquet, LoggedRuns, TextTable)
 """The formats, in the order in which they are tried."""
 Data = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
 _CLUTTER = ("._", ".DS_Store", ".~lock.", "~$", "__MACOSX")

@@ -33,7 +33,23 @@ def survey_bag(bag: Bag) -> Survey:
     def watcher(name: str, kind: str, **source: str) -> _Watcher:
         return watchers.get(name) or watchers.setdefault(name, _Watcher(Stream(name, kind), source))
 
+    def by_instance(topic: Topic) -> Take:
+        decode = Decoder(topic, NAV2)
+
+        def take(data: bytes, received: int) -> None:
+            message = decode(data)
+            where = {tag: getattr(message, tag) for tag in topic.tags}
+            if (key := f"{topic.name} {where}") not in watchers:
+                stream = Stream(topic.name, topic.type, where=where)
+                watchers[key] = _Watcher(stream, {"topic": topic.name, "where": where})
+            watchers[key].received.append(received)
+            watchers[key].take(message, None)
+
+        return take
+
     def choose(topic: Topic) -> Take:
+        if topic.tags:
+            return by_instance(topic)
         own, decode = watcher(topic.name, topic.type, topic=topic.name), Decoder(topic, NAV2)
         is_tf = topic.type.endswith(("/TFMessage", "/tfMessage"))
         elsewhere = "/" + topic.name.lstrip("/") != TfTopics().topic
@@ -70,7 +86,7 @@ def survey_bag(bag: Bag) -> Survey:
 class _Watcher:
     """Sums up one stream's messages, a block at a time."""
 
-    def __init__(self, stream: Stream, source: dict[str, str]) -> None:
+    def __init__(self, stream: Stream, source: dict[str, Any]) -> None:
         self.stream, self._source = stream, source
         self.received, self._stamps = array("q"), array("q")
         self._values: dict[str, list[Any]] = defaultdict(list)
@@ -137,6 +153,8 @@ class _Watcher:
         self._flush()
         stream, stamps = self.stream, np.array(self._stamps)
         stream.messages = len(self.received)
+        for tag in (*stream.where, *("sysid", "compid") * stream.type.startswith("mavlink/")):
+            stream.fields.pop(tag, None)
         stream.frames.discard("")
         if stream.messages:
             stream.clock = stream.clock if stamps.any() else "receive"

@@ -18,7 +18,10 @@ from trajcert.survey.markers import misshapen
 _MOST_JOINTS, _MOST_OTHERS = 32, 8
 LARGEST = 1e30
 """A value this large is a sentinel, such as the largest float, and not a measurement."""
-_TYPES = ("vehiclelocalposition", "odometry", "pose", "tf link", "navsatfix", "jointstate", "table", "buffer")
+_TYPES = (
+    *("vehiclelocalposition", "/xkf1", "/nkf1", "/ekf1", "localpositionned"),
+    *("odometry", "pose", "tf link", "navsatfix", "jointstate", "table", "buffer"),
+)
 """Parts of the names of types, in lower case and without underscores, the likeliest first."""
 _NOT_THE_ROBOT = (
     "rcl_interfaces/",
@@ -100,6 +103,7 @@ def _rank(choice: Choice) -> tuple[int, ...]:
         simulated,
         "x" not in choice.places,
         not base,
+        stream.type != "table" and any(stream.where.values()),  # A sensor's first instance is 0.
         -stream.messages,
     )
 

@@ -54,7 +54,7 @@ def triggers(found: Survey) -> Iterator[tuple[dict[str, Any], str]]:
         if stream.type.endswith("/VehicleStatus") and "arming_state" in stream.fields:
             start = {"topic": stream.name, "field": "arming_state", "equals": _ARMED}
             yield {"start": start}, "A run lasts from arming to disarming."
-        elif stream.type == "mavros_msgs/msg/State":
+        elif stream.type in ("mavros_msgs/msg/State", "ardupilot/msg/ARMING"):
             yield {"start": {"topic": stream.name, "field": "armed"}}, "A run lasts from arming to disarming."
     actions = [stream for stream in found.streams if stream.name.endswith("/_action/status") and stream.messages]
     # A task's own action has fewer goals than those that it calls, such as Nav2's planner.

@@ -121,6 +121,8 @@ def tag_doubt(stream: Stream) -> str:
     """Which rows the states take, if the table has several kinds."""
     if not stream.where:
         return ""
+    if stream.type != "table":
+        return f"the states take the `{stream.name}` with {describe_where(stream.where)}. `inspect` lists any others"
     return (
         f"{stream.tagged} tags rows of different kinds, and the states take those with "
         f"{describe_where(stream.where)}. `inspect` lists the others. If each kind is a run of its own, remove "

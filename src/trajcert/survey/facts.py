@@ -101,7 +101,7 @@ class Stream:
     doubt: str = ""
     """How it may have been misread."""
     where: dict[str, Any] = field(default_factory=dict)
-    """The tags of its rows, in a table whose rows are of several kinds."""
+    """The tags of its rows, in a table whose rows are of several kinds, or of one instance of a topic."""
     tagged: str = ""
     """The column of those tags and all its values, in words."""
     keyed: bool = False

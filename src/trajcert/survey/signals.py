@@ -206,4 +206,6 @@ def _of_a_topic(stream: Stream, name: str, main: Stream) -> str:
         return "is part of a quaternion, whose yaw is taken"
     if stream.type.startswith("px4_msgs/") and "x" in stream.fields:
         return "" if re.fullmatch(r"[va]?[xyz]", name) else "is a detail of its message"
+    if stream.type.startswith("ardupilot/") and "PN" in stream.fields:  # Its `Yaw` jumps from 360 to 0.
+        return "" if re.fullmatch(r"[PV][NED]|Roll|Pitch", name) else "is a detail of its message"
     return "is a detail of its message" if name.startswith("layout.") else ""

@@ -82,6 +82,8 @@ class Topic(NamedTuple):
     """The RIHS01 hash of its type, if the bag has it."""
     decode: Callable[[bytes], Any] | None = None
     """Makes a message of its bytes, if they are not in an encoding of ROS."""
+    tags: tuple[str, ...] = ()
+    """The fields that tell its instances apart, such as the number of a sensor."""
 
 
 Take = Callable[[bytes, int], None]

@@ -20,7 +20,6 @@ class _Kind(NamedTuple):
 
 
 _SAVE = "Save each sheet as CSV"
-_MAVLOG = "Convert it with pymavlink: `mavlogdump.py --format csv --types {} FILE > run.csv`"
 _KINDS = (
     _Kind("a Git LFS pointer, and not the data", rb"version https://git-lfs", "", "Run `git lfs pull`"),
     _Kind("an Excel workbook", rb"PK\x03\x04.*xl/(_rels|work|theme|styles|drawings)", ".xlsx .xlsm .xls", _SAVE),
@@ -40,8 +39,6 @@ _KINDS = (
     ),
     _Kind("an Arrow (Feather) file", rb"ARROW1\0\0", ".feather .arrow", "Save it with `pyarrow.parquet.write_table`"),
     _Kind("a Python pickle", rb"\x80[\x04\x05]\x95", ".pkl .pickle", "If you trust it, load it and save it as CSV"),
-    _Kind("an ArduPilot log", rb"\xa3\x95\x80", "", _MAVLOG.format("XKF1")),
-    _Kind("a MAVLink telemetry log", rb"\0[\x04-\x07].{6}[\xfd\xfe]", ".tlog", _MAVLOG.format("LOCAL_POSITION_NED")),
     _Kind("an encrypted PX4 log", rb"ULogEnc", ".ulge", "Decrypt it to a .ulg file with PX4's tools and your key"),
     _Kind("an MDF measurement file", rb"MDF {5}\d", ".mf4 .mdf", "Export it as CSV or Parquet with asammdf"),
     _Kind("a C3D motion capture file", b"", ".c3d", "Export it as CSV from the capture software"),
