@@ -11,6 +11,7 @@ import pyarrow.csv
 import pyarrow.parquet
 
 from bag_helpers import driven, write_bag
+from flight_log_helpers import dataflash, estimates, positions
 from helpers import LANE, lane_runs, write_buffer
 from trajcert import Episode
 from trajcert.spec.model import Spec
@@ -64,3 +65,22 @@ def mcap(folder, runs, storage="mcap"):
 @writer
 def sqlite(folder, runs):
     return mcap(folder, runs, "sqlite3")
+
+
+@writer
+def ardupilot_binary(folder, runs, ending="bin"):
+    for number, run in enumerate(runs):
+        (folder / f"{number}.{ending}").write_bytes(dataflash(estimates(run), text=ending == "log"))
+    return {"state": {x: {"topic": "XKF1", "field": own, "where": {"C": 0}} for x, own in (("x", "PN"), ("y", "PE"))}}
+
+
+@writer
+def ardupilot_text(folder, runs):
+    return ardupilot_binary(folder, runs, "log")
+
+
+@writer
+def tlog(folder, runs):
+    for number, run in enumerate(runs):
+        (folder / f"{number}.tlog").write_bytes(b"".join(positions(run)))
+    return {"state": {axis: {"topic": "LOCAL_POSITION_NED", "field": axis} for axis in "xy"}}
