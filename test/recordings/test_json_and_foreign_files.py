@@ -107,7 +107,6 @@ def tarred(file):
 
 
 FOREIGN = {
-    "Excel workbook. Save": written(lambda file: zipped(file, "xl/workbook.xml")),
     "NumPy file. Write": written(lambda file: np.savez(file, x=T)),
     "MATLAB file. In MATLAB": written(lambda file: savemat(file, {"x": T})),
     "HDF5 file. Read": b"\x89HDF\r\n\x1a\n" + bytes(100),

@@ -9,6 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 import pyarrow.parquet
+import xlsxwriter
 
 from bag_helpers import driven, write_bag
 from flight_log_helpers import dataflash, estimates, positions
@@ -47,6 +48,25 @@ def csv(folder, runs):
 def parquet(folder, runs):
     pyarrow.parquet.write_table(pa.table(columns(runs)), folder / "runs.parquet")
     return COLUMNS
+
+
+@writer
+def xlsx(folder, runs):
+    with xlsxwriter.Workbook(folder / "runs.xlsx") as book:
+        for run in runs:
+            sheet = book.add_worksheet()
+            # XlsxWriter keeps 16 digits of a number, which is one too few.
+            rows = [list(map(repr, row)) for row in np.c_[run.times, run.states].tolist()]
+            for number, row in enumerate([["t", "x", "y"], *rows]):
+                sheet.write_row(number, 0, row)
+    return COLUMNS
+
+
+@writer
+def run_in_each_column(folder, runs):
+    signals = {f"run{n} {name}": run.states[:, axis] for n, run in enumerate(runs) for axis, name in enumerate("xy")}
+    pyarrow.csv.write_csv(pa.table({"t": runs[0].times} | signals), folder / "runs.csv")
+    return COLUMNS | {"table": {"episode": "column"}}
 
 
 @writer

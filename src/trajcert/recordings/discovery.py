@@ -22,10 +22,21 @@ from trajcert.recordings.formats.parquet import Parquet
 from trajcert.recordings.formats.text import TABLES, TextTable
 from trajcert.recordings.formats.tlog import Tlog
 from trajcert.recordings.formats.ulog import ULog
+from trajcert.recordings.formats.workbook import Workbook
 from trajcert.runs.episode import Reading
 from trajcert.spec.model import Spec
 
-FORMATS: tuple[type[Recording], ...] = (Bag, ULog, ArduPilotLog, Tlog, LeRobot, Parquet, LoggedRuns, TextTable)
+FORMATS: tuple[type[Recording], ...] = (
+    Bag,
+    ULog,
+    ArduPilotLog,
+    Tlog,
+    LeRobot,
+    Parquet,
+    Workbook,
+    LoggedRuns,
+    TextTable,
+)
 """The formats, in the order in which they are tried."""
 Data = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
 _CLUTTER = ("._", ".DS_Store", ".~lock.", "~$", "__MACOSX")
@@ -77,7 +88,7 @@ def recognise(path: Path) -> Recording | None:
         recording = next(filter(None, (kind.recognise(path, start) for kind in FORMATS)), None)
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror}. Check its permissions.") from None
-    if recording is None or (kind := describe_content(start)) is None:
+    if recording is None or isinstance(recording, Workbook) or (kind := describe_content(start)) is None:
         return recording
     if isinstance(recording, TextTable) and recording.guessed:  # A tar file of tables looks much like one.
         return None

@@ -180,6 +180,8 @@ class RowCount:
     """Each cause reads on from a count: "12 past the horizon"."""
     messages: int = 0
     """How many of `total` are messages."""
+    bridged: int = 0
+    """How many rows with no value lie within `max_gap` after one that has some, as an export's other topics do."""
 
     @property
     def used(self) -> int:
@@ -187,7 +189,8 @@ class RowCount:
         return self.total - self.left_out.total()
 
     def __add__(self, other: RowCount) -> RowCount:
-        return RowCount(self.total + other.total, self.left_out + other.left_out, self.messages + other.messages)
+        messages, bridged = self.messages + other.messages, self.bridged + other.bridged
+        return RowCount(self.total + other.total, self.left_out + other.left_out, messages, bridged)
 
 
 @dataclass

@@ -1,5 +1,6 @@
 """Why a row or a message is in no run, and how the user is told."""
 
+from collections import Counter
 from typing import Any
 
 from trajcert.errors import count
@@ -34,8 +35,8 @@ def unused_rows(spec: Spec, reading: Reading) -> list[str]:
 
     Rows of signals that the spec does not read are no part of that data.
     """
-    causes = +reading.rows.left_out
-    others = causes.pop(NOT_ASKED, 0) + causes.pop(OTHER_KEYS, 0)
+    causes = reading.rows.left_out - Counter({NO_VALUE: reading.rows.bridged})
+    others = reading.rows.bridged + causes.pop(NOT_ASKED, 0) + causes.pop(OTHER_KEYS, 0)
     rows = RowCount(reading.rows.total - others, causes, reading.rows.messages)
     unused, idle = causes.total(), causes[BETWEEN_RUNS]
     if unused - idle > _LARGE_SHARE * rows.total:

@@ -193,7 +193,7 @@ class TableLayout(Model):
     time: Column | tuple[Column, Column] | None = None
     """One column, or two such as [sec, nanosec] or [Date, Time]. The default is a usual name, such as `t` or `time`."""
     episode: Column | None = None
-    """The default is `episode`; without such a column, a file is one run. `file` says that this is so beyond doubt."""
+    """The default is `episode`; without such a column, a file is one run. `file`, `column` or `row`: each is a run."""
     time_scale: Positive | None = None
     """Seconds in one unit of the time column."""
     columns: Annotated[list[Name], Field(min_length=1)] | None = None

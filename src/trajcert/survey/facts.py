@@ -152,8 +152,8 @@ class Stream:
     def absorb(self, other: Stream) -> None:
         """Add what another recording has of the same stream."""
         self.messages += other.messages
-        self.most_messages = max(self.most_messages, other.messages)
-        self.recordings += 1
+        self.most_messages = max(self.most_messages, other.most_messages or other.messages)
+        self.recordings += other.recordings or 1
         self.untimed_runs += other.untimed_runs
         self.durations += other.durations
         self.longest_gap = max(self.longest_gap, other.longest_gap)

@@ -11,9 +11,7 @@ from trajcert.survey.facts import Stream, Survey
 
 NO_OUTCOME = "none"
 """What a user gives as the outcome, so that no label is looked for."""
-_NUMBERED_RUN = re.compile(r"(episode|run|trial|attempt|cycle|rollout|repetition|rep|test|experiment)[\W_]*\d+", re.I)
 _WIDE = 20
-_RESHAPE = "Reshape it to a row for each sample, with the columns `episode`, `t`, and one for each signal"
 
 
 def flags(found: Survey, changing: bool = False) -> Iterator[tuple[str, dict[str, Any]]]:
@@ -82,12 +80,11 @@ def find_outcome(found: Survey, asked: str | None = None) -> dict[str, Any] | No
 
 
 def misshapen(stream: Stream) -> str:
-    """Why a table seems to have a run in each column or in each row, and the remedy. Nothing, if it does not."""
+    """Why a table seems to have a run in each row, and the remedy. Nothing, if it does not."""
     columns = list(stream.fields) if stream.type == "table" else []
-    runs = [name for name in columns if _NUMBERED_RUN.fullmatch(name)]
-    if len(runs) > max(2, len(columns) / 2):
-        return f"each of the {len(runs)} columns from `{runs[0]}` to `{runs[-1]}` is a run. {_RESHAPE}"
+    if stream.settings.get("table", {}).get("episode") == "row":  # A scan in each row would look the same.
+        return "each row may be a run. If so, a spec needs `table.episode: row`, as `init` drafts it, and else `file`"
     numbered = sum(bool(re.fullmatch(r"[A-Za-z_]{0,7}\d+", name)) for name in columns)
     if not stream.clock and stream.recordings == stream.runs == 1 and numbered >= max(_WIDE, len(columns) - 2):
-        return f"with {numbered} numbered columns and no time, each row may be a run. If so: {_RESHAPE}"
+        return f"with {numbered} numbered columns and no time, each row may be a run. If so, set `table.episode: row`"
     return ""

@@ -5,12 +5,13 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from pathlib import Path
 
-from trajcert.errors import InputError
+from trajcert.errors import InputError, UnclearRunsError
 from trajcert.recordings.bags.reader import Bag
 from trajcert.recordings.buffer.reader import Manifest, read_manifest, recorded_runs, stored_run
 from trajcert.recordings.discovery import Data, discover
 from trajcert.recordings.formats.base import Recording, Tabular
 from trajcert.recordings.formats.logbook import LoggedRuns, Stored
+from trajcert.recordings.formats.workbook import Workbook
 from trajcert.recordings.workers import read_each
 from trajcert.runs.episode import NANOSECONDS
 from trajcert.spec.sources import describe_where
@@ -34,6 +35,24 @@ def _survey_logged(runs: LoggedRuns) -> Survey:
         spec, names = files[0].spec(book), files[0].names
         streams.append(_of_stored(Manifest.of(spec) if spec else None, names, [stored.path for stored in files]))
     return Survey(streams)
+
+
+def _survey_workbook(workbook: Workbook) -> Survey:
+    """The sheets, added up. Beside sheets with times, one that has none is taken for a summary."""
+    from trajcert.survey.tables import survey_table
+
+    (sheets, notes), parts = workbook.sheets(), {}
+    for sheet in sheets:
+        try:
+            parts[sheet.title] = survey_table(sheet)
+        except UnclearRunsError:
+            raise
+        except InputError as error:
+            notes.append(sheet.passed_over(error))
+    timed = [title for title, part in parts.items() if any(stream.clock for stream in part.streams)] or list(parts)
+    found = combined(parts[title] for title in timed)
+    notes += [f"not read: {title}has no column of times" for title in parts if title not in timed]
+    return replace(found, notes=notes + [title + note for title in timed for note in parts[title].notes])
 
 
 def _of_stored(manifest: Manifest | None, names: list[str], paths: list[Path]) -> Stream:
@@ -77,7 +96,7 @@ def combined(parts: Iterable[Survey]) -> Survey:
         texts |= dict.fromkeys(part.texts)
         found.notes += part.notes
         found.spoilt = part.spoilt | found.spoilt
-        found.recordings += 1
+        found.recordings += part.recordings or 1
         for stream in part.streams:
             name = ", ".join(sorted(stream.fields)) if stream.type == "table" else stream.name  # In any order.
             key = name, stream.type, describe_where(stream.where)
@@ -92,6 +111,8 @@ def _survey(recording: Recording) -> Survey:
         return survey_bag(recording)
     if isinstance(recording, LoggedRuns):
         return _survey_logged(recording)
+    if isinstance(recording, Workbook):
+        return _survey_workbook(recording)
     if not isinstance(recording, Tabular):
         return survey_buffer(recording.path)
     from trajcert.survey.tables import survey_table  # Imported late, since the light install has no pyarrow.

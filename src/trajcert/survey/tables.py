@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from trajcert.errors import InputError
 from trajcert.messages.fields import angle_of
 from trajcert.recordings.formats.base import Tabular
+from trajcert.recordings.formats.workbook import Sheet
 from trajcert.recordings.tables.columns import TIME_NAMES, find, nanoseconds_of, usual_time_column
 from trajcert.recordings.tables.grouping import RUN_NAME
 from trajcert.recordings.tables.key_value import Pairs, by_key, pairs_of
@@ -21,6 +22,7 @@ from trajcert.recordings.tables.row_times import Runs, column_times
 from trajcert.recordings.tables.table import Table
 from trajcert.recordings.tables.tags import Tag, coded, find_tag, rows_with
 from trajcert.recordings.tables.timestamps import SET_SCALE, is_bare_count, stamps
+from trajcert.recordings.tables.wide import lengthened, likely_layout
 from trajcert.recordings.tables.writer import LOST_COLUMN, REST_COLUMN, STAMP_COLUMN, unescape
 from trajcert.runs.episode import NANOSECONDS
 from trajcert.spec.base import Array
@@ -110,16 +112,25 @@ def _unusual(table: Table, runs: Runs, is_tagged: bool) -> int | None:
     return None
 
 
-def survey_table(recording: Tabular) -> Survey:
+def survey_table(recording: Tabular | Sheet) -> Survey:
     """The columns of numbers. Those of time and of runs are guessed from their names."""
     table = recording.table(
         lambda header: sum(cell.lower() in _USUAL or bool(RUN_NAME.fullmatch(cell)) for cell in header)
     )
+    if layout := likely_layout(table):
+        return _survey_wide(lengthened(table, layout), layout)
     run_column, found = _run_column(table), Survey()
     if (pairs := _varying_keys(table, run_column)) is None:
         _add_kinds(found, table, run_column, {})
     else:
         _add_keys(found, table, run_column, pairs)
+    return found
+
+
+def _survey_wide(table: Table, layout: str) -> Survey:
+    """A table that had a run in each column or row. Its last column names them."""
+    _add_streams(found := Survey(), table, len(table.header) - 1, {}, ())
+    found.notes.append(f"each {layout} is read as a run. If the file is one run, set `table.episode: file`")
     return found
 
 

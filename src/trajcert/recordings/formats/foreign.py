@@ -19,11 +19,8 @@ class _Kind(NamedTuple):
         return f"is {self.name}. {self.remedy}"
 
 
-_SAVE = "Save each sheet as CSV"
 _KINDS = (
     _Kind("a Git LFS pointer, and not the data", rb"version https://git-lfs", "", "Run `git lfs pull`"),
-    _Kind("an Excel workbook", rb"PK\x03\x04.*xl/(_rels|work|theme|styles|drawings)", ".xlsx .xlsm .xls", _SAVE),
-    _Kind("an OpenDocument spreadsheet", rb"PK\x03\x04.*opendocument\.spreadsheet", ".ods", _SAVE),
     _Kind(
         "a NumPy file",
         rb"\x93NUMPY|PK\x03\x04.{26}[ -~]*\.npy",

@@ -49,16 +49,17 @@ class TextTable(Tabular):
         try:
             return read_table(spec, self.path)
         except InputError as error:
-            if not self.guessed or isinstance(error, UnclearRunsError) or _names_columns(spec, self.path):
+            is_table = not self.guessed or isinstance(error, UnclearRunsError)
+            if is_table or names_columns(spec, start_of_text(self.path, 10_000)):
                 raise
             return Reading(notes=[self.not_a_table(error)])
 
 
-def _names_columns(spec: Spec, path: Path) -> bool:
+def names_columns(spec: Spec, start: str) -> bool:
     """Whether an early line names a time column and a wanted column. If so, the file is a table, even if damaged."""
     from trajcert.recordings.tables.columns import count_recognised
 
-    lines = [re.findall(r'[^,;|"#\s]+', line) for line in start_of_text(path, 10_000).splitlines()]
+    lines = [re.findall(r'[^,;|"#\s]+', line) for line in start.splitlines()]
     timed = [cells for cells in lines if any(cell in spec.table.time_columns or _TIME.search(cell) for cell in cells)]
     return any(count_recognised(spec, cells) for cells in timed)
 

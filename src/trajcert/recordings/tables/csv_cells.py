@@ -12,7 +12,9 @@ import pyarrow.compute as pc
 from trajcert.recordings.tables.table import Table
 
 NUMERIC = re.compile(
-    r"['\s]*[-+\u2212]?(?:[.,]?\d[\d.,:/ TZ+\-\xa0\u202f]*(?:e[-+]?\d+)?(?: ?[AP]M)?|nan|inf)\s*", re.I
+    r"['\s]*[-+\u2212]?(?:[.,]?\d[\d.,:/ TZ+\-\xa0\u202f]*(?:e[-+]?\d+)?(?: ?[AP]M)?|nan|inf)\s*"
+    r"|[\"'\u2018\u201c]\d[\d./ T\-]*:\d[\d.,: TZ+\-]*(?:[AP]M)?[\"'\u2019\u201d]",  # A time inside quotes of its own.
+    re.I,
 )
 COMMENT = re.compile(r"\s*(?:#+|//|% )\s*")
 _MISSING = re.compile(r"#?n/?a|<na>|null", re.I)

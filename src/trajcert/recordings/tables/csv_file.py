@@ -35,17 +35,18 @@ def read_csv(
     runs: str = "episode",
     use: Use | None = None,
     check: Use | None = None,
+    text: bytes | None = None,
 ) -> Table:
     """Read a table. `recognised` counts the wanted columns in a line, to tell the header from titles and comments.
 
     `runs` is the name of the column that names the runs. `use` is tried on the first rows of a large file, to learn
     which columns to read; any other is read when it is asked for. `check` gets the rows so far whenever they have
-    grown by more than a run's limit, and may refuse them.
+    grown by more than a run's limit, and may refuse them. `text` is read in place of the file.
     """
-    blocks, head = text_blocks(path, BLOCK_BYTES), b""
+    blocks, head = text_blocks(path, BLOCK_BYTES) if text is None else _in_blocks(text), b""
     while head.count(b"\n") < _HEAD_LINES and (block := next(blocks, None)):
         head += block
-    if is_echo(start := head.decode()):
+    if is_echo(start := head.decode()) and text is None:
         return read_echo(path)
     try:
         layout = find_layout(path, start.split("\n"), recognised)
@@ -175,6 +176,15 @@ def _joined(blocks: list[TextBlock]) -> dict[int, pa.ChunkedArray]:
         return blocks[0].columns
     whole = [index for index in blocks[0].columns if all(index in block.columns for block in blocks)]
     return {i: pa.chunked_array([chunk for block in blocks for chunk in block.columns[i].chunks]) for i in whole}
+
+
+def _in_blocks(text: bytes) -> Iterator[bytes]:
+    """Blocks of whole lines, of which the last is no smaller than the others."""
+    start = 0
+    while len(text) - start > 2 * BLOCK_BYTES:
+        yield text[start : (start := text.index(b"\n", start + BLOCK_BYTES) + 1)]
+    if text[start:]:
+        yield text[start:]
 
 
 def _without_lines(texts: Iterator[bytes], count: int) -> Iterator[bytes]:

@@ -88,8 +88,9 @@ def cut(spec: Spec, name: str, mode: Mode, cells: Cells) -> Reading:
     held = cells.given[:, [channel.columns[0] for channel in channels if channel.held]].any(axis=1)
     first = int(np.argmax(timed | ~held))  # A held value may be given long before the run.
     reading = log.cut(name, mode, int(clock[-1]), None if timed[first] else int(clock[first]))
-    empty = int((~timed & ~held).sum())
-    reading.rows += RowCount(empty, Counter({NO_VALUE: empty}))
+    empty, latest = ~timed & ~held, np.maximum.accumulate(np.where(timed, np.arange(len(clock)), 0))
+    bridged = empty & timed[latest] & (np.abs(clock - clock[latest]) <= spec.gap * NANOSECONDS)
+    reading.rows += RowCount(int(empty.sum()), Counter({NO_VALUE: int(empty.sum())}), bridged=int(bridged.sum()))
     if log.disorder > 3 + 0.1 * len(clock) * sum(not channel.held for channel in channels):
         raise InputError(
             "its rows are not in time order. Sort them by time, or name the column of runs in `table.episode`."

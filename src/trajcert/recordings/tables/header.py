@@ -175,6 +175,8 @@ def _best_header(lines: list[str], recognised: Callable[[list[str]], int]) -> _L
             below = _sample(lines, at + 1, header, 3)
             numeric = [_is_row(cells) for cells in below]
             wanted, fits = recognised(header.cells), _fits(header.cells, below)
+            if delimiter == " " and not any(numeric) and len(named) > 2 and re.search("[,;]", "".join(named[1:-1])):
+                continue  # The `x` of `Trial 1 x,Trial 2 x` is no column.
             timed = fits and not comment and any(map(_TIME.search, named))  # A row of units names no time.
             rank = (wanted, fits, any(numeric), delimiter != " ", timed, numeric[:1] == [True], not comment, at)
             if (wanted or any(numeric)) and (rank[:-1] > best_rank[:-1] or (comment and rank > best_rank)):

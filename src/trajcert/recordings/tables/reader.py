@@ -28,6 +28,7 @@ from trajcert.recordings.tables.states import read_flag, read_series, with_valid
 from trajcert.recordings.tables.table import Labels, Table
 from trajcert.recordings.tables.timestamps import stamps
 from trajcert.recordings.tables.where import select
+from trajcert.recordings.tables.wide import as_spec_says
 from trajcert.recordings.tables.writer import LOST_COLUMN, OWN_COLUMNS, STAMP_COLUMN, escape
 from trajcert.runs.episode import NANOSECONDS, Episode, Loss, Reading, RowCount, Span, too_long
 from trajcert.spec.base import Array
@@ -177,7 +178,9 @@ def _states(spec: Spec, table: Table) -> tuple[Array, NDArray[np.bool_], Faults,
 
 
 def _selected(spec: Spec, table: Table) -> Table:
-    return select(spec, table if _is_extracted(table, spec) else with_names(table, spec.table.columns))
+    if not _is_extracted(table, spec):
+        table = as_spec_says(spec, with_names(table, spec.table.columns))
+    return select(spec, table)
 
 
 def _run_column(spec: Spec, table: Table) -> int | None:

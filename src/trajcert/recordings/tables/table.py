@@ -51,6 +51,8 @@ class Table:
     aliases: Sequence[str] = ()
     """A second name for each column, if any has one. Columns may share it."""
     has_header: bool = True
+    has_positions: bool = True
+    """Whether its columns are those of the file, and not runs that were put one under another."""
     added: int = 0
     """How many of the last columns are worked out from others, and so have no position in the file."""
     left_out: Mapping[str, int] = field(default_factory=dict)
@@ -118,7 +120,7 @@ class Table:
     def position(self, name: str) -> int | None:
         """Where a column stands in the file, from 1, if it does."""
         index = self.header.index(name)
-        return index + 1 if index < len(self.header) - self.added else None
+        return index + 1 if self.has_positions and index < len(self.header) - self.added else None
 
     def place(self, row: int) -> str:
         """Where a row stands, for a message."""

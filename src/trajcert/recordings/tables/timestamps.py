@@ -26,13 +26,15 @@ _UNIX_TIMES = 5e8, 4e9
 """The seconds of our era."""
 SET_SCALE = "Set `table.time_scale` to the seconds in one unit: 1e-3, 1e-6, 1e-9, 86400 for a spreadsheet's days, or 1."
 _CLOCK = re.compile(
-    r"(?:(?P<a>\d{1,4})(?P<mark>[-./])(?P<b>\d\d?)(?P=mark)(?P<c>\d{1,4})[T ,/_-]+)?"
-    r"(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d))?(?:[.,](?P<fraction>\d+))?\s*(?P<half>[AP]M)?\s*"
+    r"(?:(?P<a>\d{1,4})(?P<mark>[-./]|(?<=\d{4}):)(?P<b>\d\d?)(?P=mark)(?P<c>\d{1,4})[T ,/_:-]+)?"
+    r"(?P<hour>\d{1,3}):(?P<minute>\d\d)(?::(?P<second>\d\d))?(?:[.,](?P<fraction>\d+))?\s*(?P<half>[AP]M)?\s*"
     r"(?P<zone>Z|UTC|(?P<sign>[-+])(?P<hours>\d\d):?(?P<minutes>\d\d)?)?",
     re.I | re.A,
 )
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _NAMED_MONTH = re.compile(rf"^(?:(\d\d?)[- ])?({'|'.join(_MONTHS)})[a-z]*(?: (\d\d?),)?[- ](\d{{4}})", re.I | re.A)
+_QUOTES = "\"'\u2018\u2019\u201c\u201d"
+_UNQUOTED = dict.fromkeys(map(ord, _QUOTES))
 _MINUTE, _HOUR = 60 * NANOSECONDS, 3600 * NANOSECONDS
 LARGEST = 4.6e18  # Differences of two stamps must fit 64 bits.
 
@@ -74,8 +76,10 @@ def is_bare_count(table: Table, index: int, found: NDArray[np.int64]) -> bool:
 def _dates(table: Table, index: int) -> NDArray[np.int64]:
     """Arrow reads dates in ISO 8601, if all have a zone or none has."""
     cells = table.text(index)
-    if "/" in cells[0].as_py():
-        cells = pc.replace_substring_regex(cells, r"^(\d{4})/(\d\d)/(\d\d)[/ ]", r"\1-\2-\3 ")
+    if not cells[0].as_py()[:1].isalnum():
+        cells = pc.utf8_trim(cells, _QUOTES)
+    if re.match(r"\d{4}[/:]", cells[0].as_py()):
+        cells = pc.replace_substring_regex(cells, r"^(\d{4})[/:](\d\d)[/:](\d\d)[/: ]", r"\1-\2-\3 ")
     for zone in (None, "UTC"):
         with suppress(pa.ArrowInvalid):
             cells[:1].cast(kind := pa.timestamp("ns", zone))
@@ -160,7 +164,7 @@ def _scale(table: Table, index: int, values: Array, gap: float) -> float:
 def _written_dates(table: Table, index: int, cells: list[str]) -> NDArray[np.int64]:
     clocks: list[re.Match[str]] = []
     for row, cell in enumerate(cells):
-        clock = _CLOCK.fullmatch(_NAMED_MONTH.sub(_as_numbers, cell))
+        clock = _clock(cell)
         if clock is None or (clocks and bool(clock["a"]) != bool(clocks[0]["a"])):
             raise table.error(row, index, f"`{cell[:40]}` is not a time like `2025-03-01 12:00:00.250`.")
         clocks.append(clock)
@@ -183,7 +187,7 @@ def mend_wall_clock(
     table: Table, index: int, stamps: NDArray[np.int64], runs: Iterable[NDArray[np.intp]]
 ) -> NDArray[np.int64]:
     """Carry a clock without dates across midnight, and refuse local time that changes to or from summer time."""
-    first = _CLOCK.fullmatch(_NAMED_MONTH.sub(_as_numbers, table.column(index, 1)[0]))
+    first = _clock(table.column(index, 1)[0])
     if first is None:
         return stamps
     stamps = stamps.copy()
@@ -206,6 +210,10 @@ def mend_wall_clock(
                 "time (daylight saving time) starts or ends. Write times in UTC, or with an offset like `+02:00`.",
             )
     return stamps
+
+
+def _clock(cell: str) -> re.Match[str] | None:
+    return _CLOCK.fullmatch(_NAMED_MONTH.sub(_as_numbers, cell.translate(_UNQUOTED).strip()))
 
 
 def _as_numbers(named: re.Match[str]) -> str:
