@@ -32,6 +32,7 @@ setup(
     entry_points={"console_scripts": ["trajcert = trajcert.cli:main"]},
     install_requires=[
         *requirements("monitor"),
+        "h5py>=3.10",
         "jinja2>=3.1",
         "matplotlib>=3.8",
         "pyarrow>=16.1",

@@ -11,7 +11,7 @@ from traceback import walk_tb
 _UNPRINTABLE = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
 _EXTRAS = {"distributed": "dask", "mujoco": "mujoco", "pymavlink": "ardupilot"}
 """The modules that `pip install .` leaves out, each with the extra that brings it."""
-_BUILT_ON_NUMPY = {"contourpy", "matplotlib", "pyarrow", "scipy"}
+_BUILT_ON_NUMPY = {"contourpy", "h5py", "matplotlib", "pyarrow", "scipy"}
 _ARROW_FOR_NUMPY_1 = "pyarrow<23"
 """As in requirements/ubuntu.txt. PyArrow does not declare which NumPy it needs, so pip cannot choose."""
 

@@ -8,7 +8,7 @@ from helpers import answer, command, lane_run, lane_runs, lane_spec, write_buffe
 from trajcert.errors import InputError
 from trajcert.recordings.reading import read_data
 
-HDF5 = b"\x89HDF\r\n\x1a\n" + bytes(100)
+MDF = b"MDF     4.10" + bytes(100)
 
 
 def write_run(path, run, encoding="utf-8"):
@@ -39,7 +39,7 @@ def test_a_damaged_table_is_an_error_whatever_its_name(folder):
 
 def test_each_file_that_is_not_read_is_named_once(folder):
     others = {
-        "run.hdf5": HDF5,
+        "run.mf4": MDF,
         "launch.log": b"[INFO] [1700000000.123456789] [amcl]: 12 of 20\n" * 9,
         "cloud.pcd": b"FIELDS x y z\nDATA ascii\n" + b"0.5 1.5 2.5\n" * 9,
         "README": b"Runs of the lane.\n",
@@ -61,14 +61,14 @@ def test_each_file_that_is_not_read_is_named_once(folder):
 def test_a_thousand_pictures_share_one_note_and_hide_no_other_file(folder):
     for number in range(1000):
         (folder / f"frame{number}.png").write_bytes(b"\x89PNG\r\n\x1a\n\0")
-    (folder / "run.hdf5").write_bytes(HDF5)
+    (folder / "run.mf4").write_bytes(MDF)
     pictures, other = read_data(lane_spec(), folder).notes
-    assert "999 other `.png` files" in pictures and "run.hdf5" in other
+    assert "999 other `.png` files" in pictures and "run.mf4" in other
 
 
 @pytest.mark.usefixtures("brief_training")
 def test_every_command_names_what_it_did_not_read(folder, tmp_path):
-    (folder / "run.hdf5").write_bytes(HDF5)
+    (folder / "run.mf4").write_bytes(MDF)
     spec, certificate = write_spec(tmp_path, synthesis={"learner": "tube"}), tmp_path / "c.json"
     for words in (
         ("inspect", folder),
@@ -80,4 +80,4 @@ def test_every_command_names_what_it_did_not_read(folder, tmp_path):
         ("report", certificate, folder, "-o", tmp_path / "report.html"),
     ):
         result = command(*words, "--json")
-        assert "run.hdf5: not read" in result.stdout and "run.hdf5: not read" in result.stderr, words[0]
+        assert "run.mf4: not read" in result.stdout and "run.mf4: not read" in result.stderr, words[0]

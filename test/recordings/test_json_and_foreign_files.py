@@ -7,7 +7,6 @@ import zipfile
 
 import numpy as np
 import pytest
-from scipy.io import savemat
 
 from format_helpers import damaged, spec_of
 from json_helpers import mcap, pose, stamp
@@ -107,9 +106,6 @@ def tarred(file):
 
 
 FOREIGN = {
-    "NumPy file. Write": written(lambda file: np.savez(file, x=T)),
-    "MATLAB file. In MATLAB": written(lambda file: savemat(file, {"x": T})),
-    "HDF5 file. Read": b"\x89HDF\r\n\x1a\n" + bytes(100),
     "archive. Unpack": written(lambda file: zipped(file, "run.csv")),
     "an archive. Unpack": gzip.compress(TABLE.encode()),
     "is an archive. Unpack": written(tarred),

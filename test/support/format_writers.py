@@ -11,6 +11,7 @@ import pyarrow.csv
 import pyarrow.parquet
 import xlsxwriter
 
+from array_helpers import write_hdf5, write_mat, write_mat73
 from bag_helpers import driven, write_bag
 from flight_log_helpers import dataflash, estimates, positions
 from helpers import LANE, lane_runs, write_buffer
@@ -104,3 +105,40 @@ def tlog(folder, runs):
     for number, run in enumerate(runs):
         (folder / f"{number}.tlog").write_bytes(b"".join(positions(run)))
     return {"state": {axis: {"topic": "LOCAL_POSITION_NED", "field": axis} for axis in "xy"}}
+
+
+def arrays_of(run):
+    return {"t": run.times, "pos": run.states}
+
+
+ARRAYS = {"state": {"x": {"column": "pos[0]"}, "y": {"column": "pos[1]"}}}
+
+
+@writer
+def hdf5(folder, runs):
+    write_hdf5(folder / "runs.hdf5", {"data": {f"demo_{n}": arrays_of(run) for n, run in enumerate(runs)}})
+    return ARRAYS
+
+
+@writer
+def npz(folder, runs):
+    flat = {name: np.concatenate([arrays_of(run)[name] for run in runs]) for name in ("t", "pos")}
+    np.savez_compressed(folder / "runs.npz", **flat, dones=np.concatenate([run.times == run.times[-1] for run in runs]))
+    return ARRAYS
+
+
+@writer
+def npy(folder, runs):
+    np.save(folder / "runs.npy", np.rec.fromarrays(list(columns(runs).values()), names=list(columns(runs))))
+    return COLUMNS
+
+
+@writer
+def mat(folder, runs, write=write_mat):
+    write(folder / "runs.mat", {"demos": [{"t": run.times[None], "pos": run.states.T} for run in runs]})
+    return ARRAYS
+
+
+@writer
+def mat73(folder, runs):
+    return mat(folder, runs, write_mat73)

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from trajcert.errors import InputError, nearest
 from trajcert.monitor.logbook.format import TOTALS
+from trajcert.recordings.arrays.file import ArrayFile
 from trajcert.recordings.bags.folders import METADATA, bags_in, bags_of_named, is_named_as_bag
 from trajcert.recordings.bags.reader import Bag
 from trajcert.recordings.bags.splits import kind_of, stem_of
@@ -16,8 +17,11 @@ from trajcert.recordings.buffer.reader import BREACHES, MANIFEST, read_buffer, r
 from trajcert.recordings.formats.ardupilot import ArduPilotLog
 from trajcert.recordings.formats.base import Recording
 from trajcert.recordings.formats.foreign import START_BYTES, describe, describe_content
+from trajcert.recordings.formats.hdf5 import Hdf5
 from trajcert.recordings.formats.lerobot import LeRobot, beside_the_runs
 from trajcert.recordings.formats.logbook import LoggedRuns
+from trajcert.recordings.formats.matlab import Matlab
+from trajcert.recordings.formats.numpy_files import NumpyFile
 from trajcert.recordings.formats.parquet import Parquet
 from trajcert.recordings.formats.text import TABLES, TextTable
 from trajcert.recordings.formats.tlog import Tlog
@@ -33,6 +37,9 @@ FORMATS: tuple[type[Recording], ...] = (
     Tlog,
     LeRobot,
     Parquet,
+    Matlab,
+    Hdf5,
+    NumpyFile,
     Workbook,
     LoggedRuns,
     TextTable,
@@ -88,7 +95,7 @@ def recognise(path: Path) -> Recording | None:
         recording = next(filter(None, (kind.recognise(path, start) for kind in FORMATS)), None)
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror}. Check its permissions.") from None
-    if recording is None or isinstance(recording, Workbook) or (kind := describe_content(start)) is None:
+    if recording is None or isinstance(recording, Workbook | ArrayFile) or (kind := describe_content(start)) is None:
         return recording
     if isinstance(recording, TextTable) and recording.guessed:  # A tar file of tables looks much like one.
         return None
@@ -126,6 +133,8 @@ def _named(path: Path) -> Recording:
     recording = recognise(path)
     if recording is None and (kind := describe(path)):
         raise InputError(f"{path}: cannot be read, since it {kind}.")
+    if isinstance(recording, ArrayFile):
+        return type(recording)(path, [path])
     return TextTable(path, [path]) if recording is None or isinstance(recording, TextTable) else recording
 
 

@@ -119,7 +119,7 @@ def survey_table(recording: Tabular | Sheet) -> Survey:
     )
     if layout := likely_layout(table):
         return _survey_wide(lengthened(table, layout), layout)
-    run_column, found = _run_column(table), Survey()
+    run_column, found = _run_column(table), Survey(notes=list(table.notes))
     if (pairs := _varying_keys(table, run_column)) is None:
         _add_kinds(found, table, run_column, {})
     else:

@@ -21,19 +21,9 @@ class _Kind(NamedTuple):
 
 _KINDS = (
     _Kind("a Git LFS pointer, and not the data", rb"version https://git-lfs", "", "Run `git lfs pull`"),
-    _Kind(
-        "a NumPy file",
-        rb"\x93NUMPY|PK\x03\x04.{26}[ -~]*\.npy",
-        ".npy .npz",
-        "Write each run with `numpy.savetxt('run.csv', rows, delimiter=',', header='t,x,y')`",
-    ),
-    _Kind("a MATLAB file", rb"MATLAB \d\.\d MAT-file", ".mat", "In MATLAB, save each run with `writetable`"),
-    _Kind(
-        "an HDF5 file",
-        rb"\x89HDF\r\n",
-        ".h5 .hdf5 .hdf",
-        "Read its arrays with h5py, and save them with pandas' `to_parquet` or `to_csv`",
-    ),
+    _Kind("a damaged NumPy file", b"", ".npy .npz", "Restore it"),
+    _Kind("a damaged HDF5 file, or one of HDF4", b"", ".h5 .hdf5 .hdf", "Restore it, or convert it with `h4toh5`"),
+    _Kind("a MATLAB file of version 4, or a damaged one", b"", ".mat", "Save it again with `save -v7`"),
     _Kind("an Arrow (Feather) file", rb"ARROW1\0\0", ".feather .arrow", "Save it with `pyarrow.parquet.write_table`"),
     _Kind("a Python pickle", rb"\x80[\x04\x05]\x95", ".pkl .pickle", "If you trust it, load it and save it as CSV"),
     _Kind("an encrypted PX4 log", rb"ULogEnc", ".ulge", "Decrypt it to a .ulg file with PX4's tools and your key"),

@@ -62,6 +62,8 @@ class Table:
     as_written: Table | None = None
     """The table with a row for each signal and time, if this one was made from it."""
     labels: Labels | None = None
+    notes: Sequence[str] = ()
+    """What the user should know of how the file became this table."""
 
     @staticmethod
     def of(path: Path, arrow: pa.Table, lines: Lines | None = None, delimiter: str = ",") -> Table:

@@ -1,0 +1,79 @@
+"""What the formats of arrays share. Arrow and the format's library are loaded only when a file is read."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
+from typing import TYPE_CHECKING, ClassVar
+
+from trajcert.errors import InputError, nearest
+from trajcert.recordings.arrays.flags import is_flag
+from trajcert.recordings.arrays.tree import Node
+from trajcert.recordings.formats.base import Tabular
+from trajcert.runs.episode import Reading
+from trajcert.spec.model import Spec
+
+if TYPE_CHECKING:
+    from trajcert.recordings.tables.table import Table
+
+
+class ArrayFile(Tabular):
+    """A table whose columns are called `reward` or `obs/eef_pos[0]`: an array's path within a run, and an element."""
+
+    kind: ClassVar[str]
+    any_axis: ClassVar[bool] = False
+    """Whether time goes along the last axis as often as down the first."""
+
+    @abstractmethod
+    def _tree(self, held: ExitStack) -> Node:
+        """Its arrays, which can be read until `held` is closed."""
+
+    def table(self, recognised: Callable[[list[str]], int]) -> Table:
+        with ExitStack() as held:
+            table = self._table(None, held)
+            return replace(table, cells=list(map(table.cells, range(len(table.header)))).__getitem__)
+
+    def _read(self, spec: Spec) -> Reading:
+        from trajcert.recordings.arrays.rows import NoRowsError
+        from trajcert.recordings.tables.columns import find
+        from trajcert.recordings.tables.reader import read_rows
+        from trajcert.recordings.tables.states import wanted_columns
+
+        with ExitStack() as held:
+            # In a folder, a file with none of the spec's arrays may hold a calibration or a network's weights.
+            try:
+                table = self._table(spec, held)
+            except NoRowsError as error:
+                if not self.guessed:
+                    raise
+                return Reading(notes=[self.not_a_table(error)])
+            if self.guessed and not spec.table.columns and find(table, wanted := wanted_columns(spec)) is None:
+                return Reading(notes=[f"not read, since it has no `{wanted[0]}`. {nearest(wanted[0], table.header)}"])
+            asked = spec.table.episode
+            if table.header[0] == "episode" and asked and (is_flag(asked) or find(table, [asked]) is None):
+                # It named a group or a flag, of which the episode column was made.
+                spec = spec.model_copy(update={"table": spec.table.model_copy(update={"episode": None})})
+            reading = read_rows(spec, table)
+        reading.notes[:0] = [note for note in table.notes if note not in reading.notes]
+        return reading
+
+    def _table(self, spec: Spec | None, held: ExitStack) -> Table:
+        from trajcert.recordings.arrays.rows import table_of
+
+        with self._naming_errors():
+            table = table_of(self.path, self._tree(held), spec, self.any_axis)
+        return replace(table, cells=self._naming_errors()(table.cells))
+
+    @contextmanager
+    def _naming_errors(self) -> Iterator[None]:
+        try:
+            yield
+        except (InputError, ImportError):
+            raise
+        except Exception as error:  # On a damaged file the libraries raise errors of many kinds.
+            cause = " ".join(str(error).split())[:200].rstrip(".") or type(error).__name__
+            raise InputError(
+                f"{self.path}: cannot be read as {self.kind}: {cause}. Restore it, or write it again."
+            ) from None
