@@ -84,9 +84,9 @@ def test_a_damaged_json_mcap_gives_the_right_values_or_our_error(tmp_path):
     assert 50 < refused < 200
 
 
-def test_protobuf_is_named_with_a_way_to_convert_it(tmp_path):
-    with pytest.raises(InputError, match=r"`protobuf`.*export them as CSV"):
-        read(mcap(tmp_path, T, encoding="protobuf"))
+def test_another_encoding_is_named_with_a_way_to_convert_it(tmp_path):
+    with pytest.raises(InputError, match=r"`flatbuffer`.*export them as CSV"):
+        read(mcap(tmp_path, T, encoding="flatbuffer"))
 
 
 def written(write):

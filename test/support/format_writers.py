@@ -5,6 +5,8 @@ A writer takes an empty folder and `RUNS`, and writes them there. It returns the
 in milliseconds.
 """
 
+import json
+
 import numpy as np
 import pyarrow as pa
 import pyarrow.csv
@@ -15,6 +17,7 @@ from array_helpers import write_hdf5, write_mat, write_mat73
 from bag_helpers import driven, write_bag
 from flight_log_helpers import dataflash, estimates, positions
 from helpers import LANE, lane_runs, write_buffer
+from json_helpers import protobuf_mcap
 from trajcert import Episode
 from trajcert.spec.model import Spec
 
@@ -142,3 +145,30 @@ def mat(folder, runs, write=write_mat):
 @writer
 def mat73(folder, runs):
     return mat(folder, runs, write_mat73)
+
+
+@writer
+def json_lines(folder, runs):
+    rows = pa.table(columns(runs)).to_pylist()
+    lines = [{"episode": row["episode"], "t": row["t"], "pose": {"xy": [row["x"], row["y"]]}} for row in rows]
+    (folder / "runs.log").write_text("".join(json.dumps(line) + "\n" for line in lines))
+    return {"state": {"x": {"column": "pose.xy[0]"}, "y": {"column": "pose.xy[1]"}}}
+
+
+@writer
+def protobuf(folder, runs):
+    for number, run in enumerate(runs):
+        rows = zip(run.times, run.states, strict=True)
+        protobuf_mcap(
+            folder / f"run{number}.mcap", [{"timestamp": t, "position": {"x": x, "y": y}} for t, (x, y) in rows]
+        )
+    return {"state": {name: {"topic": "/pose", "field": f"position.{name}"} for name in "xy"}}
+
+
+@writer
+def table_per_topic(folder, runs):
+    for number, run in enumerate(runs):
+        stamps, (x, y) = np.rint(run.times * 1e6).astype(int) + 20_000_000, run.states.T
+        for topic, signals in {"vehicle_local_position": {"x": x, "y": y}, "battery_status": {"voltage_v": x}}.items():
+            pyarrow.csv.write_csv(pa.table({"timestamp": stamps} | signals), folder / f"log{number}_{topic}_0.csv")
+    return COLUMNS

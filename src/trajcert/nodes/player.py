@@ -175,7 +175,7 @@ class Player(BaseNode):
             keys[take] = self._bag.key(topic.name)
             return take if keys[take] in wanted else None
 
-        for file in self._bag.files:
+        for file in self._bag.parts:
             with self._bag.open(file) as storage:
                 yield from ((keys[take], data, received) for take, data, received in storage.messages(choose))
         if self._ended is not None and not self._cuts:

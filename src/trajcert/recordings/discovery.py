@@ -18,6 +18,7 @@ from trajcert.recordings.formats.ardupilot import ArduPilotLog
 from trajcert.recordings.formats.base import Recording
 from trajcert.recordings.formats.foreign import START_BYTES, describe, describe_content
 from trajcert.recordings.formats.hdf5 import Hdf5
+from trajcert.recordings.formats.json_lines import JsonLines
 from trajcert.recordings.formats.lerobot import LeRobot, beside_the_runs
 from trajcert.recordings.formats.logbook import LoggedRuns
 from trajcert.recordings.formats.matlab import Matlab
@@ -27,6 +28,7 @@ from trajcert.recordings.formats.text import TABLES, TextTable
 from trajcert.recordings.formats.tlog import Tlog
 from trajcert.recordings.formats.ulog import ULog
 from trajcert.recordings.formats.workbook import Workbook
+from trajcert.recordings.topic_folders import join_topics
 from trajcert.runs.episode import Reading
 from trajcert.spec.model import Spec
 
@@ -42,6 +44,7 @@ FORMATS: tuple[type[Recording], ...] = (
     NumpyFile,
     Workbook,
     LoggedRuns,
+    JsonLines,
     TextTable,
 )
 """The formats, in the order in which they are tried."""
@@ -82,7 +85,7 @@ def discover(data: Data) -> tuple[list[Recording], list[str]]:
             found.append(path if is_named_as_bag(path) or holds_a_bag(path) else _named(path))
     logged = {one.folder: one for one in found if isinstance(one, LoggedRuns)}
     notes += [f"{folder}: {remark}" for folder, one in logged.items() for remark in one.remarks()]
-    return list(_join_parts(found)), notes
+    return join_topics(list(_join_parts(found))), notes
 
 
 def recognise(path: Path) -> Recording | None:
@@ -133,7 +136,7 @@ def _named(path: Path) -> Recording:
     recording = recognise(path)
     if recording is None and (kind := describe(path)):
         raise InputError(f"{path}: cannot be read, since it {kind}.")
-    if isinstance(recording, ArrayFile):
+    if isinstance(recording, ArrayFile | JsonLines):
         return type(recording)(path, [path])
     return TextTable(path, [path]) if recording is None or isinstance(recording, TextTable) else recording
 

@@ -51,7 +51,7 @@ def survey_bag(bag: Bag) -> Survey:
         if topic.tags:
             return by_instance(topic)
         own, decode = watcher(topic.name, topic.type, topic=topic.name), Decoder(topic, NAV2)
-        is_tf = topic.type.endswith(("/TFMessage", "/tfMessage"))
+        is_tf = topic.type.endswith(("/TFMessage", "/tfMessage", ".FrameTransform", ".FrameTransforms"))
         elsewhere = "/" + topic.name.lstrip("/") != TfTopics().topic
 
         def take(data: bytes, received: int) -> None:

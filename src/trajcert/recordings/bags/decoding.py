@@ -76,7 +76,7 @@ class Decoder:
         topic = self._topic
         if topic.encoding not in ("cdr", "ros1"):
             raise InputError(
-                f"its messages are in `{topic.encoding}`, and only ROS and JSON messages can be read. "
+                f"its messages are in `{topic.encoding}`, and only ROS, JSON and Protobuf messages can be read. "
                 "Plot the fields in Foxglove or PlotJuggler, and export them as CSV."
             )
         for distribution in _DISTRIBUTIONS:

@@ -1,18 +1,14 @@
-"""MCAP files, whole or cut off, and their JSON messages, with stamps and transforms where ROS has them.
+"""MCAP files, whole or cut off.
 
 The records of a chunk are walked here, since the `mcap` package builds an object for every message of every topic,
 and drops all of a chunk that is cut off.
 """
 
 import io
-import json
-import math
-import re
 import struct
 import zlib
-from collections.abc import Iterator
-from functools import cached_property, lru_cache, partial
-from types import SimpleNamespace
+from collections.abc import Callable, Iterator
+from functools import cached_property, partial
 from typing import IO, Any
 
 import lz4.frame
@@ -23,14 +19,13 @@ from mcap.reader import SeekingReader
 from mcap.records import Channel, Schema
 
 from trajcert import limits
-from trajcert.errors import InputError
-from trajcert.recordings.formats.base import Choose, DamageError, Storage, Take, Topic, message_class
+from trajcert.recordings.bags.json_messages import decode_json
+from trajcert.recordings.bags.protobuf import ProtobufDecoder
+from trajcert.recordings.formats.base import Choose, DamageError, Storage, Take, Topic
 
 MAGIC = b"\x89MCAP0\r\n"
 _RECORD, _MESSAGE, _CHUNK = struct.Struct("<BQ"), struct.Struct("<H4xQ8x"), struct.Struct("<16xQII")
 _IS_MESSAGE = int(Opcode.MESSAGE)
-_STAMPS = ({"sec", "nsec"}, {"sec", "nanosec"}, {"secs", "nsecs"}, {"seconds", "nanos"})
-_Stamp = message_class("a time stamp", ())
 
 
 class McapStorage(Storage):
@@ -98,7 +93,11 @@ class McapStorage(Storage):
             readable = schema is not None and schema.encoding in ("ros2msg", "ros2idl", "ros1msg")
             definition = schema.data.decode(errors="replace") if schema and readable else ""
             kind, digest = schema.name if schema else "", channel.metadata.get("topic_type_hash", "")
-            decode = partial(decode_json, kind) if channel.message_encoding == "json" else None
+            decoders: dict[str, Callable[[bytes], Any]] = {
+                "json": partial(decode_json, kind),
+                "protobuf": ProtobufDecoder(kind, schema.data if schema else b""),
+            }
+            decode = decoders.get(channel.message_encoding)
             self._takers[channel.id] = self._choose(
                 Topic(channel.topic, kind, channel.message_encoding, definition, digest, decode)
             )
@@ -147,58 +146,3 @@ def _unpack(chunk: bytes, complete: bool) -> bytes:
     if complete and (len(data) != size or (checksum and zlib.crc32(data) != checksum)):
         raise DamageError("a chunk fails its checksum")
     return data
-
-
-def decode_json(kind: str, data: bytes) -> Any:
-    """A message of the type `kind`. One that is a bare number or a list has it in the field `data`."""
-    try:
-        content = json.loads(data, parse_int=lambda digits: int(digits) if len(digits) < 21 else float(digits))
-        return _convert(content if isinstance(content, dict) else {"data": content}, kind or "a JSON message")
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"a message is not valid JSON: {error}. The file is damaged.") from None
-
-
-def _convert(value: Any, kind: str) -> Any:
-    if isinstance(value, list):
-        return [_convert(item, kind) for item in value]
-    if not isinstance(value, dict):
-        return math.nan if value is None else value  # JSON has no NaN, so writers put null.
-    if value.keys() in _STAMPS and all(type(part) in (int, float) and part % 1 == 0 for part in value.values()):
-        fraction, seconds = (int(value[key]) for key in sorted(value))
-        return _Stamp(sec=seconds, nanosec=fraction)
-    names = _field_names(tuple(value))
-    fields = {name: _convert(item, kind) for name, item in zip(names, value.values(), strict=True)}
-    return message_class(kind, names, tuple(map(_shape, fields.values())))(**fields, **_as_in_ros(fields))
-
-
-@lru_cache(maxsize=1024)
-def _field_names(keys: tuple[str, ...]) -> tuple[str, ...]:
-    """The keys, with `_` for characters that a field path cannot contain, unless two would then be the same."""
-    names = tuple(re.sub(r"\W|^(?=\d)", "_", key) for key in keys)
-    return names if len(set(names)) == len(names) else keys
-
-
-def _shape(value: Any) -> object:
-    if not isinstance(value, list):
-        return float if isinstance(value, int) else type(value)
-    shapes = tuple(map(_shape, value))
-    return frozenset(shapes) if len(set(shapes)) < 2 else shapes
-
-
-def _as_in_ros(fields: dict[str, Any]) -> dict[str, Any]:
-    """The attributes that a ROS message would have for a Foxglove message's stamp, frame and transform."""
-    if "header" in fields:
-        return {}
-    stamp, frame = fields.get("timestamp"), fields.get("frame_id", fields.get("parent_frame_id"))
-    if not isinstance(stamp, _Stamp) and not isinstance(frame, str):
-        return {}
-    header = SimpleNamespace(
-        stamp=stamp if isinstance(stamp, _Stamp) else _Stamp(sec=0, nanosec=0),
-        frame_id=frame if isinstance(frame, str) else "",
-    )
-    added: dict[str, Any] = {"header": header}
-    if {"parent_frame_id", "child_frame_id", "translation", "rotation"} <= fields.keys():
-        pose = {part: fields[part] for part in ("translation", "rotation")}
-        added["transform"] = message_class("a transform", tuple(pose), tuple(map(_shape, pose.values())))(**pose)
-        added["transforms"] = [SimpleNamespace(child_frame_id=fields["child_frame_id"], **added)]
-    return {name: value for name, value in added.items() if name not in fields}

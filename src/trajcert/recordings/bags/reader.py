@@ -37,6 +37,11 @@ class Bag(Recording):
         """What its runs are called."""
         return stem_of(self.path) if self.path in self.files else self.path.resolve().name
 
+    @property
+    def parts(self) -> list[Path]:
+        """What to `open`, one after the other."""
+        return self.files
+
     def open(self, file: Path) -> AbstractContextManager[Storage]:
         """The topics and messages in one of its files."""
         return open_storage(file)
@@ -84,7 +89,7 @@ def play(
     notes, and the last receive time of any topic.
     """
     notes, received, span = list(bag.notes), 0, None
-    for file in bag.files:
+    for file in bag.parts:
         with bag.open(file) as storage:
             for name in storage.crowded(limits.EPISODE_ROWS) if one_run else ():
                 if bag.key(name) in one_run:

@@ -30,7 +30,7 @@ _KINDS = (
     _Kind("an MDF measurement file", rb"MDF {5}\d", ".mf4 .mdf", "Export it as CSV or Parquet with asammdf"),
     _Kind("a C3D motion capture file", b"", ".c3d", "Export it as CSV from the capture software"),
     _Kind("a TFRecord file", b"", ".tfrecord", "Read it with TensorFlow, and save the steps as Parquet"),
-    _Kind("a file of JSON lines", b"", ".jsonl .ndjson", "Flatten it with `pandas.json_normalize`, and save it as CSV"),
+    _Kind("a logbook's list of runs", rb'\{"kind":"(run|entry)","number":\d+,"started":', "", "See `trajcert logbook`"),
     _Kind(
         "an archive",
         rb"PK\x03\x04|\x1f\x8b\x08|BZh\d1AY|\xfd7zXZ\0|7z\xbc\xaf|Rar!\x1a|\x04\x22\x4d\x18|.{257}ustar(\0|  \0)",
