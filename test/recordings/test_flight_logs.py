@@ -77,6 +77,7 @@ def test_a_draft_takes_the_first_core_from_arming_to_disarming(read, tmp_path, t
     assert choice.states["x"].source == NORTH
     cut = choose_cut(tmp_path, found, choice)
     assert (cut.episodes, cut.runs) == (ARMED, 2)
+    assert cut.longest_gap == pytest.approx(0.1)  # Not the pause between the flights.
 
 
 def test_a_lost_arming_loses_no_flight_unsaid(read):
@@ -84,6 +85,9 @@ def test_a_lost_arming_loses_no_flight_unsaid(read):
     assert values(reading) == [X, X]
     assert "begin armed" in str(reading.notes)
     assert "disarmed twice" in str(read(dataflash([*flight(10), *flight(30)[1:]]), episodes=ARMED).notes)
+    assert values(read(dataflash([("PARM", 10**7, "LOG_DISARMED", 0), *estimates(RUN)]), episodes=ARMED)) == [X]
+    with pytest.raises(InputError, match="no topic `ARMING`"):
+        read(dataflash([("PARM", 10**7, "LOG_DISARMED", 1), *estimates(RUN)]), episodes=ARMED)
     plane = [("STAT", 10_000_000, 1), *estimates(RUN), ("STAT", 13_950_000, 0)]
     assert values(read(dataflash(plane), episodes=ARMED)) == [X]
 
@@ -116,8 +120,10 @@ def test_messages_with_no_time_are_placed_by_the_gps_and_a_pause_stays_a_gap(rea
     assert reading.episodes[0].times == pytest.approx(RUN.times)
     assert "estimated" in str(reading.notes)
     assert (failed(reading), failed(read(log(1500), roll))) == ([False], [True])
-    with pytest.raises(InputError, match="no message has a time"):
-        read(dataflash([("ATT", 1.0)], formats), roll)
+    untimed = dataflash([("ATT", x) for x in X], formats)
+    with pytest.raises(InputError, match=r"no message has a time.*table\.rate"):
+        read(untimed, roll)
+    assert read(untimed, roll, table={"rate": 10}).episodes[0].times == pytest.approx(RUN.times)
 
 
 @both

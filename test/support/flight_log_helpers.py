@@ -9,6 +9,7 @@ FORMATS = {
     "ARM": ("QB", "TimeUS,ArmState"),
     "STAT": ("QB", "TimeUS,Armed"),
     "MSG": ("QZ", "TimeUS,Message"),
+    "PARM": ("QNf", "TimeUS,Name,Value"),
 }
 _PACKED = {"c": "h", "L": "i", "N": "16s", "Z": "64s", "n": "4s"}
 _SCALES = {"c": 100, "L": 10**7}

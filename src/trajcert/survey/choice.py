@@ -254,9 +254,9 @@ def horizon_for(longest: float) -> float:
     return round_up(1.1 * longest) if longest else 0.0
 
 
-def max_gap_for(stream: Stream) -> float | None:
+def max_gap_for(longest_gap: float) -> float | None:
     """None where the default is long enough."""
-    return round_up(1.5 * stream.longest_gap) if stream.longest_gap > 0.8 else None
+    return round_up(1.5 * longest_gap) if longest_gap > 0.8 else None
 
 
 def _widened(span: Range, margin: float) -> list[float]:

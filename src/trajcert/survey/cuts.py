@@ -34,6 +34,7 @@ class Cut(NamedTuple):
     runs: int
     longest: float
     horizon: float
+    longest_gap: float
 
 
 def choose_cut(data: Data, found: Survey, choice: Choice, jobs: int = 1) -> Cut:
@@ -41,7 +42,9 @@ def choose_cut(data: Data, found: Survey, choice: Choice, jobs: int = 1) -> Cut:
     stream, trial = choice.stream, _Trial(data, choice, jobs)
     longest = max(stream.durations, default=0.0)
     initial = initial_box(choice, {name: choice.states[name].starts for name in choice.places})
-    whole = Cut(stream.settings.get("episodes", {}), "", initial, stream.runs, longest, horizon_for(longest))
+    whole = Cut(
+        stream.settings.get("episodes", {}), "", initial, stream.runs, longest, horizon_for(longest), stream.longest_gap
+    )
     if whole.episodes or "episode" in stream.settings.get("table", {}):
         return whole
     return _by_trigger(trial, found, whole) or _by_departure(trial, whole) or whole
@@ -69,7 +72,7 @@ def triggers(found: Survey) -> Iterator[tuple[dict[str, Any], str]]:
 def drafted_spec(choice: Choice, cut: Cut) -> Spec:
     """The spec that `init` would write, with no unsafe or goal set."""
     state = {name: field.source for name, field in choice.states.items()}
-    keys = {"property": "safety", "horizon": cut.horizon, "max_gap": max_gap_for(choice.stream)}
+    keys = {"property": "safety", "horizon": cut.horizon, "max_gap": max_gap_for(cut.longest_gap)}
     keys |= {"state": state, "domain": domain_of(choice), "initial": {"box": cut.initial}}
     return Draft.model_validate(choice.stream.settings | keys | {"episodes": cut.episodes})
 
@@ -96,14 +99,15 @@ def _by_trigger(trial: _Trial, found: Survey, whole: Cut) -> Cut | None:
     for episodes, why in list(triggers(found))[:_MOST_TRIED]:
         runs = trial.read(whole._replace(episodes=episodes, horizon=limits.HORIZON_SECONDS), _outline)
         seen = {name: Field({}) for name in states}
-        for outline, _ in runs:
+        for outline, *_ in runs:
             for field, values in zip(seen.values(), outline.T, strict=True):
                 field.add(values, starts_run=True)
         shares = [seen[name].values.width / width for name in places if (width := states[name].values.width)]
-        longest = max((length for _, length in runs), default=0.0)
+        longest = max((length for _, length, _ in runs), default=0.0)
         if longest and ("topic" in episodes["start"] or np.median(shares or [1]) >= 0.5):
             initial = initial_box(trial.choice, {name: seen[name].starts or states[name].starts for name in places})
-            return Cut(episodes, why, initial, len(runs), longest, horizon_for(longest))
+            within = min(whole.longest_gap, max(gap for *_, gap in runs))  # A logger may pause between runs.
+            return Cut(episodes, why, initial, len(runs), longest, horizon_for(longest), within)
     return None
 
 
@@ -120,7 +124,7 @@ def _by_departure(trial: _Trial, whole: Cut) -> Cut | None:
         return None
     horizon = horizon_for(longest) if horizon_for(longest) < room else round((longest + room) / 2, 3)
     why = "The robot waits at its start, so a run begins when it leaves `initial`. If it never leaves, it is in no run."
-    cut = Cut({"start": "departure"}, why, whole.initial, len(trips), longest, horizon)
+    cut = Cut({"start": "departure"}, why, whole.initial, len(trips), longest, horizon, whole.longest_gap)
     return cut if len(trial.read(cut, _outline)) == len(trips) else None
 
 
@@ -152,6 +156,7 @@ def _trips(spec: Spec, run: Episode) -> list[_Trip]:
     return trips
 
 
-def _outline(_: Spec, run: Episode) -> tuple[Array, float]:
-    """A run's first, least and greatest values, and its length."""
-    return np.array([run.states[0], np.fmin.reduce(run.states), np.fmax.reduce(run.states)]), float(run.times[-1])
+def _outline(_: Spec, run: Episode) -> tuple[Array, float, float]:
+    """A run's first, least and greatest values, its length, and its longest gap."""
+    values = np.array([run.states[0], np.fmin.reduce(run.states), np.fmax.reduce(run.states)])
+    return values, float(run.times[-1]), float(np.diff(run.times, append=run.end).max())

@@ -144,8 +144,8 @@ def _timing(stream: Stream, cut: Cut) -> list[str]:
         lines = [f"horizon: {flow(cut.horizon)}   # seconds from the start of a run; {seen}"]
     else:
         lines = ["# horizon: SECONDS   # TODO: from the start of a run"]
-    if gap := max_gap_for(stream):
-        why = f"the data has a gap of {stream.longest_gap:.3g} s. The robot is not monitored during a gap"
+    if gap := max_gap_for(cut.longest_gap):
+        why = f"the data has a gap of {cut.longest_gap:.3g} s. The robot is not monitored during a gap"
         lines.append(f"max_gap: {flow(gap)}   # the default is 1 s, but {why}")
     if settings.get("time", "header") != "header":
         lines.append(f"time: {flow(settings['time'])}")

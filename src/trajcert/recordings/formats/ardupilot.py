@@ -31,6 +31,7 @@ _FIRST_LINE = re.compile(rb"(?:\xef\xbb\xbf|[^\0]*?\n)??(FMT, *\d+, *\d+, *\w+, 
 _INSTANCES = ("I", "C", "Instance", "Inst", "IMU")
 """The usual names of an instance's number, for a log that does not mark it."""
 _ARMED, _DISARMED = 10, 11  # The `Id` of an EV message.
+_NO_TIME = "no message has a time, so set `table.rate` to the rate of the first state's message, in Hz"
 _MICRO, _MILLI = 1000, 1000_000
 
 
@@ -166,7 +167,21 @@ class _DataFlash(Records):
                     )
                     break
         states = events or self._states("STAT", "Armed", 1, 0)
+        if not states and self._logs_only_when_armed():  # As in a flight that ended with a loss of power.
+            states = {0: True}
+            self.notes.append(
+                "it has no event of arming, but `LOG_DISARMED` is 0, so it is taken to be armed throughout"
+            )
         self.arming = {index: bytes([armed]) for index, armed in states.items()}
+
+    def _logs_only_when_armed(self) -> bool:
+        settings = (
+            self.topics[kind].decode(data)  # type: ignore[misc]
+            for kind in self._having("PARM", "Name", "Value")
+            for data in map(self.data, self._records[kind].tolist())
+            if b"LOG_DISARMED" in data
+        )
+        return {setting.Value for setting in settings} == {0}
 
     def _stamps(self, clock: Callable[[_Layout], tuple[str, int] | None]) -> NDArray[np.int64]:
         """Each record's own time, or -1."""
@@ -181,14 +196,19 @@ class _DataFlash(Records):
     def _find_times(self) -> None:
         times = self._stamps(_Layout.boot_clock)
         times = times if times.max() >= 0 else self._stamps(_Layout.other_clock)
-        if times.max() < 0:
-            raise InputError(
-                "is an ArduPilot log in which no message has a time. Save one message as a table, with "
-                "`mavlogdump.py --format csv --types ATT`, and set `table.rate`."
-            )
+        if times.max() < 0 and not self.spec:
+            self.notes.append(_NO_TIME)
+            self.times = np.zeros_like(times)
+            return
+        if times.max() < 0 and self.spec:
+            if not self.spec.table.rate:
+                raise InputError(f"{_NO_TIME}.")
+            name = next((source.topic.lstrip("/") for source in self.spec.state.values() if source.topic), "")
+            for kind in self._having(name)[:1] or list(self._records)[:1]:  # If it is absent, the reader says so.
+                times[self._records[kind]] = np.arange(len(self._records[kind])) * NANOSECONDS / self.spec.table.rate
         read = {(source.topic or "").lstrip("/") for source in self.spec.state.values()} if self.spec else None
         untimed = {self._layouts[kind].name for kind, own in self._records.items() if times[own].max() < 0}
-        if names := sorted(untimed & read if read is not None else untimed - {"FMT", "PARM", "MSG"}):
+        if names := sorted(untimed & read if read is not None else untimed - {"FILE", "PARM", "MSG"}):
             self.notes.append(
                 f"{count(len(names), 'kind of message has', 'kinds of message have')} no time, which is estimated "
                 f"from the messages around: {', '.join(names)}"
