@@ -218,3 +218,26 @@ def test_matlab_cells_side_by_side_and_structs_of_samples(tmp_path, write):
     log = tuple({"t": row / 10, "pos": sample} for row, sample in enumerate(pos(0)))
     (run,) = read(write(tmp_path / "b.mat", {"log": log}), "log/pos[1]", rate=None, time="log/t").episodes
     assert np.array_equal(run.states[:, 0], pos(0)[:, 1])
+
+
+def test_signals_of_one_run_never_count_as_several_runs(tmp_path):
+    numbered = {f"{signal}_run{n}": pos(n, 10 + n) for signal in ("pos", "vel") for n in (1, 2)}
+    assert lengths(read(write_mat(tmp_path / "a.mat", numbered), "pos[0]", "vel[0]")) == [11, 12]
+    cells = {"x": [np.arange(9.0), np.arange(12.0)], "gains": [np.ones(3), np.ones(3)]}
+    assert lengths(read(write_mat(tmp_path / "b.mat", cells), "x")) == [9, 12]
+    path = write_mat(tmp_path / "c.mat", {"t": np.arange(20) / 10, "arms": [pos(0), pos(1)]})
+    assert lengths(read(path, "arms/2[0]")) == [20]
+    assert lengths(read(path, "arms[0]", episode="arms")) == [20, 20]
+    assert lengths(read(write_hdf5(tmp_path / "d.h5", {"pos": pos(0), "ref_traj_1": pos(0, 5)}))) == [20]
+
+
+def test_a_stack_is_runs_only_if_time_goes_along_its_second_axis(tmp_path):
+    stack = np.stack([pos(n) for n in range(4)])
+    np.savez(tmp_path / "a.npz", pos=stack, t=np.arange(20) / 10, success=flags(4, 2))
+    runs = read(tmp_path / "a.npz", outcome="success", rate=None).episodes
+    assert [run.outcome for run in runs] == [False, False, True, False]
+    assert np.array_equal(runs[3].states[:, 0], pos(3)[:, 1])
+    np.savez(tmp_path / "joints.npz", pos=np.stack([pos(n) for n in range(12)], axis=1))
+    assert lengths(read(tmp_path / "joints.npz", "pos[11][1]")) == [20]
+    np.savez(tmp_path / "rows.npz", x=stack[..., 0])
+    assert lengths(read(tmp_path / "rows.npz", "x", episode="x")) == [20] * 4

@@ -44,6 +44,8 @@ def _timing(stream: "Stream") -> str:
         longest = f"{'up to ' * (len(stream.durations) > 1)}{max(stream.durations):.4g} s"
         parts += [f"{count(stream.runs, 'run')} of {longest}", f"{stream.rate:.4g} Hz"]
         parts.append(f"longest gap {stream.longest_gap:.3g} s by the {stream.clock} time")
+    elif stream.untimed_runs:
+        parts.append(count(stream.runs, "run"))
     if stream.frames:
         parts.append("in the frame " + " and ".join(f"`{frame}`" for frame in sorted(stream.frames)))
     if stream.held and stream.fields:

@@ -9,7 +9,6 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, ClassVar
 
 from trajcert.errors import InputError, nearest
-from trajcert.recordings.arrays.flags import is_flag
 from trajcert.recordings.arrays.tree import Node
 from trajcert.recordings.formats.base import Tabular
 from trajcert.runs.episode import Reading
@@ -32,39 +31,39 @@ class ArrayFile(Tabular):
 
     def table(self, recognised: Callable[[list[str]], int]) -> Table:
         with ExitStack() as held:
-            table = self._table(None, held)
+            table, _ = self._table(None, held)
             return replace(table, cells=list(map(table.cells, range(len(table.header)))).__getitem__)
 
     def _read(self, spec: Spec) -> Reading:
         from trajcert.recordings.arrays.rows import NoRowsError
-        from trajcert.recordings.tables.columns import find
+        from trajcert.recordings.tables.columns import find, matches
         from trajcert.recordings.tables.reader import read_rows
         from trajcert.recordings.tables.states import wanted_columns
 
         with ExitStack() as held:
             # In a folder, a file with none of the spec's arrays may hold a calibration or a network's weights.
             try:
-                table = self._table(spec, held)
+                table, is_made = self._table(spec, held)
             except NoRowsError as error:
                 if not self.guessed:
                     raise
                 return Reading(notes=[self.not_a_table(error)])
-            if self.guessed and not spec.table.columns and find(table, wanted := wanted_columns(spec)) is None:
+            wanted, arrays = wanted_columns(spec), [name.partition("[")[0] for name in table.header]
+            is_known = spec.table.columns or any(matches(arrays, name) for name in wanted)
+            if self.guessed and not is_known and find(table, wanted) is None:
                 return Reading(notes=[f"not read, since it has no `{wanted[0]}`. {nearest(wanted[0], table.header)}"])
-            asked = spec.table.episode
-            if table.header[0] == "episode" and asked and (is_flag(asked) or find(table, [asked]) is None):
-                # It named a group or a flag, of which the episode column was made.
+            if is_made:
                 spec = spec.model_copy(update={"table": spec.table.model_copy(update={"episode": None})})
             reading = read_rows(spec, table)
         reading.notes[:0] = [note for note in table.notes if note not in reading.notes]
         return reading
 
-    def _table(self, spec: Spec | None, held: ExitStack) -> Table:
+    def _table(self, spec: Spec | None, held: ExitStack) -> tuple[Table, bool]:
         from trajcert.recordings.arrays.rows import table_of
 
         with self._naming_errors():
-            table = table_of(self.path, self._tree(held), spec, self.any_axis)
-        return replace(table, cells=self._naming_errors()(table.cells))
+            table, is_made = table_of(self.path, self._tree(held), spec, self.any_axis)
+        return replace(table, cells=self._naming_errors()(table.cells)), is_made
 
     @contextmanager
     def _naming_errors(self) -> Iterator[None]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections import Counter
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 from functools import cache
 from math import prod
 from pathlib import Path
@@ -17,7 +17,8 @@ from numpy.typing import NDArray
 from trajcert import limits
 from trajcert.errors import InputError
 from trajcert.recordings.arrays.flags import is_flag, run_starts
-from trajcert.recordings.arrays.tree import TIME, Layout, Node, Run, Stored, Unread, arrays_of, find_runs, places
+from trajcert.recordings.arrays.stacks import find_stack
+from trajcert.recordings.arrays.tree import BARE, TIME, Layout, Node, Run, Stored, Unread, arrays_of, find_runs, places
 from trajcert.recordings.split_runs import EACH_FILE
 from trajcert.recordings.tables.columns import loosely, matches
 from trajcert.recordings.tables.states import label_columns, wanted_columns
@@ -32,25 +33,28 @@ _WIDEST = 256
 _MOST_VALUES = 5 * limits.ARRAY_VALUES
 _VERDICT = re.compile(r"succe|fail|passed|outcome|label|result|reward|return|score", re.I)
 """A single value with such a name is offered as a column. Others are settings."""
+_INDICES = re.compile(r"(\.\d+)*")
 _MAY_BE_TIME = re.compile(r"time(?!_?out)|stamp|sec|^t(\b|_)|^date", re.I)
 
 
-def table_of(path: Path, root: Node, spec: Spec | None, any_axis: bool) -> Table:
-    """The runs in a file, for a spec or else for a survey. With `any_axis`, time need not go down the first axis."""
+def table_of(path: Path, root: Node, spec: Spec | None, any_axis: bool) -> tuple[Table, bool]:
+    """The runs in a file, for a spec or else for a survey. With `any_axis`, time need not go down the first axis.
+
+    Also whether `table.episode` named a group, a stack or a flag, of which the episode column was then made.
+    """
     asked = spec.table.episode if spec else None
-    layout = Layout({}, {}, []) if asked == EACH_FILE else find_runs(root, asked)
-    if asked == EACH_FILE and len((whole := find_runs(root, None)).runs) == 1:
-        layout = whole
+    layout = _layout(root, spec)
     found = _arrays(path, layout.runs or {path.stem: {"": root}}, spec, bool(layout.runs))
     unread = {name: leaf.cause for own in found.values() for name, leaf in own.items() if isinstance(leaf, Unread)}
     runs = {run: {name: leaf for name, leaf in own.items() if isinstance(leaf, Stored)} for run, own in found.items()}
     if layout.runs:
         _share_time(runs, layout, unread)
     names = list(dict.fromkeys(name for own in runs.values() for name in own))
-    needed = [name for name in [*names, *unread] if spec and _is_meant(name, _states(spec))]
+    states, columns_wanted = (_states(spec), _wanted(spec)) if spec else ([], [])
+    needed = [name for name in [*names, *unread] if _is_meant(name, states)]
     for name in filter(unread.__contains__, needed):
         raise InputError(f"{path}: `{name}` {unread[name]}, and is not read. Save its numbers in this file.")
-    wanted = [name for name in names if spec and _is_meant(name, _wanted(spec))]
+    wanted = [name for name in names if _is_meant(name, columns_wanted)]
     upright = _upright(runs, names, any_axis)
     lengths = {run: _length(path, run, own, needed) for run, own in upright.items()}
     notes = layout.notes + [f"run `{run}` has no rows" for run, rows in lengths.items() if not rows and layout.runs]
@@ -59,6 +63,10 @@ def table_of(path: Path, root: Node, spec: Spec | None, any_axis: bool) -> Table
     if sum(rows) > limits.EPISODE_ROWS:
         raise InputError(f"{path}: has {sum(rows):,} rows, and the limit is {limits.EPISODE_ROWS:,}. Split it.")
     columns = _Columns(path, list(kept.values()), rows)
+    if spec and not spec.table.columns and _has_all(needed, spec):
+        # Other vectors may tell runs or sensors apart, and are kept for the signs of that. Other matrices are signals.
+        wide = {name for own in kept.values() for name, array in own.items() if prod(array.shape[1:]) > 1}
+        names = [name for name in names if name in wanted or name not in wide]
     for name in names:
         if cause := columns.add(name, name in wanted):
             if name in needed:
@@ -67,6 +75,7 @@ def table_of(path: Path, root: Node, spec: Spec | None, any_axis: bool) -> Table
                 unread[name] = cause
     if not columns.header:
         causes = "".join(f" `{name}` {cause}." for name, cause in list(unread.items())[:3])
+        causes += "".join(f" {note}." for note in layout.notes)
         raise NoRowsError(f"{path}: holds no array with a row for each time, other than pictures.{causes}")
     if layout.runs:
         columns.name_runs(pa.array(list(kept)), rows)
@@ -75,11 +84,27 @@ def table_of(path: Path, root: Node, spec: Spec | None, any_axis: bool) -> Table
     for cause in dict.fromkeys(unread.values()):
         first, *others = (name for name in unread if unread[name] == cause)
         notes.append(f"`{first}` {cause}, and is not read" + f". So it is with {len(others):,} more" * bool(others))
-    return Table(path, columns.header, cache(lambda index: columns.makers[index]()), sum(rows), notes=notes)
+    table = Table(path, columns.header, cache(lambda index: columns.makers[index]()), sum(rows), notes=notes)
+    return table, layout.as_asked or (not layout.runs and asked in runs[path.stem] and is_flag(str(asked)))
 
 
 class NoRowsError(InputError):
     """A file of arrays holds no runs, but pictures or settings, say."""
+
+
+def _layout(root: Node, spec: Spec | None) -> Layout:
+    """The runs in groups or in a stack, unless the spec means the arrays beside them."""
+    asked, flat = spec.table.episode if spec else None, Layout({}, {}, [])
+    layout = find_runs(root, None if asked in (_EPISODE, EACH_FILE) else asked)
+    if asked == EACH_FILE and len(layout.runs) != 1:
+        return flat
+    if not layout.runs:
+        arrays = {"/".join(steps) or BARE: leaf for steps, leaf in layout.outside.items() if isinstance(leaf, Stored)}
+        return find_stack(arrays, asked) or layout
+    if spec and any(_is_meant("/".join(steps), _states(spec)) for steps in layout.outside):
+        inside = places(next(iter(layout.runs.values())))
+        return layout if any(_is_meant(name, _states(spec)) for name in inside) else flat
+    return layout
 
 
 def _states(spec: Spec) -> list[str]:
@@ -93,7 +118,14 @@ def _wanted(spec: Spec) -> list[str]:
 
 def _is_meant(array: str, columns: Iterable[str]) -> bool:
     """Whether one of the columns is this array, or an element of it."""
-    return any(re.fullmatch(re.escape(loosely(array)) + r"(\.\d+)*", loosely(column)) for column in columns)
+    own = loosely(array)
+    return any(name.startswith(own) and _INDICES.fullmatch(name, len(own)) for name in map(loosely, columns))
+
+
+def _has_all(arrays: Collection[str], spec: Spec) -> bool:
+    """Whether each state is plainly one of these arrays, so that no other is needed to work it out."""
+    is_plain = not any(source.topic for source in spec.state.values())
+    return is_plain and all(any(_is_meant(name, [column]) for name in arrays) for column in _states(spec))
 
 
 def _arrays(
@@ -107,8 +139,8 @@ def _arrays(
     only = None
     if spec and is_grouped:
         known, wanted = places(next(iter(runs.values()))), [*_wanted(spec), *OWN_COLUMNS]
-        required = [*_states(spec), *spec.table.time_columns, *(label_columns(spec.outcome) if spec.outcome else [])]
-        if all(any(_is_meant(name, [column]) for name in known) for column in required):
+        required = [*spec.table.time_columns, *(label_columns(spec.outcome) if spec.outcome else [])]
+        if _has_all(known, spec) and all(any(_is_meant(name, [column]) for name in known) for column in required):
             only = {name: at for name, at in known.items() if _is_meant(name, wanted) or _MAY_BE_TIME.search(name)}
     found = {name: arrays_of(run, only) for name, run in runs.items()}
     if only:  # A run that lacks an array must not pass for an empty one.

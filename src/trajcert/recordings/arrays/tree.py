@@ -15,10 +15,10 @@ from trajcert.recordings.formats.base import DamageError
 
 TIME = re.compile(r"(.*/)?(t|times?|time_?stamps?)", re.I)
 _WORD = r"(episode|ep|run|trial|attempt|cycle|rollout|demo(nstration)?|repetition|rep|traj(ector(y|ie))?|experiment)"
-_RUN = re.compile(rf"(.*[\W_])?{_WORD}[\W_]*\d[\d\W_]*", re.I)
+_RUN = re.compile(rf"(?:(?P<signal>.*)[\W_])?(?P<run>{_WORD}[\W_]*\d[\d\W_]*)", re.I)
 _RUNS = re.compile(rf"(.*[\W_])?{_WORD}s", re.I)
-_DEEPEST, _MOST = 16, 100_000
-_BARE = "values"
+_DEEPEST, _MOST, _NOTES = 16, 100_000, 5
+BARE = "values"
 """The name of an array that has none within its run."""
 
 
@@ -91,13 +91,15 @@ class Layout(NamedTuple):
     """Empty if no branch is a run."""
     outside: dict[Steps, Stored | Unread]
     notes: list[str]
+    as_asked: bool = False
+    """Whether `table.episode` chose them."""
 
 
 def find_runs(root: Node, asked: str | None) -> Layout:
     """The branches that are runs. `asked` may be the path of the group that holds them.
 
-    They are named like `demo_3`, lie in a group named like `episodes`, or are numbered with no signal beside them.
-    Others, such as `arm_0` and `arm_1`, may be parts of one run, and as runs they would make the risk too small.
+    They are named like `demo_3`, lie in a group named like `episodes`, or are numbered with no signal of their length
+    beside them. Others, such as `arm_0` and `arm_1`, may be parts of one run, which as runs would shrink the risk.
     """
     holders: dict[Steps, dict[str, Node]] = {}
     outside: dict[Steps, Stored | Unread] = {}
@@ -112,7 +114,7 @@ def find_runs(root: Node, asked: str | None) -> Layout:
         members = {name: node[name] for name in sorted(node, key=natural)}
         groups = [name for name, member in members.items() if isinstance(member, Mapping) and member]
         own = [name for name in members if _RUN.fullmatch(name)]
-        if asked and asked.strip("/") == "/".join(steps):
+        if _is_asked(steps, asked):
             own = groups + [name for name in members if isinstance(members[name], Unread)] if groups else list(members)
         elif not own and members and all(name.isdigit() for name in members):
             own = list(members)
@@ -124,23 +126,34 @@ def find_runs(root: Node, asked: str | None) -> Layout:
         if own and _holds_runs(members[own[0]]):
             own = []
         if any(isinstance(members[name], Unread) or _has_rows(members[name]) for name in own):
-            holders[steps] = {name: members.pop(name) for name in own}
+            for name in own:
+                match, member = _RUN.fullmatch(name), members.pop(name)
+                if match and match["signal"] and isinstance(member, Stored):  # `pos_run1` beside `vel_run1`.
+                    holders.setdefault((*steps, match["signal"]), {})[match["run"]] = member
+                else:
+                    holders.setdefault(steps, {})[name] = member
         for name, member in members.items():
             search(member, (*steps, name))
 
     search(root, ())
-    if any(map(is_series, outside.values())):
-        for steps in filter(holders.__contains__, doubtful):
-            members = holders[steps]
-            if not any(TIME.fullmatch("/".join(path)) for path in leaves(next(iter(members.values())))):
-                outside |= leaves(holders.pop(steps), steps)
-                notes.append(_setting(steps))
-    notes += [
-        f"each of the {len(holders[steps]):,} numbered parts of `{'/'.join(steps) or '/'}` is read as a run"
-        for steps in doubtful
-        if steps in holders
-    ]
-    return Layout(_joined(holders), outside, notes[:3])
+    if chosen := next((own for steps, own in holders.items() if _is_asked(steps, asked)), None):
+        for steps in [steps for steps, own in holders.items() if own.keys() != chosen.keys()]:
+            outside |= leaves(holders.pop(steps), steps)
+    beside = {size for leaf in outside.values() if isinstance(leaf, Stored) for size in leaf.shape if size > 1}
+    for steps in [] if chosen else list(filter(holders.__contains__, doubtful)):
+        first = leaves(next(iter(holders[steps].values())))
+        rows = max((size for leaf in first.values() if isinstance(leaf, Stored) for size in leaf.shape), default=0)
+        if beside & {rows - 1, rows, rows + 1} and not any(TIME.fullmatch("/".join(path)) for path in first):
+            outside |= leaves(holders.pop(steps), steps)
+            notes.append(_setting(steps))
+        else:
+            path = "/".join(steps) or "/"
+            notes.insert(0, f"each of the {len(holders[steps]):,} numbered parts of `{path}` is read as a run")
+    return Layout(_joined(holders), outside, notes[:_NOTES], bool(chosen))
+
+
+def _is_asked(steps: Steps, asked: str | None) -> bool:
+    return asked is not None and asked.strip("/") == "/".join(steps)
 
 
 def _setting(steps: Steps) -> str:
@@ -166,26 +179,31 @@ def _holds_runs(node: Node) -> bool:
 
 def _joined(holders: dict[Steps, dict[str, Node]]) -> dict[str, Run]:
     """Groups such as `train` and `test` hold different runs. Those such as `pos` and `vel` hold parts of the same."""
-    first = next(iter(holders.values()), {})
-    if len(holders) > 1 and all(members.keys() == first.keys() for members in holders.values()):
-        starts = [set(leaves(next(iter(members.values())))) - {()} for members in holders.values()]
-        are_distinct = len(set().union(*starts)) == sum(map(len, starts))
-        if are_distinct and all(_fit([members[name] for members in holders.values()]) for name in first):
-            return {name: {"/".join(steps): members[name] for steps, members in holders.items()} for name in first}
-    runs: dict[str, Run] = {}
+    sets: list[dict[Steps, dict[str, Node]]] = []
     for steps, members in holders.items():
+        for own in sets:
+            if all(_go_together(members, others) for others in own.values()):
+                own[steps] = members
+                break
+        else:
+            sets.append({steps: members})
+    runs: dict[str, Run] = {}
+    for own in sets:
+        steps, members = next(iter(own.items()))
         for name, member in members.items():
-            bare = steps[-1] if steps and len(holders) == 1 else _BARE
-            runs["/".join((*steps, name)) if len(holders) > 1 else name] = {
-                bare if isinstance(member, Stored) else "": member
-            }
+            bare = steps[-1] if steps and len(sets) == 1 else BARE
+            parts = {"/".join(path): others[name] for path, others in own.items()}
+            alone = {bare if isinstance(member, Stored) else "": member}
+            runs["/".join((*steps, name)) if len(sets) > 1 else name] = parts if len(own) > 1 else alone
     return runs
 
 
-def _fit(parts: list[Node]) -> bool:
-    """Whether the bare arrays among them are about as long as each other."""
-    lengths = [max(part.shape) for part in parts if isinstance(part, Stored) and is_series(part)]
-    return not lengths or max(lengths) - min(lengths) <= 1
+def _go_together(one: dict[str, Node], other: dict[str, Node]) -> bool:
+    """Whether two groups have the same runs, and no array of the same name in them."""
+    if one.keys() != other.keys():
+        return False
+    name = next(iter(one))
+    return not leaves(one[name]).keys() & leaves(other[name]).keys() - {()}
 
 
 def arrays_of(run: Run, only: Mapping[str, tuple[str, Steps]] | None = None) -> dict[str, Stored | Unread]:
@@ -208,4 +226,4 @@ def places(run: Run) -> dict[str, tuple[str, Steps]]:
 
 
 def _name(start: str, path: Steps) -> str:
-    return "/".join(filter(None, (start, *path))) or _BARE
+    return "/".join(filter(None, (start, *path))) or BARE
