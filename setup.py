@@ -35,7 +35,7 @@ setup(
         "h5py>=3.10",
         "jinja2>=3.1",
         "matplotlib>=3.8",
-        "protobuf>=4.22",
+        "protobuf>=4.25.3",
         "pyarrow>=16.1",
         "python-calamine>=0.4",
         "torch>=2.4",

@@ -57,6 +57,14 @@ def test_a_value_or_a_run_with_no_time_is_not_dropped(tmp_path, odd):
         read(write(tmp_path / "a.jsonl", [*(row | {"episode": 1} for row in ROWS), odd]))
 
 
+def test_a_topics_field_is_read_from_that_topics_lines(tmp_path):
+    rows = [{"time": t, "topic": topic, "data": t + more} for t in T for topic, more in (("height", 0), ("/z", 0.01))]
+    path = write(tmp_path / "log.txt", rows)
+    assert read(path, None, topic="/height", field="data").episodes[0].states[:, 0].tolist() == T
+    with pytest.raises(InputError, match="has no row with topic = /depth"):
+        read(path, None, topic="/depth", field="data")
+
+
 def test_a_long_list_is_read_if_the_spec_names_it(tmp_path):
     path = write(tmp_path / "a.jsonl", [{"t": t, "ranges": [9] * 300 + [t]} for t in T])
     assert read(path, "ranges", **{"as": "min"}).episodes[0].states[:, 0].tolist() == T

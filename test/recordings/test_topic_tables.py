@@ -88,6 +88,18 @@ def test_tables_that_are_alike_are_topics_only_at_one_date_and_time(tmp_path, la
     assert len(discover(write(tmp_path, {"cmd_vel": "t,x"}, 1.7e9 + later))[0]) == recordings
 
 
+def test_an_export_of_rostopic_is_read_by_its_header_and_its_arrays(tmp_path):
+    start = "%time,field.header.seq,field.header.stamp,field.header.frame_id"
+    for name, header, cells in (("joints", "name0,field.position0", "elbow,{}"), ("height", "range", "{}")):
+        stamps = [(17 * 10**17 + step * 10**8, step) for step in range(20)]
+        rows = [f"{ns + n * 10**6},{n},{ns},map,{cells.format(n / 10)}\n" for ns, n in stamps]
+        (tmp_path / f"_slash_arm_slash_{name}.csv").write_text(f"{start},field.{header}\n" + "".join(rows))
+    state = {"q": {"topic": "/arm/joints", "field": "position[elbow]"}, "z": {"topic": "/arm/height", "field": "range"}}
+    (run,) = read_data(spec_of(state), tmp_path).episodes
+    assert run.times == pytest.approx(T) and run.states.T.tolist() == [T.tolist()] * 2
+    assert set(run.frames.values()) == {"map"}
+
+
 def test_a_topic_that_falls_silent_fails_the_run(tmp_path):
     write(tmp_path, {"odom": "t,x"})
     write(tmp_path, {"battery": "t,v"}, times=np.arange(50) / 10)

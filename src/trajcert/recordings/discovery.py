@@ -85,7 +85,8 @@ def discover(data: Data) -> tuple[list[Recording], list[str]]:
             found.append(path if is_named_as_bag(path) or holds_a_bag(path) else _named(path))
     logged = {one.folder: one for one in found if isinstance(one, LoggedRuns)}
     notes += [f"{folder}: {remark}" for folder, one in logged.items() for remark in one.remarks()]
-    return join_topics(list(_join_parts(found))), notes
+    recordings, joined = join_topics(list(_join_parts(found)))
+    return recordings, notes + joined
 
 
 def recognise(path: Path) -> Recording | None:

@@ -9,7 +9,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
-from trajcert.errors import InputError
+from trajcert.errors import InputError, count
 from trajcert.files import start_of_text
 from trajcert.recordings.formats.base import Recording, Tabular
 from trajcert.recordings.formats.json_lines import JsonLines
@@ -34,8 +34,8 @@ class _Outline(NamedTuple):
     names_runs: bool
 
 
-def join_topics(found: list[Recording]) -> list[Recording]:
-    """The recordings, with one in place of all the tables of a log."""
+def join_topics(found: list[Recording]) -> tuple[list[Recording], list[str]]:
+    """The recordings, with one in place of all the tables of a log, and a note if there are such."""
     folders: dict[tuple[Path, str], dict[str, Tabular]] = defaultdict(dict)
     for one in found:
         is_table = isinstance(one, JsonLines) or (isinstance(one, TextTable) and not one.guessed)
@@ -44,7 +44,9 @@ def join_topics(found: list[Recording]) -> list[Recording]:
     logs = [log for tables in folders.values() if len(tables) > 1 for log in _px4_logs(tables) or _logs(tables)]
     owners = {file: log for log in logs for file in log.files}
     joined = (owners.get(one.path, one) for one in found)
-    return list({id(one): one for one in joined}.values())
+    more = f". So it is with {count(len(logs) - 1, 'more log')}" * (len(logs) > 1)
+    notes = [f"{log.path}: is read as one log, with a table for each topic{more}" for log in logs[:1]]
+    return list({id(one): one for one in joined}.values()), notes
 
 
 def _px4_logs(tables: dict[str, Tabular]) -> list[TopicTables]:

@@ -9,6 +9,9 @@ from trajcert import limits
 from trajcert.errors import InputError
 from trajcert.recordings.bags.json_messages import STAMPS, as_message
 
+_DEEPEST = 4
+"""A message that is not set is spelled out to this depth, since types may hold one another without end."""
+
 
 class ProtobufDecoder:
     """Decodes messages of the type `kind`. `descriptors` is a FileDescriptorSet that defines it."""
@@ -88,7 +91,7 @@ def _unknown(field: Any, above: tuple[Any, ...]) -> dict[str, Any]:
         return {name: blank} | ({f"{name}_name": ""} if field.enum_type else {})
     if set(kind.fields_by_name) in STAMPS:
         return {name: dict.fromkeys(kind.fields_by_name, 0)}
-    if kind in above:  # The type holds itself.
+    if kind in above or len(above) > _DEEPEST:
         return {name: {}}
     return {name: {key: value for own in kind.fields for key, value in _unknown(own, (*above, kind)).items()}}
 

@@ -74,7 +74,7 @@ class JsonLines(Tabular):
         with suppress(InputError):  # If the times are needed, the reader says that they are missing.
             time = spec_time_column(table, spec)[0]
         table = _timed(table, time, wanted, episode)
-        reading = read_rows(spec, table)
+        reading = read_rows(_by_topic(spec, table), table)
         if CUT_OFF in table.left_out:
             reading.notes.append("its last line is cut off (truncated); recovered the lines before the cut")
             for run in _in_progress(reading.episodes, table, episode):
@@ -94,6 +94,19 @@ class JsonLines(Tabular):
         others = (other for other in self.path.parent.iterdir() if other.suffix == self.path.suffix and other.is_file())
         may_be = not own or spec.table.rate or times & own
         return bool(may_be) and any(wanted & _names_at_start(other) for other in others)
+
+
+def _by_topic(spec: Spec, table: Table) -> Spec:
+    """Where lines name their `topic`, a state that is a topic's field reads only the lines of that topic."""
+    if "topic" not in table.header:
+        return spec
+    topics = {name.lstrip("/"): name for name in table.text(table.header.index("topic")).unique().to_pylist()}
+    state = dict(spec.state)
+    for name, source in spec.state.items():
+        if source.topic and not source.column:
+            where = {"topic": topics.get(source.topic.lstrip("/"), source.topic)} | (source.where or {})
+            state[name] = source.model_copy(update={"where": where})
+    return spec.model_copy(update={"state": state})
 
 
 def _in_progress(runs: list[Episode], table: Table, episode: str) -> list[Episode]:

@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from trajcert.errors import InputError, count, nearest
+from trajcert.errors import InputError, nearest
 from trajcert.messages.values import DEGREES
 from trajcert.recordings.bags.reader import Bag, read_bag
 from trajcert.recordings.formats.base import Choose, Storage, Tabular, Take, Topic, message_class
@@ -50,8 +50,7 @@ class TopicTables(Bag):
     def of(tables: dict[str, Tabular], log: str, stem: str = "", is_px4: bool = False) -> TopicTables:
         """From each topic's table. `log` begins their names, if the folder has other logs too."""
         files, topics = [one.path for one in tables.values()], {topic: type(one) for topic, one in tables.items()}
-        notes = [f"read as one log, with a table for each of {count(len(files), 'topic')}"]
-        return TopicTables(files[0].parent / (log and f"{log}*"), files, notes, topics, stem, is_px4)
+        return TopicTables(files[0].parent / (log and f"{log}*"), files, [], topics, stem, is_px4)
 
     @property
     def name(self) -> str:
@@ -82,7 +81,7 @@ class TopicTables(Bag):
         tables = _Tables(self, spec)
         state = {name: own if own.expr else tables.located(own, name) for name, own in spec.state.items()}
         pause = spec.episodes.pause and tables.located(spec.episodes.pause)
-        update = {
+        update: dict[str, Any] = {
             "state": state,
             "outcome": spec.outcome and tables.located(spec.outcome),
             "episodes": spec.episodes.model_copy(update={"pause": pause}),
