@@ -109,3 +109,13 @@ def test_rows_of_another_topic_get_a_warning_only_during_a_silence(tmp_path, sil
     rows = [[n / 10, "", n] if n % 3 or n >= silent_from else [n / 10, n, ""] for n in range(90)]
     spec = spec_with({"state": {"x": {"topic": "/a", "field": "x"}}})
     assert len(unused_rows(spec, read_data(spec, saved(tmp_path, rows, ["__time", "/a/x", "/b/x"])))) == warnings
+
+
+def test_a_coordinate_of_another_topic_names_no_runs(tmp_path):
+    rows = [[n / 10, "", 2 * (n // 30 % 2)] if n % 2 else [n / 10, n / 100, ""] for n in range(100)]
+    path = saved(tmp_path, rows, ["__time", "/a/x", "/b/linear/x"])
+    spec = spec_with({"state": {"x": {"topic": "/a", "field": "x"}}, "horizon": 5})
+    assert len(read_data(spec, path).episodes) == 1
+    path.write_text(path.read_text().replace("/b/linear/x", "trial"))
+    with pytest.raises(InputError, match="trial"):
+        read_data(spec, path)

@@ -51,6 +51,16 @@ def test_each_sheet_is_read_or_named(tmp_path):
         assert all(said in " ".join(notes) for said in ("read: sheet `Notes`", "read: sheet `Summary`", "`Old` is hid"))
 
 
+def test_a_summary_with_the_states_names_is_no_silent_run(tmp_path):
+    sheets = {
+        "A": [[*row, row[1] if number else "y"] for number, row in enumerate(run())],
+        "Ends": [["run", "x", "y"], *([n, 1.5, 2.5] for n in range(4))],
+        "Timed": [["t", "x", "y", "energy"], *([5 + n / 10, 1.5, 2.5, 3] for n in range(4))],
+    }
+    notes = " ".join(read_data(spec_with({"state": ["x", "y"]}), saved(tmp_path / "log.xlsx", sheets)).notes)
+    assert "not read: sheet `Ends`" in notes and "`Timed`: is read, though" in notes
+
+
 def test_sheets_need_no_spec(tmp_path):
     path = saved(tmp_path / "log.xlsx", {"Notes": [["words"]]} | {f"S{n}": run(n / 100) for n in range(12)})
     assert len(read_data(propose(path).spec, path).episodes) == 12

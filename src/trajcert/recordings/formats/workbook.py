@@ -110,6 +110,8 @@ class Workbook(Recording):
             except InputError as error:
                 failed.append((sheet, header, error))
                 continue
+            if headers and sorted(header) != sorted(headers[0]):
+                part.notes.append("is read, though its columns differ from the first's. Remove it if it is a summary")
             headers.append(header)
             for episode in part.episodes if sheet.title else ():
                 is_whole = episode.id == sheet.path.stem
@@ -133,10 +135,20 @@ class Workbook(Recording):
 def _is_meant(spec: Spec, sheet: Sheet, is_alone: bool) -> bool:
     """Whether a sheet that cannot be read is meant to hold runs. It is then an error, since no run may be left out."""
     from trajcert.recordings.tables.columns import count_recognised
+    from trajcert.recordings.tables.grouping import RUN_NAME
 
-    lines = [line.split(",") for line in sheet.text[:100_000].splitlines()]
-    rows = sum(2 * sum(cell.lstrip("-")[:1].isdigit() for cell in cells) >= len(cells) for cells in lines)
-    if rows < 3:
+    lines = [line.lstrip(",").split(",") for line in sheet.text[:100_000].splitlines()]
+    rows = [cells for cells in lines if 2 * sum(map(_is_number, cells)) >= len(cells)]
+    if len(rows) < 3:
         return False
-    is_named = any(count_recognised(spec, cells) >= 2 - bool(spec.table.rate) for cells in lines[:200])
-    return is_named or names_columns(spec, sheet.text[:10_000]) or (is_alone and 2 * rows > len(lines))
+    if names_columns(spec, sheet.text[:10_000]) or (is_alone and 2 * len(rows) > len(lines)):
+        return True
+    named = [cells for cells in lines[:200] if count_recognised(spec, cells) >= 2 - bool(spec.table.rate)]
+    if not named or spec.table.rate:
+        return bool(named)
+    # It has no times. A summary has a row for each run, or for words such as `mean`.
+    return _is_number(rows[-1][0]) and not any(map(RUN_NAME.fullmatch, named[0]))
+
+
+def _is_number(cell: str) -> bool:
+    return cell.lstrip("-")[:1].isdigit()

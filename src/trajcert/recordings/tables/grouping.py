@@ -36,6 +36,7 @@ RUN_NAME = re.compile(
 """What a column that names the runs is usually called."""
 _FRACTION = r"^[-+]?\d*[.,]\d*[1-9]"
 _WITH_POINT = re.compile(r"([-+]?[0-9]+)[.,]0+")
+_COORDINATE = re.compile(r"[./][xyzw]$")
 _SAMPLE = 1000
 _PAUSE = 2.5
 """A step of more than so many usual steps is a pause. One lost row is not."""
@@ -306,6 +307,7 @@ class Doubts:
         """The column that most likely names the runs of a table that would be read as one."""
         table, clock = self._table, self._cells.clock
         others = [index for index, name in enumerate(table.header) if name and index not in used]
+        others = [index for index in others if not _COORDINATE.search(table.header[index])]
         if not others or len(table) < 4:
             return None
         home, steps = self._at_start(slice(None)), np.diff(clock)
