@@ -121,3 +121,11 @@ def test_a_table_that_cannot_be_read_is_an_error_if_it_is_needed(tmp_path):
     assert any("`cpuload` is not read" in note for note in reading.notes)
     with pytest.raises(InputError, match=r"log_cpuload_0\.csv"):
         read_data(spec_of({"x": {"topic": "cpuload", "field": "load"}}), tmp_path)
+
+
+def test_topics_that_all_have_the_state_do_not_count_as_runs(tmp_path):
+    write(tmp_path, {"odom": "t,x,speed", "gps": "t,x,satellites"}, 1.7e9)
+    with pytest.raises(InputError, match="count twice"):
+        read_data(spec_of(X), tmp_path)
+    assert len(read_data(spec_of(X, table={"episode": "file"}), tmp_path).episodes) == 2
+    assert len(read_data(spec_of(X), write(tmp_path, {"gps": "t,x,satellites"}, 1.7e9 + 60)).episodes) == 2

@@ -17,6 +17,8 @@ NAMELESS = ""
 """Stands for the run in a table that names none."""
 _PART = re.compile(r"(part|chunk|shard)[-_.]?\d+", re.I)
 _SPARK_PART = re.compile(r"part-\d{5}")
+_DATED = 10**18
+"""A later time, in nanoseconds, is a date."""
 _OVERLAP = 0.1
 """Rows may be a little out of order, so two pieces may overlap by this share of the shorter."""
 
@@ -36,6 +38,7 @@ def refuse_split_runs(tables: Sequence[tuple[Path, list[Span]]], gap: float) -> 
             for start, end, other in own[bisect_left(starts, earliest) : bisect_left(starts, last + reach + 1)]:
                 if last - start <= _OVERLAP * (end - start):
                     raise _refusal(run, path, other, "its times go on")
+    _refuse_topics(tables)
     # Without times, suspect a split if a file of several runs ends with the run that the next file begins with.
     latest = None
     for (path, spans), (other, following) in pairwise(tables):
@@ -47,6 +50,21 @@ def refuse_split_runs(tables: Sequence[tuple[Path, list[Span]]], gap: float) -> 
         if spans[-1].counted and numbers_go_on and spans[-1].run == following[0].run:
             raise _refusal(following[0].run, path, other, "it seems to go on")
         latest = spans[-1].run
+
+
+def _refuse_topics(tables: Sequence[tuple[Path, list[Span]]]) -> None:
+    """Tables of one folder, with different columns and the same dates, are topics of one run that share a column."""
+    dated = [
+        (path.parent, span.first, span, path) for path, (span, *more) in tables if not more and span.first > _DATED
+    ]
+    for (folder, _, span, path), (beside, _, later, other) in pairwise(sorted(dated)):
+        is_unlike = span.run == later.run == NAMELESS and set(span.columns) != set(later.columns)
+        if folder == beside and is_unlike and later.first < (span.first + span.last) / 2:
+            raise InputError(
+                f"{path}: has other columns than {other}, at the same date and time. As topics of one run they would "
+                "count twice, which makes the risk too small. Name only the tables of one topic. If each is a run, "
+                f"set `table.episode: {EACH_FILE}`."
+            )
 
 
 def _are_parts(path: Path, span: Span, other: Path, following: Span) -> bool:

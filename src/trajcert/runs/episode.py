@@ -169,6 +169,8 @@ class Span(NamedTuple):
     last: int
     counted: bool
     """Whether the table has no times, so that they were counted from 0."""
+    columns: tuple[str, ...] = ()
+    """The table's header."""
 
 
 @dataclass

@@ -64,6 +64,7 @@ class _Taken:
     """The rows that are not among the cells, by cause."""
     run_column_hint: str
     labels: Labels | None
+    header: tuple[str, ...]
 
 
 def read_table(spec: Spec, path: Path) -> Reading:
@@ -115,8 +116,8 @@ def _take(spec: Spec, table: Table) -> _Taken:
         notes.append(f"run names such as `{again[0]}` are used again, so {len(uses):,} names give {len(runs):,} runs")
     names = {int(rows[0]): name for name, own in uses.items() for rows in own}
     notes += remarks + unpaused + ([table.labels.note] if table.labels and table.labels.note else [])
-    left_out = Counter(table.left_out)
-    return _Taken(places, runs, names, named, timed, mode, notes, cells, lost, started, left_out, hint, table.labels)
+    whole = Counter(table.left_out), hint, table.labels, tuple(table.header)
+    return _Taken(places, runs, names, named, timed, mode, notes, cells, lost, started, *whole)
 
 
 def _grouped(
@@ -255,7 +256,9 @@ def _episodes(spec: Spec, taken: _Taken) -> Reading:
         previous, after = cells, last + 1 if together else None
         if taken.named or spec.table.episode != EACH_FILE:
             own = taken.names[first] if taken.named else folder.name if _PARTITION.fullmatch(folder.name) else NAMELESS
-            reading.spans.append(Span(own, int(cells.clock.min()), int(cells.clock.max()), not taken.timed))
+            reading.spans.append(
+                Span(own, int(cells.clock.min()), int(cells.clock.max()), not taken.timed, taken.header)
+            )
         if backwards := cells.clock[0] > cells.clock[-1] and (np.diff(cells.clock) <= 0).all():
             cells, first = cells[::-1], last
         try:
