@@ -37,13 +37,16 @@ def flags(rows, *true):
 
 
 def test_a_group_for_each_run_in_natural_order(tmp_path):
-    demos = {f"demo_{n}": {"obs": {"eef_pos": pos(n)}, "dones": flags(20, 9, 18, 19)} for n in range(12)}
+    demos = {
+        f"demo_{n}": {"obs": {"eef_pos": pos(n)}, "next_obs": {"eef_pos": pos(n)}, "dones": flags(20, 9, 18, 19)}
+        for n in range(12)
+    }
     path = write_hdf5(tmp_path / "demo.hdf5", {"data": demos, "mask": {"train": [b"demo_0", b"demo_1"]}})
     reading = read(path, "obs/eef_pos[1]")
     assert [run.id for run in reading.episodes] == list(demos) and not reading.notes
     assert all(np.array_equal(run.states[:, 0], pos(n)[:, 1]) for n, run in enumerate(reading.episodes))
-    assert survey(path).streams[0].untimed_runs == 12
-    with pytest.raises(InputError, match=r"Did you mean `obs/eef_pos\[1\]`"):
+    assert survey(path).streams[0].untimed_runs == 12 and "next_obs" not in survey(path).streams[0].name
+    with pytest.raises(InputError, match=r"Did you mean .*`obs/eef_pos\[1\]`"):
         read(path, "eef_pos[1]")
 
 
@@ -56,6 +59,7 @@ def test_actions_beside_one_more_state_and_success_as_the_outcome(tmp_path):
     reading = read(path, "obs[0]", "actions[0]", outcome="success")
     assert [run.outcome for run in reading.episodes] == [False, True] and lengths(reading) == [21, 21]
     assert reading.episodes[1].states[-2:].round(9).tolist() == [[1.95, 1], [2, 1]]
+    assert lengths(read(path, "actions[0]")) == [20, 20]
     assert find_outcome(survey(path)) == {"column": "success"}
 
 
@@ -225,6 +229,7 @@ def test_signals_of_one_run_never_count_as_several_runs(tmp_path):
     assert lengths(read(write_mat(tmp_path / "a.mat", numbered), "pos[0]", "vel[0]")) == [11, 12]
     cells = {"x": [np.arange(9.0), np.arange(12.0)], "gains": [np.ones(3), np.ones(3)]}
     assert lengths(read(write_mat(tmp_path / "b.mat", cells), "x")) == [9, 12]
+    assert lengths(read(write_mat(tmp_path / "e.mat", cells | {"X": np.arange(21.0)}), "x")) == [9, 12]
     path = write_mat(tmp_path / "c.mat", {"t": np.arange(20) / 10, "arms": [pos(0), pos(1)]})
     assert lengths(read(path, "arms/2[0]")) == [20]
     assert lengths(read(path, "arms[0]", episode="arms")) == [20, 20]

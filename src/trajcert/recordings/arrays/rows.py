@@ -51,9 +51,9 @@ def table_of(path: Path, root: Node, spec: Spec | None, any_axis: bool) -> tuple
         _share_time(runs, layout, unread)
     names = list(dict.fromkeys(name for own in runs.values() for name in own))
     states, columns_wanted = (_states(spec), _wanted(spec)) if spec else ([], [])
-    needed = [name for name in [*names, *unread] if _is_meant(name, states)]
+    needed = _meant([*names, *unread], states)
     for name in filter(unread.__contains__, needed):
-        raise InputError(f"{path}: `{name}` {unread[name]}, and is not read. Save its numbers in this file.")
+        raise InputError(f"{path}: `{name}` {unread[name]}, and is not read. Save its numbers with each run.")
     wanted = [name for name in names if _is_meant(name, columns_wanted)]
     upright = _upright(runs, names, any_axis)
     lengths = {run: _length(path, run, own, needed) for run, own in upright.items()}
@@ -67,6 +67,8 @@ def table_of(path: Path, root: Node, spec: Spec | None, any_axis: bool) -> tuple
         # Other vectors may tell runs or sensors apart, and are kept for the signs of that. Other matrices are signals.
         wide = {name for own in kept.values() for name, array in own.items() if prod(array.shape[1:]) > 1}
         names = [name for name in names if name in wanted or name not in wide]
+    if not spec:  # `next_obs` repeats `obs` a row early, and no monitor could be given it.
+        names = [name for name in names if not (name.startswith("next_") and name.removeprefix("next_") in names)]
     for name in names:
         if cause := columns.add(name, name in wanted):
             if name in needed:
@@ -101,9 +103,10 @@ def _layout(root: Node, spec: Spec | None) -> Layout:
     if not layout.runs:
         arrays = {"/".join(steps) or BARE: leaf for steps, leaf in layout.outside.items() if isinstance(leaf, Stored)}
         return find_stack(arrays, asked) or layout
-    if spec and any(_is_meant("/".join(steps), _states(spec)) for steps in layout.outside):
+    if spec and layout.outside:
         inside = places(next(iter(layout.runs.values())))
-        return layout if any(_is_meant(name, _states(spec)) for name in inside) else flat
+        meant = _meant([*inside, *map("/".join, layout.outside)], _states(spec))
+        return flat if meant and not inside.keys() & meant else layout
     return layout
 
 
@@ -120,6 +123,15 @@ def _is_meant(array: str, columns: Iterable[str]) -> bool:
     """Whether one of the columns is this array, or an element of it."""
     own = loosely(array)
     return any(name.startswith(own) and _INDICES.fullmatch(name, len(own)) for name in map(loosely, columns))
+
+
+def _meant(arrays: list[str], columns: list[str]) -> list[str]:
+    """The arrays that hold some columns. As in a table, `data` means `Data` only if nothing is spelt exactly so."""
+    found = []
+    for column in columns:
+        exact = column.partition("[")[0]
+        found += [exact] if exact in arrays else [name for name in arrays if _is_meant(name, [column])]
+    return list(dict.fromkeys(found))
 
 
 def _has_all(arrays: Collection[str], spec: Spec) -> bool:
@@ -264,7 +276,7 @@ class _Columns:
         return ""
 
     def _whole(self, name: str, width: int) -> tuple[NDArray[Any], NDArray[np.bool_] | None]:
-        """An array in all runs, and its blank rows: the last, where T actions stand beside T + 1 states."""
+        """An array in all runs, and its blank rows. The last of T actions beside T + 1 states is held, but no time."""
         self._values += self.size * width
         if self._values > _MOST_VALUES:
             raise InputError(f"{self._path}: has over {_MOST_VALUES:,} values. Split it.")
@@ -272,8 +284,8 @@ class _Columns:
         for own, rows in zip(self._runs, self._rows, strict=True):
             end += rows
             part = own[name].load().reshape(-1, width) if name in own else np.empty((0, width), bool)
-            if (len(part) == 1 and rows > 2) or (len(part) == 1 and not own[name].shape):
-                part = np.repeat(part, rows, axis=0)
+            if 0 < len(part) < rows and not _MAY_BE_TIME.search(name):
+                part = np.concatenate([part, np.repeat(part[-1:], rows - len(part), axis=0)])
             parts.append(part[:rows])
             if len(part) < rows:
                 blanks.append(slice(end - rows + len(part), end))

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from trajcert import limits
-from trajcert.recordings.arrays.tree import TIME, Layout, Node, Run, Stored, is_series
+from trajcert.recordings.arrays.tree import TIME, Layout, Node, Run, Steps, Stored, Unread, is_series
 
 _FEWEST_ROWS, _MOST_RUNS = 10, 100_000
 
@@ -43,8 +43,8 @@ def find_stack(arrays: dict[str, Stored], asked: str | None) -> Layout | None:
     found: dict[str, Run] = {
         str(run): {own: _layer(stacked[own], load, run) for own, load in loads.items()} for run in range(runs)
     }
-    outside = {(own,): array for own, array in series.items() if own not in stacked}
-    return Layout(found, dict(outside), [f"the first axis of `{name}` is read as {runs:,} runs"], is_asked)
+    outside: dict[Steps, Stored | Unread] = {(own,): array for own, array in series.items() if own not in stacked}
+    return Layout(found, outside, [f"the first axis of `{name}` is read as {runs:,} runs"], is_asked)
 
 
 def _layer(array: Stored, load: Callable[[], NDArray[Any]], run: int) -> Node:

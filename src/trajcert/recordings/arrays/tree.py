@@ -112,8 +112,9 @@ def find_runs(root: Node, asked: str | None) -> Layout:
             outside[steps] = node
             return
         members = {name: node[name] for name in sorted(node, key=natural)}
-        groups = [name for name, member in members.items() if isinstance(member, Mapping) and member]
         own = [name for name in members if _RUN.fullmatch(name)]
+        is_plain = own and not _is_asked(steps, asked)  # Then no group need be looked into.
+        groups = [] if is_plain else [name for name, one in members.items() if isinstance(one, Mapping) and one]
         if _is_asked(steps, asked):
             own = groups + [name for name in members if isinstance(members[name], Unread)] if groups else list(members)
         elif not own and members and all(name.isdigit() for name in members):

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack
-from functools import cached_property, partial
+from functools import cached_property, lru_cache, partial
+from math import prod
 from pathlib import Path
 from typing import Any
 
@@ -122,7 +123,7 @@ class Group(Mapping[str, Node]):
         if (shape := handle.shape) is None:
             return {}
         dtype = handle.dtype
-        if layout == h5d.CHUNKED and np.prod(storage.get_chunk(), dtype=float) * dtype.itemsize > limits.ARRAY_BYTES:
+        if layout == h5d.CHUNKED and prod(storage.get_chunk()) * dtype.itemsize > limits.ARRAY_BYTES:
             return Unread(f"has chunks of over {limits.ARRAY_BYTES:,} bytes")
         return self._array(handle, shape, dtype)
 
@@ -132,10 +133,18 @@ class Group(Mapping[str, Node]):
 
 def load(handle: Any, shape: tuple[int, ...], dtype: np.dtype[Any]) -> NDArray[Any]:
     """The values of a data set."""
-    from h5py import h5s, h5t
+    from h5py import h5s
 
-    if np.prod(shape, dtype=float) * dtype.itemsize > limits.ARRAY_BYTES:
+    if prod(shape) * dtype.itemsize > limits.ARRAY_BYTES:
         raise DamageError(f"an array has over {limits.ARRAY_BYTES:,} bytes")
     values = np.zeros(shape, dtype)
-    handle.read(h5s.ALL, h5s.ALL, values, h5t.py_create(dtype))
+    handle.read(h5s.ALL, h5s.ALL, values, _in_memory(dtype, repr(dtype.metadata)))
     return values
+
+
+@lru_cache(maxsize=64)
+def _in_memory(dtype: np.dtype[Any], _metadata: str) -> Any:
+    """HDF5's type for an array's. Making one takes longer than reading a short run."""
+    from h5py import h5t
+
+    return h5t.py_create(dtype)

@@ -40,7 +40,7 @@ class NumpyFile(ArrayFile):
     def _tree(self, held: ExitStack) -> Node:
         with self.path.open("rb") as file:
             if file.read(2) != b"PK":
-                return self._array("it", partial(self.path.open, "rb"))
+                return self._array("it", lambda: self.path.open("rb"))
         archive = held.enter_context(zipfile.ZipFile(self.path))
         root: dict[str, Any] = {}
         for entry in archive.infolist():
