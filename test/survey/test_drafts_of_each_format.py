@@ -87,10 +87,10 @@ def test_inspect_gives_each_column_a_name_of_its_own_and_its_position(tmp_path, 
 @pytest.mark.parametrize(
     ("head", "line", "key", "value"),
     [
-        ("x,y\n", "{x},0.5", "rate", 10),
+        ("zeit,x\n", "{row}0,{x}", "rate", 10),
         ("", "{x},0.5", "rate", 10),
         ("", "linear:\n  x: {x}\n  y: 0.0\n---", "rate", 10),
-        ("frame,x\n", "{row},{x}", "time_scale", 0.1),
+        ("frame,x\n", "{row}0,{x}", "time_scale", 0.01),
         ("TimeUS,x\n", "{row}00000,{x}", "time_scale", 1e-6),
     ],
 )

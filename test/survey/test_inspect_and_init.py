@@ -99,7 +99,9 @@ def test_odd_column_names_stay_text(tmp_path):
 
 
 def test_an_unknown_unit_of_time_is_left_to_the_user(tmp_path):
-    (tmp_path / "a.csv").write_text("run,frame,x\n" + "".join(f"{r},{f},{f / 9}\n" for r in (1, 2) for f in range(9)))
+    (tmp_path / "a.csv").write_text(
+        "run,frame,x\n" + "".join(f"{r},{2 * f},{f / 9}\n" for r in (1, 2) for f in range(9))
+    )
     answer("init", tmp_path / "a.csv", "-o", tmp_path / "s.yaml")
     layout = yaml.safe_load((tmp_path / "s.yaml").read_text())["table"]
     assert layout == {"episode": "run", "time": "frame", "time_scale": "TODO"}

@@ -163,7 +163,7 @@ def test_one_long_recording_is_cut_by_a_marker_or_refused_with_the_candidates(tm
 @pytest.mark.parametrize(
     ("columns", "cause"),
     [
-        ({"x": T}, "table.rate"),
+        ({"zeit": T, "x": T}, "table.rate"),
         ({f"c{n}": n % 2 * T for n in range(30)}, "each row may be a run"),
         ({"t": T} | {f"s{n}": n * T for n in range(300)}, "the limit is 256"),
     ],

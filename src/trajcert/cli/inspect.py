@@ -40,7 +40,10 @@ def inspect(data: Data, jobs: Jobs = 1, as_json: Json = False) -> None:
 
 def _timing(stream: "Stream") -> str:
     parts = [count(stream.messages, "row" if stream.type in ("table", "buffer") else "message")]
-    if stream.rate:
+    if stream.counted:
+        stated = f"{stream.counted:g} Hz by `{stream.rate_from}`"
+        parts += [count(stream.runs, "run"), stated if stream.rate_from else "no time"]
+    elif stream.rate:
         longest = f"{'up to ' * (len(stream.durations) > 1)}{max(stream.durations):.4g} s"
         parts += [f"{count(stream.runs, 'run')} of {longest}", f"{stream.rate:.4g} Hz"]
         parts.append(f"longest gap {stream.longest_gap:.3g} s by the {stream.clock} time")
@@ -80,5 +83,6 @@ def _describe(stream: "Stream") -> dict[str, Any]:
     ]
     own = {key: getattr(stream, key) for key in ("name", "type", "messages", "rate", "clock", "problem")}
     own |= {key: value for key in ("where", "doubt") if (value := getattr(stream, key))}
-    gap = stream.longest_gap if stream.rate else None
+    own |= {"rate": None} if stream.counted and not stream.rate_from else {}
+    gap = stream.longest_gap if own["rate"] else None
     return own | {"longest_gap": gap, "runs": stream.runs, "frames": sorted(stream.frames), "fields": fields}

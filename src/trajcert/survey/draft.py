@@ -88,7 +88,7 @@ def doubts(found: Survey, choice: Choice, cut: Cut) -> list[str]:
         )
     if stream.doubt:
         said.append(stream.doubt)
-    said += filter(None, [tag_doubt(stream), misshapen(stream)])
+    said += filter(None, [tag_doubt(stream), rate_doubt(stream), misshapen(stream)])
     if choice.commanded:
         said.append(
             "by their names, the states are commands or targets. A certificate on those does not cover what the robot "
@@ -130,6 +130,26 @@ def tag_doubt(stream: Stream) -> str:
     )
 
 
+def rate_doubt(stream: Stream) -> str:
+    """What it means that a row counts as a second, if one does."""
+    if not stream.counted or stream.rate_from:
+        return ""
+    return (
+        "the data has no time and states no single rate, so one row counts as one second, and all times are rows. "
+        "Before monitoring live, set `table.rate` in the spec to the rows in a second, remove `max_gap`, and run "
+        "`trajcert synthesize`"
+    )
+
+
+def rate_origin(stream: Stream) -> str:
+    """Where the rate is from, if the file states it."""
+    return (
+        f"Rows are timed at {stream.counted:g} a second, by the file's `{stream.rate_from}`."
+        if stream.rate_from
+        else ""
+    )
+
+
 def unfilled(stream: Stream) -> list[str]:
     """The keys that the user must fill in before the draft can read the data."""
     return [f"table.{key}" for key, value in stream.settings.get("table", {}).items() if value is None]
@@ -152,7 +172,7 @@ def _timing(stream: Stream, cut: Cut) -> list[str]:
     if "tf" in settings:
         lines.append(f"tf: {flow(settings['tf'])}")
     if "table" in settings:
-        lines.append("table:")
+        lines += [*paragraph(rate_origin(stream)), "table:"]
         for key, value in settings["table"].items():
             lines.append(f"  {key}: {flow(value)}" if value else f"  {key}: {TODO}   {comment(stream.problem)}")
     return lines

@@ -100,6 +100,8 @@ class Stream:
     """Why some or all of it cannot be used."""
     doubt: str = ""
     """How it may have been misread."""
+    rate_from: str = ""
+    """The file's own setting that gave `table.rate`, if one did."""
     where: dict[str, Any] = field(default_factory=dict)
     """The tags of its rows, in a table whose rows are of several kinds, or of one instance of a topic."""
     tagged: str = ""
@@ -118,6 +120,12 @@ class Stream:
     def rate(self) -> float | None:
         """Messages a second, on average."""
         return (self.messages - len(self.durations)) / seconds if (seconds := sum(self.durations)) else None
+
+    @property
+    def counted(self) -> float | None:
+        """The rows in a second, for a table whose times are counted from its rows."""
+        rate: float | None = self.settings.get("table", {}).get("rate")
+        return rate
 
     @property
     def action(self) -> str:
@@ -159,7 +167,12 @@ class Stream:
         self.longest_gap = max(self.longest_gap, other.longest_gap)
         self.frames |= other.frames
         self.seldom |= other.seldom if other.type == "table" else {(other.rate or 0) < _SLOWEST}
-        self.settings = other.settings | self.settings
+        is_clash = self.counted != other.counted and all("rate" in s.settings.get("table", {}) for s in (self, other))
+        is_known = self.counted and other.counted
+        self.settings, self.rate_from = other.settings | self.settings, self.rate_from or other.rate_from
+        if is_clash:  # No one file may decide the rate, since it may be a run that tests the alarm.
+            table = self.settings["table"] | {"rate": 1 if is_known else None}
+            self.settings, self.rate_from = self.settings | {"table": table}, ""
         self.clock, self.problem = self.clock or other.clock, self.problem or other.problem
         self.doubt, self.where, self.keyed = self.doubt or other.doubt, other.where, other.keyed
         self.tagged = self.tagged or other.tagged

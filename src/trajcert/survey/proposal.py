@@ -20,7 +20,7 @@ from trajcert.runs.selection import Copies, prepare, warmup_positions
 from trajcert.spec.model import Spec
 from trajcert.spec.validation import explain
 from trajcert.survey.cuts import triggers
-from trajcert.survey.draft import flow, tag_doubt, unfilled
+from trajcert.survey.draft import flow, rate_doubt, rate_origin, tag_doubt, unfilled
 from trajcert.survey.facts import Stream, Survey
 from trajcert.survey.markers import find_outcome, flags, misshapen
 from trajcert.survey.recordings import survey
@@ -117,7 +117,7 @@ def propose(
         else:
             break
     reading.notes[:0] = [note for note in found.notes if note not in reading.notes]
-    doubts = [doubt for doubt in [tag_doubt(main)] if doubt]
+    doubts = [doubt for doubt in [tag_doubt(main), rate_doubt(main)] if doubt]
     return Proposal(spec, content, reading, signals, _by_reason(found, signals, left_out), cut, doubts)
 
 
@@ -128,7 +128,7 @@ def settings_for(found: Survey, main: Stream, outcome: str | None) -> tuple[dict
     settings |= {"episodes": episodes} if episodes else {}
     if label := main.settings.get("outcome") or find_outcome(found, outcome):
         settings["outcome"] = label
-    return settings, cut
+    return settings, f"{cut} {rate_origin(main)}".strip()
 
 
 def ways(found: Survey) -> str:
@@ -180,7 +180,7 @@ def _failures(spec: Spec, failed: Data | None, runs: list[Episode], jobs: int) -
 
 def trial_gap(main: Stream) -> float:
     """A `max_gap` with which slow data can be read at all."""
-    return 2.0 ** max(0, math.ceil(math.log2(3 / (main.rate or 3))))
+    return 2.0 ** max(0, math.ceil(math.log2(3 / (main.counted or main.rate or 3))))
 
 
 def watched(source: dict[str, Any]) -> dict[str, Any]:

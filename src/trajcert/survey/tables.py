@@ -37,9 +37,12 @@ _SHORT_RUN = 100
 """Runs of so few rows and units of time are taken for seconds: as milliseconds they would be too short for a task."""
 _UPTIME = 10_000
 _NO_TIME = (
-    "No column has a usual name for time. Set `table.rate` to the rows in a second, or if a column holds the time, "
-    "name it in `table.time` instead."
+    "No column has a usual name for time, but `{}` may hold it. If so, name it in `table.time`, and else set "
+    "`table.rate` to the rows in a second."
 )
+_CLOCK_WORDS = {"time", "times", "timestamp", "timestamps", "stamp", "clock", "elapsed", "epoch", "date", "millis"}
+_CLOCK_NAMES = {"ts", "tt", "tout", "sec", "secs", "ms", "us", "ns", "micros", "utc"}
+_DATE_OR_CLOCK = re.compile(r"\d+:\d\d|\d{4}-\d\d-\d\d")
 _ORIENTATION = re.compile(r"(?:field\.|\.|(?P<topic>/.+?)[./])?(?P<field>(?:pose[./])*orientation|q|quat)[./_]?w")
 _NUMBER_LIKE = re.compile(r"(?!\d+([-/.])\w+\1\d|\d+:)\d")
 """A cell that starts with a digit, and is no date or time of day."""
@@ -58,15 +61,16 @@ class TableTime(NamedTuple):
     stamps: NDArray[np.int64] | None = None
     problem: str = ""
     doubt: str = ""
+    rate_from: str = ""
 
 
 def guess_time(table: Table, runs: Runs, is_tagged: bool = False) -> TableTime:
-    """A column with a usual name, else one that looks like a time, else one that counts steps."""
+    """A column with a usual name, else one that looks like a time, else one that counts steps, else the rows."""
     usual = usual_time_column(table)
     index = _unusual(table, runs, is_tagged) if usual is None else usual
     if index is None:
-        if (index := find(table, _COUNTERS)) is None:
-            return TableTime(None, {"rate": None}, problem=_NO_TIME)
+        if (index := find(table, _COUNTERS)) is None or _counts_rows(_steps(table, index, runs)):
+            return _by_rows(table, runs)
         problem = f"`{table.header[index]}` counts steps. Set `table.time_scale` to the seconds in one."
     else:
         layout = {"time": table.header[index]} if usual is None else {}
@@ -78,6 +82,57 @@ def guess_time(table: Table, runs: Runs, is_tagged: bool = False) -> TableTime:
         if "table.time_scale" not in problem:  # The times are at fault, and no key mends that.
             return TableTime(index, layout, problem=problem)
     return TableTime(index, {"time": table.header[index], "time_scale": None}, problem=problem)
+
+
+def _by_rows(table: Table, runs: Runs) -> TableTime:
+    """Times at the rate that the file states, or else a second apart. None, if a column may be a clock after all."""
+    for index, name in enumerate(table.header):
+        if _may_be_clock(table, index, runs):
+            return TableTime(None, {"rate": None}, problem=_NO_TIME.format(name))
+    (rate, origin), found = table.rate or (1, ""), np.zeros(len(table), np.int64)
+    for rows in runs:
+        found[rows] = np.rint(np.arange(len(rows)) * (NANOSECONDS / rate))
+    return TableTime(None, {"rate": rate}, found, rate_from=origin)
+
+
+def _may_be_clock(table: Table, index: int, runs: Runs) -> bool:
+    """Whether a column holds times of day, or mostly rises and is named like a clock or has no signal's name."""
+    name = table.header[index]
+    # An element of an array is a signal, but for the first of a matrix that is all the file has.
+    if "[" in name and name.rpartition("[")[2][:1].isdigit():
+        arrays = {other.partition("[")[0] for other in table.header if "[" in other}
+        if len(arrays) > 1 or not name.endswith("[0]"):
+            return False
+    if (steps := _steps(table, index, runs)) is None:
+        with suppress(InputError):
+            cells = table.column(index, 20)
+            return all(map(_DATE_OR_CLOCK.search, cells)) and len(set(cells)) > 1
+        return False
+    if not len(steps) or _counts_rows(steps):
+        return False
+    words = names.words(name)
+    if _CLOCK_WORDS.intersection(words) or name.lower() in _CLOCK_NAMES:
+        return bool((steps > 0).sum() > 2 * (steps < 0).sum())
+    signs = (names.position_axis, names.velocity_axis, names.joint, names.is_heading, names.is_commanded)
+    if any(sign(name) for sign in (*signs, names.is_measured, names.is_verdict)):
+        return False
+    usual = np.median(steps)
+    return bool(usual > 0 and np.mean(steps >= 0) > 0.8 and np.mean(np.abs(steps - usual) < usual / 2) > 0.8)
+
+
+def _steps(table: Table, index: int, runs: Runs) -> Array | None:
+    """How a column of numbers changes from row to row within the runs."""
+    try:
+        values = numbers(table, index)[0]
+    except InputError:
+        return None
+    with np.errstate(all="ignore"):
+        steps = np.concatenate([np.empty(0), *(np.diff(values[rows]) for rows in runs)])
+    return steps[np.isfinite(steps)]
+
+
+def _counts_rows(steps: Array | None) -> bool:
+    return steps is not None and len(steps) > 0 and bool((steps == 1).all())
 
 
 def _doubt(table: Table, index: int, found: NDArray[np.int64], runs: Runs) -> str:
@@ -156,7 +211,8 @@ def _varying_keys(table: Table, run_column: int | None) -> Pairs | None:
         return None
     if changes.mean() > 0.1:
         return pairs
-    times = guess_time(table, runs).stamps
+    time = guess_time(table, runs)
+    times = None if time.column is None else time.stamps
     overlap = times is None or (np.concatenate([np.diff(times[rows]) for rows in runs])[changes] <= 0).any()
     return pairs if overlap or _tag(table, run_column) else None
 
@@ -166,7 +222,7 @@ def _add_keys(found: Survey, table: Table, run_column: int | None, pairs: Pairs)
 
     def times(series: Runs) -> NDArray[np.int64]:
         time = guess_time(table, series)
-        if time.stamps is not None:
+        if time.stamps is not None and time.column is not None:
             return time.stamps
         return np.arange(len(table)) if time.column is None else stamps(table, time.column, 1e-9, np.inf, None)
 
@@ -219,7 +275,7 @@ def _add_streams(
         title = ", ".join(columns) + f" where {describe_where(where)}" * bool(where)
         stream = Stream(title, "table", messages=int(given.sum()), problem=time.problem, doubt=time.doubt, where=where)
         stream.clock = " and ".join(f"`{table.header[index]}`" for index in clock)
-        stream.settings = {"table": layout} if layout else {}
+        stream.settings, stream.rate_from = {"table": layout} if layout else {}, time.rate_from
         stream.fields = {
             name: Field({"column": unescape(name)} | chosen, position=table.position(name)) for name in columns
         }

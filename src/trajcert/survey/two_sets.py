@@ -23,7 +23,7 @@ from trajcert.spec.base import Array
 from trajcert.spec.model import Spec
 from trajcert.spec.sources import Label
 from trajcert.spec.validation import explain
-from trajcert.survey.draft import tag_doubt
+from trajcert.survey.draft import rate_doubt, tag_doubt
 from trajcert.survey.facts import Stream, Survey
 from trajcert.survey.markers import NO_OUTCOME, find_outcome
 from trajcert.survey.names import COUNTS
@@ -126,6 +126,11 @@ def read_alike(sets: Sequence[Path], outcome: str | None, jobs: int = 1, progres
     for reading in readings if len(kept) < len(signals) else ():
         reading.episodes = [_with_states(run, run.states[:, axes]) for run in reading.episodes]
     warnings = list(filter(None, dict.fromkeys(tag_doubt(kind.main) for kind in kinds.values())))
+    if any(rate_doubt(kind.main) for kind in kinds.values()):
+        warnings.append(
+            "Where the data has no time and states no rate, one row counts as one second, so times are rows. "
+            "For seconds, give a `--spec` with `table.rate`."
+        )
     unshared = {name for kind in kinds.values() for name in kind.signals if name not in signals}
     if unshared:
         warnings.append(f"Not compared, since only one kind of file has them: {_some(sorted(unshared), None)}.")

@@ -6,9 +6,10 @@ from abc import abstractmethod
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
-from typing import TYPE_CHECKING, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 from trajcert.errors import InputError, nearest
+from trajcert.recordings.arrays.rates import settings_of, stated_rate
 from trajcert.recordings.arrays.tree import Node
 from trajcert.recordings.formats.base import Tabular
 from trajcert.runs.episode import Reading
@@ -28,6 +29,10 @@ class ArrayFile(Tabular):
     @abstractmethod
     def _tree(self, held: ExitStack) -> Node:
         """Its arrays, which can be read until `held` is closed."""
+
+    def _settings(self, root: Node) -> Iterator[tuple[str, Any]]:
+        """The names and values among which its rate may be."""
+        return settings_of(root)
 
     def table(self, recognised: Callable[[list[str]], int]) -> Table:
         with ExitStack() as held:
@@ -62,8 +67,10 @@ class ArrayFile(Tabular):
         from trajcert.recordings.arrays.rows import table_of
 
         with self._naming_errors():
-            table, is_made = table_of(self.path, self._tree(held), spec, self.any_axis)
-        return replace(table, cells=self._naming_errors()(table.cells)), is_made
+            root = self._tree(held)
+            table, is_made = table_of(self.path, root, spec, self.any_axis)
+            rate = None if spec else stated_rate(self._settings(root))
+        return replace(table, rate=rate, cells=self._naming_errors()(table.cells)), is_made
 
     @contextmanager
     def _naming_errors(self) -> Iterator[None]:

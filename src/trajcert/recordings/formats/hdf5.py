@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import json
 from collections.abc import Iterator, Mapping
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from functools import cached_property, lru_cache, partial
 from math import prod
 from pathlib import Path
@@ -37,6 +38,14 @@ class Hdf5(ArrayFile):
 
     def _tree(self, held: ExitStack) -> Node:
         return Group.root_of(self.path, held)
+
+    def _settings(self, root: Node) -> Iterator[tuple[str, Any]]:
+        import h5py
+
+        yield from super()._settings(root)
+        if isinstance(root, Group) and isinstance(data := root.get("data"), Group):
+            with suppress(LookupError, TypeError, ValueError, AttributeError, RecursionError):  # As robomimic has them.
+                yield from json.loads(h5py.Group(data.handle).attrs["env_args"])["env_kwargs"].items()
 
 
 class Group(Mapping[str, Node]):

@@ -64,6 +64,8 @@ class Table:
     labels: Labels | None = None
     notes: Sequence[str] = ()
     """What the user should know of how the file became this table."""
+    rate: tuple[float, str] | None = None
+    """The rows in a second and the name of the setting, if the file states them. Only a draft uses it."""
 
     @staticmethod
     def of(path: Path, arrow: pa.Table, lines: Lines | None = None, delimiter: str = ",") -> Table:
