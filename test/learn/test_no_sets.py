@@ -156,7 +156,7 @@ def test_a_run_in_pieces_is_refused(tmp_path):
 
 
 def test_ordinary_tables_are_read(tmp_path):
-    assert len(read(tmp_path, [rows(seed, 10 * seed, seed % 2) for seed in range(4)], "t,x,y,c,episode")) == 4
+    assert len(read(tmp_path, [rows(seed, 10 * seed, seed % 3) for seed in range(6)], "t,x,y,c,episode")) == 6
     ticks = np.arange(200)
     (switching,) = read(tmp_path, [np.column_stack([ticks, ticks // 20 % 2, 0 * ticks, 0 * ticks])])
     assert switching.end == 199
