@@ -28,6 +28,9 @@ _MAY_BE_COMMENT = re.compile(rb"\n[ \t]*[#/%]")
 _WORD_FIRST = re.compile(rb'\n[ "]*[^-+.,;|"\s\d]')
 _BLANK_ROW = re.compile(rb'\n[\s,;|"]*\n')
 
+# To hear Ctrl-C within a block, Arrow scans the whole heap for each one under an older Python. Blocks are short anyway.
+pa.enable_signal_handlers(False)
+
 
 class TextBlock(NamedTuple):
     """Some rows: the columns that were asked for, by index, and the line on which each row stands."""
