@@ -49,7 +49,8 @@ def test_an_offset_of_2_percent_stands_clear_of_the_band_and_fills_the_plot(band
     edge = plot.collections[0].get_paths()[0].vertices
     assert own.mean() == pytest.approx(-0.08, abs=0.02) and own.max() < edge[edge[:, 0] > 1.7, 1].min()
     assert 0.15 < abs(own.mean()) / np.ptp(plot.get_ylim()) < 0.5
-    assert [(patch.get_x(), patch.get_width()) for patch in plot.patches] == [(1.5, 1.0)]
+    corners = [patch.get_patch_transform().transform(patch.get_path().vertices)[:, 0] for patch in plot.patches]
+    assert [(x.min(), x.max()) for x in corners] == [(1.5, 2.5)]
 
 
 def test_roughness_is_not_averaged_away(band):
