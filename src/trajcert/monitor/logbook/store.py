@@ -227,11 +227,11 @@ class Store:
                 attempt(self._write_data, data)
         if lines:
             attempt(self._write_lines, lines)
+        for digest, spec in specs.items():
+            attempt(self._write_spec, digest, spec)
         if totals is not self._on_disk:
             attempt(self._write_totals, totals)
             attempt(self._sync)
-        for digest, spec in specs.items():
-            attempt(self._write_spec, digest, spec)
         attempt(self._prune, sum(data.written for data in waiting if data.suffix is None))
         self._error, self._busy_since = errors[0] if errors else "", 0.0
 
