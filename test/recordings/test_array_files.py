@@ -45,7 +45,7 @@ def test_a_group_for_each_run_in_natural_order(tmp_path):
     reading = read(path, "obs/eef_pos[1]")
     assert [run.id for run in reading.episodes] == list(demos) and not reading.notes
     assert all(np.array_equal(run.states[:, 0], pos(n)[:, 1]) for n, run in enumerate(reading.episodes))
-    assert survey(path).streams[0].untimed_runs == 12 and "next_obs" not in survey(path).streams[0].name
+    assert survey(path).streams[0].runs == 12 and "next_obs" not in survey(path).streams[0].name
     with pytest.raises(InputError, match=r"Did you mean .*`obs/eef_pos\[1\]`"):
         read(path, "eef_pos[1]")
 
