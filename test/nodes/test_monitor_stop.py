@@ -104,7 +104,7 @@ def test_no_offer_stands_in_for_a_missing_file(ros, tmp_path):
     [
         ({"accept": "same"}, "any, same_spec, never"),
         ({"accept": "never"}, "set `certificate` too"),
-        ({"stop_on": "false"}, "alert, violation"),
+        ({"stop_on": "false"}, "alert, severe, violation"),
     ],
 )
 def test_a_bad_parameter_is_named(ros, parameters, words):

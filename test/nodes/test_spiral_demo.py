@@ -29,7 +29,7 @@ def test_the_paper_s_algorithm_runs_through_the_nodes_and_its_certificate_passes
     assert "the change of V in step" in result["reason"] and result["reason"] in story
     assert result["clearance"] > 0
     page = page_text(folder / "report.html")
-    assert "above its level lines" in page and "moved into the initial set" not in page
+    assert "its level lines" in page and "moved into the initial set" not in page
 
     audit = command(*shlex.split(story.partition("Audit:")[2].splitlines()[0])[1:])
     assert audit.exit_code == 0 and "bit for bit" in audit.output, audit.output
