@@ -37,8 +37,8 @@ install-monitor: .venv-monitor/.installed
 quick: install
 	$(BIN)/ruff check .
 	OMP_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist worksteal test/spec test/runs test/certificate test/messages test/stream \
-		test/monitor test/survey test/recordings/test_table*.py test/alarm/test_own_check.py test/alarm/test_guards.py \
-		test/test_formats.py --ignore test/recordings/test_table_blocks.py --ignore test/survey/test_learn.py
+		test/monitor test/recordings/test_table*.py test/alarm/test_own_check.py test/alarm/test_guards.py \
+		test/test_formats.py --ignore test/recordings/test_table_blocks.py --ignore test/monitor/test_resume.py
 
 # Two tests run at a time. Those that start ROS nodes come last, so that no long training competes with them.
 test: install .venv/.tf2
