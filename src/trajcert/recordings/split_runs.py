@@ -8,7 +8,7 @@ from itertools import pairwise
 from pathlib import Path
 
 from trajcert.errors import InputError
-from trajcert.runs.episode import NANOSECONDS, Span
+from trajcert.runs.episode import DATED, NANOSECONDS, Span
 from trajcert.spec.base import TOLERANCE
 
 EACH_FILE = "file"
@@ -17,8 +17,6 @@ NAMELESS = ""
 """Stands for the run in a table that names none."""
 _PART = re.compile(r"(part|chunk|shard)[-_.]?\d+", re.I)
 _SPARK_PART = re.compile(r"part-\d{5}")
-_DATED = 10**18
-"""A later time, in nanoseconds, is a date."""
 _OVERLAP = 0.1
 """Rows may be a little out of order, so two pieces may overlap by this share of the shorter."""
 
@@ -54,9 +52,7 @@ def refuse_split_runs(tables: Sequence[tuple[Path, list[Span]]], gap: float) -> 
 
 def _refuse_topics(tables: Sequence[tuple[Path, list[Span]]]) -> None:
     """Tables of one folder, with different columns and the same dates, are topics of one run that share a column."""
-    dated = [
-        (path.parent, span.first, span, path) for path, (span, *more) in tables if not more and span.first > _DATED
-    ]
+    dated = [(path.parent, span.first, span, path) for path, (span, *more) in tables if not more and span.first > DATED]
     for (folder, _, span, path), (beside, _, later, other) in pairwise(sorted(dated)):
         is_unlike = span.run == later.run == NAMELESS and set(span.columns) != set(later.columns)
         if folder == beside and is_unlike and later.first < (span.first + span.last) / 2:

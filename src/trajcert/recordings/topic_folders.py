@@ -15,7 +15,7 @@ from trajcert.recordings.formats.base import Recording, Tabular
 from trajcert.recordings.formats.json_lines import JsonLines
 from trajcert.recordings.formats.text import TextTable
 from trajcert.recordings.formats.topic_tables import TopicTables, timed_table
-from trajcert.runs.episode import NANOSECONDS
+from trajcert.runs.episode import DATED, NANOSECONDS
 
 _OF_PX4 = re.compile(
     r"(.+)(?<!_vtol)_(vehicle_(attitude|status|odometry|(local|global|gps)_position|angular_velocity|land_detected)"
@@ -24,7 +24,6 @@ _OF_PX4 = re.compile(
 """`ulog2csv` writes LOG_TOPIC_INSTANCE.csv. Usual topics that end no other's name show where LOG ends."""
 _NUMBERED_LOGS = (re.compile(r"(.*?\d)[-_. ]+[^\W\d].*"), re.compile(r"(.*\d)[-_. ]+[^\W\d].*"))
 _NO_SIGNAL = re.compile(r"$|header\.|(seq|n?secs?|nanosec|frame\.id|index)$|.*(time|stamp)")
-_DATED = 10**18
 
 
 class _Outline(NamedTuple):
@@ -111,7 +110,7 @@ def _are_topics(tables: dict[str, Tabular]) -> bool:
     if 2 * sum(is_apart) >= len(outlines) or any(map(min, has_twin, is_apart)):
         return False
     # Runs may all start at zero, but only the topics of one share a date and time.
-    return longest.first > _DATED or 2 * sum(has_twin) <= len(outlines)
+    return longest.first > DATED or 2 * sum(has_twin) <= len(outlines)
 
 
 def _are_alike(one: _Outline, other: _Outline) -> bool:

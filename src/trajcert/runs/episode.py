@@ -21,6 +21,8 @@ from trajcert.spec.model import Spec
 from trajcert.spec.sources import NO_DATA
 
 NANOSECONDS = 1_000_000_000
+DATED = 10**18
+"""A later time, in nanoseconds, is a Unix time, and not a time since some start."""
 
 
 class Loss(NamedTuple):
@@ -102,7 +104,7 @@ class Episode:
     @property
     def dated(self) -> bool:
         """Whether `stamp` is a Unix time, and not a time since some start."""
-        return self.stamp > 10**18
+        return self.stamp > DATED
 
     @cached_property
     def fingerprint(self) -> str:
